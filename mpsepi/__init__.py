@@ -1,0 +1,56 @@
+"""Stochastic epidemics on networks by matrix product states, with a controlled error.
+
+    import networkx as nx
+    import mpsepi as me
+
+    run = me.evolve(me.SIS(tau=0.4, gamma=1), nx.path_graph(100), {"I": [50]}, times=[1, 2, 4], tol=1e-4)
+    run.marginals.sel(time=4, compartment="I"), run.error
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
+
+if TYPE_CHECKING:
+    from mpsepi.generator.compiled import compile as compile
+    from mpsepi.io.contacts import read_contacts as read_contacts
+    from mpsepi.io.edges import read_network as read_network
+    from mpsepi.model.diagram import Model as Model
+    from mpsepi.model.presets import SEIR as SEIR
+    from mpsepi.model.presets import SI as SI
+    from mpsepi.model.presets import SIR as SIR
+    from mpsepi.model.presets import SIRS as SIRS
+    from mpsepi.model.presets import SIS as SIS
+    from mpsepi.model.start import one_of as one_of
+    from mpsepi.solvers.evolve import evolve as evolve
+    from mpsepi.solvers.run import Run as Run
+    from mpsepi.state.base import State as State
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `mpsepi --help` does not wait for the numerical libraries.
+_MODULES = {
+    "Model": "model.diagram",
+    **dict.fromkeys(("SI", "SIS", "SIR", "SIRS", "SEIR"), "model.presets"),
+    "one_of": "model.start",
+    "compile": "generator.compiled",
+    "State": "state.base",
+    "evolve": "solvers.evolve",
+    "Run": "solvers.run",
+    "read_network": "io.edges",
+    "read_contacts": "io.contacts",
+}
+
+__all__ = ["AccuracyWarning", "DivergenceError", "InputError", "InputWarning"]
+__all__ += list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'mpsepi' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"mpsepi.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

@@ -1,0 +1,1 @@
+"""The `mpsepi` command."""

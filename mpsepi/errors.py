@@ -1,0 +1,93 @@
+"""What mpsepi raises and warns, and the checks and phrases that its messages share."""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the value and the remedy."""
+
+
+class DivergenceError(ArithmeticError):
+    """A run at fixed settings left the range of probabilities for good."""
+
+
+class InputWarning(UserWarning):
+    """Part of the input was ignored, or read in one of two possible ways."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result is not known to be as accurate as was asked."""
+
+
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """Warn at the first line outside this package, which is the user's own call."""
+    package = str(Path(__file__).parent)
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def show(value: object) -> str:
+    """A value as a message quotes it: text in quotes, numbers bare, nothing very long."""
+    if isinstance(value, str):
+        text = f'"{value}"' if value.isprintable() else repr(value)
+    else:
+        text = str(value) if isinstance(value, numbers.Number) else repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("year", 3.156e7), ("day", 86400.0), ("hour", 3600.0), ("minute", 60.0)):
+        if seconds >= 2 * size:
+            return counted(round(seconds / size), unit) if seconds < 3e10 else "a thousand years or more"
+    return counted(round(seconds), "second") if seconds >= 10 else f"{seconds:.2g} seconds"
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A sentence, with a leading space, offering the nearest of `choices`; empty when none is near."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
+    return f" Did you mean {show(by_lower[near[0]])}?" if near else ""
+
+
+def as_number(value: object, what: str, *, positive: bool = False) -> float:
+    """`value` as a finite float that is not negative. `what` opens the message, as in "The rate tau"."""
+    wanted = "above 0" if positive else "of 0 or more"
+    if getattr(value, "shape", None) == ():
+        value = value.item()  # type: ignore[attr-defined]
+    try:
+        number = math.nan if isinstance(value, str | bytes | bool) or not isinstance(value, numbers.Number) else float(value)  # type: ignore[arg-type]
+    except (TypeError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number) or number < 0 or (positive and number == 0):
+        raise InputError(f"{what} is {show(value)}. Give a finite number {wanted}.")
+    return number
+
+
+def as_count(value: object, what: str, *, least: int = 1) -> int:
+    """`value` as a whole number of at least `least`; 1e6 counts as whole."""
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or int(value) < least:  # type: ignore[call-overload]
+        raise InputError(f"{what} is {show(value)}. Give a whole number of {least} or more.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def as_choice(value: object, what: str, choices: Iterable[str]) -> str:
+    choices = tuple(choices)
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(show, choices))
+        raise InputError(f"{what} is {show(value)}. Choose one of {listed}.{suggestion(value, choices)}")
+    return value

@@ -1,0 +1,1 @@
+"""The terms of the master equation, and all that derives from them."""

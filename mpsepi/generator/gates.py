@@ -1,0 +1,63 @@
+"""The gates: for each edge, the exponential of its terms and of a share of both ends' own transitions.
+
+For SI this is the logistic gate, with transmissibility 1 − exp(−τ·dt). A node shares its own transitions among its
+edges in proportion to their rates, so that a weak edge has a gate near the identity.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from mpsepi.generator.order import positions
+from mpsepi.generator.terms import Terms
+from mpsepi.machine import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Gates:
+    """Edge k joins the sites `sites[k] = (left, right)`, and its generator is `coefficients[kinds[k]] · operators`.
+
+    Edges with equal generators share a kind, and kind 0 is the identity. Matrices are `[(s', t'), (s, t)]`.
+    """
+
+    sites: Ints
+    kinds: Ints
+    coefficients: Floats
+    operators: Floats
+
+    def exponentials(self, time: float) -> Floats:
+        return linalg.expm(np.tensordot(self.coefficients * time, self.operators, 1))
+
+
+def build_gates(terms: Terms, order: Ints) -> Gates:
+    """Needs two nodes or more. A node without edges shares a gate with the site beside it."""
+    n, d, site_of = terms.space.n, terms.space.d, positions(order)
+    coupling = terms.coupling[order][:, order]
+    strength = coupling.sum(axis=1)
+    edges = sparse.triu(coupling, format="coo")
+    lonely = np.unique(np.minimum(np.flatnonzero(strength == 0), n - 2))
+    sites = np.vstack([np.column_stack([edges.row, edges.col]), np.column_stack([lonely, lonely + 1])]).astype(np.int64)
+    by_key = np.argsort(sites @ (n, 1))
+    sites, sizes = sites[by_key], np.concatenate([edges.data, np.zeros(len(lonely))])[by_key]
+
+    shares = np.where(strength[sites] > 0, sizes[:, None], 1.0)
+    shares /= np.bincount(sites.ravel(), shares.ravel(), n)[sites]
+    columns, operators = [np.zeros(len(sites))], [np.zeros((d * d, d * d))]
+    for term in terms.own:
+        rates = np.bincount(site_of[term.nodes[:, 0]], term.rates, n)
+        [[matrix]] = term.products(d)
+        columns += list((rates[sites] * shares).T)
+        operators += [np.kron(matrix, np.eye(d)), np.kron(np.eye(d), matrix)]
+    for term in terms.pairs:
+        ends = site_of[term.nodes]
+        rows = np.searchsorted(sites @ (n, 1), np.sort(ends, axis=1) @ (n, 1))
+        for way in (1, -1):
+            chosen = np.sign(ends[:, 1] - ends[:, 0]) == way
+            columns.append(np.bincount(rows[chosen], term.rates[chosen], len(sites)))
+            operators.append(np.sum([functools.reduce(np.kron, part[::way]) for part in term.products(d)], axis=0))
+
+    table = np.vstack([np.zeros(len(columns)), np.column_stack(columns)])
+    coefficients, kinds = np.unique(table, axis=0, return_inverse=True)
+    return Gates(sites, kinds.ravel()[1:], coefficients, np.array(operators))

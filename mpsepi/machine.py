@@ -1,0 +1,54 @@
+"""What the numerical code needs of the machine: array types, the compiler, memory and BLAS threads."""
+
+import functools
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import psutil
+import scipy.linalg  # noqa: F401  Loads the BLAS that numba calls, so that the thread controller finds it.
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from mpsepi.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with numba and cache on disk.
+
+    Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their meaning, because
+    divergence is noticed through them. Numba's cache misses edits to a callee in another file, so a kernel calls
+    only kernels of its own file.
+    """
+    options: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # There is nowhere to write a cache.
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def free_memory() -> int:
+    return int(psutil.virtual_memory().available)
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse, before allocating, a request for `size` bytes that the machine cannot meet."""
+    if size > (free := free_memory()):
+        raise InputError(f"{what} needs {size / 2**30:.3g} GiB of memory, and {free / 2**30:.3g} GiB is free. {remedy}")
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Threads slow small matrices down. The user's own settings return on exit."""
+    return cast(AbstractContextManager[Any], _thread_pools().limit(limits=1, user_api="blas"))

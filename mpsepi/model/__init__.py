@@ -1,0 +1,1 @@
+"""What is simulated: the diagram, the network and the start."""

@@ -1,0 +1,68 @@
+"""The text of one reaction, such as "I + S -> I + E : tau". It is matched against patterns and never evaluated."""
+
+import re
+from dataclasses import dataclass
+
+from mpsepi.errors import InputError, as_number, show
+
+_NAME = re.compile(r"[^\W\d]\w*")
+_FORMS = 'Write it as "I -> R : gamma" or "I + S -> I + I : 0.3".'
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """One node, or both ends of an edge, going from `before` to `after`.
+
+    With two nodes, the first is the tail of a directed edge and the last is its head, which always changes.
+    """
+
+    before: tuple[str, ...]
+    after: tuple[str, ...]
+    rate: str | float
+
+    def __str__(self) -> str:
+        return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {self.rate}"
+
+
+def is_name(text: object) -> bool:
+    return isinstance(text, str) and _NAME.fullmatch(text) is not None
+
+
+def parse_reaction(text: str) -> Reaction:
+    if not isinstance(text, str):
+        raise InputError(f"The reaction {show(text)} is not text. {_FORMS}")
+    place = f"The reaction {show(text)}"
+    change, colon, rate = text.replace("→", "->").partition(":")
+    if change.count("->") != 1:
+        raise InputError(f'{place} needs exactly one arrow "->". {_FORMS}')
+    if not colon or not rate.strip():
+        raise InputError(f"{place} has no rate after a colon. {_FORMS}")
+    before, after = (_parse_side(side, place) for side in change.split("->"))
+    if len(before) != len(after) or len(before) > 2:
+        raise InputError(f"{place} needs one node on each side of the arrow, or two on each side. {_FORMS}")
+    if before == after:
+        raise InputError(f"{place} changes nothing. Correct it or leave it out.")
+    if before[-1] == after[-1]:
+        before, after = before[::-1], after[::-1]
+    return Reaction(before, after, _parse_rate(rate.strip(), place))
+
+
+def _parse_side(side: str, place: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in side.split("+"))
+    for name in names:
+        if not is_name(name):
+            found = f"has {show(name)} for a compartment" if name else "lacks a compartment"
+            raise InputError(f"{place} {found}. A name is a letter, then letters, digits or _. {_FORMS}")
+    return names
+
+
+def _parse_rate(text: str, place: str) -> str | float:
+    try:
+        number = float(text)
+    except ValueError:
+        if is_name(text):
+            return text
+        raise InputError(
+            f"{place} has the rate {show(text)}. Give one number or one parameter's name; formulas are not evaluated."
+        ) from None
+    return as_number(number, f"{place} has a rate that")

@@ -1,0 +1,118 @@
+"""Where an epidemic starts: every node on its own, or one unknown source."""
+
+import numbers
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpsepi.errors import InputError, as_number, show, warn
+from mpsepi.machine import Floats
+from mpsepi.model.labels import Space
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class OneOf:
+    compartment: str
+    weights: Mapping[Hashable, float] | None
+
+
+def one_of(compartment: str, weights: Mapping[Hashable, float] | None = None) -> OneOf:
+    """A start with exactly one node in `compartment`, and nobody knows which.
+
+    Every node is as likely as any other, unless `weights` gives the candidates and their relative chances.
+    """
+    if weights is not None:
+        if not hasattr(weights, "items"):
+            raise InputError(f"one_of: the weights are {show(weights)}. Give a mapping from node to number.")
+        weights = {node: as_number(value, f"one_of: the weight of node {show(node)}") for node, value in weights.items()}
+        if not any(weights.values()):
+            raise InputError("one_of: no node has a weight above 0. Give at least one.")
+    return OneOf(compartment, weights)
+
+
+def source_chances(start: OneOf, space: Space, default: str | None) -> tuple[Floats, int, int]:
+    """Each node's chance of being the source, the source's compartment, and everyone else's."""
+    source, rest = space.compartment(start.compartment, "one_of"), _default(space, default, "all but the source")
+    if source == rest:
+        raise InputError(f"one_of: every node starts in {show(default)} anyway. Name another compartment.")
+    chances = np.ones(space.n) if start.weights is None else np.zeros(space.n)
+    if start.weights is not None:
+        chances[space.nodes.indices(start.weights, "one_of")] = list(start.weights.values())
+    return chances / chances.sum(), source, rest
+
+
+def independent_start(initial: Any, space: Space, default: str | None) -> Floats:
+    """`[node, compartment]` probabilities from `{"I": [nodes]}`, `{"I": 0.1}` or `{"I": {node: 0.1}}`.
+
+    One probability for all passes over the nodes that another compartment lists.
+    """
+    if not isinstance(initial, Mapping):
+        raise InputError(
+            f'initial is {show(initial)}. Give {{"I": [nodes]}}, {{"I": 0.1}}, {{"I": {{node: probability}}}}, '
+            'one_of("I") or a State.'
+        )
+    table, for_all = np.zeros((space.n, space.d)), np.zeros(space.d)
+    listed = np.zeros(space.n, dtype=bool)
+    for name, value in initial.items():
+        column, place = space.compartment(name, "initial"), f"initial[{show(name)}]"
+        if isinstance(value, numbers.Number):
+            for_all[column] = _probability_for_all(value, space, place)
+        elif hasattr(value, "items"):
+            chances = {node: _probability(chance, f"{place}[{show(node)}]") for node, chance in value.items()}
+            table[space.nodes.indices(chances, place), column] = list(chances.values())
+        else:
+            rows = space.nodes.indices(_as_list(value, space, place), place)
+            table[rows, column], listed[rows] = 1.0, True
+    table[~listed] += for_all
+    left = 1 - table.sum(axis=1)
+    if left.min() < -_ROUNDING:
+        row = int(left.argmin())
+        parts = " and ".join(f"{p:g} in {name}" for name, p in zip(space.compartments, table[row], strict=True) if p)
+        raise InputError(
+            f"initial: the probabilities of node {show(space.nodes.labels[row])} add up to {1 - left[row]:g}, with "
+            f"{parts}. Keep their sum at 1 or less, and list a node in one compartment only."
+        )
+    if left.max() > _ROUNDING:
+        unnamed = f"node {show(space.nodes.labels[int(left.argmax())])}"
+        table[:, _default(space, default, unnamed)] += np.where(left > _ROUNDING, left, 0)
+    return table
+
+
+def _default(space: Space, default: str | None, who: str) -> int:
+    if default is None:
+        raise InputError(
+            f"initial does not say where to start {who}, and the model has no compartment S. "
+            "Give the model compartments=[...], with the starting one first."
+        )
+    return space.compartments.index(default)
+
+
+def _probability(value: object, place: str) -> float:
+    chance = as_number(value, f"The probability {place}")
+    if chance > 1:
+        raise InputError(f"The probability {place} is {show(value)}. Give a number from 0 to 1.")
+    return chance
+
+
+def _probability_for_all(value: Any, space: Space, place: str) -> float:
+    if isinstance(value, numbers.Integral) and value in space.nodes:
+        both = f"{place} is {value}, and a bare number is every node's probability. For node {value}, write [{value}]"
+        if value != 1:
+            raise InputError(f"{both}; for a probability, write a decimal from 0.0 to 1.0.")
+        warn(f"{both}; for everyone, 1.0 avoids this warning.")
+    return _probability(value, place)
+
+
+def _as_list(value: Any, space: Space, place: str) -> list[Any]:
+    if isinstance(value, str | bytes) or value in space.nodes:
+        return [value]
+    if not isinstance(value, Iterable):
+        raise InputError(f"{place} is {show(value)}. Give a list of nodes, a probability, or probabilities by node.")
+    nodes = list(value)
+    if any(isinstance(node, bool | np.bool_) for node in nodes) and not isinstance(space.nodes.labels[0], bool):
+        raise InputError(f"{place} holds True or False. List the nodes themselves, not a mask.")
+    return nodes

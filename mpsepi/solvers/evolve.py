@@ -1,0 +1,69 @@
+"""The one call behind every forward method."""
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+from mpsepi.errors import AccuracyWarning, warn
+from mpsepi.machine import one_blas_thread
+from mpsepi.model.diagram import Model
+from mpsepi.solvers.exact import solve_exact
+from mpsepi.solvers.gillespie import solve_gillespie
+from mpsepi.solvers.mps import solve_mps
+from mpsepi.solvers.problem import Clock, Options, Progress, checked_options, pose
+from mpsepi.solvers.run import Run
+
+_SOLVERS = {"mps": solve_mps, "exact": solve_exact, "gillespie": solve_gillespie}
+
+
+def evolve(
+    model: Model,
+    graph: Any,
+    initial: Any,
+    times: float | Iterable[float],
+    *,
+    tol: float = 1e-3,
+    method: str = "mps",
+    weight: str | None = "weight",
+    max_bond: int | None = None,
+    time_limit: float | None = None,
+    dt: float | None = None,
+    truncation: str = "covariance",
+    order: Iterable[Hashable] | None = None,
+    backend: str | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Run:
+    """Every node's probabilities, and the joint distribution, at each of `times` after a start at time 0.
+
+    Args:
+        model: A `Model`, or a preset such as `SIR(0.3, 0.1)`.
+        graph: A networkx graph, or an adjacency matrix whose entry [i, j] is the weight of the edge i→j.
+        initial: `{"I": [nodes]}`, `{"I": 0.1}`, `{"I": {node: probability}}`, `one_of("I")` or a `State`.
+        times: The output times. The result has them in ascending order, once each.
+        tol: The bound on the absolute error of every node's probability at every output time.
+        method: "mps", "exact" (up to 2^24 configurations) or "gillespie".
+        weight: The edge attribute that scales rates, 1 where absent. None ignores weights.
+        max_bond: A budget for the bond. Reaching it returns the best result so far, not converged.
+        time_limit: A budget in seconds, likewise. Without one the budget is an hour, and a run that is forecast to
+            need more is refused.
+        dt: With `max_bond`, one plain pass at this step, with no extrapolation and no error estimate.
+        truncation: "covariance", or the textbook "svd" for comparison.
+        order: The nodes along the MPS. By default an order is chosen from the edges' rates.
+        backend: An autoray backend, such as "numpy" or "jax", in place of the compiled sweep. Much slower.
+        runs: The number of paths that "gillespie" samples. By default, as many as `tol` needs.
+        seed: Makes "gillespie" repeatable.
+        progress: Called up to ten times a second with the `stage`, its `fraction` done and the seconds `remaining`.
+
+    Raises:
+        InputError: The input cannot be used; the message names the value and the remedy.
+        DivergenceError: A plain pass blew up. With `tol` alone, that is caught and retried.
+    """
+    options = checked_options(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed))
+    clock = Clock(options.time_limit, progress)
+    problem = pose(model, graph, initial, times, weight, order)
+    with one_blas_thread():
+        solution = _SOLVERS[options.method](problem, options, clock)
+    if solution.shortfall is not None:
+        warn(solution.shortfall, AccuracyWarning)
+    return Run(problem, options, solution, clock.elapsed)

@@ -1,0 +1,142 @@
+"""method="mps": error control around TEBD, or one plain pass, turned into a Solution."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpsepi.errors import DivergenceError, InputError, duration
+from mpsepi.machine import require_memory
+from mpsepi.solvers.control import Controller, Outcome
+from mpsepi.solvers.estimate import RICHARDSON, Estimate
+from mpsepi.solvers.exact import solve_exact
+from mpsepi.solvers.fallback import rough_marginals
+from mpsepi.solvers.forecast import forecast_mps
+from mpsepi.solvers.problem import DEFAULT_TIME_LIMIT, Clock, Options, OutOfTime, Problem
+from mpsepi.solvers.run import NO_ESTIMATE, Solution, stopped_short
+from mpsepi.solvers.tebd import Pass, Stepper, pass_diagnostics
+from mpsepi.state import trains
+from mpsepi.state.base import State
+from mpsepi.state.chain import compressed
+from mpsepi.state.mps import MPSState
+from mpsepi.state.update import Metric, Truncation
+
+_PLAIN_CUTOFF = 1e-14
+_PLAIN_MARGIN = 1e3  # A plain run may stray, for studies of how it does. This far out there is no way back.
+
+
+def solve_mps(problem: Problem, options: Options, clock: Clock) -> Solution:
+    if problem.terms.space.n == 1:
+        return _one_node(problem, options, clock)
+    stepper = Stepper(problem, options.backend)
+    if options.time_limit is None:
+        _refuse_if_too_costly(stepper, options)
+    if options.dt is not None:
+        return _plain(stepper, options, clock)
+    outcome = Controller(stepper, options, clock).solve()
+    solution = _checked(stepper, outcome, options) if outcome.estimates else _unchecked(stepper, outcome)
+    return replace(solution, diagnostics={**solution.diagnostics, **_control_diagnostics(outcome)})
+
+
+def _refuse_if_too_costly(stepper: Stepper, options: Options) -> None:
+    forecast = forecast_mps(stepper, options, enough=DEFAULT_TIME_LIMIT)
+    if forecast.seconds <= DEFAULT_TIME_LIMIT:
+        return
+    if forecast.is_wide:
+        cause = f"The network is too wide for an MPS: {forecast.width:,} edges cross the widest cut"
+    else:
+        cause = "The run is too long for its rates and size"
+    raise InputError(
+        f"{cause}, and {forecast.steps:,.0f} steps at a bond near {forecast.bond:,} would take about "
+        f'{duration(forecast.seconds)}. Use method="gillespie", or give a time_limit to get the best answer within it.'
+    )
+
+
+def _plain(stepper: Stepper, options: Options, clock: Clock) -> Solution:
+    assert options.dt is not None and options.max_bond is not None
+    require_memory(stepper.memory(options.max_bond), f"A bond of {options.max_bond}", "Lower max_bond.")
+    metric = Metric() if options.truncation == "covariance" else None
+    steps = np.minimum(stepper.steps_for(options.dt), 2**62).astype(np.int64)
+    clock.compile(lambda: stepper.load(metric))
+    clock.begin(f"bond {options.max_bond}, {steps.sum():,} steps", steps.sum() * stepper.update_cost(options.max_bond))
+    remedy = "Raise max_bond, or leave out dt to have both chosen for a tol."
+    try:
+        run = stepper.run(steps, Truncation(options.max_bond, _PLAIN_CUTOFF, metric), _PLAIN_MARGIN if metric else np.inf, clock)
+    except DivergenceError as cause:
+        raise DivergenceError(f"The run at bond {options.max_bond} diverged: {cause}. {remedy}") from None
+    except OutOfTime:
+        stopped_short(stepper.problem, 0, clock)
+        raise
+    shortfall = stopped_short(stepper.problem, len(run.marginals), clock)
+    if shortfall is None and run.marginals.min() < -1e-2:
+        shortfall = f"A probability came out as {run.marginals.min():.2g}, so the run is at least that far off. {remedy}"
+    return Solution(run.marginals, None, _states_of(stepper, run, None), pass_diagnostics(run), shortfall)
+
+
+def _states_of(stepper: Stepper, run: Pass, error: float | None) -> Callable[[int], State]:
+    return lambda index: MPSState(stepper.problem.terms.space, stepper.order, run.snapshots[index].train(), error)
+
+
+def _checked(stepper: Stepper, outcome: Outcome, options: Options) -> Solution:
+    best = outcome.estimates[-1]
+    error, shortfall = min(best.error, NO_ESTIMATE), None
+    if error > options.tol:
+        shortfall = f"The run did not converge: its error is about {error:.1e}, above tol={options.tol:g}. {outcome.reason}"
+
+    def state(index: int) -> State:
+        both = [run.snapshots[index].train() for run in (best.coarse, best.fine)]
+        train = compressed(trains.weighted_sum(RICHARDSON, both), options.max_bond)
+        return MPSState(stepper.problem.terms.space, stepper.order, train, error)
+
+    return Solution(best.marginals, error, state, pass_diagnostics(best.fine) | _parts_of_error(best), shortfall)
+
+
+def _parts_of_error(best: Estimate) -> dict[str, Any]:
+    return {"step_error": best.step_error, "truncation_error": best.truncation_error}
+
+
+def _unchecked(stepper: Stepper, outcome: Outcome) -> Solution:
+    """A budget ended before two answers could be compared."""
+    run, problem = outcome.unchecked, stepper.problem
+    source = "mean field" if run is None else f"one pass at bond {run.limit.max_bond}"
+    shortfall = (
+        f"The run did not converge. Its result is {source}, unchecked and possibly far off, so its error is given as "
+        f"{NO_ESTIMATE:g}. {outcome.reason}"
+    )
+    if run is not None:
+        return Solution(run.marginals, NO_ESTIMATE, _states_of(stepper, run, NO_ESTIMATE), pass_diagnostics(run), shortfall)
+    marginals = rough_marginals(problem)
+
+    def state(index: int) -> State:
+        train = list(marginals[index, stepper.order][:, None, :, None])
+        return MPSState(problem.terms.space, stepper.order, train, NO_ESTIMATE)
+
+    return Solution(marginals, NO_ESTIMATE, state, _diagnostics_without_bonds(problem), shortfall)
+
+
+def _control_diagnostics(outcome: Outcome) -> dict[str, Any]:
+    return {
+        "passes": outcome.passes,
+        "diverged_passes": outcome.diverged,
+        "attempt_bond": ("attempt", [estimate.fine.limit.max_bond for estimate in outcome.estimates]),
+        "attempt_steps": ("attempt", [int(estimate.fine.steps.sum()) for estimate in outcome.estimates]),
+        "attempt_error": ("attempt", [estimate.error for estimate in outcome.estimates]),
+    }
+
+
+def _diagnostics_without_bonds(problem: Problem) -> dict[str, Any]:
+    times = len(problem.times)
+    return {
+        "bonds": (("time", "cut"), np.ones((times, problem.terms.space.n - 1), dtype=np.int64)),
+        "discarded_weight": ("time", np.zeros(times)),
+        "total_probability": ("time", np.ones(times)),
+        "steps": ("time", np.zeros(times, dtype=np.int64)),
+        "max_bond": 1,
+    }
+
+
+def _one_node(problem: Problem, options: Options, clock: Clock) -> Solution:
+    """With no bond to truncate and nothing to split, the MPS is the exact solution."""
+    exact = solve_exact(problem, options, Clock(np.inf, None))
+    return replace(exact, error=exact.error if options.dt is None else None, diagnostics=_diagnostics_without_bonds(problem))

@@ -1,0 +1,142 @@
+"""A question put to a solver, checked once: what evolves, from where, until when, and within which budgets."""
+
+import numbers
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpsepi.errors import InputError, as_choice, as_count, as_number, show, warn
+from mpsepi.generator.compiled import checked_order
+from mpsepi.generator.terms import Terms, build_terms
+from mpsepi.machine import Floats, Ints, require_memory
+from mpsepi.model.diagram import Model
+from mpsepi.model.network import as_network
+from mpsepi.state.backends import check_backend
+from mpsepi.state.starts import Start, resolve_start
+
+METHODS = ("mps", "exact", "gillespie")
+DEFAULT_TIME_LIMIT = 3600.0
+SMALLEST_TOL = 1e-12
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`fraction` of the present pass is done. `remaining` is in seconds for that pass, or None when not yet known."""
+
+    stage: str
+    fraction: float
+    remaining: float | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    terms: Terms
+    start: Start
+    times: Floats
+    order: Ints | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `evolve` of the same names."""
+
+    method: str = "mps"
+    tol: float = 1e-3
+    max_bond: int | None = None
+    time_limit: float | None = None
+    dt: float | None = None
+    truncation: str = "covariance"
+    backend: str | None = None
+    runs: int | None = None
+    seed: int | None = None
+
+
+def pose(model: Model, graph: Any, initial: Any, times: Any, weight: str | None, order: Any) -> Problem:
+    checked_times = _checked_times(times)
+    terms = build_terms(model, as_network(graph, weight))
+    size = 80.0 * len(checked_times) * terms.space.n * terms.space.d
+    require_memory(size, f"The result at {len(checked_times):,} times", "Ask for fewer times.")
+    start = resolve_start(initial, terms.space, model.default)
+    return Problem(model, terms, start, checked_times, checked_order(order, terms.space.nodes))
+
+
+def _checked_times(times: Any) -> Floats:
+    if isinstance(times, numbers.Number) or getattr(times, "shape", None) == ():
+        times = [times]
+    if isinstance(times, str) or not isinstance(times, Iterable) or not len(times := list(times)):
+        raise InputError(f"times is {show(times)}. Give one time or more, such as [1, 2, 4].")
+    return np.unique([as_number(value, "One of the times") for value in times])
+
+
+def checked_options(given: Options) -> Options:
+    def optional(name: str, check: Callable[..., Any], **bounds: Any) -> Any:
+        return None if (value := getattr(given, name)) is None else check(value, name, **bounds)
+
+    options = Options(
+        method=as_choice(given.method, "method", METHODS),
+        tol=as_number(given.tol, "tol", positive=True),
+        max_bond=optional("max_bond", as_count),
+        time_limit=optional("time_limit", as_number, positive=True),
+        dt=optional("dt", as_number, positive=True),
+        truncation=as_choice(given.truncation, "truncation", ("covariance", "svd")),
+        backend=given.backend,
+        runs=optional("runs", as_count),
+        seed=optional("seed", as_count, least=0),
+    )
+    if not SMALLEST_TOL <= options.tol < 1:
+        raise InputError(f"tol is {show(given.tol)}. It bounds the error of a probability: give {SMALLEST_TOL:g} to below 1.")
+    for method, names in (("mps", ("max_bond", "dt", "truncation", "backend")), ("gillespie", ("runs", "seed"))):
+        for name in names:
+            if options.method != method and getattr(options, name) != getattr(Options, name):
+                warn(f'{name} has no effect on method="{options.method}": it belongs to method="{method}".')
+    if options.method == "mps" and options.dt is not None and options.max_bond is None:
+        raise InputError(f"dt is {options.dt:g} with no max_bond. Give both for one plain run, or only tol.")
+    if options.method == "mps" and options.backend is not None:
+        check_backend(options.backend)
+    return options
+
+
+class OutOfTime(Exception):
+    """Raised through a solver when its time limit has passed."""
+
+
+class Clock:
+    """Keeps the time limit, and tells the user's callback how far the present pass has come."""
+
+    def __init__(self, limit: float | None, report: Callable[[Progress], None] | None) -> None:
+        self.limit, self._report = DEFAULT_TIME_LIMIT if limit is None else limit, report
+        self._began = self._stage_began = self._last_report = time.perf_counter()
+        self._stage, self._work, self._done, self._excused = "", 1.0, 0.0, 0.0
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def left(self) -> float:
+        return self.limit + self._excused - self.elapsed
+
+    def compile(self, first_call: Callable[[], object]) -> None:
+        """Make a first, empty call of a kernel. Compiling it is not held against the time limit."""
+        self.begin("loading compiled code (the first run after installing compiles it)", 1.0)
+        first_call()
+        self._excused += time.perf_counter() - self._stage_began
+
+    def begin(self, stage: str, work: float) -> None:
+        self._stage, self._work, self._done, self._stage_began = stage, max(work, 1e-300), 0.0, time.perf_counter()
+        if self._report is not None:
+            self._report(Progress(stage, 0.0, None))
+
+    def advance(self, work: float) -> None:
+        self._done += work
+        if self._report is not None and (now := time.perf_counter()) > self._last_report + 0.1 and self._done > 0:
+            self._last_report, fraction = now, min(self._done / self._work, 1.0)
+            self._report(Progress(self._stage, fraction, (now - self._stage_began) * (1 - fraction) / fraction))
+
+    def check(self) -> None:
+        if self.left < 0:
+            raise OutOfTime

@@ -1,0 +1,96 @@
+"""What a solver returns."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mpsepi.errors import InputError, as_number, counted, duration
+from mpsepi.machine import Floats
+from mpsepi.model.diagram import Model
+from mpsepi.solvers.problem import Clock, Options, Problem
+from mpsepi.state.base import State
+
+NO_ESTIMATE = 1.0  # The error of a result that ran out of budget before it could be checked: true of any probability.
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solver's answer in plain arrays: `marginals[time, node, compartment]`, and `state(k)` at the k-th time.
+
+    `shortfall` says why the answer is not what was asked, and what to change. `diagnostics` are xarray variables.
+    """
+
+    marginals: Floats
+    error: float | None
+    state: Callable[[int], State] | None
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    shortfall: str | None = None
+    standard_error: Floats | None = None
+
+
+def stopped_short(problem: Problem, reached: int, clock: Clock) -> str | None:
+    """The shortfall of a single pass that the time limit ended after `reached` output times; an error after none."""
+    if reached == len(problem.times):
+        return None
+    stopped = f"The time limit of {duration(clock.limit)} ended the run before time {problem.times[reached]:g}."
+    if not reached:
+        raise InputError(f"{stopped} Raise time_limit, or ask for an earlier time too.")
+    return f"{stopped} It holds the earlier times only. Raise time_limit."
+
+
+class Run:
+    """Every node's probabilities over time, and how far they can be trusted.
+
+    Attributes:
+        marginals: `(time, node, compartment)`, with the user's labels in the order of `list(graph)`.
+        error: An estimate of the worst absolute error in `marginals`. None for a plain run at a fixed `dt`.
+        converged: Whether `error <= tol` at all the times asked for.
+        advice: Why the run fell short and what to change, as the warning said it; otherwise None.
+        standard_error: Like `marginals`, from the sampler; otherwise None.
+    """
+
+    def __init__(self, problem: Problem, options: Options, solution: Solution, seconds: float) -> None:
+        self._solution, self._seconds = solution, seconds
+        self._states = None if solution.state is None else functools.lru_cache(maxsize=2)(solution.state)
+        self.model: Model = problem.model
+        self.method, self.tol = options.method, options.tol
+        self.times: Floats = problem.times[: len(solution.marginals)].copy()
+        self.error, self.advice = solution.error, solution.shortfall
+        self.converged = self.error is not None and self.error <= self.tol and len(self.times) == len(problem.times)
+        coordinates = {"time": self.times, **problem.terms.space.coordinates()}
+        self.marginals = xr.DataArray(solution.marginals, coordinates, tuple(coordinates), "probability")
+        self.standard_error: xr.DataArray | None = None
+        if solution.standard_error is not None:
+            self.standard_error = self.marginals.copy(data=solution.standard_error).rename("standard_error")
+
+    def state(self, time: float) -> State:
+        """The whole distribution at one of the output times. Its marginals are the run's."""
+        if self._states is None:
+            raise InputError(f'method="{self.method}" gives marginals only. For a State, use method="mps" or "exact".')
+        time = as_number(time, "The time")
+        nearest = int(np.abs(self.times - time).argmin())
+        if abs(self.times[nearest] - time) > 1e-9 * time:
+            raise InputError(
+                f"The run has no state at time {time:g}; the nearest is at {self.times[nearest]:.12g}. "
+                f"Add {time:g} to times."
+            )
+        return self._states(nearest)
+
+    @functools.cached_property
+    def diagnostics(self) -> xr.Dataset:
+        """How the answer was reached. The variables depend on the method; the manual lists them."""
+        variables = {**self._solution.diagnostics, "seconds": self._seconds}
+        if self.method == "mps":
+            variables["negative_mass"] = "time", [self.state(time).negative_mass() for time in self.times]
+        return xr.Dataset(variables, {"time": self.times})
+
+    def __repr__(self) -> str:
+        times, nodes, _ = self.marginals.shape
+        verdict = "no error estimate"
+        if self.error is not None:
+            verdict = f"error {self.error:.1e}, {'converged' if self.converged else 'NOT converged'} to {self.tol:g}"
+        return f"<Run by {self.method}: {counted(nodes, 'node')}, {counted(times, 'time')}, {verdict}>"

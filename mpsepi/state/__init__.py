@@ -1,0 +1,1 @@
+"""A distribution over configurations, and the updates that keep it small."""

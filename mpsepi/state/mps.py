@@ -1,0 +1,117 @@
+"""A distribution held as a stochastic matrix product state.
+
+    p(x) = A_0[x_order[0]] · A_1[x_order[1]] ⋯ A_(N−1)[x_order[N−1]]
+
+The tensors are `[left, compartment, right]`, in any gauge, and all entries of p sum to 1.
+"""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpsepi.generator.order import positions
+from mpsepi.machine import Floats, Ints
+from mpsepi.model.labels import Space
+from mpsepi.state import trains
+from mpsepi.state.base import Masks, State
+
+_ROUNDING = 1e-14  # A conditional probability below this cannot be told from a difference of larger numbers.
+_DENSE_NEGATIVE_MASS = 2**16
+_NEGATIVE_MASS_SAMPLES = 512
+
+
+class MPSState(State):
+    def __init__(self, space: Space, order: Ints, train: trains.Train, error: float | None) -> None:
+        super().__init__(space, error)
+        self._order, self._tensors, self._site_of = order, train, positions(order)
+
+    def _storage(self) -> str:
+        return f"bond {self._widest}"
+
+    def _sites(self) -> Ints:
+        return self._order
+
+    def _train(self) -> trains.Train:
+        return self._tensors
+
+    @functools.cached_property
+    def _widest(self) -> int:
+        return max(trains.bonds_of(self._tensors))
+
+    @functools.cached_property
+    def _sums(self) -> tuple[list[Floats], list[Floats]]:
+        return trains.partial_sums(self._tensors)
+
+    @functools.cached_property
+    def _table(self) -> Floats:
+        lefts, rights = self._sums
+        rows = [left @ (tensor @ right) for left, tensor, right in zip(lefts, self._tensors, rights[1:], strict=False)]
+        return np.array(rows)[self._site_of]
+
+    def _marginals(self) -> Floats:
+        return self._table.copy()
+
+    def _dense(self) -> Floats:
+        return np.ascontiguousarray(trains.contracted(self._tensors).transpose(self._site_of.tolist()))
+
+    def _masked(self, masks: Masks) -> list[Floats]:
+        tensors = list(self._tensors)
+        for node, mask in masks.items():
+            tensors[self._site_of[node]] = tensors[self._site_of[node]] * mask[:, None]
+        return tensors
+
+    def _weigh(self, masks: Masks) -> tuple[float, float]:
+        return trains.normalised(self._masked(masks))[1:]
+
+    def _conditioned(self, masks: Masks) -> State | None:
+        masked, left = self._masked(masks), np.ones(1)
+        for whole, part, right in zip(self._tensors, masked, self._sums[1][1:], strict=True):
+            before, left = left @ whole.sum(axis=1) @ right, left @ part.sum(axis=1)
+            if self._widest > 1 and abs(left @ right) <= _ROUNDING * abs(before):
+                return None
+            left = left / np.abs(left).max()
+        return MPSState(self.space, self._order, trains.normalised(masked)[0], None)
+
+    def _walk(self, count: int, random: np.random.Generator, signed: bool) -> Iterator[tuple[Floats, Ints]]:
+        """Draw site by site. Yields the conditional probabilities `[sample, compartment]` and what was drawn.
+
+        A negative probability counts as 0, or by its size if `signed`.
+        """
+        lefts, samples = np.ones((count, 1)), np.arange(count)
+        for tensor, right in zip(self._tensors, self._sums[1][1:], strict=True):
+            options = np.tensordot(lefts, tensor, 1)
+            chances = options @ right
+            drawn = _choose(np.abs(chances) if signed else np.maximum(chances, 0), random.random(count))
+            lefts = options[samples, drawn] / chances[samples, drawn, None]
+            yield chances, drawn
+
+    def _draw(self, count: int, random: np.random.Generator) -> Ints:
+        if self._widest > 1:
+            return np.column_stack([drawn for _, drawn in self._walk(count, random, False)])[:, self._site_of].copy()
+        drawn = np.tile(self._table.argmax(axis=1).astype(np.int16), (count, 1))
+        uncertain = np.flatnonzero(self._table.max(axis=1) < 1)
+        drawn[:, uncertain] = _choose(np.maximum(self._table[uncertain], 0), random.random((count, len(uncertain))))
+        return drawn
+
+    def negative_mass(self) -> float:
+        """The total size of the negative entries: exact for small states, else a seeded estimate that is often low.
+
+        Drawing by the sizes of the conditional probabilities, the product of their sums has the mean Σ|p|.
+        """
+        if self.space.has_at_most(_DENSE_NEGATIVE_MASS):
+            return super().negative_mass()
+        logs = np.zeros(_NEGATIVE_MASS_SAMPLES)
+        for chances, _ in self._walk(_NEGATIVE_MASS_SAMPLES, np.random.default_rng(0), True):
+            logs += np.log1p(2 * np.maximum(-chances, 0).sum(axis=1))
+        return float(np.expm1(np.minimum(logs, 700)).mean() / 2)
+
+
+def _choose(weights: Floats, uniforms: Floats) -> Ints:
+    """An index of the last axis for each uniform number, in proportion to the weights."""
+    cumulative = weights.cumsum(axis=-1)
+    targets = uniforms * cumulative[..., -1]
+    drawn = np.zeros(uniforms.shape, dtype=np.int16)
+    for k in range(weights.shape[-1] - 1):
+        drawn += targets >= cumulative[..., k]
+    return drawn

@@ -1,0 +1,85 @@
+"""Every kind of `initial`, as a State in whichever order a solver wants its nodes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpsepi.errors import InputError, show
+from mpsepi.generator.matrix import MOST_CONFIGURATIONS
+from mpsepi.machine import Floats, Ints
+from mpsepi.model.labels import Space
+from mpsepi.model.start import OneOf, independent_start, source_chances
+from mpsepi.state import trains
+from mpsepi.state.base import State
+from mpsepi.state.dense import DenseState
+from mpsepi.state.mps import MPSState
+
+
+@dataclass(frozen=True)
+class Start:
+    """`state` is the distribution, and `train(order)` its tensors. `order` is set if another would be costly."""
+
+    state: State
+    train: Callable[[Ints], trains.Train]
+    order: Ints | None = None
+
+
+def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
+    if isinstance(initial, State):
+        return _from_state(initial, space)
+    if isinstance(initial, OneOf):
+        chances, source, rest = source_chances(initial, space, default)
+        return _in_any_order(space, lambda order: _one_source(chances[order], source, rest, space.d))
+    return _from_table(independent_start(initial, space, default), space)
+
+
+def _in_any_order(space: Space, train: Callable[[Ints], trains.Train]) -> Start:
+    natural = np.arange(space.n)
+    return Start(MPSState(space, natural, train(natural), 0.0), train)
+
+
+def _from_table(table: Floats, space: Space) -> Start:
+    return _in_any_order(space, lambda order: list(table[order][:, None, :, None]))
+
+
+def _one_source(chances: Floats, source: int, rest: int, d: int) -> trains.Train:
+    """Bond index 1 means that the source lies to the left."""
+    tensors = np.zeros((len(chances), 2, d, 2))
+    tensors[:, 0, rest, 0] = tensors[:, 1, rest, 1] = 1.0
+    tensors[:, 0, source, 1] = chances
+    train = list(tensors)
+    train[0] = train[0][:1]
+    train[-1] = train[-1][:, :, 1:]
+    return train
+
+
+def _from_state(given: State, space: Space) -> Start:
+    """Nodes and compartments are matched by name, so the state may come from another network or a smaller model."""
+    nodes = space.nodes.indices(given.nodes, "The initial State")
+    if len(nodes) < space.n:
+        missing = next(label for label in space.nodes.labels if label not in given.space.nodes)
+        raise InputError(f"The initial State lacks node {show(missing)}. Use a network with the State's own nodes.")
+    columns = [space.compartment(name, "The initial State") for name in given.compartments]
+    embed = np.eye(space.d)[:, columns]
+
+    def from_dense(state: State, order: Ints) -> trains.Train:
+        return trains.normalised(trains.factored(state.to_dense().transpose(order.tolist())))[0]
+
+    if isinstance(given, DenseState) and given.compartments == space.compartments:
+        dense = DenseState(space, given.to_dense().transpose(np.argsort(nodes).tolist()).ravel(), given.error)
+        return Start(dense, lambda order: from_dense(dense, order))
+    own_order, own_train = nodes[given._sites()], [embed @ tensor for tensor in given._train()]
+    state = MPSState(space, own_order, own_train, given.error)
+    if max(trains.bonds_of(own_train)) == 1:
+        return _from_table(state._marginals(), space)
+
+    def train(order: Ints) -> trains.Train:
+        if np.array_equal(order, own_order):
+            return own_train
+        if not space.has_at_most(MOST_CONFIGURATIONS):
+            raise InputError("order differs from the initial State's, which is too large to reorder. Leave order out.")
+        return from_dense(state, order)
+
+    return Start(state, train, own_order)
