@@ -1,10 +1,10 @@
 """Stochastic epidemics on networks by matrix product states, with a controlled error.
 
-    import networkx as nx
-    import mpsepi as me
+import networkx as nx
+import mpsepi as me
 
-    run = me.evolve(me.SIS(tau=0.4, gamma=1), nx.path_graph(100), {"I": [50]}, times=[1, 2, 4], tol=1e-4)
-    run.marginals.sel(time=4, compartment="I"), run.error
+run = me.evolve(me.SIS(tau=0.4, gamma=1), nx.path_graph(100), {"I": [50]}, times=[1, 2, 4], tol=1e-4)
+run.marginals.sel(time=4, compartment="I"), run.error
 """
 
 import importlib

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -63,26 +64,25 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     return f" Did you mean {show(by_lower[near[0]])}?" if near else ""
 
 
-def as_number(value: object, what: str, *, positive: bool = False) -> float:
+def as_number(value: Any, what: str, *, positive: bool = False) -> float:
     """`value` as a finite float that is not negative. `what` opens the message, as in "The rate tau"."""
-    wanted = "above 0" if positive else "of 0 or more"
-    if getattr(value, "shape", None) == ():
-        value = value.item()  # type: ignore[attr-defined]
+    if getattr(value, "shape", None) == ():  # From NumPy, xarray or JAX.
+        value = value.item()
     try:
-        number = math.nan if isinstance(value, str | bytes | bool) or not isinstance(value, numbers.Number) else float(value)  # type: ignore[arg-type]
-    except (TypeError, OverflowError):
+        number = math.nan if isinstance(value, str | bytes | bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number) or number < 0 or (positive and number == 0):
-        raise InputError(f"{what} is {show(value)}. Give a finite number {wanted}.")
+        raise InputError(f"{what} is {show(value)}. Give a finite number {'above 0' if positive else 'of 0 or more'}.")
     return number
 
 
-def as_count(value: object, what: str, *, least: int = 1) -> int:
+def as_count(value: Any, what: str, *, least: int = 1) -> int:
     """`value` as a whole number of at least `least`; 1e6 counts as whole."""
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or int(value) < least:  # type: ignore[call-overload]
+    if isinstance(value, bool) or not whole or int(value) < least:
         raise InputError(f"{what} is {show(value)}. Give a whole number of {least} or more.")
-    return int(value)  # type: ignore[call-overload]
+    return int(value)
 
 
 def as_choice(value: object, what: str, choices: Iterable[str]) -> str:

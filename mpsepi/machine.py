@@ -1,6 +1,7 @@
 """What the numerical code needs of the machine: array types, the compiler, memory and BLAS threads."""
 
 import functools
+import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
@@ -20,18 +21,27 @@ Ints = NDArray[np.integer[Any]]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, *, calls_python: bool = False) -> _Function:
     """Compile with numba and cache on disk.
 
     Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their meaning, because
     divergence is noticed through them. Numba's cache misses edits to a callee in another file, so a kernel calls
     only kernels of its own file.
     """
-    options: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+    options: dict[str, Any] = {
+        "nogil": not calls_python,
+        "fastmath": {"reassoc", "contract", "nsz"},
+        "error_model": "numpy",
+    }
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # There is nowhere to write a cache.
         return cast(_Function, numba.njit(**options)(function))
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def free_memory() -> int:

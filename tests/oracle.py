@@ -125,7 +125,12 @@ def _random_graph(random, n):
         pairs = [(i, (i + 1) % n) for i in range(n) if n > 1]
     else:
         density = random.uniform(0.15, 0.7)
-        pairs = [pair if random.random() < 0.5 else pair[::-1] for pair in pairs for _ in range(2) if random.random() < density / 2]
+        pairs = [
+            pair if random.random() < 0.5 else pair[::-1]
+            for pair in pairs
+            for _ in range(2)
+            if random.random() < density / 2
+        ]
     spread = random.choice([0, 0.5, 1.0])
     for i, j in pairs:
         graph.add_edge(labels[i], labels[j], **({"weight": float(random.lognormal(-0.3, spread))} if spread else {}))

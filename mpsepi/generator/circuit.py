@@ -23,7 +23,7 @@ NO_SWAP, SWAP_AFTER, SWAP_BEFORE = range(3)
 
 @dataclass(frozen=True)
 class Trips:
-    """Trip 2k carries site k rightward and trip 2k + 1 carries site k + 1 leftward; edge e is served by `of_edge[e]`."""
+    """Trip 2k carries site k rightward, and trip 2k + 1 site k + 1 leftward. Edge e is served by `of_edge[e]`."""
 
     lengths: Ints
     of_edge: Ints

@@ -52,7 +52,7 @@ class Generator:
 
     def __repr__(self) -> str:
         terms = sum(len(term.rates) for term in self._terms.all)
-        return f"<Generator: {counted(self._terms.space.n, 'node')}, {'/'.join(self.compartments)}, {counted(terms, 'term')}>"
+        return f"<Generator: {self._terms.space}, {counted(terms, 'term')}>"
 
 
 def compile(

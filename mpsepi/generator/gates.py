@@ -4,10 +4,10 @@ For SI this is the logistic gate, with transmissibility 1 − exp(−τ·dt). A 
 edges in proportion to their rates, so that a weak edge has a gate near the identity.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from mpsepi.generator.order import positions
@@ -44,7 +44,8 @@ def build_gates(terms: Terms, order: Ints) -> Gates:
 
     shares = np.where(strength[sites] > 0, sizes[:, None], 1.0)
     shares /= np.bincount(sites.ravel(), shares.ravel(), n)[sites]
-    columns, operators = [np.zeros(len(sites))], [np.zeros((d * d, d * d))]
+    columns: list[ArrayLike] = [np.zeros(len(sites))]
+    operators: list[ArrayLike] = [np.zeros((d * d, d * d))]
     for term in terms.own:
         rates = np.bincount(site_of[term.nodes[:, 0]], term.rates, n)
         [[matrix]] = term.products(d)
@@ -56,7 +57,7 @@ def build_gates(terms: Terms, order: Ints) -> Gates:
         for way in (1, -1):
             chosen = np.sign(ends[:, 1] - ends[:, 0]) == way
             columns.append(np.bincount(rows[chosen], term.rates[chosen], len(sites)))
-            operators.append(np.sum([functools.reduce(np.kron, part[::way]) for part in term.products(d)], axis=0))
+            operators.append(np.sum([np.kron(*part[::way]) for part in term.products(d)], axis=0))
 
     table = np.vstack([np.zeros(len(columns)), np.column_stack(columns)])
     coefficients, kinds = np.unique(table, axis=0, return_inverse=True)

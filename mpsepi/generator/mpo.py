@@ -23,13 +23,15 @@ def mpo_tensors(terms: Terms, order: Ints) -> list[Floats]:
     own = np.zeros((n, d, d))
     for term in terms.own:
         own[site_of[term.nodes[:, 0]]] += term.rates[:, None, None] * term.products(d)[0][0]
-    channels = []
+    channels: list[tuple[Floats, Floats, list[tuple[Floats, Floats, Floats]]]] = []
     for term in terms.pairs:
         rates = sparse.csr_array((term.rates, tuple(site_of[term.nodes].T)), shape=(n, n))
         for way, matrix in ((1, rates), (-1, rates.T)):
             factors = list(_factor_by_cuts(sparse.triu(matrix, format="csr")))
-            channels += [(*product[::way], factors) for product in term.products(d)]
-    bonds = 2 + np.array([[0, *(len(step[0]) for step in factors)] for _, _, factors in channels]).reshape(-1, n + 1).sum(0)
+            channels += [(a, b, factors) if way == 1 else (b, a, factors) for a, b in term.products(d)]
+    bonds = 2 + np.array([[0, *(len(step[0]) for step in factors)] for _, _, factors in channels]).reshape(
+        -1, n + 1
+    ).sum(0)
     require_memory(8.0 * d * d * float(bonds[:-1] @ bonds[1:]), "The MPO", "Use a narrower network.")
 
     tensors = []

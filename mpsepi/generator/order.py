@@ -111,7 +111,9 @@ def _along_spanning_tree(weights: sparse.csr_array, root: int) -> Ints:
 
 
 @kernel
-def _anneal(starts: Ints, others: Ints, weights: Floats, order: Ints, heats: Floats, random: np.random.Generator) -> None:
+def _anneal(
+    starts: Ints, others: Ints, weights: Floats, order: Ints, heats: Floats, random: np.random.Generator
+) -> None:
     """Slide each node in turn to a nearby site, drawn by its Boltzmann weight, once at each of `heats`."""
     n = len(order)
     sites = np.empty(n, dtype=np.int64)

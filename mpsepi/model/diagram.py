@@ -92,14 +92,18 @@ def _check_names(reactions: Sequence[Reaction], parameters: Mapping[str, Rate]) 
     unused = [name for name in parameters if name not in used]
     for name in used:
         if name not in parameters:
-            raise InputError(f"The rate {show(name)} has no value. Give it one, as in {name}=0.5.{suggestion(name, unused)}")
+            raise InputError(
+                f"The rate {show(name)} has no value. Give it one, as in {name}=0.5.{suggestion(name, unused)}"
+            )
     if unused:
-        raise InputError(f"No reaction uses the rate {show(unused[0])}. Use it or leave it out.{suggestion(unused[0], used)}")
+        raise InputError(
+            f"No reaction uses the rate {show(unused[0])}. Use it or leave it out.{suggestion(unused[0], used)}"
+        )
 
 
 def _checked_rate(name: str, value: Rate) -> Rate:
     if hasattr(value, "items"):  # A mapping, or a pandas Series.
         return {node: as_number(rate, f"The rate {name} of node {show(node)}") for node, rate in value.items()}
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or getattr(value, "shape", ()) != ():
         raise InputError(f"The rate {name} is a sequence. Give one number, or a mapping from node to number.")
     return as_number(value, f"The rate {name}")

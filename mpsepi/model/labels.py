@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mpsepi.errors import InputError, show, suggestion
+from mpsepi.errors import InputError, counted, show, suggestion
 from mpsepi.machine import Ints
 
 
@@ -70,6 +70,9 @@ class Space:
     @property
     def d(self) -> int:
         return len(self.compartments)
+
+    def __str__(self) -> str:
+        return f"{counted(self.n, 'node')}, {'/'.join(self.compartments)}"
 
     def has_at_most(self, configurations: int) -> bool:
         return self.n <= configurations.bit_length() and self.d**self.n <= configurations

@@ -28,7 +28,9 @@ def one_of(compartment: str, weights: Mapping[Hashable, float] | None = None) ->
     if weights is not None:
         if not hasattr(weights, "items"):
             raise InputError(f"one_of: the weights are {show(weights)}. Give a mapping from node to number.")
-        weights = {node: as_number(value, f"one_of: the weight of node {show(node)}") for node, value in weights.items()}
+        weights = {
+            node: as_number(value, f"one_of: the weight of node {show(node)}") for node, value in weights.items()
+        }
         if not any(weights.values()):
             raise InputError("one_of: no node has a weight above 0. Give at least one.")
     return OneOf(compartment, weights)
@@ -104,6 +106,8 @@ def _probability_for_all(value: Any, space: Space, place: str) -> float:
         if value != 1:
             raise InputError(f"{both}; for a probability, write a decimal from 0.0 to 1.0.")
         warn(f"{both}; for everyone, 1.0 avoids this warning.")
+    elif isinstance(value, numbers.Integral) and int(value) > 1 and str(value) in space.nodes:
+        space.nodes.indices([value], place)
     return _probability(value, place)
 
 

@@ -6,6 +6,7 @@ same combination at a smaller bond and a looser cutoff. The factors below turn d
 from seeded random problems with exact solutions, which `tests/solvers/test_control.py` repeats on other seeds.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +15,16 @@ from mpsepi.machine import Floats
 from mpsepi.solvers.tebd import Pass
 
 RICHARDSON = (-1 / 3, 4 / 3)  # The weights of the coarse pass and the fine one.
+ROUNDING = 4e-16  # The error of one update.
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`change` is the distance from the answer at the previous bond, which the next estimate compares with its own."""
+    """`change` is the distance from the answer at the previous rung, whose fine pass is `rival`."""
 
     coarse: Pass
     fine: Pass
+    rival: Pass
     step_error: float
     truncation_error: float
     change: float
@@ -35,36 +38,57 @@ class Estimate:
         return RICHARDSON[0] * self.coarse.marginals + RICHARDSON[1] * self.fine.marginals
 
 
-def distance(*weighted: tuple[float, Pass]) -> float:
-    """The largest entry of a weighted sum of passes.
+def distance(*weighted: tuple[float, Pass], joints: float = 1.0) -> float:
+    """The largest entry of a weighted sum of passes, with the entries for several nodes counted `joints` times.
 
-    Pairs count as well as marginals. Some models, such as the voter model, have the right marginals at any bond.
+    They count because some models, such as the voter model, have the right marginals at any bond.
     """
-    return max(
-        float(np.abs(sum(weight * getattr(run, name) for weight, run in weighted)).max()) for name in ("marginals", "pairs")
-    )
+
+    def largest(name: str) -> float:
+        return float(np.abs(sum(weight * getattr(run, name) for weight, run in weighted)).max())
+
+    return max(largest("marginals"), joints * largest("joints"))
 
 
-def change_between(first: tuple[Pass, Pass], second: tuple[Pass, Pass]) -> float:
-    """The distance between two Richardson combinations."""
+def change_between(first: Sequence[Pass], second: Sequence[Pass]) -> float:
+    """The distance between the Richardson combinations of two pairs of passes, each coarse then fine."""
     opposite = [-weight for weight in RICHARDSON]
-    return distance(*zip(RICHARDSON, first, strict=True), *zip(opposite, second, strict=True))
+    return distance(*zip(RICHARDSON, first, strict=True), *zip(opposite, second, strict=True), joints=0.5)
 
 
-def step_error(coarsest: Pass | None, coarse: Pass, fine: Pass) -> float:
-    """Without a third pass, the error of `fine` itself stands in for the combination's, with a margin."""
-    halving = distance((1, fine), (-1, coarse))
-    if coarsest is None:
+def step_error(passes: Sequence[Pass]) -> float:
+    """From two or three passes at ever halved steps. With two, the finer one's own error stands in, with a margin."""
+    halving = distance((1, passes[-1]), (-1, passes[-2]))
+    if len(passes) == 2:
         return halving / 2
-    change = change_between((coarsest, coarse), (coarse, fine))
+    change = change_between(passes[:2], passes[1:])
     # Once second order has set in, change << halving and the error is change/15. Until then it may be all of it.
-    return change * min(1.0, 0.2 + change / max(halving, 1e-300))
+    return change * min(1.0, 0.125 + change / max(halving, 1e-300))
 
 
-def truncation_error(change: float, previous: float | None, fine: Pass) -> float:
-    """If changes shrink by the ratio ρ from bond to bond, those still to come add up to change·ρ/(1 − ρ)."""
-    lost = float(np.abs(fine.totals - 1).max())  # Plain SVD can lose the same part of the epidemic at every bond.
-    if not fine.crowded:
-        return change + lost
-    ratio = min(0.8, change / previous) if previous else 0.5
-    return change * max(1.0, 2 * ratio / (1 - ratio)) + lost
+def estimate_from(
+    own: Sequence[Pass], rivals: Sequence[Pass], previous: Estimate | None, updates_a_bond: float
+) -> Estimate:
+    """`rivals` are the last two of `own` at the rung below, and `previous` is the estimate made at that rung."""
+    coarse, fine = own[-2:]
+    change = change_between((coarse, fine), rivals)
+    # Correlations that reached neither cutoff, and the part of the epidemic that plain SVD drops from the total.
+    unseen = 2 * fine.limit.cutoff * updates_a_bond + float(np.abs(fine.totals - 1).max())
+    truncation = max(_still_to_come(change, fine, previous), _leak_error(fine, rivals[1])) if fine.crowded else change
+    return Estimate(coarse, fine, rivals[1], step_error(own) + ROUNDING * updates_a_bond, truncation + unseen, change)
+
+
+def _still_to_come(change: float, fine: Pass, previous: Estimate | None) -> float:
+    """Changes that shrink by a ratio from bond to bond have change · ratio/(1 − ratio) to go. This doubles that."""
+    if previous is None or not previous.change > 0:
+        return 2 * change
+    ratio = min(2 / 3, change / previous.change)
+    # Two bonds can agree by chance, so the error is taken to fall no faster than the size of what is discarded.
+    thinning = min(1.0, float(np.sqrt(fine.discarded[-1] / max(previous.rival.discarded[-1], 1e-300))))
+    return max(change * max(0.7, 2 * ratio / (1 - ratio)), 2 * previous.change * thinning)
+
+
+def _leak_error(fine: Pass, rival: Pass) -> float:
+    """A leak that the larger bond did not halve is missing from the change, and shows only part of what was lost."""
+    leak = float(fine.leaks.max())
+    return 3 * leak if 2 * leak > rival.leaks.max() else leak

@@ -6,10 +6,11 @@ from typing import Any
 from mpsepi.errors import AccuracyWarning, warn
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
+from mpsepi.solvers.clock import Clock, Progress
 from mpsepi.solvers.exact import solve_exact
 from mpsepi.solvers.gillespie import solve_gillespie
 from mpsepi.solvers.mps import solve_mps
-from mpsepi.solvers.problem import Clock, Options, Progress, checked_options, pose
+from mpsepi.solvers.problem import Options, checked_options, pose
 from mpsepi.solvers.run import Run
 
 _SOLVERS = {"mps": solve_mps, "exact": solve_exact, "gillespie": solve_gillespie}

@@ -16,7 +16,8 @@ from scipy import linalg
 from mpsepi.errors import InputError, duration
 from mpsepi.generator.matrix import Moves, build_moves, sparse_generator
 from mpsepi.machine import Floats, require_memory
-from mpsepi.solvers.problem import DEFAULT_TIME_LIMIT, Clock, Options, OutOfTime, Problem
+from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock, OutOfTime
+from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.replay import Replay
 from mpsepi.solvers.run import Solution, stopped_short
 from mpsepi.state.dense import DenseState, dense_marginals
@@ -32,7 +33,9 @@ def solve_exact(problem: Problem, options: Options, clock: Clock) -> Solution:
     moves = build_moves(problem.terms, _REMEDY)
     require_memory(56.0 * moves.size, f"The exact solution for {space.n} nodes", _REMEDY)
     if options.time_limit is None and (seconds := exact_seconds(problem)) > DEFAULT_TIME_LIMIT:
-        raise InputError(f"The exact solution would take about {duration(seconds)}. Give a time_limit to try anyway. {_REMEDY}")
+        raise InputError(
+            f"The exact solution would take about {duration(seconds)}. Give a time_limit to try anyway. {_REMEDY}"
+        )
 
     marginals, error, shortfall = [], 0.0, None
     vectors = Replay(lambda: (vector for vector, _ in _vectors(problem, moves, Clock(np.inf, None))))
@@ -73,7 +76,9 @@ def _squaring_seconds(problem: Problem) -> float:
 
 def _vectors(problem: Problem, moves: Moves, clock: Clock) -> Iterator[tuple[Floats, float]]:
     """The distribution at each output time, with the error that its interval adds."""
-    clock.compile(lambda: Moves(2, 2, moves.strides[:0], moves.before[:0], moves.after[:0], moves.rates[:0]).exit_rates())
+    clock.compile(
+        lambda: Moves(2, 2, moves.strides[:0], moves.before[:0], moves.after[:0], moves.rates[:0]).exit_rates()
+    )
     vector, staying = problem.start.state.to_dense().ravel(), moves.exit_rates()
     fastest = float(staying.max()) * (1 + 1e-9)
     staying = 1 - staying / (fastest or 1.0)
@@ -92,7 +97,9 @@ def _vectors(problem: Problem, moves: Moves, clock: Clock) -> Iterator[tuple[Flo
         yield vector, 8 * _EPSILON * (fastest * float(interval) + problem.terms.space.n + 10)
 
 
-def _poisson_series(moves: Moves, staying: Floats, fastest: float, vector: Floats, interval: float, clock: Clock) -> Floats:
+def _poisson_series(
+    moves: Moves, staying: Floats, fastest: float, vector: Floats, interval: float, clock: Clock
+) -> Floats:
     mean = fastest * interval
     weights = [np.exp(-mean)]
     while len(weights) < mean + 2 or weights[-1] > _TAIL:

@@ -23,6 +23,6 @@ def rough_marginals(problem: Problem) -> Floats:
                     rates = np.minimum(np.bincount(term.nodes[:, end], term.rates * partner, n) * interval / count, 1e9)
                     generators[:, after, before] += rates
                     generators[:, before, before] -= rates
-            p = np.linalg.solve(np.eye(d) - generators, p[:, :, None])[:, :, 0]
+            p = np.asarray(np.linalg.solve(np.eye(d) - generators, p[:, :, None])[:, :, 0], dtype=float)
         rows.append(p)
     return np.array(rows)

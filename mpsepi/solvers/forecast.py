@@ -1,5 +1,110 @@
-from dataclasses import dataclass
-@dataclass
-class F:
-    seconds: float=0
-def forecast_mps(*a,**k): return F()
+"""What a run will cost, before it starts. The figures are good to an order of magnitude.
+
+The bond that a cut needs grows with its *boundary*: the number of nodes on one side that interact appreciably with
+the other. A short run of the sampler says where the epidemic goes, so that a wide but idle region counts for little.
+"""
+
+import contextlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpsepi.machine import Floats
+from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.gillespie import Sampler, runs_needed
+from mpsepi.solvers.ladder import coarsest_steps, first_level
+from mpsepi.solvers.problem import Options, Problem
+from mpsepi.solvers.tebd import Stepper, update_seconds
+
+_PILOT_RUNS, _PILOT_TIMES, _PILOT_SECONDS = 400, 8, 1.0
+_FEWEST_PILOT_RUNS = 20
+_BOUNDARY_A_RANK, _MOST_NODES_FOR_RANK = 4.0, 1000
+_WIDE_BOUNDARY = 3.0
+_LARGEST_BOND = 10_000
+_CONTROL_FACTOR = 1.5  # The time of all passes on two cores, over the finest pass's.
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Sampled marginals at even times up to the last."""
+
+    marginals: Floats
+    runs: int
+    seconds_a_run: float
+
+    def runs_for(self, tol: float) -> float:
+        return runs_needed(
+            self.marginals if self.runs >= _FEWEST_PILOT_RUNS else np.full_like(self.marginals, 0.5), tol
+        )
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """`steps` and `bond` are those of the finest pass. `is_wide` blames the network, not the length of the run."""
+
+    seconds: float
+    steps: float
+    bond: int
+    is_wide: bool
+
+
+def pilot_sample(problem: Problem) -> Pilot | None:
+    """None if not even one path finishes soon."""
+    times = problem.times[-1] * np.arange(1, _PILOT_TIMES + 1) / _PILOT_TIMES
+    sampler = Sampler(replace(problem, times=times), 0, Clock(_PILOT_SECONDS, None))
+    with contextlib.suppress(OutOfTime):
+        sampler.run_until(_PILOT_RUNS)
+    return Pilot(sampler.counts / sampler.paths, sampler.runs, sampler.seconds_a_run) if sampler.runs else None
+
+
+def forecast_mps(stepper: Stepper, options: Options, pilot: Pilot | None) -> Forecast:
+    """Without a pilot every node counts as fully active, which gives the higher figure."""
+    boundary, digits = boundaries(stepper, pilot), -np.log10(options.tol)
+    widest = _bond_needed(
+        min(float(boundary.max()), _BOUNDARY_A_RANK * _rank_across(stepper, int(boundary.argmax()))), digits
+    )
+    if options.dt is not None:  # No cutoff keeps a plain pass's bonds small.
+        widest, steps, passes = 3 * widest, float(stepper.steps_for(options.dt).sum()), 1.0
+    else:
+        steps = float(coarsest_steps(stepper).sum() * 2 ** first_level(stepper) * max(1.0, 10 ** ((digits - 4) / 4)))
+        passes = _CONTROL_FACTOR
+    # The cutoff is tight, so a bond fills up wherever much happens at all.
+    bonds = 1 + min(widest, options.max_bond or _LARGEST_BOND) * np.minimum(30 * boundary, 1.0) ** 0.25
+    nearest_end = np.minimum(np.arange(1, stepper.n), np.arange(stepper.n - 1, 0, -1))
+    bonds = np.minimum(bonds, float(stepper.d) ** np.minimum(nearest_end, 20)).clip(1, options.max_bond)
+    a_step = float(stepper.trips.updates_by_bond() @ update_seconds(stepper.d, bonds)) + 3e-5
+    is_wide = boundary.max() > _WIDE_BOUNDARY or stepper.updates > 100 * stepper.n
+    return Forecast(passes * steps * a_step, steps, int(np.ceil(bonds.max())), bool(is_wide))
+
+
+def _rank_across(stepper: Stepper, cut: int) -> float:
+    """Many nodes that all act alike across a cut, as in a complete graph, cost little more than one."""
+    if stepper.n > _MOST_NODES_FOR_RANK:
+        return np.inf
+    block = stepper.problem.terms.coupling[stepper.order[: cut + 1]][:, stepper.order[cut + 1 :]]
+    return float(np.linalg.matrix_rank(block.toarray()))
+
+
+def _bond_needed(boundary: float, digits: float) -> float:
+    """Fitted to the bonds at which paths, ladders, trees, grids and real networks converged."""
+    return float(4 * digits * np.sqrt(boundary) * np.exp(min(boundary / 8, 10)))
+
+
+def boundaries(stepper: Stepper, pilot: Pilot | None) -> Floats:
+    """For each cut, the smaller of its two sides' boundaries. A node counts by its contacts across, up to 1."""
+    sites, span = stepper.gates.sites, float(stepper.problem.times[-1])
+    uncertain = np.ones((1, stepper.n))
+    if pilot is not None and pilot.runs >= _FEWEST_PILOT_RUNS:
+        uncertain = 2 * (1 - pilot.marginals.max(axis=2))[:, stepper.order]
+    contacts = stepper.rates * span * np.sqrt(uncertain[:, sites[:, 0]] * uncertain[:, sites[:, 1]]).mean(axis=0)
+    sides = []
+    for end in (0, 1):
+        # Each node's longest edges first: they are the last to stop crossing as the cut moves away from it.
+        by_node = np.lexsort((sites[:, 0] - sites[:, 1], sites[:, end]))
+        own, nodes = np.minimum(contacts[by_node], 1.0), sites[by_node, end]
+        before = own.cumsum() - own
+        before -= before[np.searchsorted(nodes, nodes)]
+        counted = np.empty(len(own))
+        counted[by_node] = np.clip(1 - before, 0, own)
+        sides.append(stepper.across_cuts(counted))
+    return np.asarray(np.minimum(*sides).clip(0))

@@ -5,7 +5,8 @@ from scipy import optimize, special
 
 from mpsepi.errors import InputError, counted, duration
 from mpsepi.machine import Floats, Ints
-from mpsepi.solvers.problem import Clock, Options, OutOfTime, Problem
+from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.run import Solution
 from mpsepi.solvers.sampler import build_channels, sample_paths
 
@@ -79,8 +80,8 @@ def solve_gillespie(problem: Problem, options: Options, clock: Clock) -> Solutio
     shortfall = None
     if error > options.tol:
         shortfall = (
-            f"After {counted(sampler.runs, 'run')} the error is {error:.1e}, above tol={options.tol:g}, which needs "
-            f"about {runs_needed(marginals, options.tol):.1e} runs. {reason}"
+            f"After {counted(sampler.runs, 'run')} the error is {error:.1e}, above tol={options.tol:g}, which "
+            f"needs about {runs_needed(marginals, options.tol):.1e} runs. {reason}"
         )
     standard_error = np.sqrt(marginals * (1 - marginals) / sampler.paths)
     return Solution(marginals, error, None, {"runs": sampler.runs}, shortfall, standard_error)
@@ -90,7 +91,7 @@ def _refuse_if_hopeless(sampler: Sampler, options: Options, clock: Clock) -> Non
     runs = runs_needed(sampler.counts / sampler.runs, options.tol)
     if options.time_limit is None and sampler.runs > _FIRST_RUNS and runs * sampler.seconds_a_run > 1.5 * clock.limit:
         raise InputError(
-            f"Sampling to tol={options.tol:g} needs about {runs:.1e} runs and {duration(runs * sampler.seconds_a_run)}. "
+            f"tol={options.tol:g} needs about {runs:.1e} sampled runs and {duration(runs * sampler.seconds_a_run)}. "
             'Raise tol, give runs or time_limit, or use method="mps".'
         )
 

@@ -1,12 +1,16 @@
 """The settings that error control climbs through, and the passes that it has made at them."""
 
+from collections.abc import Sequence
+from concurrent import futures
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpsepi.errors import DivergenceError
-from mpsepi.machine import Floats
-from mpsepi.solvers.problem import Clock, Options, OutOfTime
+from mpsepi.generator.terms import Terms
+from mpsepi.machine import Floats, cores, free_memory
+from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.problem import Options
 from mpsepi.solvers.tebd import Pass, Stepper
 from mpsepi.state.chain import ROUNDING_CUTOFF
 from mpsepi.state.update import Metric, Truncation
@@ -18,6 +22,7 @@ _COARSEST_STEP = 2.0  # Over the pace. Longer gates saturate, and passes with di
 _FINE_ENOUGH_FOR_TWO_PASSES = 0.5
 _CUTOFF_FACTOR = 0.3  # From one rung to the next.
 _MARGIN = 0.05
+_SECONDS_WORTH_A_THREAD = 0.2
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,13 @@ def coarsest_steps(stepper: Stepper) -> Floats:
     return stepper.steps_for(_COARSEST_STEP / pace if pace else np.inf)
 
 
+def first_metric(terms: Terms) -> Metric:
+    degrees = np.diff(terms.coupling.indptr)
+    linked = degrees[degrees > 0]
+    branching = len(linked) >= 30 and linked.mean() < 2.4 and np.mean(linked == 1) > 0.1
+    return METRICS[int(branching)]
+
+
 def first_level(stepper: Stepper) -> int:
     """Closely spaced output times force short steps anyway, and then two passes may do in place of three."""
     return 1 if stepper.intervals.max() * stepper.problem.terms.pace <= _FINE_ENOUGH_FOR_TWO_PASSES else 2
@@ -54,6 +66,10 @@ class Ladder:
         if (top := options.max_bond) is not None:
             self.bonds = (*([bond for bond in BONDS if 1.4 * bond <= top] or [max(1, top // 2)]), top)
 
+    @property
+    def finished(self) -> dict[Setting, Pass]:
+        return {setting: run for setting, run in self.passes.items() if run is not None}
+
     def bond(self, setting: Setting) -> int:
         """Rungs past the last bond only tighten the cutoff."""
         return self.bonds[min(setting.rung, len(self.bonds) - 1)]
@@ -65,17 +81,49 @@ class Ladder:
         """What an update discards or rounds can add up this many times."""
         return max(1.0, self.steps(setting) * self.stepper.updates / (self.stepper.n - 1))
 
-    def run(self, setting: Setting) -> Pass | None:
-        if setting not in self.passes:
-            cutoff = self._tol * _CUTOFF_FACTOR ** (setting.rung + 1) / self.updates_a_bond(setting)
-            limit = Truncation(self.bond(setting), max(cutoff, ROUNDING_CUTOFF), setting.metric)
-            steps, began = np.minimum(self._coarsest * 2**setting.level, 2**62).astype(np.int64), self._clock.elapsed
-            margin = np.inf if setting.metric is None else _MARGIN
+    def work(self, setting: Setting) -> float:
+        """In the units of the clock's progress."""
+        return self.steps(setting) * self.stepper.update_cost(self.bond(setting))
+
+    def threads(self, settings: Sequence[Setting]) -> int:
+        """The finest pass is about half of an attempt's work, so more than two would gain little."""
+        compiled = self.stepper.backend is None and settings[0].metric is not None
+        worthwhile = sum(map(self.work, settings)) * self.stepper.updates > _SECONDS_WORTH_A_THREAD
+        fits = 2 * self.stepper.memory(max(map(self.bond, settings))) < free_memory()
+        return min(2, cores(), len(settings)) if compiled and worthwhile and fits else 1
+
+    def complete(self, settings: Sequence[Setting]) -> bool:
+        """Make the passes that are missing. False as soon as one is known to diverge; OutOfTime is raised."""
+        if any(self.passes.get(setting, True) is None for setting in settings):
+            return False
+        new = sorted((setting for setting in settings if setting not in self.passes), key=self.work)
+        if not new or self.threads(new) == 1:
+            return all(map(self._make, new))
+        with futures.ThreadPoolExecutor(2) as pool:
+            # The longest at once, and beside it the cheapest first, which are the first to show divergence.
+            waiting = {pool.submit(self._make, setting) for setting in (new[-1], *new[:-1])}
             try:
-                run = self.stepper.run(steps, limit, margin, self._clock)
-            except DivergenceError:
-                run = None
-            if run is not None and len(run.marginals) < len(steps):
-                raise OutOfTime
-            self.passes[setting], self.seconds[setting] = run, self._clock.elapsed - began
-        return self.passes[setting]
+                while waiting:
+                    done, waiting = futures.wait(waiting, 0.1, futures.FIRST_COMPLETED)
+                    if not all(future.result() for future in done):
+                        return False
+                    self._clock.advance(0.0)
+            finally:
+                self._clock.halted = True
+                pool.shutdown()
+                self._clock.halted = False
+        return True
+
+    def _make(self, setting: Setting) -> bool:
+        cutoff = 0.05 * self._tol * _CUTOFF_FACTOR**setting.rung / self.updates_a_bond(setting)
+        limit = Truncation(self.bond(setting), max(cutoff, ROUNDING_CUTOFF), setting.metric)
+        steps, began = np.minimum(self._coarsest * 2**setting.level, 2**62).astype(np.int64), self._clock.elapsed
+        try:
+            run = self.stepper.run(steps, limit, np.inf if setting.metric is None else _MARGIN, self._clock)
+        except DivergenceError:
+            self.passes[setting] = None
+            return False
+        if len(run.marginals) < len(steps):
+            raise OutOfTime
+        self.passes[setting], self.seconds[setting] = run, self._clock.elapsed - began
+        return True

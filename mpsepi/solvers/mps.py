@@ -8,12 +8,13 @@ import numpy as np
 
 from mpsepi.errors import DivergenceError, InputError, duration
 from mpsepi.machine import require_memory
+from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock, OutOfTime
 from mpsepi.solvers.control import Controller, Outcome
 from mpsepi.solvers.estimate import RICHARDSON, Estimate
 from mpsepi.solvers.exact import solve_exact
 from mpsepi.solvers.fallback import rough_marginals
-from mpsepi.solvers.forecast import forecast_mps
-from mpsepi.solvers.problem import DEFAULT_TIME_LIMIT, Clock, Options, OutOfTime, Problem
+from mpsepi.solvers.forecast import forecast_mps, pilot_sample
+from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.run import NO_ESTIMATE, Solution, stopped_short
 from mpsepi.solvers.tebd import Pass, Stepper, pass_diagnostics
 from mpsepi.state import trains
@@ -40,11 +41,13 @@ def solve_mps(problem: Problem, options: Options, clock: Clock) -> Solution:
 
 
 def _refuse_if_too_costly(stepper: Stepper, options: Options) -> None:
-    forecast = forecast_mps(stepper, options, enough=DEFAULT_TIME_LIMIT)
+    forecast = forecast_mps(stepper, options, None)
+    if forecast.seconds > DEFAULT_TIME_LIMIT:
+        forecast = forecast_mps(stepper, options, pilot_sample(stepper.problem))
     if forecast.seconds <= DEFAULT_TIME_LIMIT:
         return
     if forecast.is_wide:
-        cause = f"The network is too wide for an MPS: {forecast.width:,} edges cross the widest cut"
+        cause = f"The network is too wide for an MPS: {stepper.width:,} edges cross the widest cut"
     else:
         cause = "The run is too long for its rates and size"
     raise InputError(
@@ -62,7 +65,9 @@ def _plain(stepper: Stepper, options: Options, clock: Clock) -> Solution:
     clock.begin(f"bond {options.max_bond}, {steps.sum():,} steps", steps.sum() * stepper.update_cost(options.max_bond))
     remedy = "Raise max_bond, or leave out dt to have both chosen for a tol."
     try:
-        run = stepper.run(steps, Truncation(options.max_bond, _PLAIN_CUTOFF, metric), _PLAIN_MARGIN if metric else np.inf, clock)
+        run = stepper.run(
+            steps, Truncation(options.max_bond, _PLAIN_CUTOFF, metric), _PLAIN_MARGIN if metric else np.inf, clock
+        )
     except DivergenceError as cause:
         raise DivergenceError(f"The run at bond {options.max_bond} diverged: {cause}. {remedy}") from None
     except OutOfTime:
@@ -70,7 +75,9 @@ def _plain(stepper: Stepper, options: Options, clock: Clock) -> Solution:
         raise
     shortfall = stopped_short(stepper.problem, len(run.marginals), clock)
     if shortfall is None and run.marginals.min() < -1e-2:
-        shortfall = f"A probability came out as {run.marginals.min():.2g}, so the run is at least that far off. {remedy}"
+        shortfall = (
+            f"A probability came out as {run.marginals.min():.2g}, so the run is at least that far off. {remedy}"
+        )
     return Solution(run.marginals, None, _states_of(stepper, run, None), pass_diagnostics(run), shortfall)
 
 
@@ -82,7 +89,9 @@ def _checked(stepper: Stepper, outcome: Outcome, options: Options) -> Solution:
     best = outcome.estimates[-1]
     error, shortfall = min(best.error, NO_ESTIMATE), None
     if error > options.tol:
-        shortfall = f"The run did not converge: its error is about {error:.1e}, above tol={options.tol:g}. {outcome.reason}"
+        shortfall = (
+            f"The run did not converge: its error is about {error:.1e}, above tol={options.tol:g}. {outcome.reason}"
+        )
 
     def state(index: int) -> State:
         both = [run.snapshots[index].train() for run in (best.coarse, best.fine)]
@@ -105,7 +114,9 @@ def _unchecked(stepper: Stepper, outcome: Outcome) -> Solution:
         f"{NO_ESTIMATE:g}. {outcome.reason}"
     )
     if run is not None:
-        return Solution(run.marginals, NO_ESTIMATE, _states_of(stepper, run, NO_ESTIMATE), pass_diagnostics(run), shortfall)
+        return Solution(
+            run.marginals, NO_ESTIMATE, _states_of(stepper, run, NO_ESTIMATE), pass_diagnostics(run), shortfall
+        )
     marginals = rough_marginals(problem)
 
     def state(index: int) -> State:
@@ -131,6 +142,7 @@ def _diagnostics_without_bonds(problem: Problem) -> dict[str, Any]:
         "bonds": (("time", "cut"), np.ones((times, problem.terms.space.n - 1), dtype=np.int64)),
         "discarded_weight": ("time", np.zeros(times)),
         "total_probability": ("time", np.ones(times)),
+        "leaked_probability": ("time", np.zeros(times)),
         "steps": ("time", np.zeros(times, dtype=np.int64)),
         "max_bond": 1,
     }
@@ -139,4 +151,6 @@ def _diagnostics_without_bonds(problem: Problem) -> dict[str, Any]:
 def _one_node(problem: Problem, options: Options, clock: Clock) -> Solution:
     """With no bond to truncate and nothing to split, the MPS is the exact solution."""
     exact = solve_exact(problem, options, Clock(np.inf, None))
-    return replace(exact, error=exact.error if options.dt is None else None, diagnostics=_diagnostics_without_bonds(problem))
+    return replace(
+        exact, error=exact.error if options.dt is None else None, diagnostics=_diagnostics_without_bonds(problem)
+    )

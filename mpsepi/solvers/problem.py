@@ -1,7 +1,6 @@
 """A question put to a solver, checked once: what evolves, from where, until when, and within which budgets."""
 
 import numbers
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -18,17 +17,7 @@ from mpsepi.state.backends import check_backend
 from mpsepi.state.starts import Start, resolve_start
 
 METHODS = ("mps", "exact", "gillespie")
-DEFAULT_TIME_LIMIT = 3600.0
 SMALLEST_TOL = 1e-12
-
-
-@dataclass(frozen=True)
-class Progress:
-    """`fraction` of the present pass is done. `remaining` is in seconds for that pass, or None when not yet known."""
-
-    stage: str
-    fraction: float
-    remaining: float | None
 
 
 @dataclass(frozen=True)
@@ -88,7 +77,9 @@ def checked_options(given: Options) -> Options:
         seed=optional("seed", as_count, least=0),
     )
     if not SMALLEST_TOL <= options.tol < 1:
-        raise InputError(f"tol is {show(given.tol)}. It bounds the error of a probability: give {SMALLEST_TOL:g} to below 1.")
+        raise InputError(
+            f"tol is {show(given.tol)}. It bounds the error of a probability: give {SMALLEST_TOL:g} to below 1."
+        )
     for method, names in (("mps", ("max_bond", "dt", "truncation", "backend")), ("gillespie", ("runs", "seed"))):
         for name in names:
             if options.method != method and getattr(options, name) != getattr(Options, name):
@@ -98,45 +89,3 @@ def checked_options(given: Options) -> Options:
     if options.method == "mps" and options.backend is not None:
         check_backend(options.backend)
     return options
-
-
-class OutOfTime(Exception):
-    """Raised through a solver when its time limit has passed."""
-
-
-class Clock:
-    """Keeps the time limit, and tells the user's callback how far the present pass has come."""
-
-    def __init__(self, limit: float | None, report: Callable[[Progress], None] | None) -> None:
-        self.limit, self._report = DEFAULT_TIME_LIMIT if limit is None else limit, report
-        self._began = self._stage_began = self._last_report = time.perf_counter()
-        self._stage, self._work, self._done, self._excused = "", 1.0, 0.0, 0.0
-
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self._began
-
-    @property
-    def left(self) -> float:
-        return self.limit + self._excused - self.elapsed
-
-    def compile(self, first_call: Callable[[], object]) -> None:
-        """Make a first, empty call of a kernel. Compiling it is not held against the time limit."""
-        self.begin("loading compiled code (the first run after installing compiles it)", 1.0)
-        first_call()
-        self._excused += time.perf_counter() - self._stage_began
-
-    def begin(self, stage: str, work: float) -> None:
-        self._stage, self._work, self._done, self._stage_began = stage, max(work, 1e-300), 0.0, time.perf_counter()
-        if self._report is not None:
-            self._report(Progress(stage, 0.0, None))
-
-    def advance(self, work: float) -> None:
-        self._done += work
-        if self._report is not None and (now := time.perf_counter()) > self._last_report + 0.1 and self._done > 0:
-            self._last_report, fraction = now, min(self._done / self._work, 1.0)
-            self._report(Progress(self._stage, fraction, (now - self._stage_began) * (1 - fraction) / fraction))
-
-    def check(self) -> None:
-        if self.left < 0:
-            raise OutOfTime

@@ -11,7 +11,8 @@ import xarray as xr
 from mpsepi.errors import InputError, as_number, counted, duration
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
-from mpsepi.solvers.problem import Clock, Options, Problem
+from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.problem import Options, Problem
 from mpsepi.state.base import State
 
 NO_ESTIMATE = 1.0  # The error of a result that ran out of budget before it could be checked: true of any probability.
@@ -88,9 +89,14 @@ class Run:
             variables["negative_mass"] = "time", [self.state(time).negative_mass() for time in self.times]
         return xr.Dataset(variables, {"time": self.times})
 
+    @property
+    def verdict(self) -> str:
+        """One sentence on how far the run can be trusted."""
+        if self.error is None:
+            return "No error estimate: one plain run at a fixed step and bond."
+        outcome = "Converged" if self.converged else "NOT converged"
+        return f"{outcome}: estimated error {self.error:.2g} for a tolerance of {self.tol:g}."
+
     def __repr__(self) -> str:
         times, nodes, _ = self.marginals.shape
-        verdict = "no error estimate"
-        if self.error is not None:
-            verdict = f"error {self.error:.1e}, {'converged' if self.converged else 'NOT converged'} to {self.tol:g}"
-        return f"<Run by {self.method}: {counted(nodes, 'node')}, {counted(times, 'time')}, {verdict}>"
+        return f"<Run by {self.method}: {counted(nodes, 'node')}, {counted(times, 'time')}. {self.verdict}>"

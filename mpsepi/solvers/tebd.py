@@ -13,27 +13,36 @@ from mpsepi.generator.circuit import plan_trips, step_circuit
 from mpsepi.generator.gates import build_gates
 from mpsepi.generator.order import choose_order, positions
 from mpsepi.machine import Floats, Ints
-from mpsepi.solvers.problem import Clock, OutOfTime, Problem
+from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.replay import STATE_MEMORY, Replay
+from mpsepi.solvers.traps import Leak, find_traps
+from mpsepi.state import trains
 from mpsepi.state.chain import Chain, Snapshot, full_bond, prepared
 from mpsepi.state.sweep import CROWDED, DISCARDED, LOG_SCALE
 from mpsepi.state.update import Metric, Truncation
 
 _PAIR_ENTRIES = 2**21  # Pair probabilities that one pass records.
 _MOST_ANCHORS = 32
+_WHOLE_JOINT = 2**12
 _SECONDS_A_CALL = 0.2  # Between two looks at the clock, and at Ctrl-C.
 _UPDATES_A_BACKEND_CALL = 64
 
 
 @dataclass(frozen=True)
 class Pass:
-    """Arrays run over the output times. `crowded` says that the bond limit, not only the cutoff, discarded something."""
+    """Arrays run over the output times.
+
+    `joints` are probabilities of pairs of nodes, and of every configuration if there are few. `crowded` says that the
+    bond limit, not only the cutoff, discarded something.
+    """
 
     steps: Ints
     limit: Truncation
     marginals: Floats
-    pairs: Floats
+    joints: Floats
     totals: Floats
+    leaks: Floats
     bonds: Ints
     discarded: Floats
     crowded: bool
@@ -59,11 +68,27 @@ class Stepper:
         self.intervals = np.diff(problem.times, prepend=0)
         anchors = min(self.n - 1, _MOST_ANCHORS, max(1, _PAIR_ENTRIES // (len(problem.times) * self.n * self.d**2)))
         self._anchors = ((np.arange(anchors) + 0.5) * (self.n - 1) / anchors).astype(np.int64)
+        self._traps = find_traps(problem.terms)
         self._start = functools.cache(functools.partial(prepared, problem.start.train(self.order)))
 
     @functools.cached_property
     def _circuit(self) -> Ints:
         return step_circuit(self.gates, self.trips)
+
+    def across_cuts(self, values: Floats) -> Floats:
+        """For each cut, the sum of `values` over the gates that cross it."""
+        left, right = self.gates.sites.T
+        return (np.bincount(left, values, self.n) - np.bincount(right, values, self.n)).cumsum()[:-1]
+
+    @functools.cached_property
+    def rates(self) -> Floats:
+        """The coupling of each gate's edge; 0 for a gate that only serves a node without edges."""
+        return np.asarray(self.problem.terms.coupling[tuple(self.order[self.gates.sites].T)]).ravel()
+
+    @property
+    def width(self) -> int:
+        """The most edges that cross one cut."""
+        return int(self.across_cuts((self.rates > 0).astype(float)).max())
 
     def steps_for(self, dt: float) -> Floats:
         """Equal steps of at most `dt` in each interval, so that every output time is met exactly."""
@@ -83,51 +108,50 @@ class Stepper:
         chain = Chain(self._start(metric)[0], Truncation(1, 0.0, metric), self.backend)
         chain.apply(np.zeros((0, 4), dtype=np.int32), np.eye(self.d**2)[None])
         chain.read(self._anchors[:0])
+        chain.all_within(self._traps[0][:0])
 
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
         """Raises DivergenceError once a probability leaves [−margin, 1 + margin]. Out of time, it stops short."""
-        site_of = positions(self.order)
-        snapshots = Replay(lambda: (chain.snapshot() for chain in self._chains(steps, limit, margin, Clock(np.inf, None))))
-        readings, tally = [], np.zeros(3)
+        site_of, small = positions(self.order), self.problem.terms.space.has_at_most(_WHOLE_JOINT)
+        snapshots = Replay(
+            lambda: (chain.snapshot() for chain, _ in self._chains(steps, limit, margin, Clock(np.inf, None)))
+        )
+        readings, crowded = [], False
         with contextlib.suppress(OutOfTime):
-            for chain in self._chains(steps, limit, margin, clock):
+            for chain, leak in self._chains(steps, limit, margin, clock):
                 marginals, pairs, total = chain.read(self._anchors)
                 if not marginals.min() >= -margin:
                     raise DivergenceError(f"a probability came out as {marginals.min():.3g}")
-                snapshot, tally = chain.snapshot(), chain.tally
+                snapshot, crowded = chain.snapshot(), bool(chain.tally[CROWDED])
                 snapshots.append(snapshot, snapshot.store.nbytes)
-                readings.append((marginals[site_of], pairs, total, chain.bonds, tally[DISCARDED]))
+                joints = np.append(pairs, trains.contracted(snapshot.train()) if small else [])
+                readings.append((marginals[site_of], joints, total, leak, chain.bonds, chain.tally[DISCARDED]))
         if not readings:
             raise OutOfTime
-        marginals, pairs, totals, bonds, discarded = map(np.array, zip(*readings, strict=True))
-        return Pass(steps, limit, marginals, pairs, totals, bonds, discarded, bool(tally[CROWDED]), snapshots)
+        marginals, joints, totals, leaks, bonds, discarded = map(np.array, zip(*readings, strict=True))
+        return Pass(steps, limit, marginals, joints, totals, leaks, bonds, discarded, crowded, snapshots)
 
-    def _chains(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Iterator[Chain]:
-        """One chain, yielded at each output time."""
+    def _chains(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Iterator[tuple[Chain, float]]:
+        """One chain, yielded at each output time with what has leaked from its traps."""
         start, log_scale = self._start(limit.metric)
         chain = Chain(start, limit, self.backend)
         chain.tally[LOG_SCALE] = log_scale
+        traps, rates = (part if limit.metric else part[:0] for part in self._traps)
+        leak = Leak(rates, chain.all_within(traps))
         seconds = self.update_cost(limit.max_bond)
         stride = max(1, int(_SECONDS_A_CALL / seconds)) if self.backend is None else _UPDATES_A_BACKEND_CALL
+        parts = [self._circuit[first : first + stride] for first in range(0, self.updates, stride)]
         gates_for = functools.lru_cache(1)(lambda dt: chain.in_basis(self.gates.exponentials(dt / 2)))
         for interval, count in zip(self.intervals, steps.tolist(), strict=True):
-            for part in _in_parts(self._circuit, count, stride):
-                clock.check()
-                # Rounded, so that evenly spaced times share their gates.
-                if not chain.apply(part, gates_for(float(f"{interval / count:.13e}")), margin):
-                    raise DivergenceError("the probabilities left the range from 0 to 1")
-                clock.advance(seconds * len(part) / self.updates)
-            yield chain
-
-
-def _in_parts(circuit: Ints, repeats: int, most: int) -> Iterator[Ints]:
-    """`circuit` so many times over, in parts of at most `most` updates."""
-    together = max(1, min(repeats, min(most, 4096) // len(circuit)))
-    block = np.tile(circuit, (together, 1)) if together > 1 else circuit
-    for done in range(0, repeats, together):
-        length = min(together, repeats - done) * len(circuit)
-        for first in range(0, length, most):
-            yield block[first : min(first + most, length)]
+            dt = float(f"{interval / max(count, 1):.13e}")  # Rounded, so that evenly spaced times share their gates.
+            for _ in range(count):
+                for part in parts:
+                    clock.check()
+                    if not chain.apply(part, gates_for(dt), margin):
+                        raise DivergenceError("the probabilities left the range from 0 to 1")
+                    clock.advance(seconds * len(part) / self.updates)
+                leak.step(dt, chain.all_within(traps))
+            yield chain, leak.size
 
 
 def pass_diagnostics(run: Pass) -> dict[str, Any]:
@@ -136,6 +160,7 @@ def pass_diagnostics(run: Pass) -> dict[str, Any]:
         "bonds": (("time", "cut"), run.bonds),
         "discarded_weight": ("time", run.discarded),
         "total_probability": ("time", run.totals),
+        "leaked_probability": ("time", run.leaks),
         "steps": ("time", run.steps[: len(run.totals)].cumsum()),
         "max_bond": run.limit.max_bond,
         "cutoff": run.limit.cutoff,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mpsepi.errors import AccuracyWarning, InputError, as_count, counted, show, warn
+from mpsepi.errors import AccuracyWarning, InputError, as_count, show, warn
 from mpsepi.generator.compiled import without_outer_bonds
 from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.model.labels import Space
@@ -73,7 +73,7 @@ class State(abc.ABC):
         return log_size if sign > 0 else -math.inf
 
     def condition(self, event: Event) -> "State":
-        """The distribution given `event`. Dividing by its probability magnifies errors, so the result has no `error`."""
+        """The distribution given `event`. Dividing by its probability magnifies errors, so it has no `error`."""
         masks = self._masks(event)
         sign, log_size = self._weigh(masks)
         state = self._conditioned(masks) if sign > 0 else None
@@ -118,13 +118,15 @@ class State(abc.ABC):
 
     def __repr__(self) -> str:
         error = "no error estimate" if self.error is None else f"error {self.error:.1e}"
-        return f"<State: {counted(self.space.n, 'node')}, {'/'.join(self.compartments)}, {self._storage()}, {error}>"
+        return f"<State: {self.space}, {self._storage()}, {error}>"
 
     def _masks(self, event: Event) -> Masks:
         if not hasattr(event, "items"):
             raise InputError(f'The event is {show(event)}. Map nodes to compartments, as in {{3: "I", 5: ["S", "R"]}}.')
         masks = {}
-        for node, (label, names) in zip(self.space.nodes.indices(event.keys(), "The event"), event.items(), strict=True):
+        for node, (label, names) in zip(
+            self.space.nodes.indices(event.keys(), "The event"), event.items(), strict=True
+        ):
             allowed = [names] if isinstance(names, str) or not isinstance(names, Iterable) else names
             masks[int(node)] = mask = np.zeros(self.space.d)
             mask[[self.space.compartment(name, f"The event at node {show(label)}") for name in allowed]] = 1.0
@@ -156,7 +158,7 @@ class State(abc.ABC):
 
     @abc.abstractmethod
     def _conditioned(self, masks: Masks) -> "State | None":
-        """None if the event's probability is only rounding error."""
+        """None if the event's probability is only numerical noise."""
 
     @abc.abstractmethod
     def _draw(self, count: int, random: np.random.Generator) -> Ints:

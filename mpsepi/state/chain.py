@@ -10,7 +10,7 @@ from mpsepi.generator.circuit import idle_circuit
 from mpsepi.machine import Floats, Ints
 from mpsepi.state import trains
 from mpsepi.state.backends import array_sweep
-from mpsepi.state.readout import read_probabilities
+from mpsepi.state.readout import read_probabilities, read_products
 from mpsepi.state.sweep import LOG_SCALE, covariance_sweep, svd_sweep
 from mpsepi.state.update import Metric, Truncation, moment_basis
 
@@ -26,7 +26,7 @@ class Snapshot:
     d: int
     moments: bool
 
-    @property
+    @functools.cached_property
     def to_plain(self) -> Floats:
         return moment_basis(self.d)[1] if self.moments else np.eye(self.d)
 
@@ -58,8 +58,10 @@ class Chain:
 
     def __init__(self, start: Snapshot, limit: Truncation, backend: str | None = None) -> None:
         self.limit, self.backend, self.tally = limit, backend, np.zeros(3)
-        self._max_bond = min(limit.max_bond, full_bond(len(start.store), start.d))
-        room = max(self._max_bond, int(start.bonds.max()))
+        widest = int(start.bonds.max())
+        # Until one sweep has passed, a start with redundant indices may need more than the full bond.
+        self._max_bond = min(limit.max_bond, max(full_bond(len(start.store), start.d), widest))
+        room = max(self._max_bond, widest)
         self._held = start.resized(room * start.d * room)
         self._work = np.empty((5, (room * start.d) ** 2))
 
@@ -100,8 +102,14 @@ class Chain:
 
     def read(self, anchors: Ints) -> tuple[Floats, Floats, float]:
         """Marginals and pairs as `read_probabilities` gives them, and the sum of the vector before any rescaling."""
-        marginals, pairs, log_total = read_probabilities(self._held.store, self._held.bonds, self._held.to_plain, anchors)
+        marginals, pairs, log_total = read_probabilities(
+            self._held.store, self._held.bonds, self._held.to_plain, anchors
+        )
         return marginals, pairs, float(np.exp(min(log_total + self.tally[LOG_SCALE], 700.0)))
+
+    def all_within(self, masks: Floats) -> Floats:
+        """For each row of 0 and 1, the chance that every node is in a marked compartment. Covariance rule only."""
+        return read_products(self._held.store, self._held.bonds, masks @ self._held.to_plain)
 
 
 def prepared(train: trains.Train, metric: Metric | None) -> tuple[Snapshot, float]:
@@ -113,7 +121,9 @@ def prepared(train: trains.Train, metric: Metric | None) -> tuple[Snapshot, floa
         for tensor in train:  # What the marginal channel means, less the rounding.
             tensor[0, 0, :] = tensor[:, 0, 0] = 0.0
             tensor[0, 0, 0] = 1.0
-    start = Snapshot(np.zeros((len(train), max(t.size for t in train))), np.ones(len(train) + 1, np.int64), d, bool(metric))
+    start = Snapshot(
+        np.zeros((len(train), max(t.size for t in train))), np.ones(len(train) + 1, np.int64), d, bool(metric)
+    )
     _write(train, start)
     if widest == 1 and metric is not None:
         return start, 0.0

@@ -16,7 +16,8 @@ from mpsepi.model.labels import Space
 from mpsepi.state import trains
 from mpsepi.state.base import Masks, State
 
-_ROUNDING = 1e-14  # A conditional probability below this cannot be told from a difference of larger numbers.
+# A conditional probability below either cannot be told from 0: rounding, and a share of the error near the cutoff.
+_ROUNDING, _SHARE_OF_ERROR = 1e-12, 1e-5
 _DENSE_NEGATIVE_MASS = 2**16
 _NEGATIVE_MASS_SAMPLES = 512
 
@@ -66,9 +67,10 @@ class MPSState(State):
 
     def _conditioned(self, masks: Masks) -> State | None:
         masked, left = self._masked(masks), np.ones(1)
+        noise = max(_ROUNDING, _SHARE_OF_ERROR * (self.error or 0.0))
         for whole, part, right in zip(self._tensors, masked, self._sums[1][1:], strict=True):
             before, left = left @ whole.sum(axis=1) @ right, left @ part.sum(axis=1)
-            if self._widest > 1 and abs(left @ right) <= _ROUNDING * abs(before):
+            if self._widest > 1 and abs(left @ right) <= noise * abs(before):
                 return None
             left = left / np.abs(left).max()
         return MPSState(self.space, self._order, trains.normalised(masked)[0], None)

@@ -84,3 +84,25 @@ def _carry(vector: Floats, matrix: Floats, left: int, right: int, scale: float, 
     for a in range(left):
         for b in range(right):
             out[b] += scale * vector[a] * matrix[a, b]
+
+
+@kernel
+def read_products(store: Floats, bonds: Ints, weights: Floats) -> Floats:
+    """For each row of `weights`, the train with that row contracted into every site."""
+    d, values = weights.shape[1], np.empty(len(weights))
+    vector, following = np.empty(bonds.max()), np.empty(bonds.max())
+    for row in range(len(weights)):
+        vector[0] = 1.0
+        for site in range(len(store)):
+            left, right = bonds[site], bonds[site + 1]
+            tensor = store[site][: left * d * right].reshape((left, d, right))
+            for b in range(right):
+                following[b] = 0.0
+            for a in range(left):
+                if abs(vector[a]) > 1e-200:  # Subnormal numbers are slow.
+                    for s in range(d):
+                        for b in range(right):
+                            following[b] += vector[a] * weights[row, s] * tensor[a, s, b]
+            vector, following = following, vector
+        values[row] = vector[0]
+    return values

@@ -4,6 +4,8 @@
 tensor `[left, state, right]` fills the start of `store[k]`, and its bonds are `bonds[k]` and `bonds[k + 1]`.
 """
 
+import functools
+
 import numba
 import numpy as np
 from scipy import linalg
@@ -59,7 +61,15 @@ def covariance_sweep(
 
 @kernel
 def svd_sweep(
-    store: Floats, bonds: Ints, circuit: Ints, gates: Floats, d: int, max_bond: int, cutoff: float, work: Floats, tally: Floats
+    store: Floats,
+    bonds: Ints,
+    circuit: Ints,
+    gates: Floats,
+    d: int,
+    max_bond: int,
+    cutoff: float,
+    work: Floats,
+    tally: Floats,
 ) -> bool:
     """Run `circuit` as textbook TEBD does. The vector keeps length 1, and the tally keeps the factor taken out."""
     gate = np.empty((d * d, d * d))
@@ -96,7 +106,7 @@ def robust_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
         return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
-@kernel
+@functools.partial(kernel, calls_python=True)
 def _svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     with numba.objmode(u="float64[:, :]", values="float64[:]", vt="float64[:, :]"):
         u, values, vt = robust_svd(matrix)
@@ -222,7 +232,9 @@ def _split(
 
 
 @kernel
-def _pivoted_directions(residual: Floats, cutoff: float, images: Floats, units: Floats, norms: Floats, tally: Floats) -> int:
+def _pivoted_directions(
+    residual: Floats, cutoff: float, images: Floats, units: Floats, norms: Floats, tally: Floats
+) -> int:
     """Gram-Schmidt on the rows, longest first. From row 1 on, `images` receives the matrix times each direction."""
     rows, columns = residual.shape
     for i in range(rows):

@@ -58,7 +58,9 @@ def weighted_sum(weights: Sequence[float], trains: Sequence[Train]) -> list[Floa
     """Bonds add."""
     tensors = []
     for parts in zip(*trains, strict=True):
-        tensor = np.zeros((sum(part.shape[0] for part in parts), parts[0].shape[1], sum(part.shape[2] for part in parts)))
+        tensor = np.zeros(
+            (sum(part.shape[0] for part in parts), parts[0].shape[1], sum(part.shape[2] for part in parts))
+        )
         row = column = 0
         for part in parts:
             tensor[row : row + part.shape[0], :, column : column + part.shape[2]] = part

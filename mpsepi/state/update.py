@@ -89,7 +89,9 @@ def split_pair(pair: Array, limit: Truncation, rightward: bool) -> tuple[Array, 
         second, second_back = _centred_basis(pair[0, 0, :, 0], limit.metric)
         pair = do("einsum", "su,tv,auvb->astb", first, second, pair)
     matrix = pair.reshape(left * d, d * right)
-    split = (split_by_svd if limit.metric is None else split_keeping_marginals)(matrix if rightward else matrix.T, limit)
+    split = (split_by_svd if limit.metric is None else split_keeping_marginals)(
+        matrix if rightward else matrix.T, limit
+    )
     a, b = (split.behind, split.centre) if rightward else (split.centre.T, split.behind.T)
     a, b = a.reshape(left, d, -1), b.reshape(-1, d, right)
     if limit.metric is not None:
@@ -117,7 +119,9 @@ def split_keeping_marginals(matrix: Array, limit: Truncation) -> Split:
     covariance = residual = matrix - column @ row
     bias = do("asarray", 1 - TIE_BREAK * np.arange(matrix.shape[0]), like=matrix)
     images: list[Array] = []
-    while (rest := float((residual**2).sum())) > limit.cutoff**2 and len(images) + 1 < min(limit.max_bond, *matrix.shape):
+    while (rest := float((residual**2).sum())) > limit.cutoff**2 and len(images) + 1 < min(
+        limit.max_bond, *matrix.shape
+    ):
         longest = residual[do("argmax", (residual**2).sum(1) * bias)]
         direction = longest / do("linalg.norm", longest)
         images.append(residual @ direction)
@@ -129,7 +133,10 @@ def split_keeping_marginals(matrix: Array, limit: Truncation) -> Split:
     basis = do("concatenate", [0 * basis[:1], basis], 0)  # The marginal channel takes no part, not even by rounding.
     weights = basis.T @ covariance
     excess = do("clip", (weights**2).sum(1) ** 0.5 / limit.metric.cap, 1, None)
-    behind, centre = do("concatenate", [column, basis * excess], 1), do("concatenate", [row, weights / excess[:, None]], 0)
+    behind, centre = (
+        do("concatenate", [column, basis * excess], 1),
+        do("concatenate", [row, weights / excess[:, None]], 0),
+    )
     return Split(behind, centre, rest, crowded)
 
 

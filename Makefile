@@ -1,0 +1,36 @@
+# Every target sets up what it needs in .venv. Choose the interpreter with `make PYTHON=python3.13 ...`.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-all lint bench clean
+
+demo: .venv/has-base
+	$(BIN)/python examples/karate_club.py
+
+test: .venv/has-test
+	$(BIN)/python -m pytest -n 2
+
+test-all: .venv/has-test
+	$(BIN)/python -m pytest -n 2 -m ""
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-bench
+	$(BIN)/python -m tests.benchmarks.rivals
+
+clean:
+	rm -rf .venv results
+
+.venv/has-base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mpsepi needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/has-%: .venv/has-base
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,5 @@
+"""`python -m mpsepi`."""
+
+from mpsepi.cli.app import main
+
+raise SystemExit(main())

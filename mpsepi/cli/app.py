@@ -1,0 +1,71 @@
+"""The commands' names, help and exit status. Each imports its work only when it runs."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from cyclopts import App, CycloptsError, Parameter
+
+from mpsepi import __version__
+from mpsepi.cli.flags import Flags
+from mpsepi.cli.terminal import complain
+from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+_NO_FLAGS = Flags()
+
+app = App(
+    name="mpsepi",
+    help="Stochastic epidemics on networks: every node's probabilities, with a controlled error.\n\n"
+    "Exit status: 0 done, 2 bad input, 3 results written but --tol not reached.",
+    version=__version__,
+    help_format="plaintext",
+    default_parameter=Parameter(negative=(), show_default=False),
+)
+
+
+@app.command
+def run(network: Path, /, *, flags: Flags = _NO_FLAGS) -> int:
+    """Compute every node's probabilities over time.
+
+    Example: mpsepi run network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --times 1,2,4 --out results
+
+    Args:
+        network: A list of edges, or with --contacts of timed contacts. It may be compressed.
+    """
+    from mpsepi.cli.run import run_and_write
+
+    return NOT_CONVERGED if run_and_write(network, flags).advice else 0
+
+
+@app.command
+def check(network: Path, /, *, flags: Flags = _NO_FLAGS) -> int:
+    """Say what a file holds, how wide its network is and, given the flags of a run, what that will cost.
+
+    Example: mpsepi check network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --times 1,2,4
+
+    Args:
+        network: A list of edges, or with --contacts of timed contacts. It may be compressed.
+    """
+    from mpsepi.cli.check import print_check
+
+    print_check(network, flags)
+    return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.simplefilter("default", AccuracyWarning)
+        warnings.showwarning = lambda message, *_, **__: complain("Warning", str(message))
+        try:
+            command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+            return int(command(*bound.args, **bound.kwargs) or 0)
+        except CycloptsError as problem:
+            complain("Error", f"{problem} See --help.")
+        except (InputError, DivergenceError) as problem:
+            complain("Error", str(problem))
+        except KeyboardInterrupt:
+            complain("Stopped", "no result was left half written.")
+            return INTERRUPTED
+    return BAD_INPUT

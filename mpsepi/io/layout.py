@@ -1,0 +1,85 @@
+"""From text to rows of cells: the separator, comments and empty rows."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from mpsepi.errors import InputError, counted, warn
+
+Row = tuple[int, list[str]]  # The line's number, and its cells.
+
+NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_SAMPLE = 100
+# networkx.write_edgelist ends each line with the edge's attributes, as in: 1 2 {'weight': 0.5}
+_ATTRIBUTES = re.compile(r"\{(?:'.*)?\}$")
+_WEIGHT = re.compile(r"[{ ]'weight': (?:np\.\w+\()?([^,)}]*)")
+
+
+def split_rows(text: str, name: str) -> tuple[list[Row], list[Row], str]:
+    """The rows, the comment lines split in the same way, and the separator. Cells are stripped of spaces."""
+    lines = [line.rstrip("\n") for line in io.StringIO(text, newline=None)]
+    separator, comments = None, []
+    for index, line in enumerate(lines):
+        bare = line.strip()
+        if index < 3 and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', line.strip(" "), re.IGNORECASE)):
+            separator, lines[index] = declared[1], ""
+        elif bare.startswith(("#", "%", "//", '"# ')):
+            comments.append((index + 1, bare))
+            lines[index] = ""
+        elif bare.endswith("}") and (attributes := _ATTRIBUTES.search(bare)):
+            weight = _WEIGHT.search(attributes[0])
+            lines[index] = bare[: attributes.start()] + (weight[1] if weight else "1")
+    separator = separator or _guess_separator([line for line in lines[: 10 * _SAMPLE + len(comments)] if line.strip()])
+    rows = list(_rows(lines, separator, name))
+    notes = [(number, _cells(comment.lstrip("#%/"), separator)) for number, comment in comments]
+    rowlike = [
+        n for (n, comment), (_, cells) in zip(comments, notes, strict=True) if _hides_row(comment, cells, rows, n)
+    ]
+    if rowlike:
+        warn(
+            f"{name}: skipped {counted(len(rowlike), 'comment line')} shaped like data, such as line {rowlike[0]}. "
+            "If a label starts with # or %, put it in quotes."
+        )
+    return rows, notes, separator
+
+
+def _hides_row(comment: str, cells: list[str], rows: list[Row], number: int) -> bool:
+    return bool(rows) and number > rows[0][0] and comment[1:2].isalnum() and len(cells) == len(rows[-1][1])
+
+
+def _rows(lines: list[str], separator: str, name: str) -> Iterator[Row]:
+    if separator == " ":
+        lines = [re.sub(r"[\t\xa0]", " ", line).strip() for line in lines]
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            if reader.line_num == len(lines) and cells and cells[-1].endswith("\n"):
+                raise csv.Error("a quote is never closed")
+            if any(cells := [cell.strip() for cell in cells]):
+                yield number, cells
+            number = reader.line_num + 1
+    except (csv.Error, ValueError) as cause:
+        raise InputError(f"{name}, line {number}: the row cannot be split into cells ({cause}). Correct it.") from None
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return next(_rows([line], separator, ""), (0, []))[1]
+    except InputError:
+        return []
+
+
+def _guess_separator(lines: list[str]) -> str:
+    """The first separator that splits most lines; a title or a damaged row is outvoted."""
+    lines = lines[:_SAMPLE]
+    late = lines[len(lines) // 2 :]
+    if late and all(len(words := line.split()) > 2 and all(map(NUMBER.fullmatch, words)) for line in late):
+        # Numbers apart by spaces or tabs: any comma among them is a decimal one.
+        return "\t" if all(" " not in line.strip() for line in late) else " "
+    votes = Counter({separator: sum(len(_cells(line, separator)) > 1 for line in lines) for separator in _SEPARATORS})
+    most = max(votes.values())
+    return next(separator for separator in _SEPARATORS if 2 * votes[separator] > most or not most)

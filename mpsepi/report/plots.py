@@ -1,0 +1,63 @@
+"""The picture of a run: epidemic curves, and the nodes most at risk."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mpsepi.solvers.run import Run
+
+_MOST_NODES = 25
+_MOST_TIME_LABELS = 7
+
+
+def focus_compartment(run: Run) -> str:
+    """I, or else the last compartment."""
+    return "I" if "I" in run.model.compartments else run.model.compartments[-1]
+
+
+def plot_curves(run: Run, axes: Axes) -> Axes:
+    """The expected number of nodes in each compartment. Only the markers are computed."""
+    counts = run.marginals.sum("node")
+    lines = [
+        axes.plot(run.times, counts.sel(compartment=name), "o:" if len(run.times) < 40 else "-", markersize=4)[0]
+        for name in run.model.compartments
+    ]
+    axes.legend(lines, run.model.compartments, frameon=False)
+    axes.set(xlabel="time", ylabel="expected number of nodes", title="Compartments")
+    axes.set_ylim(bottom=min(0.0, float(counts.min())))
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def plot_risk(run: Run, axes: Axes) -> Axes:
+    """A row for each of the nodes with the highest probability at any output time, and a column for each time."""
+    focus = focus_compartment(run)
+    table = run.marginals.sel(compartment=focus).values.T
+    rows = np.lexsort((-table.mean(axis=1), -table.max(axis=1)))[:_MOST_NODES]
+    highest = table[rows][:, run.times > 0].max(initial=1e-12)  # Sources at time 0 would wash out the rest.
+    image = axes.imshow(table[rows], aspect="auto", cmap="magma_r", vmin=0, vmax=highest, interpolation="nearest")
+    labels = [str(label) for label in run.marginals.indexes["node"][rows]]
+    shortened = [label if len(label) <= 24 else label[:23] + "…" for label in labels]
+    axes.set_yticks(range(len(rows)), shortened, fontsize=8, parse_math=False)
+    columns = range(0, len(run.times), -(-len(run.times) // _MOST_TIME_LABELS))
+    axes.set_xticks(columns, [f"{run.times[column]:.4g}" for column in columns])
+    title = "Every node" if len(rows) == len(table) else f"The {len(rows)} of {len(table):,} nodes most at risk"
+    axes.set(xlabel="output time", ylabel="node", title=title)
+    axes.figure.colorbar(
+        image, ax=axes, label=f"probability of {focus}", extend="max" if table.max() > highest else "neither"
+    )
+    return axes
+
+
+def save_overview(run: Run, path: Path) -> None:
+    """Both plots under the verdict on accuracy. It needs no screen, and leaves pyplot's state alone."""
+    figure = Figure(figsize=(11, 5), layout="constrained")
+    figure.suptitle(run.verdict, color="black" if run.converged else "firebrick")
+    plot_curves(run, figure.add_subplot(1, 2, 1))
+    plot_risk(run, figure.add_subplot(1, 2, 2))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # One for each letter of a label in another script.
+        figure.savefig(path, dpi=130)

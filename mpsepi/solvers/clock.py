@@ -1,0 +1,63 @@
+"""The time limit, and reports of progress."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+DEFAULT_TIME_LIMIT = 3600.0
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`fraction` of the present pass is done. `remaining` is in seconds for that pass, or None when not yet known."""
+
+    stage: str
+    fraction: float
+    remaining: float | None
+
+
+class OutOfTime(Exception):
+    """Raised through a solver when its time limit has passed."""
+
+
+class Clock:
+    """Keeps the time limit, and tells the user's callback how far the present pass has come."""
+
+    def __init__(self, limit: float | None, report: Callable[[Progress], None] | None) -> None:
+        self.limit, self._report = DEFAULT_TIME_LIMIT if limit is None else limit, report
+        self._began = self._stage_began = self._last_report = time.perf_counter()
+        self._stage, self._work, self._done, self._excused = "", 1.0, 0.0, 0.0
+        self._thread = threading.get_ident()
+        self.halted = False  # Set to stop the passes on other threads.
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def left(self) -> float:
+        return self.limit + self._excused - self.elapsed
+
+    def compile(self, first_call: Callable[[], object]) -> None:
+        """Make a first, empty call of a kernel. Compiling it is not held against the time limit."""
+        self.begin("loading compiled code (the first run after installing compiles it)", 1.0)
+        first_call()
+        self._excused += time.perf_counter() - self._stage_began
+
+    def begin(self, stage: str, work: float) -> None:
+        self._stage, self._work, self._done, self._stage_began = stage, max(work, 1e-300), 0.0, time.perf_counter()
+        if self._report is not None:
+            self._report(Progress(stage, 0.0, None))
+
+    def advance(self, work: float) -> None:
+        """Any thread may add work, but the callback runs only on the one that made the clock."""
+        self._done += work
+        now = time.perf_counter()
+        if self._report and self._done > 0 and now > self._last_report + 0.1 and threading.get_ident() == self._thread:
+            self._last_report, fraction = now, min(self._done / self._work, 1.0)
+            self._report(Progress(self._stage, fraction, (now - self._stage_began) * (1 - fraction) / fraction))
+
+    def check(self) -> None:
+        if self.left < 0 or self.halted:
+            raise OutOfTime

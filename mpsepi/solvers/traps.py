@@ -1,0 +1,45 @@
+"""A check on truncation that needs no second run: probability cannot leak out of a trap.
+
+In a dense, strongly supercritical outbreak, "it died out early" is a correlation among all nodes at once, which the
+covariance rule can drop at several bonds in a row. Those runs agree with each other, and all are wrong. But the event
+"every node is in one of the compartments Z" is left at a rate of at most λ, which is 0 for "nobody is infected", so
+
+    P(t) ≥ P(s) · exp(−λ (t − s))   for s ≤ t.
+
+The amount by which a run breaks this is an error that it has certainly made.
+"""
+
+import itertools
+
+import numpy as np
+
+from mpsepi.generator.terms import Terms
+from mpsepi.machine import Floats
+
+_MOST_TRAPS = 6
+
+
+def find_traps(terms: Terms) -> tuple[Floats, Floats]:
+    """The sets of compartments that are slowest to leave, as rows of 0 and 1, and their rates λ."""
+    d = terms.space.d
+    sizes = range(1, d) if d <= 8 else (1, 2, d - 2, d - 1)
+    flows = [(set(term.before), set(term.after), float(term.rates.sum())) for term in terms.all]
+    rates = {
+        inside: sum(rate for before, after, rate in flows if before.issubset(inside) and not after.issubset(inside))
+        for size in sizes
+        for inside in itertools.combinations(range(d), size)
+    }
+    slowest = [inside for inside in sorted(rates, key=rates.__getitem__)[:_MOST_TRAPS] if rates[inside] <= terms.pace]
+    masks = np.array([np.isin(np.arange(d), inside) for inside in slowest], dtype=float).reshape(-1, d)
+    return masks, np.array([rates[inside] for inside in slowest], dtype=float)
+
+
+class Leak:
+    """Follows the traps' probabilities through a run. `size` is how far the latest lie below what they must be."""
+
+    def __init__(self, rates: Floats, chances: Floats) -> None:
+        self._rates, self._least, self.size = rates, chances, 0.0
+
+    def step(self, dt: float, chances: Floats) -> None:
+        self._least = np.maximum(self._least * np.exp(-self._rates * dt), np.minimum(chances, 1.0))
+        self.size = float((self._least - np.maximum(chances, 0.0)).max(initial=0.0))
