@@ -21,22 +21,23 @@ Ints = NDArray[np.integer[Any]]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function, *, calls_python: bool = False) -> _Function:
+def kernel(function: _Function, **overrides: bool) -> _Function:
     """Compile with numba and cache on disk.
 
     Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their meaning, because
     divergence is noticed through them. Numba's cache misses edits to a callee in another file, so a kernel calls
     only kernels of its own file.
     """
-    options: dict[str, Any] = {
-        "nogil": not calls_python,
-        "fastmath": {"reassoc", "contract", "nsz"},
-        "error_model": "numpy",
-    }
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return cast(_Function, numba.njit(cache=True, **options | overrides)(function))
     except RuntimeError:  # There is nowhere to write a cache.
-        return cast(_Function, numba.njit(**options)(function))
+        return cast(_Function, numba.njit(**options | overrides)(function))
+
+
+def leaf(function: _Function) -> _Function:
+    """A kernel that neither makes nor returns an array. It skips reference counting, which can cost half its time."""
+    return kernel(function, _nrt=False)
 
 
 def cores() -> int:

@@ -1,10 +1,12 @@
-"""The compiled sampler: exact paths of the Markov chain, for any diagram.
+"""The compiled sampler: exact paths of the Markov chain, for any diagram, at a cost per event free of N and degree.
 
 A *channel* is one term at one place, owned by its first node and open while that node is in the term's first
-compartment. Channels are proposed at their rates, through a binary tree of each node's total, and a proposal on an
-edge is dropped if the neighbour is in the wrong compartment. So an event changes one or two leaves, whatever the
-degree. After a long streak of dropped proposals, one event is drawn directly from all possible ones, which also
-ends a path that has nowhere left to go.
+compartment. A node in a compartment is a *group* of channels. Groups whose total rates are within a factor of two
+share a *bin*, and are all proposed at the bin's highest rate, so that one uniform number picks bin, node and channel.
+A proposal is dropped if it falls above the group's own total, or if the neighbour is in the wrong compartment.
+
+After a long streak of dropped proposals, one event is drawn directly from all possible ones. That also ends a path
+which has nowhere left to go.
 """
 
 from typing import NamedTuple
@@ -12,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpsepi.generator.terms import Terms
-from mpsepi.machine import Floats, Ints, kernel
+from mpsepi.machine import Floats, Ints, kernel, leaf
 
 OWNER, OWNER_AFTER, OTHER, OTHER_BEFORE, OTHER_AFTER = range(5)
 
 
 class Channels(NamedTuple):
-    """Node i in compartment c owns the rows from `starts[i·d + c]` to the next start, with `totals[i·d + c]` in all.
+    """Group i·d + c has the rows of `table` from `starts[group]` on, and is in the bin `bins[group]`, or −1 if empty.
 
     A channel of one node names that node as its own neighbour. `cumulative` sums the rates within each group.
     """
@@ -27,7 +29,8 @@ class Channels(NamedTuple):
     table: Ints
     rates: Floats
     cumulative: Floats
-    totals: Floats
+    bins: Ints
+    bin_rates: Floats
 
 
 def build_channels(terms: Terms) -> Channels:
@@ -40,17 +43,23 @@ def build_channels(terms: Terms) -> Channels:
     groups = table[:, OWNER] * terms.space.d + table[:, -1]
     by_group = np.argsort(groups, kind="stable")
     starts = np.searchsorted(groups[by_group], np.arange(terms.space.n * terms.space.d + 1))
-    return Channels(starts, table[by_group, :-1].astype(np.int32), rates[by_group], *_sums(starts, rates[by_group]))
+    cumulative = _sums_within(starts, rates[by_group])
+
+    used = np.flatnonzero(np.diff(starts))
+    totals, bins = cumulative[starts[used + 1] - 1], np.full(len(starts) - 1, -1)
+    exponents, bins[used] = np.unique(-np.frexp(totals)[1], return_inverse=True)
+    bin_rates = np.zeros(len(exponents))
+    np.maximum.at(bin_rates, bins[used], totals)
+    return Channels(starts, table[by_group, :-1].astype(np.int32), rates[by_group], cumulative, bins, bin_rates)
 
 
 @kernel
-def _sums(starts: Ints, rates: Floats) -> tuple[Floats, Floats]:
-    cumulative, totals = np.empty(len(rates)), np.zeros(len(starts) - 1)
-    for group in range(len(totals)):
-        for k in range(starts[group], starts[group + 1]):
-            totals[group] += rates[k]
-            cumulative[k] = totals[group]
-    return cumulative, totals
+def _sums_within(starts: Ints, rates: Floats) -> Floats:
+    cumulative = rates.copy()
+    for group in range(len(starts) - 1):
+        for k in range(starts[group] + 1, starts[group + 1]):
+            cumulative[k] += cumulative[k - 1]
+    return cumulative
 
 
 @kernel
@@ -59,7 +68,8 @@ def sample_paths(
     table: Ints,
     rates: Floats,
     cumulative: Floats,
-    totals: Floats,
+    bins: Ints,
+    bin_rates: Floats,
     initial: Ints,
     times: Floats,
     most_proposals: int,
@@ -73,25 +83,23 @@ def sample_paths(
     clock; `place` then holds the time, output index and streak from which the next call continues the open path.
     """
     n, d = initial.shape[1], counts.shape[2]
-    leaves = 1
-    while leaves < n:
-        leaves *= 2
-    tree = np.zeros(2 * leaves)
+    # The open groups of each bin, how many they are, and where each node's stands. Bin −1 is the last row.
+    members, slots = np.empty((len(bin_rates) + 1, n), dtype=np.int64), np.empty(len(bins), dtype=np.int64)
+    sizes = np.empty(len(bin_rates) + 1, dtype=np.int64)
     patience = 16 + len(rates) // 4
     now, output, streak = place[0], int(place[1]), int(place[2])
     for path in range(len(initial)):
         state = initial[path]
+        sizes[:] = 0
         for node in range(n):
-            tree[leaves + node] = totals[node * d + state[node]]
-        for branch in range(leaves - 1, 0, -1):
-            tree[branch] = tree[2 * branch] + tree[2 * branch + 1]
+            _enter(members, sizes, slots, bins, node * d + state[node])
         while output < len(times):
             if most_proposals <= 0:
                 place[0], place[1], place[2] = now, output, streak
                 return path
-            most_proposals -= 1
             direct = streak > patience
-            total = _scan(starts, table, rates, state, d, np.inf)[0] if direct else tree[1]
+            most_proposals -= patience if direct else 1
+            total = _scan(starts, table, rates, state, d, np.inf)[0] if direct else _proposal_rate(sizes, bin_rates)
             now += random.standard_exponential() / total if total > 0 else np.inf
             while output < len(times) and times[output] <= now:
                 for node in range(n):
@@ -99,60 +107,69 @@ def sample_paths(
                 output += 1
             if output == len(times):
                 break
-            target = random.random() * total
             if direct:
-                k = _scan(starts, table, rates, state, d, target)[1]
-                most_proposals -= patience
+                k = _scan(starts, table, rates, state, d, random.random() * total)[1]
             else:
-                node, target = _descend(tree, leaves, target)
-                k = _search(cumulative, starts[node * d + state[node]], starts[node * d + state[node] + 1], target)
-            owner, other = table[k, OWNER], table[k, OTHER]
-            if state[other] != table[k, OTHER_BEFORE]:
+                k = _propose(starts, cumulative, members, sizes, bin_rates, random.random() * total)
+            if k < 0 or state[table[k, OTHER]] != table[k, OTHER_BEFORE]:
                 streak += 1
                 continue
-            streak, state[other] = 0, table[k, OTHER_AFTER]
-            _set_leaf(tree, leaves + other, totals[other * d + state[other]])
-            if state[owner] != table[k, OWNER_AFTER]:
-                state[owner] = table[k, OWNER_AFTER]
-                _set_leaf(tree, leaves + owner, totals[owner * d + state[owner]])
+            streak = 0
+            for node, after in ((table[k, OTHER], table[k, OTHER_AFTER]), (table[k, OWNER], table[k, OWNER_AFTER])):
+                if state[node] != after:
+                    _leave(members, sizes, slots, bins, node * d + state[node])
+                    _enter(members, sizes, slots, bins, node * d + after)
+                    state[node] = after
         now, output, streak = 0.0, 0, 0
     place[0], place[1], place[2] = 0.0, 0.0, 0.0
     return len(initial)
 
 
-@kernel
-def _descend(tree: Floats, leaves: int, target: float) -> tuple[int, float]:
-    """The leaf in which `target` falls, and how far into it. Rounding never leads to an empty leaf."""
-    branch = 1
-    while branch < leaves:
-        left = tree[2 * branch]
-        right = (target >= left) & (tree[2 * branch + 1] > 0)
-        target -= left * right
-        branch = 2 * branch + right
-    return branch - leaves, target
+@leaf
+def _enter(members: Ints, sizes: Ints, slots: Ints, bins: Ints, group: int) -> None:
+    row = bins[group]
+    members[row, sizes[row]], slots[group] = group, sizes[row]
+    sizes[row] += 1
 
 
-@kernel
-def _search(cumulative: Floats, low: int, high: int, target: float) -> int:
-    size = high - low
+@leaf
+def _leave(members: Ints, sizes: Ints, slots: Ints, bins: Ints, group: int) -> None:
+    row = bins[group]
+    sizes[row] -= 1
+    last = members[row, sizes[row]]
+    members[row, slots[group]], slots[last] = last, slots[group]
+
+
+@leaf
+def _proposal_rate(sizes: Ints, bin_rates: Floats) -> float:
+    """Formed anew from whole numbers, never adjusted, so rounding does not build up."""
+    total = 0.0
+    for row in range(len(bin_rates)):
+        total += sizes[row] * bin_rates[row]
+    return total
+
+
+@leaf
+def _propose(starts: Ints, cumulative: Floats, members: Ints, sizes: Ints, bin_rates: Floats, target: float) -> int:
+    """The channel in which `target` falls, or −1."""
+    row = 0
+    while row < len(bin_rates) and target >= sizes[row] * bin_rates[row]:
+        target -= sizes[row] * bin_rates[row]
+        row += 1
+    if row == len(bin_rates):
+        return -1
+    slot = min(int(target / bin_rates[row]), sizes[row] - 1)
+    target -= slot * bin_rates[row]
+    low = starts[members[row, slot]]
+    size = starts[members[row, slot] + 1] - low
     while size > 1:
         half = size // 2
         low += half * (cumulative[low + half - 1] <= target)
         size -= half
-    return low
+    return low if target < cumulative[low] else -1
 
 
-@kernel
-def _set_leaf(tree: Floats, leaf: int, value: float) -> None:
-    """Sums are formed anew, never adjusted, so rounding does not build up."""
-    tree[leaf] = value
-    while leaf > 1:
-        value += tree[leaf ^ 1]
-        leaf >>= 1
-        tree[leaf] = value
-
-
-@kernel
+@leaf
 def _scan(starts: Ints, table: Ints, rates: Floats, state: Ints, d: int, target: float) -> tuple[float, int]:
     """Add up the channels that can fire until the sum passes `target`. The sum, and the last one added."""
     total, last = 0.0, -1

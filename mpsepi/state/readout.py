@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpsepi.machine import Floats, Ints, kernel
+from mpsepi.machine import Floats, Ints, kernel, leaf
 
 
 @kernel
@@ -69,7 +69,7 @@ def _plain_slices(flat: Floats, left: int, right: int, to_plain: Floats, out: Fl
                         out[s, a, b] += factor * flat[(a * d + u) * right + b]
 
 
-@kernel
+@leaf
 def _dot(x: Floats, y: Floats, size: int) -> float:
     total = 0.0
     for k in range(size):
@@ -77,7 +77,7 @@ def _dot(x: Floats, y: Floats, size: int) -> float:
     return total
 
 
-@kernel
+@leaf
 def _carry(vector: Floats, matrix: Floats, left: int, right: int, scale: float, out: Floats) -> None:
     for b in range(right):
         out[b] = 0.0

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from mpsepi.generator.circuit import GATE, RIGHTWARD, SITE, SWAP, SWAP_AFTER, SWAP_BEFORE
-from mpsepi.machine import Floats, Ints, kernel
+from mpsepi.machine import Floats, Ints, kernel, leaf
 
 # The entries of a tally, to which every update adds.
 DISCARDED, CROWDED, LOG_SCALE = range(3)
@@ -106,7 +106,7 @@ def robust_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
         return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
-@functools.partial(kernel, calls_python=True)
+@functools.partial(kernel, nogil=False)
 def _svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     with numba.objmode(u="float64[:, :]", values="float64[:]", vt="float64[:, :]"):
         u, values, vt = robust_svd(matrix)
@@ -127,7 +127,7 @@ def _join(store: Floats, bonds: Ints, site: int, d: int, out: Floats) -> Floats:
     return pair
 
 
-@kernel
+@leaf
 def _orient(gate: Floats, swap: int, d: int, out: Floats) -> None:
     """The gate with its swap folded in."""
     for s in range(d):
@@ -138,7 +138,7 @@ def _orient(gate: Floats, swap: int, d: int, out: Floats) -> None:
                     out[s * d + t, u * d + v] = gate[row, v * d + u if swap == SWAP_BEFORE else u * d + v]
 
 
-@kernel
+@leaf
 def _read_means(gate: Floats, pair: Floats, right: int, margin: float, means: Floats) -> bool:
     """Both nodes' marginals after the gate, and whether they still look like probabilities."""
     d = means.shape[1]
@@ -158,7 +158,7 @@ def _read_means(gate: Floats, pair: Floats, right: int, margin: float, means: Fl
     return True
 
 
-@kernel
+@leaf
 def _centred_bases(means: Floats, metric: Floats, into: Floats, back: Floats) -> None:
     d = means.shape[1]
     for side in range(2):
@@ -172,7 +172,7 @@ def _centred_bases(means: Floats, metric: Floats, into: Floats, back: Floats) ->
                 into[side, s, 0], back[side, s, 0] = -shift, means[side, s]
 
 
-@kernel
+@leaf
 def _change_bases(into: Floats, gate: Floats, spare: Floats) -> None:
     """gate ← (into[0] ⊗ into[1]) · gate."""
     d = into.shape[1]
@@ -231,7 +231,7 @@ def _split(
     return behind[:bond], centre[:bond]
 
 
-@kernel
+@leaf
 def _pivoted_directions(
     residual: Floats, cutoff: float, images: Floats, units: Floats, norms: Floats, tally: Floats
 ) -> int:
@@ -266,7 +266,7 @@ def _pivoted_directions(
     return bond
 
 
-@kernel
+@leaf
 def _project_out(residual: Floats, units: Floats, images: Floats, k: int, norms: Floats) -> None:
     for i in range(residual.shape[0]):
         overlap = 0.0
@@ -282,7 +282,7 @@ def _project_out(residual: Floats, units: Floats, images: Floats, k: int, norms:
         images[k, i] = overlap
 
 
-@kernel
+@leaf
 def _orthonormalise(vectors: Floats, stop: int) -> None:
     """Rows 1 to stop − 1. Pivoting has made them well conditioned, so one pass is enough."""
     size = vectors.shape[1]
@@ -301,7 +301,7 @@ def _orthonormalise(vectors: Floats, stop: int) -> None:
                 vectors[later, j] -= overlap * vectors[k, j]
 
 
-@kernel
+@leaf
 def _cap(behind: Floats, centre: Floats, bond: int, cap: float) -> None:
     for k in range(1, bond):
         total = 0.0
@@ -315,7 +315,7 @@ def _cap(behind: Floats, centre: Floats, bond: int, cap: float) -> None:
                 behind[k, i] *= excess
 
 
-@kernel
+@leaf
 def _put_left(factor: Floats, back: Floats, left: int, out: Floats) -> None:
     """Store `factor[k, (a, s)]` as `[a, s, k]`, in the basis that `back` leads to."""
     d, bond = len(back), len(factor)
@@ -329,7 +329,7 @@ def _put_left(factor: Floats, back: Floats, left: int, out: Floats) -> None:
                     tensor[a, s, k] += factor[k, a * d + u] * back[s, u]
 
 
-@kernel
+@leaf
 def _put_right(factor: Floats, back: Floats, right: int, out: Floats) -> None:
     """Store `factor[k, (t, b)]` as `[k, t, b]`, in the basis that `back` leads to."""
     d, bond = len(back), len(factor)

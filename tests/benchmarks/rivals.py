@@ -36,15 +36,19 @@ def step_against_quimb(bond, dt=0.1, steps=100):
     """Ours is a whole `evolve` call, set-up included. quimb's is timed once its bonds are full, without set-up."""
     start, generator = quimb_chain(200, 2.5, 1, 0.1)
     tebd = qtn.TEBD(start, generator, dt=dt, imag=True, progbar=False, split_opts={"max_bond": bond, "cutoff": 0.0})
-    tebd.update_to(1.0, order=2)
-    theirs = seconds(lambda: tebd.update_to(tebd.t + 10 * dt, order=2)) / 10
+
+    def ten_steps():
+        for step in range(10):
+            tebd.step(order=2, queue=step < 9)  # Queueing lets quimb merge the half steps of successive steps.
+
+    theirs = seconds(ten_steps) / 10
     assert tebd.pt.max_bond() == bond
     problem = me.SIS(2.5, 1), nx.path_graph(200), {"I": 0.1}, steps * dt
     return seconds(lambda: me.evolve(*problem, dt=dt, max_bond=bond)) / steps, theirs
 
 
 def run_against_eon(tau, gamma, graph, infected, until, runs, weight=None):
-    """Both must also agree on the final number infected."""
+    """Both must agree on the final number infected."""
     start = {"rho": infected} if isinstance(infected, float) else {"initial_infecteds": infected}
     ours, theirs = [], []
 

@@ -3,11 +3,12 @@ import copy
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, special
 from threadpoolctl import threadpool_info
 
 import mpsepi as me
-from mpsepi.solvers import control
+from mpsepi.solvers import control, ladder
+from mpsepi.state import chain
 from tests.oracle import random_case, sis_case
 
 CLUB = me.SIS(0.4, 1), nx.Graph(nx.karate_club_graph().edges), {"I": [0]}, [1, 2, 4]
@@ -57,11 +58,28 @@ def test_fast_rates_are_resolved_although_long_gates_would_all_agree():
 
 
 def test_a_diverging_attempt_is_retried():
-    tree = nx.balanced_tree(3, 4)
-    problem = me.SI(1), tree, {"I": [0]}, 8
-    run = me.evolve(*problem, tol=1e-2)
+    tree = nx.random_labeled_tree(300, seed=1)
+    depth = nx.shortest_path_length(tree, 0)
+    run = me.evolve(me.SI(1), tree, {"I": [0]}, 12, tol=5e-2)
     assert run.converged and run.diagnostics.diverged_passes > 0
-    assert run.marginals[0, -1, 1].item() == pytest.approx(1 - np.exp(-8) * (1 + 8 + 32 + 512 / 6), abs=1e-2)
+    assert abs(run.marginals[0, 1:, 1] - special.gammainc([depth[node] for node in tree][1:], 12)).max() <= run.error
+
+
+def test_when_every_pass_diverges_the_result_says_that_it_is_unchecked(monkeypatch):
+    monkeypatch.setattr(chain, "covariance_sweep", lambda *_: False)
+    with pytest.warns(me.AccuracyWarning, match="mean field, unchecked"):
+        run = me.evolve(*CLUB, max_bond=48)
+    assert (run.error, run.converged) == (1, False)
+    with pytest.raises(me.DivergenceError, match="Raise max_bond"):
+        me.evolve(*CLUB, dt=0.5, max_bond=4)
+
+
+def test_one_core_gives_the_same_result_as_two(monkeypatch):
+    results = []
+    for count in (1, 2):
+        monkeypatch.setattr(ladder, "cores", lambda count=count: count)
+        results.append(me.evolve(*CLUB, tol=5e-2).marginals)
+    assert results[0].equals(results[1])
 
 
 @pytest.mark.parametrize("max_bond", [1, 2, 5, 12])

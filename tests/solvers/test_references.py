@@ -65,11 +65,11 @@ def test_standard_errors_are_the_spread_between_seeds():
     assert runs[0].marginals.equals(case.evolve(method="gillespie", runs=500, seed=0, tol=0.5).marginals)
 
 
-def test_a_path_cut_into_many_calls_is_the_same_path(monkeypatch):
+def test_paths_cut_into_many_calls_are_still_right(monkeypatch):
     case = sis_case(nx.cycle_graph(5), 2, 1, [0], [1, 3])
-    whole = case.evolve(method="gillespie", runs=300, seed=0, tol=0.5)
     monkeypatch.setattr(gillespie, "_PROPOSALS_A_CALL", 7)
-    assert whole.marginals.equals(case.evolve(method="gillespie", runs=300, seed=0, tol=0.5).marginals)
+    run = case.evolve(method="gillespie", seed=0, tol=0.03)
+    assert abs(run.marginals - case.marginals).max() <= run.error
 
 
 def test_slow_events_are_right_behind_a_flood_of_idle_proposals():
