@@ -55,6 +55,8 @@ def model_from(flags: Flags) -> Model:
     for name, text in _assignments(flags.rate, "--rate", "beta=0.3"):
         if name in rates:
             raise InputError(f"The rate {show(name)} is given twice. Give it once.")
+        if name in inspect.signature(Model.__init__).parameters:
+            raise InputError(f"A rate cannot be called {show(name)}. Give it another name.")
         rates[name] = _number(text, f"The rate {name}")
     if (flags.model is None) == (not flags.reaction):
         raise InputError(f"Give either --model, one of {', '.join(_PRESETS)}, or the diagram as --reaction flags.")
@@ -90,7 +92,10 @@ def initial_from(flags: Flags, graph: nx.Graph) -> dict[str, Any]:
         )
     initial: dict[str, Any] = dict(listed)
     named = {node for nodes in listed.values() for node in nodes}
-    for name, text in _assignments(flags.chance, "--chance", "I=0.1"):
+    chances = _assignments(flags.chance, "--chance", "I=0.1")
+    for name, text in chances:
+        if [other for other, _ in chances].count(name) > 1:
+            raise InputError(f"--chance is given twice for {name}. Give it once.")
         chance = _number(text, f"The chance of {name}")
         others = dict.fromkeys((node for node in graph if node not in named), chance)
         initial[name] = others | dict.fromkeys(listed.get(name, ()), 1.0) if listed else chance

@@ -1,6 +1,7 @@
 """Words on the terminal: the library's messages in the command's own terms, and progress."""
 
 import contextlib
+import os
 import re
 import sys
 import time
@@ -40,7 +41,10 @@ def in_flags(message: str) -> str:
 
 def say(text: str) -> None:
     """Labels are the user's text: a terminal must neither obey them nor fail on them."""
-    print(_printable(text, sys.stdout.encoding), flush=True)
+    try:
+        print(_printable(text, sys.stdout.encoding), flush=True)
+    except BrokenPipeError:  # The reader has left, as `head` does. The results are still wanted.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def complain(kind: str, message: str) -> None:

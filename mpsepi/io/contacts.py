@@ -39,7 +39,7 @@ def read_contacts(
     time_unit = as_choice(
         time_unit.removesuffix("s") if time_unit in [f"{u}s" for u in SECONDS] else time_unit, "time_unit", SECONDS
     )
-    table = read_table(path, header=header, encoding=encoding, named=columns or ())
+    table = read_table(path, header=header, encoding=encoding, named=(columns,))
     chosen = (
         _usual_columns(table)
         if columns is None
@@ -111,5 +111,5 @@ def looks_timed(table: Table, time: int) -> bool:
     if len(table.columns) < 3 or len(table.lines) < 4:
         return False
     stamps, (one, other) = set(table.columns[time]), (set(table.columns[c]) for c in range(3) if c != time)
-    shared = len(one & other) / len(one | other)
-    return shared > 0.2 and len(stamps & set(table.columns[1])) / len(stamps | set(table.columns[1])) < shared / 4
+    apart = len(stamps) >= 3 and 2 * len(stamps & (one | other)) < len(stamps)
+    return apart and len(one & other) > 0.2 * len(one | other)

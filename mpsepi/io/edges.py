@@ -39,9 +39,7 @@ def read_network(
         header: Whether the first row names the columns. By default it is guessed.
         encoding: The file's encoding, if it is not UTF-8, UTF-16 or Windows-1252.
     """
-    table = read_table(
-        path, header=header, encoding=encoding, named=[*(columns or ()), *([weight] if weight != "auto" else [])]
-    )
+    table = read_table(path, header=header, encoding=encoding, named=(columns, None if weight == "auto" else weight))
     first, second = _usual_ends(table) if columns is None else table.named_columns(columns, "node, node")
     weighted = (
         _usual_weight(table, (first, second)) if weight == "auto" else None if weight is None else table.column(weight)

@@ -10,7 +10,7 @@ from mpsepi.errors import InputError, counted, warn
 
 Row = tuple[int, list[str]]  # The line's number, and its cells.
 
-NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*|,[0-9]+)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 100
 # networkx.write_edgelist ends each line with the edge's attributes, as in: 1 2 {'weight': 0.5}

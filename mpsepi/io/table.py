@@ -24,10 +24,11 @@ END_NAMES = (
     *(("source", "target"), ("from", "to"), ("src", "dst"), ("src", "dest"), ("source", "destination")),
     *(("i", "j"), ("u", "v"), ("ego", "alter"), ("sender", "receiver"), ("origin", "destination"), ("tail", "head")),
     *(("person", "contact"), ("sourceid", "targetid"), ("fromid", "toid"), ("fromnode", "tonode")),
-    ("fromnodeid", "tonodeid"),
+    *(("fromnodeid", "tonodeid"), ("infector", "infectee")),
     *((stem + one, stem + other) for stem in _STEMS for one, other in ("12", "ab", "ij")),
 )
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
+_MISSING = ("na", "n/a", "#n/a", "nan", "null", "none", "-", "?", ".")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _OTHER_FORMATS = ("<", "graph [", "graph\n[", "*vertices", "*network", "%%matrixmarket", "{", "[")
 
@@ -115,6 +116,9 @@ class Table:
         return nodes, tails, heads
 
     def _note_lookalikes(self, written: Collection[str]) -> None:
+        words = [text for text in written if not _INTEGER.fullmatch(text)]
+        if len(words) < len(written) and all(word.casefold() in _MISSING for word in words):
+            warn(f"{self.name}: {show(words[0])} is read as a node. If it marks a missing value, remove its rows.")
         seen: dict[object, str] = {}
         for text in written:
             key = float(text.replace(",", ".")) if len(text) < 16 and NUMBER.fullmatch(text) else text.casefold()
@@ -150,7 +154,7 @@ class Table:
 def read_table(
     path: str | os.PathLike[str], *, header: bool | None, encoding: str | None, named: Sequence[object] = ()
 ) -> Table:
-    """`header=None` looks for one. `named` are columns that the user asked for, which help to find it."""
+    """`header=None` looks for one. `named` holds columns, or lists of them, that the user asked for."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The path is {show(path)}. Give a file's name.")
     name, text = str(path), read_text(Path(path).expanduser(), encoding)
@@ -159,7 +163,8 @@ def read_table(
             f"{name} is not a table of edges. Read it with networkx, and save it with write_weighted_edgelist."
         )
     rows, comments, separator = split_rows(text, name)
-    wanted = {_key(column) for column in named if isinstance(column, str) and not _INTEGER.fullmatch(column)}
+    asked = [column for each in named for column in (each if isinstance(each, list | tuple) else [each])]
+    wanted = {_key(column) for column in asked if isinstance(column, str) and not _INTEGER.fullmatch(column)}
     titles, rows = _take_header(rows, comments, header, wanted, name)
     if not rows:
         raise InputError(f"{name} has no rows of data. Check that it is the right file.")
@@ -212,12 +217,12 @@ def _take_header(
     while len(rows) > 1 and _used(rows[0][1]) == 1 and not NUMBER.fullmatch(rows[0][1][0]) and _used(rows[-1][1]) > 1:
         warn(f"{name}, line {rows[0][0]}: skipped {show(rows[0][1][0])} as a title.")
         rows = rows[1:]
-    if header or _is_text_above_numbers(rows):
+    if header or _is_text_above_numbers(rows) or _is_positions_above_text(rows):
         return rows[0][1], rows[1:]
     for number, cells in comments:
         if number < rows[0][0] and _used(cells) == _used(rows[0][1]) and _is_known_header(cells, wanted):
             return cells, rows
-    if len(rows) > 3 and not _recurs(rows[0][1], rows[1:]) and not any(map(NUMBER.fullmatch, rows[0][1])):
+    if len(rows) > 2 and not _recurs(rows[0][1], rows[1:]) and not any(map(NUMBER.fullmatch, rows[0][1])):
         warn(f"{name}, line {rows[0][0]}: read {show(rows[0][1])} as data. If it is a header, say so with header=True.")
     return None, rows
 
@@ -243,3 +248,12 @@ def _is_text_above_numbers(rows: list[Row]) -> bool:
         all(column < len(cells) and NUMBER.fullmatch(cells[column]) for cells in later)
         for column in range(_used(first))
     )
+
+
+def _is_positions_above_text(rows: list[Row]) -> bool:
+    """pandas heads unnamed columns 0, 1, 2."""
+    titles = [cell for cell in rows[0][1] if cell]
+    if len(rows) < 2 or titles != [str(position) for position in range(len(titles))]:
+        return False
+    column = rows[0][1].index("0")
+    return not any(NUMBER.fullmatch(cell) for _, cells in rows[1:1000] for cell in cells[column : column + 2])

@@ -75,7 +75,7 @@ def _decoded(data: bytes, path: Path, encoding: str | None) -> str:
         chosen = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
         return data.decode(chosen or "utf-8")
-    except LookupError:
+    except (LookupError, TypeError):
         raise InputError(f'The encoding {show(encoding)} is unknown. Try "utf-8" or "cp1252".') from None
     except UnicodeError as cause:
         if chosen is not None:

@@ -25,6 +25,8 @@ class Network:
 
 def as_network(graph: Any, weight: str | None = "weight") -> Network:
     """Parallel edges add, self-loops are dropped with a warning, and `weight=None` makes every weight 1."""
+    if not isinstance(weight, str | None):
+        raise InputError(f"weight is {show(weight)}. Give the name of an edge attribute, or None.")
     nodes, tails, heads, weights = (_from_graph if isinstance(graph, nx.Graph) else _from_matrix)(graph, weight)
     if not len(nodes):
         raise InputError("The network has no nodes. Give it at least one.")

@@ -44,6 +44,7 @@ def source_chances(start: OneOf, space: Space, default: str | None) -> tuple[Flo
     chances = np.ones(space.n) if start.weights is None else np.zeros(space.n)
     if start.weights is not None:
         chances[space.nodes.indices(start.weights, "one_of")] = list(start.weights.values())
+    chances /= chances.max()
     return chances / chances.sum(), source, rest
 
 
@@ -61,6 +62,8 @@ def independent_start(initial: Any, space: Space, default: str | None) -> Floats
     listed = np.zeros(space.n, dtype=bool)
     for name, value in initial.items():
         column, place = space.compartment(name, "initial"), f"initial[{show(name)}]"
+        if getattr(value, "shape", None) == ():
+            value = value.item()
         if isinstance(value, numbers.Number):
             for_all[column] = _probability_for_all(value, space, place)
         elif hasattr(value, "items"):
@@ -117,6 +120,14 @@ def _as_list(value: Any, space: Space, place: str) -> list[Any]:
     if not isinstance(value, Iterable):
         raise InputError(f"{place} is {show(value)}. Give a list of nodes, a probability, or probabilities by node.")
     nodes = list(value)
-    if any(isinstance(node, bool | np.bool_) for node in nodes) and not isinstance(space.nodes.labels[0], bool):
-        raise InputError(f"{place} holds True or False. List the nodes themselves, not a mask.")
+    # 1.0 and True both equal 1, so a vector with an entry for each node would pass for a list of nodes 0 and 1.
+    kinds = bool | np.bool_ | float | np.floating
+    disguised = any(isinstance(node, kinds) and node in (0, 1) for node in nodes)
+    flags = len(nodes) == space.n > 2 and all(
+        isinstance(node, numbers.Real) and 0 <= float(node) <= 1 for node in nodes
+    )
+    if (disguised or flags) and not any(isinstance(label, kinds) for label in space.nodes.labels):
+        raise InputError(
+            f"{place} is {show(nodes)}. List the nodes themselves, not a mask; or map nodes to probabilities."
+        )
     return nodes

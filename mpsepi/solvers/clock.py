@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from mpsepi.errors import InputError, show
+
 DEFAULT_TIME_LIMIT = 3600.0
 
 
@@ -25,6 +27,8 @@ class Clock:
     """Keeps the time limit, and tells the user's callback how far the present pass has come."""
 
     def __init__(self, limit: float | None, report: Callable[[Progress], None] | None) -> None:
+        if report is not None and not callable(report):
+            raise InputError(f"progress is {show(report)}. Give a function of one argument, such as print.")
         self.limit, self._report = DEFAULT_TIME_LIMIT if limit is None else limit, report
         self._began = self._stage_began = self._last_report = time.perf_counter()
         self._stage, self._work, self._done, self._excused = "", 1.0, 0.0, 0.0

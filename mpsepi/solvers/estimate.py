@@ -16,6 +16,8 @@ from mpsepi.solvers.tebd import Pass
 
 RICHARDSON = (-1 / 3, 4 / 3)  # The weights of the coarse pass and the fine one.
 ROUNDING = 4e-16  # The error of one update.
+_NEIGHBOURHOOD = 10  # Bonds.
+_SMALLEST_TRUSTED_BOND = 8  # Only a max_bond leads below it, where the rival is hardly better than mean field.
 
 
 @dataclass(frozen=True)
@@ -74,21 +76,33 @@ def estimate_from(
     change = change_between((coarse, fine), rivals)
     # Correlations that reached neither cutoff, and the part of the epidemic that plain SVD drops from the total.
     unseen = 2 * fine.limit.cutoff * updates_a_bond + float(np.abs(fine.totals - 1).max())
-    truncation = max(_still_to_come(change, fine, previous), _leak_error(fine, rivals[1])) if fine.crowded else change
+    truncation = change
+    if fine.crowded:
+        truncation = max(_still_to_come(change, fine, previous), _leak_error(fine, rivals[1]), _discard_error(fine))
     return Estimate(coarse, fine, rivals[1], step_error(own) + ROUNDING * updates_a_bond, truncation + unseen, change)
 
 
 def _still_to_come(change: float, fine: Pass, previous: Estimate | None) -> float:
-    """Changes that shrink by a ratio from bond to bond have change · ratio/(1 − ratio) to go. This doubles that."""
+    """Changes that shrink by a ratio from bond to bond have change · ratio/(1 − ratio) to go. This doubles that.
+
+    Errors fall by fits and starts, so the ratio is never taken to be below 1/2.
+    """
     if previous is None or not previous.change > 0:
-        return 2 * change
-    ratio = min(2 / 3, change / previous.change)
+        return 3 * change
+    ratio = float(np.clip(change / previous.change, 1 / 2, 2 / 3))
     # Two bonds can agree by chance, so the error is taken to fall no faster than the size of what is discarded.
     thinning = min(1.0, float(np.sqrt(fine.discarded[-1] / max(previous.rival.discarded[-1], 1e-300))))
-    return max(change * max(0.7, 2 * ratio / (1 - ratio)), 2 * previous.change * thinning)
+    return 2 * max(change * ratio / (1 - ratio), previous.change * thinning)
 
 
 def _leak_error(fine: Pass, rival: Pass) -> float:
     """A leak that the larger bond did not halve is missing from the change, and shows only part of what was lost."""
     leak = float(fine.leaks.max())
-    return 3 * leak if 2 * leak > rival.leaks.max() else leak
+    return 4 * leak if 2 * leak > rival.leaks.max() else leak
+
+
+def _discard_error(fine: Pass) -> float:
+    """From the size of what was discarded in any one neighbourhood; far parts of a long chain do not add up."""
+    full = np.count_nonzero(fine.bonds.max(axis=0) >= fine.limit.max_bond)
+    nearby = fine.discarded[-1] * min(1.0, _NEIGHBOURHOOD / max(full, 1))
+    return (3 if fine.limit.max_bond >= _SMALLEST_TRUSTED_BOND else 30) * float(np.sqrt(nearby))

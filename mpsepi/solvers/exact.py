@@ -23,6 +23,7 @@ from mpsepi.solvers.run import Solution, stopped_short
 from mpsepi.state.dense import DenseState, dense_marginals
 
 _REMEDY = 'Use method="mps", or method="gillespie".'
+_MOST_JUMPS = 1e12
 _TAIL = 1e-20
 _LARGEST_SQUARED = 2048  # Configurations up to which a stiff problem is solved by a dense exponential.
 _EPSILON = float(np.finfo(float).eps)
@@ -32,6 +33,11 @@ def solve_exact(problem: Problem, options: Options, clock: Clock) -> Solution:
     space = problem.terms.space
     moves = build_moves(problem.terms, _REMEDY)
     require_memory(56.0 * moves.size, f"The exact solution for {space.n} nodes", _REMEDY)
+    if (jumps := problem.terms.pace * problem.times[-1]) > _MOST_JUMPS:
+        raise InputError(
+            f"By time {problem.times[-1]:g} the fastest node may change {jumps:.0e} times, and rounding would spoil "
+            "the answer. Ask for an earlier time, or check the rates and their unit."
+        )
     if options.time_limit is None and (seconds := exact_seconds(problem)) > DEFAULT_TIME_LIMIT:
         raise InputError(
             f"The exact solution would take about {duration(seconds)}. Give a time_limit to try anyway. {_REMEDY}"

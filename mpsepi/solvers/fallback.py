@@ -1,15 +1,41 @@
 """A rough answer for a run whose budget ended before any pass did: every node on its own, as at bond 1."""
 
+from typing import Any
+
 import numpy as np
 
 from mpsepi.machine import Floats
 from mpsepi.solvers.problem import Problem
+from mpsepi.solvers.run import NO_ESTIMATE, Solution, unchecked
+from mpsepi.state.mps import MPSState
 
 _WORK = 4e6  # Steps times terms: about a second.
 
 
-def rough_marginals(problem: Problem) -> Floats:
-    """Mean field by a bounded number of implicit Euler steps, which keep probabilities valid at any length."""
+def rough_solution(problem: Problem, reason: str | None) -> Solution:
+    marginals, space = _mean_field(problem), problem.terms.space
+    order = np.arange(space.n) if problem.order is None else problem.order
+
+    def state(index: int) -> MPSState:
+        return MPSState(space, order, list(marginals[index, order][:, None, :, None]), NO_ESTIMATE)
+
+    return Solution(marginals, NO_ESTIMATE, state, diagnostics_without_bonds(problem), unchecked("mean field", reason))
+
+
+def diagnostics_without_bonds(problem: Problem) -> dict[str, Any]:
+    times = len(problem.times)
+    return {
+        "bonds": (("time", "cut"), np.ones((times, problem.terms.space.n - 1), dtype=np.int64)),
+        "discarded_weight": ("time", np.zeros(times)),
+        "total_probability": ("time", np.ones(times)),
+        "leaked_probability": ("time", np.zeros(times)),
+        "steps": ("time", np.zeros(times, dtype=np.int64)),
+        "max_bond": 1,
+    }
+
+
+def _mean_field(problem: Problem) -> Floats:
+    """By a bounded number of implicit Euler steps, which keep probabilities valid at any length."""
     terms, n, d = problem.terms, problem.terms.space.n, problem.terms.space.d
     steps = np.clip(_WORK / (5 * n + sum(len(term.rates) for term in terms.all)), 10, 1000)
     p, rows = problem.start.state._marginals(), []

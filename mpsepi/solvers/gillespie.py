@@ -74,7 +74,7 @@ def solve_gillespie(problem: Problem, options: Options, clock: Clock) -> Solutio
     except OutOfTime:
         reason = f"The time limit of {duration(clock.limit)} ended the sampling. Raise time_limit."
         if not sampler.runs:
-            raise InputError(f"Not one path finished. {reason}") from None
+            raise
     marginals = sampler.counts / sampler.paths
     error = sampling_error(marginals * sampler.runs, sampler.runs)
     shortfall = None

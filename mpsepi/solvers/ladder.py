@@ -64,7 +64,7 @@ class Ladder:
         self.seconds: dict[Setting, float] = {}
         self.bonds: tuple[int, ...] = BONDS
         if (top := options.max_bond) is not None:
-            self.bonds = (*([bond for bond in BONDS if 1.4 * bond <= top] or [max(1, top // 2)]), top)
+            self.bonds = (*([bond for bond in BONDS if 1.4 * bond <= top] or [max(1, 2 * top // 3)]), top)
 
     @property
     def finished(self) -> dict[Setting, Pass]:

@@ -8,14 +8,14 @@ import numpy as np
 
 from mpsepi.errors import DivergenceError, InputError, duration
 from mpsepi.machine import require_memory
-from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock, OutOfTime
+from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock
 from mpsepi.solvers.control import Controller, Outcome
 from mpsepi.solvers.estimate import RICHARDSON, Estimate
 from mpsepi.solvers.exact import solve_exact
-from mpsepi.solvers.fallback import rough_marginals
+from mpsepi.solvers.fallback import diagnostics_without_bonds, rough_solution
 from mpsepi.solvers.forecast import forecast_mps, pilot_sample
 from mpsepi.solvers.problem import Options, Problem
-from mpsepi.solvers.run import NO_ESTIMATE, Solution, stopped_short
+from mpsepi.solvers.run import NO_ESTIMATE, Solution, stopped_short, unchecked
 from mpsepi.solvers.tebd import Pass, Stepper, pass_diagnostics
 from mpsepi.state import trains
 from mpsepi.state.base import State
@@ -51,7 +51,7 @@ def _refuse_if_too_costly(stepper: Stepper, options: Options) -> None:
     else:
         cause = "The run is too long for its rates and size"
     raise InputError(
-        f"{cause}, and {forecast.steps:,.0f} steps at a bond near {forecast.bond:,} would take about "
+        f"{cause}, and {forecast.steps:.6g} steps at a bond near {forecast.bond:,} would take about "
         f'{duration(forecast.seconds)}. Use method="gillespie", or give a time_limit to get the best answer within it.'
     )
 
@@ -70,9 +70,6 @@ def _plain(stepper: Stepper, options: Options, clock: Clock) -> Solution:
         )
     except DivergenceError as cause:
         raise DivergenceError(f"The run at bond {options.max_bond} diverged: {cause}. {remedy}") from None
-    except OutOfTime:
-        stopped_short(stepper.problem, 0, clock)
-        raise
     shortfall = stopped_short(stepper.problem, len(run.marginals), clock)
     if shortfall is None and run.marginals.min() < -1e-2:
         shortfall = (
@@ -107,23 +104,10 @@ def _parts_of_error(best: Estimate) -> dict[str, Any]:
 
 def _unchecked(stepper: Stepper, outcome: Outcome) -> Solution:
     """A budget ended before two answers could be compared."""
-    run, problem = outcome.unchecked, stepper.problem
-    source = "mean field" if run is None else f"one pass at bond {run.limit.max_bond}"
-    shortfall = (
-        f"The run did not converge. Its result is {source}, unchecked and possibly far off, so its error is given as "
-        f"{NO_ESTIMATE:g}. {outcome.reason}"
-    )
-    if run is not None:
-        return Solution(
-            run.marginals, NO_ESTIMATE, _states_of(stepper, run, NO_ESTIMATE), pass_diagnostics(run), shortfall
-        )
-    marginals = rough_marginals(problem)
-
-    def state(index: int) -> State:
-        train = list(marginals[index, stepper.order][:, None, :, None])
-        return MPSState(problem.terms.space, stepper.order, train, NO_ESTIMATE)
-
-    return Solution(marginals, NO_ESTIMATE, state, _diagnostics_without_bonds(problem), shortfall)
+    if (run := outcome.unchecked) is None:
+        return rough_solution(stepper.problem, outcome.reason)
+    shortfall = unchecked(f"one pass at bond {run.limit.max_bond}", outcome.reason)
+    return Solution(run.marginals, NO_ESTIMATE, _states_of(stepper, run, NO_ESTIMATE), pass_diagnostics(run), shortfall)
 
 
 def _control_diagnostics(outcome: Outcome) -> dict[str, Any]:
@@ -136,21 +120,9 @@ def _control_diagnostics(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _diagnostics_without_bonds(problem: Problem) -> dict[str, Any]:
-    times = len(problem.times)
-    return {
-        "bonds": (("time", "cut"), np.ones((times, problem.terms.space.n - 1), dtype=np.int64)),
-        "discarded_weight": ("time", np.zeros(times)),
-        "total_probability": ("time", np.ones(times)),
-        "leaked_probability": ("time", np.zeros(times)),
-        "steps": ("time", np.zeros(times, dtype=np.int64)),
-        "max_bond": 1,
-    }
-
-
 def _one_node(problem: Problem, options: Options, clock: Clock) -> Solution:
     """With no bond to truncate and nothing to split, the MPS is the exact solution."""
     exact = solve_exact(problem, options, Clock(np.inf, None))
     return replace(
-        exact, error=exact.error if options.dt is None else None, diagnostics=_diagnostics_without_bonds(problem)
+        exact, error=exact.error if options.dt is None else None, diagnostics=diagnostics_without_bonds(problem)
     )

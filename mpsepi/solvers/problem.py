@@ -58,7 +58,10 @@ def _checked_times(times: Any) -> Floats:
         times = [times]
     if isinstance(times, str) or not isinstance(times, Iterable) or not len(times := list(times)):
         raise InputError(f"times is {show(times)}. Give one time or more, such as [1, 2, 4].")
-    return np.unique([as_number(value, "One of the times") for value in times])
+    checked = np.unique([as_number(value, "One of the times") for value in times])
+    if checked[-1] > 1e100:
+        raise InputError(f"One of the times is {checked[-1]:g}. Use a longer unit of time.")
+    return checked
 
 
 def checked_options(given: Options) -> Options:

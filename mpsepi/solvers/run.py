@@ -11,7 +11,7 @@ import xarray as xr
 from mpsepi.errors import InputError, as_number, counted, duration
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
-from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.state.base import State
 
@@ -34,13 +34,23 @@ class Solution:
 
 
 def stopped_short(problem: Problem, reached: int, clock: Clock) -> str | None:
-    """The shortfall of a single pass that the time limit ended after `reached` output times; an error after none."""
+    """The shortfall of a single pass that the time limit ended after `reached` output times."""
     if reached == len(problem.times):
         return None
-    stopped = f"The time limit of {duration(clock.limit)} ended the run before time {problem.times[reached]:g}."
     if not reached:
-        raise InputError(f"{stopped} Raise time_limit, or ask for an earlier time too.")
-    return f"{stopped} It holds the earlier times only. Raise time_limit."
+        raise OutOfTime
+    return (
+        f"The time limit of {duration(clock.limit)} ended the run before time {problem.times[reached]:g}. "
+        "It holds the earlier times only. Raise time_limit."
+    )
+
+
+def unchecked(source: str, reason: str | None) -> str:
+    """The shortfall of a result that has nothing to be compared with."""
+    return (
+        f"The run did not converge. Its result is {source}, unchecked and possibly far off, so its error is given as "
+        f"{NO_ESTIMATE:g}. {reason}"
+    )
 
 
 class Run:

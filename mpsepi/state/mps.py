@@ -18,6 +18,7 @@ from mpsepi.state.base import Masks, State
 
 # A conditional probability below either cannot be told from 0: rounding, and a share of the error near the cutoff.
 _ROUNDING, _SHARE_OF_ERROR = 1e-12, 1e-5
+_NONSENSE = 0.05  # A conditional probability this far below 0 shows that the event's own was noise.
 _DENSE_NEGATIVE_MASS = 2**16
 _NEGATIVE_MASS_SAMPLES = 512
 
@@ -73,7 +74,8 @@ class MPSState(State):
             if self._widest > 1 and abs(left @ right) <= noise * abs(before):
                 return None
             left = left / np.abs(left).max()
-        return MPSState(self.space, self._order, trains.normalised(masked)[0], None)
+        state = MPSState(self.space, self._order, trains.normalised(masked)[0], None)
+        return state if state._table.min() > -_NONSENSE else None
 
     def _walk(self, count: int, random: np.random.Generator, signed: bool) -> Iterator[tuple[Floats, Ints]]:
         """Draw site by site. Yields the conditional probabilities `[sample, compartment]` and what was drawn.

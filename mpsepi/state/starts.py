@@ -1,7 +1,7 @@
 """Every kind of `initial`, as a State in whichever order a solver wants its nodes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,8 @@ def _from_state(given: State, space: Space) -> Start:
     own_order, own_train = nodes[given._sites()], [embed @ tensor for tensor in given._train()]
     state = MPSState(space, own_order, own_train, given.error)
     if max(trains.bonds_of(own_train)) == 1:
-        return _from_table(state._marginals(), space)
+        table = state._marginals()
+        return replace(_from_table(table, space), state=state)
 
     def train(order: Ints) -> trains.Train:
         if np.array_equal(order, own_order):

@@ -1,4 +1,4 @@
-"""`make bench`: speed as ratios beside a rival, in one run, on one core. Run it on an idle machine."""
+"""`make bench`: speed as ratios beside a rival, in one run. Run it on an idle machine."""
 
 import time
 
@@ -47,10 +47,10 @@ def step_against_quimb(bond, dt=0.1, steps=100):
     return seconds(lambda: me.evolve(*problem, dt=dt, max_bond=bond)) / steps, theirs
 
 
-def run_against_eon(tau, gamma, graph, infected, until, runs, weight=None):
+def run_against_eon(tau, gamma, graph, infected, until, runs):
     """Both must agree on the final number infected."""
     start = {"rho": infected} if isinstance(infected, float) else {"initial_infecteds": infected}
-    ours, theirs = [], []
+    weight, ours, theirs = "weight" if nx.is_weighted(graph) else None, [], []
 
     def sample():
         options = {"method": "gillespie", "runs": 100 * runs, "seed": 0, "tol": 0.5, "weight": weight}
@@ -66,9 +66,20 @@ def run_against_eon(tau, gamma, graph, infected, until, runs, weight=None):
     return timings
 
 
+def answer_against_sampler(problem, tol):
+    """From `tol` alone, on all cores, beside the time in which the sampler's largest standard error reaches `tol`."""
+    run = me.evolve(*problem, tol=tol)
+    sampled = me.evolve(*problem, method="gillespie", tol=0.5, seed=0, runs=20_000)
+    assert run.converged and abs(run.marginals - sampled.marginals).max() <= run.error + sampled.error
+    runs_over_batch = float(sampled.standard_error.max() / tol) ** 2
+    return float(run.diagnostics.seconds), float(sampled.diagnostics.seconds) * runs_over_batch
+
+
 def report(name, rival, timings):
     ours, theirs = timings
-    print(f"| {name} | {ours * 1e3:.3g} ms | {rival} | {theirs * 1e3:.3g} ms | {theirs / ours:.0f}× |", flush=True)
+    cells = [f"{value:,.0f} s" if value >= 5 else f"{value * 1e3:.3g} ms" for value in timings]
+    ratio = f"{theirs / ours:,.0f}" if theirs > 10 * ours else f"{theirs / ours:.2g}"
+    print(f"| {name} | {cells[0]} | {rival} | {cells[1]} | {ratio}× |", flush=True)
 
 
 def main():
@@ -76,13 +87,17 @@ def main():
     for bond in (8, 16, 32):
         report(f"a step on the chain at bond {bond}", "quimb `TEBD`", step_against_quimb(bond))
     cases = {
-        "the chain": (2.5, 1, nx.path_graph(200), 0.1, 10, 30),
-        "the club": (0.4, 1, nx.karate_club_graph(), [0], 4, 1500),
+        "chain": (2.5, 1, nx.path_graph(200), 0.1, [10], 1e-4, 30),
+        "club": (0.4, 1, nx.Graph(nx.karate_club_graph().edges), [0], [1, 2, 4], 1e-4, 1500),
     }
     if VILLAGE.exists():
-        cases["the village"] = (24, 0.2, me.read_contacts(VILLAGE).aggregate(), [70], 12, 1000, "weight")
-    for name, case in cases.items():
-        report(f"a sampled run on {name}", "EoN `fast_SIS`", run_against_eon(*case))
+        cases["village"] = (24, 0.2, me.read_contacts(VILLAGE).aggregate(), [70], [4, 8, 12], 1e-3, 1000)
+    for name, (tau, gamma, graph, infected, times, _, runs) in cases.items():
+        timings = run_against_eon(tau, gamma, graph, infected, times[-1], runs)
+        report(f"a sampled run on the {name}", "EoN `fast_SIS`", timings)
+    for name, (tau, gamma, graph, infected, times, tol, _) in cases.items():
+        timings = answer_against_sampler((me.SIS(tau, gamma), graph, {"I": infected}, times), tol)
+        report(f"the {name} to {tol:g}", "our sampler", timings)
 
 
 if __name__ == "__main__":

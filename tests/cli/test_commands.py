@@ -111,6 +111,8 @@ def test_a_missed_tolerance_still_writes_results_and_exits_with_3(mpsepi):
         (SIR + " --out net.csv", "cannot be written"),
         (SIR + " --weight hours", 'no column "hours"'),
         (SIR + " --chance I", "I=0.1"),
+        (SIR + " --chance R=0.1 --chance R=0.2", "twice"),
+        (SIR + " --rate compartments=1", "another name"),
         (SIR + " --start X=1", '"X" is not in the model'),
         (SIR.replace("SIR", "SIRR"), 'Did you mean "SIR"'),
         (SIR.replace("--infected 7", ""), "where the epidemic starts"),
@@ -167,6 +169,13 @@ def test_help_needs_no_numerical_library():
     )
     assert done.returncode == 0 and "Example: mpsepi run" in done.stdout
     assert not re.search(r"\| +numpy$", done.stderr, re.MULTILINE)
+
+
+def test_results_are_written_although_the_reader_of_the_output_has_left(mpsepi):
+    command = [sys.executable, "-m", "mpsepi", "run", *SIR.split(), "--method", "exact"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0 and len(table()) == 24
 
 
 def test_the_demo_runs_and_agrees_with_sampling(tmp_path):

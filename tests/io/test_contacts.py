@@ -18,6 +18,7 @@ def read(tmp_path):
     "content",
     [
         "120 1 2\n140 1 2\n200 2 3\n",
+        "120, 1, 2\n140, 1, 2\n200, 2, 3\n",
         "200\t2\t3\tMED\tADM\n120\t1\t2\tADM\tMED\n140\t2\t1\tMED\tADM\n140\t1\t2\tADM\tMED\n",
         ",id2,day,id1,contact_time\n0,2,1,1,120\n1,2,1,1,140\n2,3,1,2,200\n",
         "from,to,start,end\n1,2,100,130\n2,1,110,140\n1,2,115,120\n3,2,180,200\n",

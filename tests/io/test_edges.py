@@ -88,6 +88,20 @@ def test_labels_are_integers_only_if_all_are_plain_ones(read, content, labels):
     assert list(read(content)) == labels
 
 
+@pytest.mark.parametrize(
+    ("content", "edges"),
+    [
+        ("source, target, weight\n1, 2, 0.5\n2, 3, 0.25", {(1, 2): 0.5, (2, 3): 0.25}),
+        ("1 2 0,5\n2 3 0,25", {(1, 2): 0.5, (2, 3): 0.25}),
+        ("0 1 1\n0 2 2\n0 3 3\n0 4 1", {(0, 1): 1, (0, 2): 2, (0, 3): 3, (0, 4): 1}),
+        ("0,1\na,b\nb,c", {("a", "b"): 1, ("b", "c"): 1}),
+        ("0,1\n1,2", {(0, 1): 1, (1, 2): 1}),
+    ],
+)
+def test_layouts_that_look_like_others_are_told_apart(read, content, edges):
+    assert edges_of(read(content)) == edges
+
+
 @pytest.mark.parametrize("write", [nx.write_edgelist, nx.write_weighted_edgelist])
 def test_what_networkx_writes_reads_back(tmp_path, write):
     write(nx.karate_club_graph(), tmp_path / "club")
@@ -111,6 +125,7 @@ def test_columns_can_be_named_or_numbered(read):
     ("content", "words"),
     [
         ("source,target,hours\na,b,4\n", '"hours" are not used'),
+        ("1,2\n2,NA\n", "missing value"),
         ("a,b\nA,c\nc,b\n", "two nodes"),
         ("1,2\n#3,4\n", "comment"),
         ("giver,taker\na,b\nb,c\nc,a\n", "If it is a header"),

@@ -42,6 +42,46 @@ def test_two_bonds_that_agree_on_a_wrong_answer_are_not_believed(seed, max_bond)
     assert 5e-3 < abs(run.marginals - case.evolve(method="exact").marginals).max() <= run.error
 
 
+@pytest.mark.filterwarnings("ignore::mpsepi.errors.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("problem", "max_bond"),
+    [
+        ((me.SIR(4.38, 1.68), nx.complete_graph(5), {"I": [0]}, 6), 2),
+        ((me.SIS(0.78, 0.05), nx.wheel_graph(8), {"I": [0]}, 3), 2),
+        ((me.SIS(1, 0.5), nx.path_graph(6), {"I": [0]}, 2), 3),
+    ],
+)
+def test_the_error_is_honest_under_a_tiny_bond_budget(problem, max_bond):
+    run = me.evolve(*problem, tol=0.02, max_bond=max_bond)
+    assert abs(run.marginals - me.evolve(*problem, method="exact").marginals).max() <= run.error
+
+
+@pytest.mark.filterwarnings("ignore::mpsepi.errors.AccuracyWarning")
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 40))])
+def test_the_error_is_honest_at_every_rung_of_a_dense_outbreak(seed):
+    random = np.random.default_rng(seed)
+    graph = nx.gnm_random_graph(12, random.integers(15, 40), seed=seed)
+    problem = me.SIS(random.uniform(0.3, 2), 1), graph, {"I": [0]}, random.uniform(1, 3)
+    truth = me.evolve(*problem, method="exact").marginals
+    for max_bond in (4, 8, 12, 20):
+        run = me.evolve(*problem, tol=1e-4, max_bond=max_bond)
+        assert abs(run.marginals - truth).max() <= run.error
+
+
+def test_a_start_less_accurate_than_tol_is_not_taken_in_silence():
+    problem = me.SIS(1, 0.5), nx.cycle_graph(8)
+    rough = me.evolve(*problem, {"I": [0]}, 1, tol=0.1).state(1)
+    with pytest.warns(me.AccuracyWarning, match="initial State has an error"):
+        me.evolve(*problem, rough, 1, tol=1e-6, method="exact")
+
+
+@pytest.mark.parametrize("options", [{"method": "exact"}, {"dt": 0.1, "max_bond": 4}])
+def test_a_single_pass_that_reaches_no_output_time_still_returns_a_marked_result(options):
+    with pytest.warns(me.AccuracyWarning, match="unchecked.*Raise time_limit"):
+        run = me.evolve(me.SIS(1, 1), nx.path_graph(12), {"I": [0]}, 1, time_limit=1e-9, **options)
+    assert (run.error, run.converged) == (1, False)
+
+
 def test_pairs_are_right_where_any_bond_has_the_right_marginals():
     """In the voter model, neighbours on a ring agree as often as two random walks have met."""
     n, time = 40, 2
@@ -158,6 +198,10 @@ def test_a_run_leaves_its_inputs_and_the_thread_settings_alone_and_reports_progr
         ({"times": []}, "one time or more"),
         ({"times": "1,2"}, '"1,2"'),
         ({"times": 1e12}, "too long"),
+        ({"times": 1e18, "method": "exact"}, "rounding would spoil"),
+        ({"times": 1e308}, "longer unit"),
+        ({"progress": True}, "progress is True"),
+        ({"weight": ["a"]}, "edge attribute"),
         ({"tol": 0}, "tol is 0"),
         ({"tol": 1e-20}, "tol is 1e-20"),
         ({"tol": 5}, "tol is 5"),

@@ -82,6 +82,12 @@ def test_conditioning_on_the_impossible_is_an_error(method, event):
         state_by(method).condition(event)
 
 
+def test_an_impossible_event_that_truncation_gave_some_weight_is_refused():
+    state = me.evolve(me.SIR(1, 0.5), nx.cycle_graph(7), {"I": [0]}, 1, tol=1e-2).state(1)
+    with pytest.raises(me.InputError, match="probability 0"):
+        state.condition({1: "S", 6: "S", 3: "I"})
+
+
 def test_conditioning_on_an_event_below_the_error_warns():
     state = me.evolve(me.SI(1), nx.path_graph(12), {"I": [0]}, 1, tol=1e-2).state(1)
     with pytest.warns(me.AccuracyWarning, match="below the state's error"):
