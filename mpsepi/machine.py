@@ -29,10 +29,11 @@ def kernel(function: _Function, **overrides: bool) -> _Function:
     only kernels of its own file.
     """
     options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+    options.update(overrides)
     try:
-        return cast(_Function, numba.njit(cache=True, **options | overrides)(function))
+        return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # There is nowhere to write a cache.
-        return cast(_Function, numba.njit(**options | overrides)(function))
+        return cast(_Function, numba.njit(**options)(function))
 
 
 def leaf(function: _Function) -> _Function:

@@ -17,7 +17,6 @@ from mpsepi.solvers.tebd import Pass
 RICHARDSON = (-1 / 3, 4 / 3)  # The weights of the coarse pass and the fine one.
 ROUNDING = 4e-16  # The error of one update.
 _NEIGHBOURHOOD = 10  # Bonds.
-_SMALLEST_TRUSTED_BOND = 8  # Only a max_bond leads below it, where the rival is hardly better than mean field.
 
 
 @dataclass(frozen=True)
@@ -103,6 +102,7 @@ def _leak_error(fine: Pass, rival: Pass) -> float:
 
 def _discard_error(fine: Pass) -> float:
     """From the size of what was discarded in any one neighbourhood; far parts of a long chain do not add up."""
-    full = np.count_nonzero(fine.bonds.max(axis=0) >= fine.limit.max_bond)
+    full = int(np.count_nonzero(fine.bonds.max(axis=0) >= fine.limit.max_bond))
     nearby = fine.discarded[-1] * min(1.0, _NEIGHBOURHOOD / max(full, 1))
-    return (3 if fine.limit.max_bond >= _SMALLEST_TRUSTED_BOND else 30) * float(np.sqrt(nearby))
+    # Small bonds are the least predictable, and the cheapest to pass over.
+    return max(3.0, 96 / fine.limit.max_bond) * float(np.sqrt(nearby))

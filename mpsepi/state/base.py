@@ -79,8 +79,8 @@ class State(abc.ABC):
         state = self._conditioned(masks) if sign > 0 else None
         if state is None:
             raise InputError(
-                f"The event {show(dict(event))} has probability 0 as far as this state resolves, so nothing can be "
-                "conditioned on it. Check the event; if it is possible but rare, lower tol."
+                f"The event {show(dict(event))} has probability 0, or too little for this state to resolve. "
+                "Check the event; if it is possible but rare, lower tol."
             )
         if self.error is not None and math.exp(log_size) < self.error:
             warn(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpsepi.errors import DivergenceError
 from mpsepi.generator.circuit import idle_circuit
 from mpsepi.machine import Floats, Ints
 from mpsepi.state import trains
@@ -15,6 +16,7 @@ from mpsepi.state.sweep import LOG_SCALE, covariance_sweep, svd_sweep
 from mpsepi.state.update import Metric, Truncation, moment_basis
 
 ROUNDING_CUTOFF = 1e-15
+_UNDERFLOW_CUTOFF = 1e-60  # Loses nothing, but keeps the squares of what is kept from underflowing.
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,8 @@ class Chain:
 
     def idle(self) -> None:
         """Sweep there and back without gates, which truncates and brings every bond to the rule's own gauge."""
-        self.apply(idle_circuit(len(self._held.store)), np.eye(self._held.d**2)[None])
+        if not self.apply(idle_circuit(len(self._held.store)), np.eye(self._held.d**2)[None]):
+            raise DivergenceError("the state holds numbers that are not finite")
 
     def snapshot(self) -> Snapshot:
         return self._held.resized()
@@ -127,7 +130,7 @@ def prepared(train: trains.Train, metric: Metric | None) -> tuple[Snapshot, floa
     _write(train, start)
     if widest == 1 and metric is not None:
         return start, 0.0
-    chain = Chain(start, Truncation(widest, 0.0, metric))
+    chain = Chain(start, Truncation(widest, _UNDERFLOW_CUTOFF, metric))
     chain.idle()
     return chain.snapshot(), float(chain.tally[LOG_SCALE])
 

@@ -89,9 +89,14 @@ def test_an_impossible_event_that_truncation_gave_some_weight_is_refused():
 
 
 def test_conditioning_on_an_event_below_the_error_warns():
-    state = me.evolve(me.SI(1), nx.path_graph(12), {"I": [0]}, 1, tol=1e-2).state(1)
+    state = me.evolve(me.SIS(1, 1), nx.path_graph(30), {"I": 0.5}, 0.5, tol=1e-2).state(0.5)
     with pytest.warns(me.AccuracyWarning, match="below the state's error"):
-        state.condition({7: "I"})
+        state.condition(dict.fromkeys(range(29), "I"))
+
+
+def test_a_state_is_whole_where_the_epidemic_has_not_reached():
+    run = me.evolve(me.SIS(0.8, 1), nx.ladder_graph(150), {"I": [0]}, 1.5, tol=1e-4)
+    assert abs(run.state(1.5).marginals() - run.marginals[0]).max() < 1e-12
 
 
 def test_a_probability_far_below_the_smallest_float_has_a_logarithm():
