@@ -54,7 +54,7 @@ def duration(seconds: float) -> str:
     for unit, size in (("year", 3.156e7), ("day", 86400.0), ("hour", 3600.0), ("minute", 60.0)):
         if seconds >= 2 * size:
             return counted(round(seconds / size), unit) if seconds < 3e10 else "a thousand years or more"
-    return counted(round(seconds), "second") if seconds >= 10 else f"{seconds:.2g} seconds"
+    return counted(round(seconds), "second") if seconds >= 0.995 else f"{seconds:.2g} seconds"
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

@@ -2,7 +2,6 @@
 
 import csv
 import inspect
-import unicodedata
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import fields
 from pathlib import Path
@@ -14,6 +13,7 @@ from mpsepi.cli.flags import Flags
 from mpsepi.errors import InputError, as_choice, as_number, counted, show, warn
 from mpsepi.io.contacts import read_contacts
 from mpsepi.io.edges import read_network
+from mpsepi.io.table import plain_label
 from mpsepi.model import presets
 from mpsepi.model.diagram import Model
 from mpsepi.solvers.problem import Options
@@ -84,7 +84,7 @@ def initial_from(flags: Flags, graph: nx.Graph) -> dict[str, Any]:
     by_text = {str(node): node for node in graph}
     listed: dict[str, list[Hashable]] = {}
     for name, text in [*(("I", text) for text in flags.infected), *_assignments(flags.start, "--start", "R=3,4")]:
-        text = unicodedata.normalize("NFC", text)
+        text = plain_label(text)
         if not (names := [text] if text in by_text else _split(text)):
             raise InputError(f"The start names no node for {name}. List some, as in --infected 7,12.")
         listed.setdefault(name, []).extend(

@@ -33,6 +33,11 @@ _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _OTHER_FORMATS = ("<", "graph [", "graph\n[", "*vertices", "*network", "%%matrixmarket", "{", "[")
 
 
+def plain_label(text: str) -> str:
+    """One spelling for labels that look the same: accents composed, and no special or invisible spaces."""
+    return unicodedata.normalize("NFC", text).translate({0xA0: " ", 0x202F: " ", 0x200B: None})
+
+
 def _key(name: str) -> str:
     """A column's name without its case, spacing or a unit in brackets."""
     return re.sub(r"[\W_]", "", re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold())
@@ -108,7 +113,7 @@ class Table:
         if all(map(_INTEGER.fullmatch, written)):
             label_of = {text: int(text) for text in sorted(written, key=int)}
         else:
-            label_of = {text: unicodedata.normalize("NFC", text) for text in written}
+            label_of = {text: plain_label(text) for text in written}
             self._note_lookalikes(written)
         nodes = Nodes(dict.fromkeys(label_of.values()))
         number = dict(zip(label_of, nodes.indices(label_of.values(), self.name).tolist(), strict=True))

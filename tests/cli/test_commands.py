@@ -195,4 +195,5 @@ def test_the_village_agrees_with_its_reference_table(mpsepi, options, allowed):
     line = "--contacts aggregate --time-unit day --model SIS --tau 24 --gamma 0.2 --infected 70 --times 4,8,12"
     assert mpsepi(f"run {shlex.quote(str(VILLAGE))} {line} {options}")[0] == 0
     gaps = (table() - table(SHARED / "reference" / "village_sis.csv")).abs()
+    print(f"off by {gaps.max():.1e}", json.loads(files()["summary.json"])["diagnostics"])
     assert gaps.count() == len(gaps) == 3 * 86 * 2 and gaps.max() <= allowed

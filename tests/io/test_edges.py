@@ -48,6 +48,7 @@ def zipped(**members):
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("í", "i\u0301"),
+        CLEAN.replace(" ", "\xa0"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " , "),
         CLEAN.replace("\n", ",,\n,,,,\n"),

@@ -9,6 +9,13 @@ import mpsepi as me
 slow = pytest.mark.slow
 
 
+def gap(run, values, expected):
+    """Printed too, for the manual's table: `pytest -m slow -rP`."""
+    worst = float(abs(values - expected).max())
+    print(f"off by {worst:.1e}, estimated {run.error:.1e}, at bond {run.diagnostics.max_bond.item()}")
+    return worst
+
+
 @pytest.mark.parametrize(
     ("tree", "times"),
     [
@@ -22,7 +29,7 @@ def test_si_on_a_tree_follows_the_gamma_law(tree, times):
     depth = nx.shortest_path_length(tree, 0)
     expected = [[special.gammainc(depth[node], time) if node else 1 for node in tree] for time in times]
     run = me.evolve(me.SI(1), tree, {"I": [0]}, times, tol=1e-4)
-    assert abs(run.marginals.sel(compartment="I") - expected).max() <= run.error <= 1e-4
+    assert gap(run, run.marginals.sel(compartment="I"), expected) <= run.error <= 1e-4
 
 
 @pytest.mark.parametrize(("tau", "time"), [(0.8, 1.5), pytest.param(1, 5, marks=slow)])
@@ -33,7 +40,7 @@ def test_sis_on_a_ladder_is_self_dual(tau, time):
     for node in (0, 75):
         alone = me.evolve(model, ladder, {"I": [node]}, time, tol=1e-4)
         survival = 1 - alone.state(time).probability(dict.fromkeys(ladder, "S"))
-        assert from_all.marginals.sel(node=node, compartment="I").item() == pytest.approx(survival, abs=1e-4)
+        assert gap(alone, from_all.marginals.sel(node=node, compartment="I"), survival) <= 1e-4
 
 
 @pytest.mark.parametrize(
@@ -48,7 +55,7 @@ def test_sis_on_a_long_path_agrees_with_the_sampler(tau, size, initial, time, to
     problem = me.SIS(tau, 1), nx.path_graph(size), initial, time
     run, sampled = me.evolve(*problem, tol=tol), me.evolve(*problem, method="gillespie", tol=noise, seed=1)
     assert run.converged
-    assert abs(run.marginals - sampled.marginals).max() <= run.error + sampled.error
+    assert gap(run, run.marginals, sampled.marginals) <= run.error + sampled.error
     assert abs(run.diagnostics.total_probability - 1).max() < 1e-12
 
 
