@@ -16,6 +16,7 @@ from mpsepi.solvers.tebd import Pass, Stepper
 from mpsepi.state.chain import ROUNDING_CUTOFF
 
 _SECOND_METRIC_RUNG = 3  # From this rung on, divergence is not put down to the bond alone.
+_FASTEST_UPDATE = 2e-7  # Seconds, at bond 1 on a fast machine.
 _SAMPLE_INSTEAD = 'use method="gillespie", which does not mind wide networks'
 _MORE_TIME = f"Raise time_limit or tol, or {_SAMPLE_INSTEAD}."
 
@@ -109,6 +110,8 @@ class Controller:
         bond = max(map(self._ladder.bond, new))
         if self._stepper.memory(bond) > free_memory():
             raise _Stop(f"A bond of {bond} does not fit into the free memory. Raise tol, or {_SAMPLE_INSTEAD}.")
+        if min(map(self._ladder.steps, new)) * self._stepper.updates * _FASTEST_UPDATE > self._clock.left:
+            raise _Stop(f"Not one more pass fits into the time limit of {duration(self._clock.limit)}. {_MORE_TIME}")
         if self._estimates and (seconds := self._predicted_seconds(new)) > 2 * self._clock.left:
             raise _Stop(
                 f"The next attempt, at bond {bond}, would take about {duration(seconds)} and pass the time limit of "

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mpsepi.errors import InputError, as_number, counted, duration
-from mpsepi.machine import Floats
+from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Options, Problem
@@ -89,7 +89,8 @@ class Run:
                 f"The run has no state at time {time:g}; the nearest is at {self.times[nearest]:.12g}. "
                 f"Add {time:g} to times."
             )
-        return self._states(nearest)
+        with one_blas_thread():
+            return self._states(nearest)
 
     @functools.cached_property
     def diagnostics(self) -> xr.Dataset:

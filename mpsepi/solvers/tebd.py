@@ -101,7 +101,13 @@ class Stepper:
     def memory(self, max_bond: int) -> float:
         """Bytes for the circuit, the working copy and the snapshots that outlive it."""
         bond = min(max_bond, full_bond(self.n, self.d))
-        return 60.0 * self.updates + 8.0 * bond**2 * self.d * (2 * self.n + 5 * self.d) + 2 * STATE_MEMORY
+        state = 8.0 * bond**2 * self.d * self.n
+        return (
+            60.0 * self.updates
+            + 2 * state
+            + 40.0 * (bond * self.d) ** 2
+            + min(STATE_MEMORY, state * len(self.intervals))
+        )
 
     def load(self, metric: Metric | None) -> None:
         """Call the kernels once with nothing to do, so that they are compiled."""

@@ -1,0 +1,94 @@
+"""Whether a table has a header, and which of its columns name the two ends of an edge."""
+
+import re
+from collections.abc import Sequence
+
+from mpsepi.errors import InputError, show, warn
+from mpsepi.io.layout import NUMBER, Row
+
+_STEMS = ("id", "node", "person", "vertex", "user", "name", "individual", "participant", "p", "v", "n")
+NODE_PAIRS = (
+    *(("source", "target"), ("from", "to"), ("src", "dst"), ("src", "dest"), ("source", "destination")),
+    *(("i", "j"), ("u", "v"), ("ego", "alter"), ("sender", "receiver"), ("origin", "destination"), ("tail", "head")),
+    *(("person", "contact"), ("sourceid", "targetid"), ("fromid", "toid"), ("fromnode", "tonode")),
+    *(("fromnodeid", "tonodeid"), ("infector", "infectee")),
+    *((stem + one, stem + other) for stem in _STEMS for one, other in ("12", "ab", "ij")),
+)
+
+
+def name_key(name: str) -> str:
+    """A column's name without its case, spacing or a unit in brackets."""
+    return re.sub(r"[\W_]", "", re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold())
+
+
+def used_width(cells: Sequence[str]) -> int:
+    """The length without empty cells at the end, which spreadsheets add."""
+    size = len(cells)
+    while size and not cells[size - 1]:
+        size -= 1
+    return size
+
+
+def take_header(
+    rows: list[Row], comments: list[Row], header: bool | None, wanted: set[str], name: str
+) -> tuple[list[str] | None, list[Row]]:
+    """The header if there is one, and the rows of data. Titles above either are dropped."""
+    if header is False or not rows:
+        return None, rows
+    for index, (number, cells) in enumerate(rows[:10]):
+        if _is_known_header(cells, wanted) and not _recurs(cells, rows[index + 1 :]):
+            if (
+                index
+                and used_width(rows[index - 1][1]) == used_width(cells)
+                and all(map(NUMBER.fullmatch, rows[index - 1][1][:2]))
+            ):
+                raise InputError(f"{name}, line {number}: a header follows data. Move it to the top.")
+            return cells, [row for row in rows[index + 1 :] if row[1] != cells]
+    while (
+        len(rows) > 1
+        and used_width(rows[0][1]) == 1
+        and not NUMBER.fullmatch(rows[0][1][0])
+        and used_width(rows[-1][1]) > 1
+    ):
+        warn(f"{name}, line {rows[0][0]}: skipped {show(rows[0][1][0])} as a title.")
+        rows = rows[1:]
+    if header or _is_text_above_numbers(rows) or _is_positions_above_text(rows):
+        return rows[0][1], rows[1:]
+    for number, cells in comments:
+        if number < rows[0][0] and used_width(cells) == used_width(rows[0][1]) and _is_known_header(cells, wanted):
+            return cells, rows
+    if len(rows) > 2 and not _recurs(rows[0][1], rows[1:]) and not any(map(NUMBER.fullmatch, rows[0][1])):
+        warn(f"{name}, line {rows[0][0]}: read {show(rows[0][1])} as data. If it is a header, say so with header=True.")
+    return None, rows
+
+
+def _is_known_header(cells: list[str], wanted: set[str]) -> bool:
+    keys = set(map(name_key, cells))
+    if any(map(NUMBER.fullmatch, cells)) and not wanted & keys:
+        return False
+    return bool(wanted and wanted <= keys) or any(one in keys and other in keys for one, other in NODE_PAIRS)
+
+
+def _recurs(cells: list[str], rows: list[Row]) -> bool:
+    """Whether one of these cells appears in other data, as a node's label would: "u v" may be an edge."""
+    names = set(cells) - {""}
+    return any(other != cells and not names.isdisjoint(other) for _, other in rows[:100_000])
+
+
+def _is_text_above_numbers(rows: list[Row]) -> bool:
+    first, later = rows[0][1], [cells for _, cells in rows[1:1000]]
+    if not later or any(map(NUMBER.fullmatch, first)) or _recurs(first, rows[1:]):
+        return False
+    return any(
+        all(column < len(cells) and NUMBER.fullmatch(cells[column]) for cells in later)
+        for column in range(used_width(first))
+    )
+
+
+def _is_positions_above_text(rows: list[Row]) -> bool:
+    """pandas heads unnamed columns 0, 1, 2."""
+    titles = [cell for cell in rows[0][1] if cell]
+    if len(rows) < 2 or titles != [str(position) for position in range(len(titles))]:
+        return False
+    column = rows[0][1].index("0")
+    return not any(NUMBER.fullmatch(cell) for _, cells in rows[1:1000] for cell in cells[column : column + 2])
