@@ -13,6 +13,7 @@ Row = tuple[int, list[str]]  # The line's number, and its cells.
 NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*|,[0-9]+)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 100
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 # networkx.write_edgelist ends each line with the edge's attributes, as in: 1 2 {'weight': 0.5}
 _ATTRIBUTES = re.compile(r"\{(?:'.*)?\}$")
 _WEIGHT = re.compile(r"[{ ]'weight': (?:np\.\w+\()?([^,)}]*)")
@@ -26,7 +27,7 @@ def split_rows(text: str, name: str) -> tuple[list[Row], list[Row], str]:
         bare = line.strip()
         if index < 3 and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', line.strip(" "), re.IGNORECASE)):
             separator, lines[index] = declared[1], ""
-        elif bare.startswith(("#", "%", "//", '"# ')):
+        elif bare.startswith(("#", "%", "//", '"# ')) and not _SPREADSHEET_ERROR.match(bare):
             comments.append((index + 1, bare))
             lines[index] = ""
         elif bare.endswith("}") and (attributes := _ATTRIBUTES.search(bare)):

@@ -71,7 +71,9 @@ def forecast_mps(stepper: Stepper, options: Options, pilot: Pilot | None) -> For
     # The cutoff is tight, so a bond fills up wherever much happens at all.
     bonds = 1 + min(widest, options.max_bond or _LARGEST_BOND) * np.minimum(30 * boundary, 1.0) ** 0.25
     nearest_end = np.minimum(np.arange(1, stepper.n), np.arange(stepper.n - 1, 0, -1))
-    bonds = np.minimum(bonds, float(stepper.d) ** np.minimum(nearest_end, 20)).clip(1, options.max_bond)
+    bonds = np.minimum(bonds, float(stepper.d) ** np.minimum(nearest_end, 20)).clip(
+        1, options.max_bond or _LARGEST_BOND
+    )
     a_step = float(stepper.trips.updates_by_bond() @ update_seconds(stepper.d, bonds)) + 3e-5
     is_wide = boundary.max() > _WIDE_BOUNDARY or stepper.updates > 100 * stepper.n
     return Forecast(passes * steps * a_step, steps, int(np.ceil(bonds.max())), bool(is_wide))

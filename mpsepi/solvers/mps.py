@@ -52,7 +52,8 @@ def _refuse_if_too_costly(stepper: Stepper, options: Options) -> None:
         cause = "The run is too long for its rates and size"
     raise InputError(
         f"{cause}, and {forecast.steps:.6g} steps at a bond near {forecast.bond:,} would take about "
-        f'{duration(forecast.seconds)}. Use method="gillespie", or give a time_limit to get the best answer within it.'
+        f'{duration(forecast.seconds)}. Use method="gillespie", raise tol, or give a time_limit '
+        "for the best answer in that time."
     )
 
 

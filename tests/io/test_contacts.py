@@ -43,6 +43,7 @@ def test_a_contact_with_oneself_is_dropped_and_another_resolution_is_noticed(rea
     ("content", "options", "words"),
     [
         ("20 1 2\nnoon 1 2\n", {}, 'line 2: the time "noon"'),
+        ("20,1,2\n#DIV/0!,1,2\n", {}, 'line 2: the time "#DIV/0!"'),
         ("1 2\n", {}, "2 columns"),
         ("source,target,weight\n1,2,3\n", {}, "no usual name for the time"),
         ("1 2 120\n2 3 140\n3 1 160\n1 3 180\n", {}, "column 3"),
