@@ -14,9 +14,14 @@ from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWar
 
 if TYPE_CHECKING:
     from mpsepi.generator.compiled import compile as compile
+    from mpsepi.inference.infer import infer as infer
+    from mpsepi.inference.likelihood import log_likelihood as log_likelihood
     from mpsepi.io.contacts import read_contacts as read_contacts
     from mpsepi.io.edges import read_network as read_network
     from mpsepi.model.diagram import Model as Model
+    from mpsepi.model.evidence import Count as Count
+    from mpsepi.model.evidence import PooledTest as PooledTest
+    from mpsepi.model.evidence import Test as Test
     from mpsepi.model.presets import SEIR as SEIR
     from mpsepi.model.presets import SI as SI
     from mpsepi.model.presets import SIR as SIR
@@ -38,6 +43,9 @@ _MODULES = {
     "State": "state.base",
     "evolve": "solvers.evolve",
     "Run": "solvers.run",
+    **dict.fromkeys(("Test", "PooledTest", "Count"), "model.evidence"),
+    "infer": "inference.infer",
+    "log_likelihood": "inference.likelihood",
     "read_network": "io.edges",
     "read_contacts": "io.contacts",
 }

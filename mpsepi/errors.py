@@ -37,13 +37,13 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def show(value: object) -> str:
+def show(value: object, longest: int = 80) -> str:
     """A value as a message quotes it: text in quotes, numbers bare, nothing very long."""
     if isinstance(value, str):
         text = f'"{value}"' if value.isprintable() else repr(value)
     else:
         text = str(value) if isinstance(value, numbers.Number) else repr(value)
-    return text if len(text) <= 80 else text[:77] + "..."
+    return text if len(text) <= longest else text[: longest - 3] + "..."
 
 
 def counted(count: int, noun: str) -> str:
@@ -75,6 +75,12 @@ def as_number(value: Any, what: str, *, positive: bool = False) -> float:
     if not math.isfinite(number) or number < 0 or (positive and number == 0):
         raise InputError(f"{what} is {show(value)}. Give a finite number {'above 0' if positive else 'of 0 or more'}.")
     return number
+
+
+def as_probability(value: Any, what: str) -> float:
+    if (chance := as_number(value, what)) > 1:
+        raise InputError(f"{what} is {show(value)}. Give a number from 0 to 1.")
+    return chance
 
 
 def as_count(value: Any, what: str, *, least: int = 1) -> int:

@@ -34,6 +34,12 @@ class Case:
     def evolve(self, **options):
         return me.evolve(self.model, self.graph, self.start, self.times, **options)
 
+    def infer(self, observations, **options):
+        return me.infer(self.model, self.graph, self.start, observations, self.times, **options)
+
+    def log_likelihood(self, observations, **options):
+        return me.log_likelihood(self.model, self.graph, self.start, observations, **options)
+
     def jumps(self):
         """(nodes, before, after, rate) for everything that can happen anywhere."""
         arcs = list(self.graph.edges(data="weight", default=1))
@@ -64,12 +70,15 @@ class Case:
                     values += [rate, -rate]
         return sparse.csr_array((values, (rows, columns)), shape=(len(number),) * 2, dtype=float)
 
+    @property
+    def start_vector(self):
+        rows = [[self.start.get(name, {}).get(node, 0) for name in self.compartments[1:]] for node in self.graph]
+        return functools.reduce(np.kron, [np.array([1 - sum(row), *row], dtype=float) for row in rows])
+
     @functools.cached_property
     def joints(self):
         """The distribution at each time, with an axis a node."""
-        rows = [[self.start.get(name, {}).get(node, 0) for name in self.compartments[1:]] for node in self.graph]
-        p = functools.reduce(np.kron, [np.array([1 - sum(row), *row], dtype=float) for row in rows])
-        joints = []
+        p, joints = self.start_vector, []
         for interval in np.diff(self.times, prepend=0):
             p = expm_multiply(self.generator * interval, p)
             joints.append(p.reshape(self.shape))

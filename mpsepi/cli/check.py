@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 
 from mpsepi.cli import inputs
 from mpsepi.cli.flags import Flags
@@ -64,7 +65,8 @@ def _costs(problem: Problem, stepper: Stepper | None, options: Options) -> str:
         mps = forecast_mps(stepper, options, pilot)
         refused = "; refused unless --time-limit is given" if mps.seconds > DEFAULT_TIME_LIMIT else ""
         lines.append(f"  --method mps        {duration(mps.seconds)}, at a bond near {mps.bond:,}{refused}")
-    exact = duration(exact_seconds(problem)) if space.has_at_most(MOST_CONFIGURATIONS) else "too large"
+    intervals = np.diff(problem.times, prepend=0)
+    exact = duration(exact_seconds(problem.terms, intervals)) if space.has_at_most(MOST_CONFIGURATIONS) else "too large"
     lines.append(f"  --method exact      {exact}, with {space.d}^{space.n} configurations")
     if pilot is not None:
         runs = options.runs or pilot.runs_for(options.tol)

@@ -11,6 +11,7 @@ from scipy import sparse
 from mpsepi.errors import InputError
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats, Ints, kernel, require_memory
+from mpsepi.model.labels import Space
 
 MOST_CONFIGURATIONS = 2**24
 _BLOCK = 4096  # Entries that every move visits while they are in the processor's cache.
@@ -41,13 +42,18 @@ class Moves:
         _add_flows(p, out, self.strides, self.before, self.after, scale * self.rates, self.d)
 
 
-def build_moves(terms: Terms, remedy: str) -> Moves:
-    n, d = terms.space.n, terms.space.d
-    if not terms.space.has_at_most(MOST_CONFIGURATIONS):
+def check_configurations(space: Space, remedy: str) -> None:
+    n, d = space.n, space.d
+    if not space.has_at_most(MOST_CONFIGURATIONS):
         raise InputError(
             f"{n:,} nodes with {d} compartments have {d}^{n} configurations, too many to hold in memory one by one: "
             f"the limit is 2^24, or {int(np.log(MOST_CONFIGURATIONS + 1) / np.log(d))} nodes. {remedy}"
         )
+
+
+def build_moves(terms: Terms, remedy: str) -> Moves:
+    check_configurations(terms.space, remedy)
+    n, d = terms.space.n, terms.space.d
     rows = [
         sorted(zip((-1, *nodes)[-2:], (0, *term.before)[-2:], (0, *term.after)[-2:], strict=True))
         for term in terms.all

@@ -28,13 +28,14 @@ class Nodes:
         except TypeError:
             return False
 
+    def number(self, label: Any, place: str) -> int:
+        """`place` says where the label was given, for the message about an unknown one."""
+        if label not in self:
+            raise InputError(f"{place}: {self._unknown(label)}")
+        return self._number[label]
+
     def indices(self, labels: Iterable[Any], place: str) -> Ints:
-        """The numbers of `labels`. `place` says where they were given, for the message about an unknown one."""
-        labels = list(labels)
-        for label in labels:
-            if label not in self:
-                raise InputError(f"{place}: {self._unknown(label)}")
-        return np.array([self._number[label] for label in labels], dtype=np.int64)
+        return np.array([self.number(label, place) for label in labels], dtype=np.int64)
 
     def named(self, indices: Iterable[Any]) -> list[Hashable]:
         return [self.labels[index] for index in indices]
@@ -84,6 +85,11 @@ class Space:
                 f"Use one of {', '.join(self.compartments)}.{suggestion(name, self.compartments)}"
             )
         return self.compartments.index(name)
+
+    def chosen(self, names: Any, place: str) -> list[int]:
+        """The numbers of one compartment, or of several."""
+        listed = [names] if isinstance(names, str) or not isinstance(names, Iterable) else names
+        return [self.compartment(name, place) for name in listed]
 
     def coordinates(self) -> dict[str, pd.Index | Sequence[str]]:
         return {"node": self.nodes.index, "compartment": list(self.compartments)}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import InputError, as_number, show, warn
+from mpsepi.errors import InputError, as_number, as_probability, show, warn
 from mpsepi.machine import Floats
 from mpsepi.model.labels import Space
 
@@ -97,10 +97,7 @@ def _default(space: Space, default: str | None, who: str) -> int:
 
 
 def _probability(value: object, place: str) -> float:
-    chance = as_number(value, f"The probability {place}")
-    if chance > 1:
-        raise InputError(f"The probability {place} is {show(value)}. Give a number from 0 to 1.")
-    return chance
+    return as_probability(value, f"The probability {place}")
 
 
 def _probability_for_all(value: Any, space: Space, place: str) -> float:

@@ -1,11 +1,12 @@
 """The time limit, and reports of progress."""
 
+import contextlib
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from mpsepi.errors import InputError, show
+from mpsepi.errors import InputError, duration, show
 
 DEFAULT_TIME_LIMIT = 3600.0
 
@@ -43,11 +44,32 @@ class Clock:
     def left(self) -> float:
         return self.limit + self._excused - self.elapsed
 
+    @property
+    def late(self) -> str:
+        """The reason to give when the limit has ended a run."""
+        return f"The time limit of {duration(self.limit)} has passed. Raise time_limit."
+
     def compile(self, first_call: Callable[[], object]) -> None:
         """Make a first, empty call of a kernel. Compiling it is not held against the time limit."""
-        self.begin("loading compiled code (the first run after installing compiles it)", 1.0)
-        first_call()
-        self._excused += time.perf_counter() - self._stage_began
+        with self.excusing("loading compiled code (the first run after installing compiles it)"):
+            first_call()
+
+    @contextlib.contextmanager
+    def excusing(self, stage: str) -> Iterator[None]:
+        """A stage that is not held against the time limit."""
+        self.begin(stage, 1.0)
+        began = time.perf_counter()
+        yield
+        self._excused += time.perf_counter() - began
+
+    @contextlib.contextmanager
+    def within(self, seconds: float) -> Iterator[None]:
+        """A tighter limit for one part of the work."""
+        limit, self.limit = self.limit, min(self.limit, self.limit - self.left + seconds)
+        try:
+            yield
+        finally:
+            self.limit = limit
 
     def begin(self, stage: str, work: float) -> None:
         self._stage, self._work, self._done, self._stage_began = stage, max(work, 1e-300), 0.0, time.perf_counter()

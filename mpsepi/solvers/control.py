@@ -21,7 +21,7 @@ _SAMPLE_INSTEAD = 'use method="gillespie", which does not mind wide networks'
 _MORE_TIME = f"Raise time_limit or tol, or {_SAMPLE_INSTEAD}."
 
 
-class _Stop(Exception):
+class Stop(Exception):
     """A budget has ended. The text says which, and what to change."""
 
 
@@ -51,7 +51,7 @@ class Controller:
                 setting = self._next(setting, estimate)
         except OutOfTime:
             reason = f"The time limit of {duration(self._clock.limit)} has passed. {_MORE_TIME}"
-        except _Stop as stop:
+        except Stop as stop:
             reason = str(stop)
         finished, made, largest = self._ladder.finished, len(self._ladder.passes), self._largest()
         return Outcome(
@@ -85,7 +85,7 @@ class Controller:
     def _next(self, setting: Setting, estimate: Estimate | None) -> Setting:
         tol, top = self._options.tol, len(self._ladder.bonds) - 1
         if 4 * ROUNDING * self._ladder.updates_a_bond(setting) > tol:
-            raise _Stop("Rounding errors keep shorter steps and larger bonds from helping. Raise tol.")
+            raise Stop("Rounding errors keep shorter steps and larger bonds from helping. Raise tol.")
         if estimate is None and setting.metric is not None and setting.rung >= min(_SECOND_METRIC_RUNG, top):
             other = replace(setting, metric=next(metric for metric in METRICS if metric != setting.metric))
             if setting.metric == self._first_metric:
@@ -97,7 +97,7 @@ class Controller:
             estimate is None or estimate.fine.crowded or estimate.fine.limit.cutoff <= ROUNDING_CUTOFF
         ):
             change = "Raise max_bond or tol" if self._options.max_bond else "Raise tol"
-            raise _Stop(
+            raise Stop(
                 f"A bond of {self._ladder.bond(setting)} is too small for this problem. {change}, or {_SAMPLE_INSTEAD}."
             )
         return setting.shifted(rung=1)
@@ -109,11 +109,11 @@ class Controller:
             return
         bond = max(map(self._ladder.bond, new))
         if self._stepper.memory(bond) > free_memory():
-            raise _Stop(f"A bond of {bond} does not fit into the free memory. Raise tol, or {_SAMPLE_INSTEAD}.")
+            raise Stop(f"A bond of {bond} does not fit into the free memory. Raise tol, or {_SAMPLE_INSTEAD}.")
         if min(map(self._ladder.steps, new)) * self._stepper.updates * _FASTEST_UPDATE > self._clock.left:
-            raise _Stop(f"Not one more pass fits into the time limit of {duration(self._clock.limit)}. {_MORE_TIME}")
+            raise Stop(f"Not one more pass fits into the time limit of {duration(self._clock.limit)}. {_MORE_TIME}")
         if self._estimates and (seconds := self._predicted_seconds(new)) > 2 * self._clock.left:
-            raise _Stop(
+            raise Stop(
                 f"The next attempt, at bond {bond}, would take about {duration(seconds)} and pass the time limit of "
                 f"{duration(self._clock.limit)}. {_MORE_TIME}"
             )

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
-from mpsepi.errors import AccuracyWarning, duration, warn
+from mpsepi.errors import AccuracyWarning, warn
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.solvers.clock import Clock, OutOfTime, Progress
@@ -11,7 +11,7 @@ from mpsepi.solvers.exact import solve_exact
 from mpsepi.solvers.fallback import rough_solution
 from mpsepi.solvers.gillespie import solve_gillespie
 from mpsepi.solvers.mps import solve_mps
-from mpsepi.solvers.problem import Options, checked_options, pose
+from mpsepi.solvers.problem import Options, Problem, checked_options, pose, warn_of_inherited_error
 from mpsepi.solvers.run import Run
 
 _SOLVERS = {"mps": solve_mps, "exact": solve_exact, "gillespie": solve_gillespie}
@@ -64,19 +64,16 @@ def evolve(
     options = checked_options(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed))
     clock = Clock(options.time_limit, progress)
     problem = pose(model, graph, initial, times, weight, order)
-    if (inherited := problem.start.state.error) and inherited > options.tol:
-        warn(
-            f"The initial State has an error of {inherited:.1e}, above tol={options.tol:g}. It is taken as exact, so "
-            "this run's error leaves that out. Compute the State at a lower tol.",
-            AccuracyWarning,
-        )
+    warn_of_inherited_error(problem, options.tol)
+    return solve(problem, options, clock)
+
+
+def solve(problem: Problem, options: Options, clock: Clock) -> Run:
     with one_blas_thread():
         try:
             solution = _SOLVERS[options.method](problem, options, clock)
         except OutOfTime:
-            solution = rough_solution(
-                problem, f"The time limit of {duration(clock.limit)} has passed. Raise time_limit."
-            )
+            solution = rough_solution(problem, clock.late)
     if solution.shortfall is not None:
         warn(solution.shortfall, AccuracyWarning)
     return Run(problem, options, solution, clock.elapsed)

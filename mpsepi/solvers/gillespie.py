@@ -13,7 +13,7 @@ from mpsepi.solvers.sampler import build_channels, sample_paths
 _RISK = 1e-3  # The chance that some probability is further off than `error` says.
 _FIRST_RUNS = 1000
 _BATCH_ENTRIES = 2**18
-_PROPOSALS_A_CALL = 2_000_000  # About a fifth of a second.
+PROPOSALS_A_CALL = 2_000_000  # About a fifth of a second.
 
 
 class Sampler:
@@ -32,7 +32,7 @@ class Sampler:
 
     def _paths(self, starts: Ints, place: Floats) -> int:
         times = self._problem.times
-        return sample_paths(*self._channels, starts, times, _PROPOSALS_A_CALL, self._random, self.counts, place)
+        return sample_paths(*self._channels, starts, times, PROPOSALS_A_CALL, self._random, self.counts, place)
 
     @property
     def seconds_a_run(self) -> float:

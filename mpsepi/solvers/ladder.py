@@ -12,7 +12,6 @@ from mpsepi.machine import Floats, cores, free_memory
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Options
 from mpsepi.solvers.tebd import Pass, Stepper
-from mpsepi.state.chain import ROUNDING_CUTOFF
 from mpsepi.state.update import Metric, Truncation
 
 BONDS = (4, 8, 12, 20, 32, 48, 72, 112, 168, 256, 384, 576)
@@ -51,17 +50,18 @@ def first_metric(terms: Terms) -> Metric:
 
 def first_level(stepper: Stepper) -> int:
     """Closely spaced output times force short steps anyway, and then two passes may do in place of three."""
-    return 1 if stepper.intervals.max() * stepper.problem.terms.pace <= _FINE_ENOUGH_FOR_TWO_PASSES else 2
+    return 1 if stepper.intervals.max(initial=0) * stepper.problem.terms.pace <= _FINE_ENOUGH_FOR_TWO_PASSES else 2
 
 
 class Ladder:
-    """`passes` holds None for a setting that diverged."""
+    """`passes` holds None for a setting that diverged, and `failure` says how the latest did."""
 
     def __init__(self, stepper: Stepper, options: Options, clock: Clock) -> None:
         self.stepper, self._tol, self._clock = stepper, options.tol, clock
         self._coarsest = coarsest_steps(stepper)
         self.passes: dict[Setting, Pass | None] = {}
         self.seconds: dict[Setting, float] = {}
+        self.failure: DivergenceError | None = None
         self.bonds: tuple[int, ...] = BONDS
         if (top := options.max_bond) is not None:
             self.bonds = (*([bond for bond in BONDS if 1.4 * bond <= top] or [max(1, 2 * top // 3)]), top)
@@ -83,7 +83,7 @@ class Ladder:
 
     def work(self, setting: Setting) -> float:
         """In the units of the clock's progress."""
-        return self.steps(setting) * self.stepper.update_cost(self.bond(setting))
+        return self.steps(setting) * self.stepper.repeats * self.stepper.update_cost(self.bond(setting))
 
     def threads(self, settings: Sequence[Setting]) -> int:
         """The finest pass is about half of an attempt's work, so more than two would gain little."""
@@ -116,14 +116,14 @@ class Ladder:
 
     def _make(self, setting: Setting) -> bool:
         cutoff = 0.05 * self._tol * _CUTOFF_FACTOR**setting.rung / self.updates_a_bond(setting)
-        limit = Truncation(self.bond(setting), max(cutoff, ROUNDING_CUTOFF), setting.metric)
+        limit = Truncation(self.bond(setting), self.stepper.cutoff(cutoff), setting.metric)
         steps, began = np.minimum(self._coarsest * 2**setting.level, 2**62).astype(np.int64), self._clock.elapsed
         try:
             run = self.stepper.run(steps, limit, np.inf if setting.metric is None else _MARGIN, self._clock)
-        except DivergenceError:
-            self.passes[setting] = None
+        except DivergenceError as cause:
+            self.passes[setting], self.failure = None, cause.with_traceback(None)
             return False
-        if len(run.marginals) < len(steps):
+        if not run.whole:
             raise OutOfTime
         self.passes[setting], self.seconds[setting] = run, self._clock.elapsed - began
         return True

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpsepi.errors import DivergenceError, InputError, duration
-from mpsepi.machine import require_memory
+from mpsepi.machine import Floats, require_memory
 from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock
 from mpsepi.solvers.control import Controller, Outcome
 from mpsepi.solvers.estimate import RICHARDSON, Estimate
@@ -15,7 +15,7 @@ from mpsepi.solvers.exact import solve_exact
 from mpsepi.solvers.fallback import diagnostics_without_bonds, rough_solution
 from mpsepi.solvers.forecast import forecast_mps, pilot_sample
 from mpsepi.solvers.problem import Options, Problem
-from mpsepi.solvers.run import NO_ESTIMATE, Solution, stopped_short, unchecked
+from mpsepi.solvers.run import NO_ESTIMATE, Solution, not_converged, stopped_short, unchecked
 from mpsepi.solvers.tebd import Pass, Stepper, pass_diagnostics
 from mpsepi.state import trains
 from mpsepi.state.base import State
@@ -23,6 +23,7 @@ from mpsepi.state.chain import compressed
 from mpsepi.state.mps import MPSState
 from mpsepi.state.update import Metric, Truncation
 
+_PLAIN_REMEDY = "Raise max_bond, or leave out dt to have both chosen for a tol."
 _PLAIN_CUTOFF = 1e-14
 _PLAIN_MARGIN = 1e3  # A plain run may stray, for studies of how it does. This far out there is no way back.
 
@@ -32,15 +33,15 @@ def solve_mps(problem: Problem, options: Options, clock: Clock) -> Solution:
         return _one_node(problem, options, clock)
     stepper = Stepper(problem, options.backend)
     if options.time_limit is None:
-        _refuse_if_too_costly(stepper, options)
+        refuse_if_too_costly(stepper, options)
     if options.dt is not None:
         return _plain(stepper, options, clock)
     outcome = Controller(stepper, options, clock).solve()
     solution = _checked(stepper, outcome, options) if outcome.estimates else _unchecked(stepper, outcome)
-    return replace(solution, diagnostics={**solution.diagnostics, **_control_diagnostics(outcome)})
+    return replace(solution, diagnostics={**solution.diagnostics, **control_diagnostics(outcome)})
 
 
-def _refuse_if_too_costly(stepper: Stepper, options: Options) -> None:
+def refuse_if_too_costly(stepper: Stepper, options: Options) -> None:
     forecast = forecast_mps(stepper, options, None)
     if forecast.seconds > DEFAULT_TIME_LIMIT:
         forecast = forecast_mps(stepper, options, pilot_sample(stepper.problem))
@@ -57,25 +58,32 @@ def _refuse_if_too_costly(stepper: Stepper, options: Options) -> None:
     )
 
 
-def _plain(stepper: Stepper, options: Options, clock: Clock) -> Solution:
+def plain_pass(stepper: Stepper, options: Options, clock: Clock) -> Pass:
+    """At the user's own `dt` and `max_bond`."""
     assert options.dt is not None and options.max_bond is not None
     require_memory(stepper.memory(options.max_bond), f"A bond of {options.max_bond}", "Lower max_bond.")
     metric = Metric() if options.truncation == "covariance" else None
     steps = np.minimum(stepper.steps_for(options.dt), 2**62).astype(np.int64)
     clock.compile(lambda: stepper.load(metric))
-    clock.begin(f"bond {options.max_bond}, {steps.sum():,} steps", steps.sum() * stepper.update_cost(options.max_bond))
-    remedy = "Raise max_bond, or leave out dt to have both chosen for a tol."
+    work = steps.sum() * stepper.repeats * stepper.update_cost(options.max_bond)
+    clock.begin(f"bond {options.max_bond}, {steps.sum():,} steps", work)
+    limit = Truncation(options.max_bond, stepper.cutoff(_PLAIN_CUTOFF), metric)
     try:
-        run = stepper.run(
-            steps, Truncation(options.max_bond, _PLAIN_CUTOFF, metric), _PLAIN_MARGIN if metric else np.inf, clock
-        )
+        return stepper.run(steps, limit, _PLAIN_MARGIN if metric else np.inf, clock)
     except DivergenceError as cause:
-        raise DivergenceError(f"The run at bond {options.max_bond} diverged: {cause}. {remedy}") from None
-    shortfall = stopped_short(stepper.problem, len(run.marginals), clock)
-    if shortfall is None and run.marginals.min() < -1e-2:
-        shortfall = (
-            f"A probability came out as {run.marginals.min():.2g}, so the run is at least that far off. {remedy}"
-        )
+        raise DivergenceError(f"The run at bond {options.max_bond} diverged: {cause}. {_PLAIN_REMEDY}") from None
+
+
+def strayed(marginals: Floats) -> str | None:
+    """The shortfall of a plain pass that is plainly wrong."""
+    if (lowest := marginals.min()) >= -1e-2:
+        return None
+    return f"A probability came out as {lowest:.2g}, so the run is at least that far off. {_PLAIN_REMEDY}"
+
+
+def _plain(stepper: Stepper, options: Options, clock: Clock) -> Solution:
+    run = plain_pass(stepper, options, clock)
+    shortfall = stopped_short(stepper.problem, len(run.marginals), clock) or strayed(run.marginals)
     return Solution(run.marginals, None, _states_of(stepper, run, None), pass_diagnostics(run), shortfall)
 
 
@@ -85,21 +93,18 @@ def _states_of(stepper: Stepper, run: Pass, error: float | None) -> Callable[[in
 
 def _checked(stepper: Stepper, outcome: Outcome, options: Options) -> Solution:
     best = outcome.estimates[-1]
-    error, shortfall = min(best.error, NO_ESTIMATE), None
-    if error > options.tol:
-        shortfall = (
-            f"The run did not converge: its error is about {error:.1e}, above tol={options.tol:g}. {outcome.reason}"
-        )
+    error = min(best.error, NO_ESTIMATE)
 
     def state(index: int) -> State:
         both = [run.snapshots[index].train() for run in (best.coarse, best.fine)]
         train = compressed(trains.weighted_sum(RICHARDSON, both), options.max_bond)
         return MPSState(stepper.problem.terms.space, stepper.order, train, error)
 
-    return Solution(best.marginals, error, state, pass_diagnostics(best.fine) | _parts_of_error(best), shortfall)
+    diagnostics = pass_diagnostics(best.fine) | parts_of_error(best)
+    return Solution(best.marginals, error, state, diagnostics, not_converged(error, options.tol, outcome.reason))
 
 
-def _parts_of_error(best: Estimate) -> dict[str, Any]:
+def parts_of_error(best: Estimate) -> dict[str, Any]:
     return {"step_error": best.step_error, "truncation_error": best.truncation_error}
 
 
@@ -111,7 +116,7 @@ def _unchecked(stepper: Stepper, outcome: Outcome) -> Solution:
     return Solution(run.marginals, NO_ESTIMATE, _states_of(stepper, run, NO_ESTIMATE), pass_diagnostics(run), shortfall)
 
 
-def _control_diagnostics(outcome: Outcome) -> dict[str, Any]:
+def control_diagnostics(outcome: Outcome) -> dict[str, Any]:
     return {
         "passes": outcome.passes,
         "diverged_passes": outcome.diverged,

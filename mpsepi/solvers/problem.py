@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import InputError, as_choice, as_count, as_number, show, warn
+from mpsepi.errors import AccuracyWarning, InputError, as_choice, as_count, as_number, show, warn
 from mpsepi.generator.compiled import checked_order
 from mpsepi.generator.terms import Terms, build_terms
 from mpsepi.machine import Floats, Ints, require_memory
@@ -53,6 +53,15 @@ def pose(model: Model, graph: Any, initial: Any, times: Any, weight: str | None,
     return Problem(model, terms, start, checked_times, checked_order(order, terms.space.nodes))
 
 
+def warn_of_inherited_error(problem: Problem, tol: float) -> None:
+    if (inherited := problem.start.state.error) and inherited > tol:
+        warn(
+            f"The initial State has an error of {inherited:.1e}, above tol={tol:g}. It is taken as exact, so "
+            "this run's error leaves that out. Compute the State at a lower tol.",
+            AccuracyWarning,
+        )
+
+
 def _checked_times(times: Any) -> Floats:
     if isinstance(times, numbers.Number) or getattr(times, "shape", None) == ():
         times = [times]
@@ -64,12 +73,12 @@ def _checked_times(times: Any) -> Floats:
     return checked
 
 
-def checked_options(given: Options) -> Options:
+def checked_options(given: Options, methods: tuple[str, ...] = METHODS) -> Options:
     def optional(name: str, check: Callable[..., Any], **bounds: Any) -> Any:
         return None if (value := getattr(given, name)) is None else check(value, name, **bounds)
 
     options = Options(
-        method=as_choice(given.method, "method", METHODS),
+        method=as_choice(given.method, "method", methods),
         tol=as_number(given.tol, "tol", positive=True),
         max_bond=optional("max_bond", as_count),
         time_limit=optional("time_limit", as_number, positive=True),

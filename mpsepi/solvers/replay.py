@@ -1,9 +1,11 @@
 """States at many output times, in bounded memory."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
 STATE_MEMORY = 2**28  # Bytes of states that one pass keeps.
+_FEWEST_CHECKPOINTS = 4
 
 _Item = TypeVar("_Item")
 
@@ -37,3 +39,36 @@ class Replay(Generic[_Item]):
         item = next(item for number, item in self._stream if number == index)
         self._reached = index
         return item
+
+
+class Checkpoints(Generic[_Item]):
+    """The items of a computation that can resume from any of them, to be read from last to first.
+
+    `after(k, item)` yields the items that follow the k-th. Every `stride`-th is kept, and the stride doubles
+    whenever they outgrow the budget. The gaps are filled by the same means, so memory grows with the count's logarithm.
+    """
+
+    def __init__(self, after: Callable[[int, _Item], Iterator[_Item]], size: Callable[[_Item], int], first: int = 0):
+        self._after, self._size_of, self._first = after, size, first
+        self._kept: list[_Item] = []
+        self._count, self._stride, self._size = 0, 1, 0
+
+    def append(self, item: _Item) -> None:
+        if self._count % self._stride == 0:
+            self._kept.append(item)
+            self._size += self._size_of(item)
+        self._count += 1
+        if self._size > STATE_MEMORY and len(self._kept) > _FEWEST_CHECKPOINTS:
+            self._kept, self._stride = self._kept[::2], 2 * self._stride
+            self._size = sum(map(self._size_of, self._kept))
+
+    def backwards(self) -> Iterator[_Item]:
+        """Uses the checkpoints up."""
+        while self._kept:
+            item, start = self._kept.pop(), len(self._kept) * self._stride
+            if (missing := min(self._stride, self._count - start) - 1) > 0:
+                gap = Checkpoints(self._after, self._size_of, self._first + start + 1)
+                for later in itertools.islice(self._after(self._first + start, item), missing):
+                    gap.append(later)
+                yield from gap.backwards()
+            yield item

@@ -45,6 +45,13 @@ def stopped_short(problem: Problem, reached: int, clock: Clock) -> str | None:
     )
 
 
+def not_converged(error: float, tol: float, reason: str | None) -> str | None:
+    """The shortfall of a result with an error estimate, if it has one."""
+    if error <= tol:
+        return None
+    return f"The run did not converge: its error is about {error:.1e}, above tol={tol:g}. {reason}"
+
+
 def unchecked(source: str, reason: str | None) -> str:
     """The shortfall of a result that has nothing to be compared with."""
     return (
@@ -80,7 +87,10 @@ class Run:
 
     def state(self, time: float) -> State:
         """The whole distribution at one of the output times. Its marginals are the run's."""
-        if self._states is None:
+        return self._state_from(self._states, time)
+
+    def _state_from(self, states: Callable[[int], State] | None, time: float) -> State:
+        if states is None:
             raise InputError(f'method="{self.method}" gives marginals only. For a State, use method="mps" or "exact".')
         time = as_number(time, "The time")
         nearest = int(np.abs(self.times - time).argmin())
@@ -90,14 +100,17 @@ class Run:
                 f"Add {time:g} to times."
             )
         with one_blas_thread():
-            return self._states(nearest)
+            return states(nearest)
+
+    def _negative_mass(self, time: float) -> float:
+        return self.state(time).negative_mass()
 
     @functools.cached_property
     def diagnostics(self) -> xr.Dataset:
         """How the answer was reached. The variables depend on the method; the manual lists them."""
         variables = {**self._solution.diagnostics, "seconds": self._seconds}
         if self.method == "mps":
-            variables["negative_mass"] = "time", [self.state(time).negative_mass() for time in self.times]
+            variables["negative_mass"] = "time", list(map(self._negative_mass, self.times))
         return xr.Dataset(variables, {"time": self.times})
 
     @property
@@ -110,4 +123,5 @@ class Run:
 
     def __repr__(self) -> str:
         times, nodes, _ = self.marginals.shape
-        return f"<Run by {self.method}: {counted(nodes, 'node')}, {counted(times, 'time')}. {self.verdict}>"
+        size = f"{counted(nodes, 'node')}, {counted(times, 'time')}"
+        return f"<{type(self).__name__} by {self.method}: {size}. {self.verdict}>"

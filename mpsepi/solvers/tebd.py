@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,7 @@ from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.replay import STATE_MEMORY, Replay
 from mpsepi.solvers.traps import Leak, find_traps
 from mpsepi.state import trains
-from mpsepi.state.chain import Chain, Snapshot, full_bond, prepared
+from mpsepi.state.chain import ROUNDING_CUTOFF, Chain, full_bond, prepared
 from mpsepi.state.sweep import CROWDED, DISCARDED, LOG_SCALE
 from mpsepi.state.update import Metric, Truncation
 
@@ -34,7 +34,7 @@ class Pass:
     """Arrays run over the output times.
 
     `joints` are probabilities of pairs of nodes, and of every configuration if there are few. `crowded` says that the
-    bond limit, not only the cutoff, discarded something.
+    bond limit, not only the cutoff, discarded something. A pass that is not `whole` ran out of time.
     """
 
     steps: Ints
@@ -46,7 +46,8 @@ class Pass:
     bonds: Ints
     discarded: Floats
     crowded: bool
-    snapshots: Replay[Snapshot]
+    snapshots: Replay[Any]
+    whole: bool
 
 
 def update_seconds(d: int, bond: Floats | float) -> Floats:
@@ -56,6 +57,8 @@ def update_seconds(d: int, bond: Floats | float) -> Floats:
 
 class Stepper:
     """A problem laid out along a chain, ready for any number of passes. It needs two nodes or more."""
+
+    repeats = 1.0  # How often a pass goes over its intervals, for the progress shown.
 
     def __init__(self, problem: Problem, backend: str | None = None) -> None:
         self.problem, self.backend = problem, backend
@@ -68,8 +71,8 @@ class Stepper:
         self.intervals = np.diff(problem.times, prepend=0)
         anchors = min(self.n - 1, _MOST_ANCHORS, max(1, _PAIR_ENTRIES // (len(problem.times) * self.n * self.d**2)))
         self._anchors = ((np.arange(anchors) + 0.5) * (self.n - 1) / anchors).astype(np.int64)
-        self._traps = find_traps(problem.terms)
-        self._start = functools.cache(functools.partial(prepared, problem.start.train(self.order)))
+        self.traps = find_traps(problem.terms)
+        self.start = functools.cache(functools.partial(prepared, problem.start.train(self.order)))
 
     @functools.cached_property
     def _circuit(self) -> Ints:
@@ -98,6 +101,10 @@ class Stepper:
         """The expected seconds of one update with every bond full. Progress is counted in steps times this."""
         return float(update_seconds(self.d, min(max_bond, full_bond(self.n, self.d))))
 
+    def cutoff(self, enough: float) -> float:
+        """The cutoff of a pass, given one that is enough for the tolerance in absolute terms."""
+        return max(enough, ROUNDING_CUTOFF)
+
     def memory(self, max_bond: int) -> float:
         """Bytes for the circuit, the working copy and the snapshots that outlive it."""
         bond = min(max_bond, full_bond(self.n, self.d))
@@ -111,10 +118,10 @@ class Stepper:
 
     def load(self, metric: Metric | None) -> None:
         """Call the kernels once with nothing to do, so that they are compiled."""
-        chain = Chain(self._start(metric)[0], Truncation(1, 0.0, metric), self.backend)
+        chain = Chain(self.start(metric)[0], Truncation(1, 0.0, metric), self.backend)
         chain.apply(np.zeros((0, 4), dtype=np.int32), np.eye(self.d**2)[None])
         chain.read(self._anchors[:0])
-        chain.all_within(self._traps[0][:0])
+        chain.all_within(self.traps[0][:0])
 
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
         """Raises DivergenceError once a probability leaves [−margin, 1 + margin]. Out of time, it stops short."""
@@ -135,29 +142,44 @@ class Stepper:
         if not readings:
             raise OutOfTime
         marginals, joints, totals, leaks, bonds, discarded = map(np.array, zip(*readings, strict=True))
-        return Pass(steps, limit, marginals, joints, totals, leaks, bonds, discarded, crowded, snapshots)
+        whole = len(readings) == len(steps)
+        return Pass(steps, limit, marginals, joints, totals, leaks, bonds, discarded, crowded, snapshots, whole)
 
     def _chains(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Iterator[tuple[Chain, float]]:
         """One chain, yielded at each output time with what has leaked from its traps."""
-        start, log_scale = self._start(limit.metric)
+        start, log_scale = self.start(limit.metric)
         chain = Chain(start, limit, self.backend)
         chain.tally[LOG_SCALE] = log_scale
-        traps, rates = (part if limit.metric else part[:0] for part in self._traps)
-        leak = Leak(rates, chain.all_within(traps))
-        seconds = self.update_cost(limit.max_bond)
-        stride = max(1, int(_SECONDS_A_CALL / seconds)) if self.backend is None else _UPDATES_A_BACKEND_CALL
-        parts = [self._circuit[first : first + stride] for first in range(0, self.updates, stride)]
-        gates_for = functools.lru_cache(1)(lambda dt: chain.in_basis(self.gates.exponentials(dt / 2)))
+        leak, gates_for = self.leak_from(chain), self.gate_tables(chain)
         for interval, count in zip(self.intervals, steps.tolist(), strict=True):
-            dt = float(f"{interval / max(count, 1):.13e}")  # Rounded, so that evenly spaced times share their gates.
+            dt = step_length(interval, count)
             for _ in range(count):
-                for part in parts:
-                    clock.check()
-                    if not chain.apply(part, gates_for(dt), margin):
-                        raise DivergenceError("the probabilities left the range from 0 to 1")
-                    clock.advance(seconds * len(part) / self.updates)
-                leak.step(dt, chain.all_within(traps))
+                self.step(chain, gates_for(dt), margin, clock)
+                leak.step(dt, chain)
             yield chain, leak.size
+
+    def leak_from(self, chain: Chain) -> Leak:
+        used = slice(None if chain.limit.metric else 0)
+        return Leak(self.traps[0][used], self.traps[1][used], chain)
+
+    def gate_tables(self, chain: Chain) -> Callable[[float], Floats]:
+        """From the length of a step to its gates, as chains like this one take them."""
+        return functools.lru_cache(1)(lambda dt: chain.in_basis(self.gates.exponentials(dt / 2)))
+
+    def step(self, chain: Chain, gates: Floats, margin: float, clock: Clock, circuit: Ints | None = None) -> None:
+        """One time step, in parts short enough to watch the clock."""
+        seconds, circuit = self.update_cost(chain.limit.max_bond), self._circuit if circuit is None else circuit
+        stride = max(1, int(_SECONDS_A_CALL / seconds)) if self.backend is None else _UPDATES_A_BACKEND_CALL
+        for first in range(0, self.updates, stride):
+            clock.check()
+            if not chain.apply(part := circuit[first : first + stride], gates, margin):
+                raise DivergenceError("the probabilities left the range from 0 to 1")
+            clock.advance(seconds * len(part) / self.updates)
+
+
+def step_length(interval: float, count: int) -> float:
+    """Rounded, so that evenly spaced times share their gates."""
+    return float(f"{interval / max(count, 1):.13e}")
 
 
 def pass_diagnostics(run: Pass) -> dict[str, Any]:

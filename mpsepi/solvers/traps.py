@@ -15,6 +15,7 @@ import numpy as np
 
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats
+from mpsepi.state.chain import Chain
 
 _MOST_TRAPS = 6
 
@@ -37,9 +38,10 @@ def find_traps(terms: Terms) -> tuple[Floats, Floats]:
 class Leak:
     """Follows the traps' probabilities through a run. `size` is how far the latest lie below what they must be."""
 
-    def __init__(self, rates: Floats, chances: Floats) -> None:
-        self._rates, self._least, self.size = rates, chances, 0.0
+    def __init__(self, traps: Floats, rates: Floats, chain: Chain) -> None:
+        self._traps, self._rates, self._least, self.size = traps, rates, chain.all_within(traps), 0.0
 
-    def step(self, dt: float, chances: Floats) -> None:
+    def step(self, dt: float, chain: Chain) -> None:
+        chances = chain.all_within(self._traps)
         self._least = np.maximum(self._least * np.exp(-self._rates * dt), np.minimum(chances, 1.0))
         self.size = float((self._least - np.maximum(chances, 0.0)).max(initial=0.0))

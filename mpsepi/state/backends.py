@@ -54,6 +54,10 @@ def array_sweep(
                 return None
             if limit.metric is not None:
                 corner = to_numpy(pair[0, :, :, 0])
+                if not (total := float(corner[0, 0])) > 0:
+                    return None
+                pair, corner = pair / total, corner / total
+                tally[LOG_SCALE] += np.log(total)
                 if any(min(*mean, 1 - mean.sum()) < -margin for mean in (corner[1:, 0], corner[0, 1:])):
                     return None
             arrays[site], arrays[site + 1], split = split_pair(pair, limit, bool(rightward))

@@ -1,9 +1,10 @@
 """The State that users hold: a distribution over all configurations, whichever way it is stored."""
 
 import abc
+import bisect
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,21 +12,27 @@ import xarray as xr
 
 from mpsepi.errors import AccuracyWarning, InputError, as_count, show, warn
 from mpsepi.generator.compiled import without_outer_bonds
-from mpsepi.machine import Floats, Ints, require_memory
+from mpsepi.generator.order import positions
+from mpsepi.machine import Floats, Ints, one_blas_thread, require_memory
+from mpsepi.model.evidence import Compartments, Observation, Test
+from mpsepi.model.factors import Evidence, Factor, combined, resolve
 from mpsepi.model.labels import Space
+from mpsepi.state.information import information_of_tests
 from mpsepi.state.trains import Train, bonds_of
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
-Event = Mapping[Hashable, str | Iterable[str]]
-Masks = dict[int, Floats]  # By node number: 1 for each compartment that an event allows, 0 for the others.
+Event = Mapping[Hashable, Any] | Observation | Iterable[Any]
+_MOST_PAIRS = 10**9
 
 
 class State(abc.ABC):
     """The joint distribution of all nodes. No call changes it.
 
-    An event maps nodes to a compartment, or to several that are allowed: `{3: "I", 5: ["S", "R"]}`.
+    An event maps nodes to a compartment, to several that are allowed, or to the likelihood of each:
+    `{3: "I", 5: ["S", "R"], 7: {"I": 0.9, "S": 0.1}}`. It may also be a `Test`, `PooledTest` or `Count`, or a list of
+    observations at one time.
 
     `error` estimates the worst absolute error in the probabilities of one node or two. It is None where nothing
     has checked them. Truncation can leave a probability slightly below 0, and it is returned as it is.
@@ -58,12 +65,12 @@ class State(abc.ABC):
         return xr.DataArray(self._marginals(), self.space.coordinates(), ("node", "compartment"), "probability")
 
     def probability(self, event: Event) -> float:
-        sign, log_size = self._weigh(self._masks(event))
+        sign, log_size = self._chance(event)
         return sign * math.exp(log_size)
 
     def log_probability(self, event: Event) -> float:
         """The natural logarithm, which does not underflow; −inf where the state gives the event no weight."""
-        sign, log_size = self._weigh(self._masks(event))
+        sign, log_size = self._chance(event)
         if sign < 0:
             warn(
                 f"The event is rarer than this state resolves: its probability came out as {-math.exp(log_size):.1e}, "
@@ -74,21 +81,52 @@ class State(abc.ABC):
 
     def condition(self, event: Event) -> "State":
         """The distribution given `event`. Dividing by its probability magnifies errors, so it has no `error`."""
-        masks = self._masks(event)
-        sign, log_size = self._weigh(masks)
-        state = self._conditioned(masks) if sign > 0 else None
-        if state is None:
-            raise InputError(
-                f"The event {show(dict(event))} has probability 0, or too little for this state to resolve. "
-                "Check the event; if it is possible but rare, lower tol."
-            )
+        factors = self._factors_of(event)
+        with one_blas_thread():
+            state, log_size = self._conditioned(combined(factors, self.space.d))
+            if state is None:
+                first = bisect.bisect(range(len(factors)), False, key=lambda k: self._refuses(factors[: k + 1]))
+                raise InputError(
+                    f"{factors[first].name} has probability 0{', given those before it' if first else ''}, or too "
+                    "little for this state to resolve. Check it; if it is possible but rare, use infer, which raises "
+                    "the bond as far as the evidence needs."
+                )
         if self.error is not None and math.exp(log_size) < self.error:
             warn(
                 f"The event's probability, {math.exp(log_size):.1e}, is below the state's error of {self.error:.1e}, "
-                "so the conditioned state may be far off. Lower tol and compare.",
+                "so the conditioned state may be far off. Use infer, which controls the error of the posterior.",
                 AccuracyWarning,
             )
         return state
+
+    def rank_tests(
+        self,
+        sensitivity: float = 1.0,
+        specificity: float = 1.0,
+        compartment: Compartments = "I",
+        candidates: Iterable[Hashable] | None = None,
+    ) -> pd.Series:
+        """Whom to test next: nodes by the expected information that one test gives about the others, best first.
+
+        The figure, in nats, is the mutual information between the result and another node's compartment, summed over
+        the other nodes: the expected fall in the sum of their entropies. It has no error estimate of its own.
+        """
+        test = Test(None, self.space.nodes.labels[0], True, sensitivity, specificity, compartment)
+        detected = np.zeros(self.space.d, dtype=bool)
+        detected[self.space.chosen(test.compartment, "compartment")] = True
+        if isinstance(candidates, str) or not isinstance(candidates, Iterable | None):
+            raise InputError(f"candidates is {show(candidates)}. Give a list of nodes, or leave it out.")
+        nodes = np.unique(self.space.nodes.indices(self.nodes if candidates is None else candidates, "candidates"))
+        if len(nodes) * self.space.n > _MOST_PAIRS:
+            raise InputError(
+                f"Ranking {len(nodes):,} tests among {self.space.n:,} nodes would take too long. "
+                f"List up to {_MOST_PAIRS // self.space.n:,} candidates."
+            )
+        chances = np.where(detected, test.sensitivity, 1 - test.specificity)
+        with one_blas_thread():
+            nats = information_of_tests(self._train(), positions(self._sites())[nodes], chances)
+        ranking = pd.Series(nats, self.space.nodes.index[nodes], name="information")
+        return ranking.sort_values(ascending=False, kind="stable")
 
     def sample(self, count: int, seed: int | None = None) -> pd.DataFrame:
         """Independent configurations, a column a node. What truncation made negative is never drawn."""
@@ -120,17 +158,28 @@ class State(abc.ABC):
         error = "no error estimate" if self.error is None else f"error {self.error:.1e}"
         return f"<State: {self.space}, {self._storage()}, {error}>"
 
-    def _masks(self, event: Event) -> Masks:
-        if not hasattr(event, "items"):
-            raise InputError(f'The event is {show(event)}. Map nodes to compartments, as in {{3: "I", 5: ["S", "R"]}}.')
-        masks = {}
-        for node, (label, names) in zip(
-            self.space.nodes.indices(event.keys(), "The event"), event.items(), strict=True
-        ):
-            allowed = [names] if isinstance(names, str) or not isinstance(names, Iterable) else names
-            masks[int(node)] = mask = np.zeros(self.space.d)
-            mask[[self.space.compartment(name, f"The event at node {show(label)}") for name in allowed]] = 1.0
-        return masks
+    def _factors_of(self, event: Event) -> list[Factor]:
+        if isinstance(event, str) or not isinstance(event, Iterable | Observation) or _lists_labels(event):
+            raise InputError(
+                f'The event is {show(event)}. Map nodes to compartments, as in {{3: "I", 5: ["S", "R"]}}, or give '
+                "observations such as a Test."
+            )
+        factors = resolve(event, self.space, timed=False)
+        if len(times := sorted({factor.time for factor in factors if factor.time is not None})) > 1:
+            raise InputError(
+                f"The observations are at several times, such as {times[0]:g} and {times[1]:g}, and a State is at "
+                "one. Use infer."
+            )
+        return factors
+
+    def _chance(self, event: Event) -> tuple[float, float]:
+        evidence = combined(self._factors_of(event), self.space.d)
+        with one_blas_thread():
+            sign, log_size = self._weigh(evidence)
+        return sign, log_size + evidence.log_scale
+
+    def _refuses(self, factors: list[Factor]) -> bool:
+        return self._conditioned(combined(factors, self.space.d))[0] is None
 
     @abc.abstractmethod
     def _storage(self) -> str:
@@ -153,13 +202,17 @@ class State(abc.ABC):
         """`[node, compartment]`."""
 
     @abc.abstractmethod
-    def _weigh(self, masks: Masks) -> tuple[float, float]:
-        """The sign of the event's probability, and the logarithm of its size."""
+    def _weigh(self, evidence: Evidence) -> tuple[float, float]:
+        """The sign of the evidence's probability, and the logarithm of its size without the evidence's own scale."""
 
     @abc.abstractmethod
-    def _conditioned(self, masks: Masks) -> "State | None":
-        """None if the event's probability is only numerical noise."""
+    def _conditioned(self, evidence: Evidence) -> "tuple[State | None, float]":
+        """With the same logarithm. None if the probability is 0, or only numerical noise."""
 
     @abc.abstractmethod
     def _draw(self, count: int, random: np.random.Generator) -> Ints:
         """Compartment numbers, `[sample, node]`."""
+
+
+def _lists_labels(event: Any) -> bool:
+    return isinstance(event, list | tuple) and len(event) > 0 and isinstance(event[0], str)

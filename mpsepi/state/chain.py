@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpsepi.errors import DivergenceError
-from mpsepi.generator.circuit import idle_circuit
+from mpsepi.generator.circuit import GATE, idle_circuit
 from mpsepi.machine import Floats, Ints
 from mpsepi.state import trains
 from mpsepi.state.backends import array_sweep
@@ -67,13 +67,14 @@ class Chain:
         self._held = start.resized(room * start.d * room)
         self._work = np.empty((5, (room * start.d) ** 2))
 
-    def in_basis(self, gates: Floats) -> Floats:
-        """Stochastic gates on probabilities, as `apply` takes them."""
+    def in_basis(self, gates: Floats, stochastic: bool = True) -> Floats:
+        """Gates on probabilities, as `apply` takes them."""
         if not self._held.moments:
             return gates
         forward, back = (np.kron(matrix, matrix) for matrix in moment_basis(self._held.d))
         changed = forward @ gates @ back
-        changed[:, 0] = np.eye(len(forward))[0]  # What columns that sum to 1 come to, less the rounding.
+        if stochastic:
+            changed[:, 0] = np.eye(len(forward))[0]  # What columns that sum to 1 come to, less the rounding.
         return changed
 
     def apply(self, circuit: Ints, gates: Floats, margin: float = np.inf) -> bool:
@@ -95,6 +96,22 @@ class Chain:
         """Sweep there and back without gates, which truncates and brings every bond to the rule's own gauge."""
         if not self.apply(idle_circuit(len(self._held.store)), np.eye(self._held.d**2)[None]):
             raise DivergenceError("the state holds numbers that are not finite")
+
+    def reweight(self, sites: Ints, weights: Floats) -> bool:
+        """Multiply each of `sites` by its row of `weights`, in a sweep that restores the gauge and loses nothing.
+
+        False means that the total is no longer above 0.
+        """
+        n, d = len(self._held.store), self._held.d
+        table = np.ones((max(2, int(sites.max()) + 1), d))
+        table[sites] = weights
+        diagonals = np.tile(table[1:], d)  # The gate on each bond serves the site to its right, and the first both.
+        diagonals[0] *= np.repeat(table[0], d)
+        used = np.flatnonzero((diagonals != 1).any(axis=1))
+        circuit = idle_circuit(min(n, len(table)))
+        circuit[used, GATE] = 1 + np.arange(len(used))
+        gates = np.vstack([np.ones(d * d), diagonals[used]])[:, :, None] * np.eye(d * d)
+        return self.apply(circuit, self.in_basis(gates, stochastic=False))
 
     def snapshot(self) -> Snapshot:
         return self._held.resized()

@@ -1,14 +1,15 @@
 """A distribution held as all of its d^N probabilities."""
 
 import functools
-import math
 
 import numpy as np
 
 from mpsepi.machine import Floats, Ints
+from mpsepi.model.factors import Evidence
 from mpsepi.model.labels import Space
 from mpsepi.state import trains
-from mpsepi.state.base import Masks, State
+from mpsepi.state.base import State
+from mpsepi.state.weighing import weigh_dense
 
 
 def dense_marginals(vector: Floats, space: Space) -> Floats:
@@ -45,19 +46,12 @@ class DenseState(State):
     def _marginals(self) -> Floats:
         return dense_marginals(self._array, self.space)
 
-    def _masked(self, masks: Masks) -> Floats:
-        array = self._array.copy()
-        for node, mask in masks.items():
-            np.moveaxis(array, node, 0)[mask == 0] = 0.0
-        return array
+    def _weigh(self, evidence: Evidence) -> tuple[float, float]:
+        return weigh_dense(self._array, evidence)[1:]
 
-    def _weigh(self, masks: Masks) -> tuple[float, float]:
-        total = float(self._masked(masks).sum())
-        return (math.copysign(1, total), math.log(abs(total))) if total else (0.0, -math.inf)
-
-    def _conditioned(self, masks: Masks) -> State:
-        array = self._masked(masks)
-        return DenseState(self.space, array / array.sum(), None)
+    def _conditioned(self, evidence: Evidence) -> tuple[State | None, float]:
+        array, sign, log_size = weigh_dense(self._array, evidence)
+        return DenseState(self.space, array, None) if sign > 0 else None, log_size
 
     def _draw(self, count: int, random: np.random.Generator) -> Ints:
         cumulative = np.maximum(self._array, 0).cumsum()

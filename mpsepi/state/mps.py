@@ -12,9 +12,12 @@ import numpy as np
 
 from mpsepi.generator.order import positions
 from mpsepi.machine import Floats, Ints
+from mpsepi.model.factors import Evidence
 from mpsepi.model.labels import Space
 from mpsepi.state import trains
-from mpsepi.state.base import Masks, State
+from mpsepi.state.base import State
+from mpsepi.state.products import overlap
+from mpsepi.state.weighing import Weighed, counting_train, scaled_nodes, weigh_train
 
 # A conditional probability below either cannot be told from 0: rounding, and a share of the error near the cutoff.
 _ROUNDING, _SHARE_OF_ERROR = 1e-12, 1e-5
@@ -57,25 +60,34 @@ class MPSState(State):
     def _dense(self) -> Floats:
         return np.ascontiguousarray(trains.contracted(self._tensors).transpose(self._site_of.tolist()))
 
-    def _masked(self, masks: Masks) -> list[Floats]:
-        tensors = list(self._tensors)
-        for node, mask in masks.items():
-            tensors[self._site_of[node]] = tensors[self._site_of[node]] * mask[:, None]
-        return tensors
+    def _weighed(self, evidence: Evidence) -> Weighed:
+        cutoff = max(_ROUNDING / 100, _SHARE_OF_ERROR * (self.error or 0.0))
+        return weigh_train(self._tensors, self._site_of, evidence, cutoff, None)
 
-    def _weigh(self, masks: Masks) -> tuple[float, float]:
-        return trains.normalised(self._masked(masks))[1:]
+    def _weigh(self, evidence: Evidence) -> tuple[float, float]:
+        if len(evidence.groups) == 1:  # No product has to be formed.
+            counter = counting_train(evidence.groups[0], self._site_of)
+            both = overlap(scaled_nodes(self._tensors, self._site_of, evidence), counter)
+            return both.sign, both.log_size
+        weighed = self._weighed(evidence)
+        return weighed.sign, weighed.log_size
 
-    def _conditioned(self, masks: Masks) -> State | None:
-        masked, left = self._masked(masks), np.ones(1)
-        noise = max(_ROUNDING, _SHARE_OF_ERROR * (self.error or 0.0))
-        for whole, part, right in zip(self._tensors, masked, self._sums[1][1:], strict=True):
+    def _conditioned(self, evidence: Evidence) -> tuple[State | None, float]:
+        if (weighed := self._weighed(evidence)).train is None or self._is_noise(evidence):
+            return None, weighed.log_size
+        state = MPSState(self.space, self._order, weighed.train, None)
+        return state if state._table.min() > -_NONSENSE else None, weighed.log_size
+
+    def _is_noise(self, evidence: Evidence) -> bool:
+        """Whether what is seen at some node, given what is seen to its left, is too rare to be told from 0."""
+        noise, left = max(_ROUNDING, _SHARE_OF_ERROR * (self.error or 0.0)), np.ones(1)
+        scaled = scaled_nodes(self._tensors, self._site_of, evidence)
+        for whole, part, right in zip(self._tensors, scaled, self._sums[1][1:], strict=True):
             before, left = left @ whole.sum(axis=1) @ right, left @ part.sum(axis=1)
             if self._widest > 1 and abs(left @ right) <= noise * abs(before):
-                return None
+                return True
             left = left / np.abs(left).max()
-        state = MPSState(self.space, self._order, trains.normalised(masked)[0], None)
-        return state if state._table.min() > -_NONSENSE else None
+        return False
 
     def _walk(self, count: int, random: np.random.Generator, signed: bool) -> Iterator[tuple[Floats, Ints]]:
         """Draw site by site. Yields the conditional probabilities `[sample, compartment]` and what was drawn.

@@ -19,11 +19,15 @@ from mpsepi.state.mps import MPSState
 
 @dataclass(frozen=True)
 class Start:
-    """`state` is the distribution, and `train(order)` its tensors. `order` is set if another would be costly."""
+    """`state` is the distribution, and `train(order)` its tensors. `order` is set if another would be costly.
+
+    `source` is the compartment of the one unknown source, if that is the start.
+    """
 
     state: State
     train: Callable[[Ints], trains.Train]
     order: Ints | None = None
+    source: int | None = None
 
 
 def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
@@ -31,7 +35,8 @@ def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
         return _from_state(initial, space)
     if isinstance(initial, OneOf):
         chances, source, rest = source_chances(initial, space, default)
-        return _in_any_order(space, lambda order: _one_source(chances[order], source, rest, space.d))
+        start = _in_any_order(space, lambda order: _one_source(chances[order], source, rest, space.d))
+        return replace(start, source=source)
     return _from_table(independent_start(initial, space, default), space)
 
 

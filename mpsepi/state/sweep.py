@@ -15,6 +15,7 @@ from mpsepi.machine import Floats, Ints, kernel, leaf
 
 # The entries of a tally, to which every update adds.
 DISCARDED, CROWDED, LOG_SCALE = range(3)
+CANCELLED = 1e-14  # A sum this small beside its terms is rounding.
 TIE_BREAK = 1e-7  # Later rows must win by this much, so that rounding never chooses between equal pivots.
 
 
@@ -34,7 +35,9 @@ def covariance_sweep(
 ) -> bool:
     """Run `circuit` by the covariance rule. False means that a probability left [−margin, 1 + margin].
 
-    `metric` holds the contrasts and their inverse, and `work` has five rows, each as large as a pair of tensors.
+    A gate may change the total, as a likelihood does. The tally then keeps the factor, and False also means that
+    nothing was left. `metric` holds the contrasts and their inverse, and `work` has five rows, each as large as a
+    pair of tensors.
     """
     d = metric.shape[1]
     gate, spare = np.empty((d * d, d * d)), np.empty((d * d, d * d))
@@ -45,11 +48,12 @@ def covariance_sweep(
         left, right = bonds[site], bonds[site + 2]
         pair = _join(store, bonds, site, d, work[0])
         _orient(gates[circuit[k, GATE]], circuit[k, SWAP], d, gate)
-        if not _read_means(gate, pair, right, margin, means):
+        if not _rescale(gate, pair, right, d, tally) or not _read_means(gate, pair, right, margin, means):
             return False
         _centred_bases(means, metric, into, back)
         _change_bases(into, gate, spare)
         matrix = _apply(gate, pair, left, right, d, work[1])
+        matrix[0, 0] = 1.0  # Less the rounding of `_rescale`, which would leak into the marginal channel.
         if not rightward:
             matrix = _transposed(matrix, work[0])
         behind, centre = _split(matrix, max_bond, cutoff, cap, work, norms, tally)
@@ -136,6 +140,24 @@ def _orient(gate: Floats, swap: int, d: int, out: Floats) -> None:
             for u in range(d):
                 for v in range(d):
                     out[s * d + t, u * d + v] = gate[row, v * d + u if swap == SWAP_BEFORE else u * d + v]
+
+
+@leaf
+def _rescale(gate: Floats, pair: Floats, right: int, d: int, tally: Floats) -> bool:
+    """Divide the gate by the total that it leaves, which is exactly 1 for a stochastic gate."""
+    total, size = 0.0, 0.0
+    for u in range(d):
+        for v in range(d):
+            total += gate[0, u * d + v] * pair[u, v * right]
+            size += abs(gate[0, u * d + v] * pair[u, v * right])
+    if not total > CANCELLED * size + 1e-290:
+        return False
+    if total != 1:
+        tally[LOG_SCALE] += np.log(total)
+        for row in range(d * d):
+            for column in range(d * d):
+                gate[row, column] /= total
+    return True
 
 
 @leaf

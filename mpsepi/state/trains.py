@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpsepi.machine import Floats
+from mpsepi.machine import Floats, Ints
 from mpsepi.state.sweep import robust_svd
 
 Train = Sequence[Floats]
@@ -29,6 +29,16 @@ def normalised(train: Train) -> tuple[list[Floats], float, float]:
         left, log_size = left / size, log_size + np.log(size)
     tensors[-1] = tensors[-1] * left[0]
     return tensors, float(left[0]), float(log_size)
+
+
+def entries(train: Train, configurations: Ints) -> tuple[Floats, Floats]:
+    """For each row of compartments `[k, site]`, the sign of its entry and the logarithm of its size."""
+    lefts, logs = np.ones((len(configurations), 1, 1)), np.zeros(len(configurations))
+    for tensor, compartments in zip(train, configurations.T, strict=True):
+        lefts = lefts @ tensor.transpose(1, 0, 2)[compartments]
+        sizes = np.maximum(np.abs(lefts).max(axis=(1, 2)), 1e-300)
+        lefts, logs = lefts / sizes[:, None, None], logs + np.log(sizes)
+    return np.sign(lefts[:, 0, 0]), logs
 
 
 def partial_sums(train: Train) -> tuple[list[Floats], list[Floats]]:

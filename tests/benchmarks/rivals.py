@@ -77,7 +77,10 @@ def answer_against_sampler(problem, tol):
 
 def report(name, rival, timings):
     ours, theirs = timings
-    cells = [f"{value:,.0f} s" if value >= 10 else f"{value:.2g} s" if value >= 1 else f"{value * 1e3:.3g} ms" for value in timings]
+    cells = [
+        f"{value:,.0f} s" if value >= 10 else f"{value:.2g} s" if value >= 1 else f"{value * 1e3:.3g} ms"
+        for value in timings
+    ]
     ratio = f"{theirs / ours:,.0f}" if theirs > 10 * ours else f"{theirs / ours:.2g}"
     print(f"| {name} | {cells[0]} | {rival} | {cells[1]} | {ratio}× |", flush=True)
 

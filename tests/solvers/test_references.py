@@ -67,7 +67,7 @@ def test_standard_errors_are_the_spread_between_seeds():
 
 def test_paths_cut_into_many_calls_are_still_right(monkeypatch):
     case = sis_case(nx.cycle_graph(5), 2, 1, [0], [1, 3])
-    monkeypatch.setattr(gillespie, "_PROPOSALS_A_CALL", 7)
+    monkeypatch.setattr(gillespie, "PROPOSALS_A_CALL", 7)
     run = case.evolve(method="gillespie", seed=0, tol=0.03)
     assert abs(run.marginals - case.marginals).max() <= run.error
 

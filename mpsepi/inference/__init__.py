@@ -1,0 +1,1 @@
+"""Evidence over time: the posterior, the likelihood, and rates that fit."""

@@ -1,0 +1,30 @@
+"""A rough answer for when no pass has resolved the evidence: a mean-field filter, which leaves groups out."""
+
+from typing import Any
+
+import numpy as np
+
+from mpsepi.inference.posterior import Inference
+from mpsepi.inference.timeline import Timeline
+from mpsepi.solvers.fallback import independent_states, mean_field_after
+from mpsepi.solvers.problem import Problem
+from mpsepi.solvers.run import NO_ESTIMATE, Solution, unchecked
+
+UNDERFLOW = "The probability of {} is below 1e-280, which no solver resolves. Check the times and the rates."
+
+
+def rough_inference(
+    problem: Problem, timeline: Timeline, reason: str | None, diagnostics: dict[str, Any] | None = None
+) -> Inference:
+    p, rows, log_likelihood = problem.start.state._marginals(), [], timeline.log_scale
+    for stop, (interval, evidence) in enumerate(zip(timeline.intervals, timeline.evidence, strict=True)):
+        p = mean_field_after(problem.terms, p, interval, timeline.times[-1]).copy()
+        weighed = np.maximum(p[evidence.nodes], 1e-300) * evidence.weights
+        p[evidence.nodes] = weighed / weighed.sum(axis=1, keepdims=True)
+        log_likelihood += float(np.log(weighed.sum(axis=1)).sum())
+        rows += [p] * np.count_nonzero(timeline.outputs == stop)
+    marginals = np.array(rows).reshape(-1, *p.shape)
+    states = independent_states(problem, marginals)
+    shortfall = unchecked("a mean-field filter that ignores later evidence and groups", reason)
+    solution = Solution(marginals, NO_ESTIMATE, states, diagnostics or {}, shortfall)
+    return Inference(solution, marginals.copy(), states, log_likelihood, np.inf)

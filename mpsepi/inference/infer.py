@@ -1,0 +1,93 @@
+"""The one call behind every method with evidence."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpsepi.errors import AccuracyWarning, warn
+from mpsepi.inference.dense import infer_exactly
+from mpsepi.inference.fallback import UNDERFLOW, rough_inference
+from mpsepi.inference.message import Unresolved
+from mpsepi.inference.mps import infer_by_mps
+from mpsepi.inference.possible import refuse_impossible
+from mpsepi.inference.posterior import Inference, Posterior
+from mpsepi.inference.rejection import infer_by_rejection
+from mpsepi.inference.timeline import Timeline, build_timeline
+from mpsepi.machine import one_blas_thread
+from mpsepi.model.diagram import Model
+from mpsepi.model.factors import resolve
+from mpsepi.solvers.clock import Clock, OutOfTime, Progress
+from mpsepi.solvers.exact import exact_fits, refuse_if_not_exact
+from mpsepi.solvers.problem import Options, Problem, checked_options, pose, warn_of_inherited_error
+
+
+def infer(
+    model: Model,
+    graph: Any,
+    initial: Any,
+    observations: Iterable[Any],
+    times: float | Iterable[float] | None = None,
+    *,
+    tol: float = 1e-3,
+    method: str = "mps",
+    weight: str | None = "weight",
+    max_bond: int | None = None,
+    time_limit: float | None = None,
+    dt: float | None = None,
+    truncation: str = "covariance",
+    order: Iterable[Hashable] | None = None,
+    backend: str | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Posterior:
+    """Every node's probabilities, and the joint distribution, given observations at any times.
+
+    The other arguments are those of `evolve`. `tol` bounds the error of the posterior itself, and "gillespie" is
+    rejection sampling. Evidence too rare for an MPS in double precision goes to "exact" if the network is small enough.
+
+    Args:
+        initial: The start at time 0, before any evidence. With `one_of("I")` the result ranks the sources.
+        observations: In any order: `(time, node, "I")`, `(time, node, ["S", "R"])`, `(time, node, {"I": 0.9, "S":
+            0.1})` for a likelihood, `(time, {node: ...})` for several nodes, `Test`, `PooledTest` and `Count`.
+        times: The output times, before, between or after the observations. By default, 0 and those of the observations.
+
+    Raises:
+        InputError: The input cannot be used, or the evidence is impossible. The message names the observation.
+    """
+    options = checked_options(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed))
+    clock = Clock(options.time_limit, progress)
+    problem = pose(model, graph, initial, 0.0 if times is None else times, weight, order)
+    factors, d = resolve(observations, problem.terms.space), problem.terms.space.d
+    if times is None:
+        problem = replace(problem, times=build_timeline(factors, problem.times, d).times)
+    outputs = problem.times if problem.start.source is None else np.union1d(problem.times, 0.0)
+    timeline = build_timeline(factors, outputs, d)
+    warn_of_inherited_error(problem, options.tol)
+    with one_blas_thread():
+        refuse_impossible(problem, timeline, clock)
+        inference, options = _solve(problem, timeline, options, clock)
+        if inference.solution.shortfall is not None:
+            refuse_impossible(problem, timeline, clock, thorough=True)
+            warn(inference.solution.shortfall, AccuracyWarning)
+    return Posterior(problem, options, inference, clock.elapsed)
+
+
+def _solve(problem: Problem, timeline: Timeline, options: Options, clock: Clock) -> tuple[Inference, Options]:
+    """With the options that gave the answer."""
+    try:
+        if options.method == "gillespie":
+            return infer_by_rejection(problem, timeline, options, clock), options
+        if options.method == "mps" and problem.terms.space.n > 1:
+            inference, gave_up = infer_by_mps(problem, timeline, options, clock)
+            if not (gave_up and exact_fits(problem.terms, np.tile(timeline.intervals, 2), clock.left)):
+                return inference, options
+        options = replace(options, method="exact")
+        refuse_if_not_exact(problem.terms, np.tile(timeline.intervals, 2), options)
+        return infer_exactly(problem, timeline, options, clock), options
+    except OutOfTime:
+        return rough_inference(problem, timeline, clock.late), options
+    except Unresolved as cause:
+        return rough_inference(problem, timeline, UNDERFLOW.format(cause.place)), options

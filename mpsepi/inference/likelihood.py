@@ -1,0 +1,181 @@
+"""The probability of the evidence, as a logarithm, by whichever solver is cheapest."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mpsepi.errors import AccuracyWarning, warn
+from mpsepi.inference.control import EvidenceController
+from mpsepi.inference.dense import score_exactly
+from mpsepi.inference.fallback import UNDERFLOW, rough_inference
+from mpsepi.inference.legs import Legs, split_into_legs
+from mpsepi.inference.message import Unresolved
+from mpsepi.inference.possible import refuse_impossible
+from mpsepi.inference.rejection import infer_by_rejection
+from mpsepi.inference.scorer import Scorer
+from mpsepi.inference.timeline import Timeline, build_timeline
+from mpsepi.machine import Ints, one_blas_thread
+from mpsepi.model.diagram import Model
+from mpsepi.model.factors import resolve
+from mpsepi.solvers.clock import Clock, OutOfTime, Progress
+from mpsepi.solvers.exact import exact_fits, exact_seconds, refuse_if_not_exact, rounding_shortfall
+from mpsepi.solvers.forecast import forecast_mps
+from mpsepi.solvers.mps import plain_pass, refuse_if_too_costly
+from mpsepi.solvers.problem import METHODS, Options, Problem, checked_options, pose, warn_of_inherited_error
+from mpsepi.solvers.run import not_converged
+from mpsepi.solvers.tebd import Pass
+from mpsepi.state.update import Truncation
+
+# An MPS leg costs this many seconds in set-up over all its passes, however small it is.
+_SECONDS_A_LEG = 0.01
+
+
+class LogLikelihood(float):
+    """A float that also has an `error` (None for a plain pass, inf if unchecked), `converged`, and its `method`."""
+
+    error: float | None
+    converged: bool
+    method: str
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The MPS settings that gave a value, which can be repeated at other rates."""
+
+    order: Ints
+    coarse_steps: Ints
+    coarse: Truncation
+    fine: Truncation
+
+
+@dataclass(frozen=True)
+class Score:
+    value: float
+    error: float | None
+    method: str
+    shortfall: str | None = None
+    plan: Plan | None = None
+
+
+def log_likelihood(
+    model: Model,
+    graph: Any,
+    initial: Any,
+    observations: Iterable[Any],
+    *,
+    tol: float = 1e-3,
+    method: str = "auto",
+    weight: str | None = "weight",
+    max_bond: int | None = None,
+    time_limit: float | None = None,
+    dt: float | None = None,
+    truncation: str = "covariance",
+    order: Iterable[Hashable] | None = None,
+    backend: str | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> LogLikelihood:
+    """The natural logarithm of the probability of the observations, within the absolute error `tol`.
+
+    The arguments are those of `infer`. `method="auto"` takes "exact" or "mps", whichever is forecast to be cheaper.
+    Between complete snapshots each interval stands alone, and those that repeat are solved once.
+
+    Raises:
+        InputError: The input cannot be used, or the evidence is impossible. The message names the observation.
+    """
+    options = checked_auto(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed), order)
+    clock = Clock(options.time_limit, progress)
+    problem = pose(model, graph, initial, 0.0, weight, order)
+    warn_of_inherited_error(problem, options.tol)
+    with one_blas_thread():
+        score = Record.of(problem, observations, clock).score(problem, options, clock)
+    if score.shortfall is not None:
+        warn(score.shortfall, AccuracyWarning)
+    result = LogLikelihood(score.value)
+    result.error, result.method = score.error, score.method
+    result.converged = score.error is not None and score.error <= options.tol
+    return result
+
+
+def checked_auto(given: Options, order: Any) -> Options:
+    """An argument that only the MPS has makes "auto" mean "mps"."""
+    if given.method == "auto" and (
+        order is not None
+        or (given.max_bond, given.dt, given.backend, given.truncation) != (None, None, None, "covariance")
+    ):
+        given = replace(given, method="mps")
+    return checked_options(given, ("auto", *METHODS))
+
+
+@dataclass(frozen=True)
+class Record:
+    """The observations of one outbreak, ready to be scored at any rates."""
+
+    timeline: Timeline
+    legs: Legs
+
+    @classmethod
+    def of(cls, problem: Problem, observations: Any, clock: Clock) -> "Record":
+        space = problem.terms.space
+        timeline = build_timeline(resolve(observations, space), np.zeros(0), space.d)
+        refuse_impossible(problem, timeline, clock)
+        return cls(timeline, split_into_legs(timeline, space.n))
+
+    def score(self, problem: Problem, options: Options, clock: Clock) -> Score:
+        try:
+            score = self._by_method(problem, options, clock)
+        except OutOfTime:
+            score = self._rough(problem, options, clock.late)
+        except Unresolved as cause:
+            score = self._rough(problem, options, UNDERFLOW.format(cause.place))
+        if score.shortfall is not None:
+            refuse_impossible(problem, self.timeline, clock, thorough=True)
+        return score
+
+    def _by_method(self, problem: Problem, options: Options, clock: Clock) -> Score:
+        if options.method == "gillespie":
+            sampled = infer_by_rejection(problem, self.timeline, options, clock)
+            return Score(sampled.log_likelihood, sampled.log_error, "gillespie", sampled.solution.shortfall)
+        terms, intervals = problem.terms, self.legs.intervals
+        if options.method != "exact" and terms.space.n > 1:
+            dense = exact_seconds(terms, intervals) if exact_fits(terms, intervals, clock.left) else np.inf
+            if options.method == "mps" or dense > _SECONDS_A_LEG * (len(self.legs.legs) + 10):
+                scorer = Scorer(problem, self.timeline, self.legs, options.backend)
+                if options.method == "mps" or dense > forecast_mps(scorer, options, None).seconds:
+                    score, gave_up = self._by_mps(scorer, options, clock, dense if options.method == "auto" else np.inf)
+                    if not (score.shortfall and dense < clock.left and (gave_up or options.method == "auto")):
+                        return score
+        refuse_if_not_exact(terms, intervals, options)
+        value, error = score_exactly(problem, self.timeline, self.legs, clock)
+        return Score(value, error, "exact", rounding_shortfall(error, options.tol))
+
+    def _by_mps(self, scorer: Scorer, options: Options, clock: Clock, most_seconds: float) -> tuple[Score, bool]:
+        """With whether it gave up. Past `most_seconds` the forecast was wrong, and the exact solver is cheaper."""
+        if options.time_limit is None:
+            refuse_if_too_costly(scorer, options)
+        if options.dt is not None:
+            return Score(
+                float(plain_pass(scorer, options, clock).marginals[-1]) + self.legs.constant, None, "mps"
+            ), False
+        controller = EvidenceController(scorer, options, clock)
+        with clock.within(most_seconds):
+            outcome = controller.solve()
+        if outcome.estimates:
+            best = outcome.estimates[-1]
+            plan = Plan(scorer.order, best.coarse.steps, best.coarse.limit, best.fine.limit)
+            value, shortfall = float(best.marginals[-1]), not_converged(best.error, options.tol, outcome.reason)
+            return Score(value + self.legs.constant, best.error, "mps", shortfall, plan), controller.gave_up
+        return self._rough(scorer.problem, options, outcome.reason, outcome.unchecked), controller.gave_up
+
+    def _rough(self, problem: Problem, options: Options, reason: str | None, run: Pass | None = None) -> Score:
+        if run is None:
+            value, source = rough_inference(problem, self.timeline, reason).log_likelihood, "mean field"
+        else:
+            value, source = float(run.marginals[-1]) + self.legs.constant, f"one pass at bond {run.limit.max_bond}"
+        shortfall = (
+            f"The log-likelihood did not converge. It is from {source}, unchecked and possibly far off. {reason}"
+        )
+        return Score(value, np.inf, "mps" if options.method == "auto" else options.method, shortfall)

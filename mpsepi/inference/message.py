@@ -1,0 +1,101 @@
+"""A chain that carries its scale, so that evidence can be multiplied into it."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from mpsepi.errors import DivergenceError
+from mpsepi.generator.order import positions
+from mpsepi.machine import Floats, Ints
+from mpsepi.model.factors import Evidence
+from mpsepi.solvers.tebd import Stepper
+from mpsepi.state import trains
+from mpsepi.state.chain import ROUNDING_CUTOFF, Chain, Snapshot, prepared
+from mpsepi.state.sweep import CROWDED, DISCARDED, LOG_SCALE
+from mpsepi.state.update import Truncation
+from mpsepi.state.weighing import weigh_train
+
+NOISE = 1e-26  # A discarded weight that rounding alone explains.
+
+
+class Unresolved(DivergenceError):
+    """Evidence came out with no probability above 0. `lossless` says that truncation is not to blame."""
+
+    def __init__(self, place: str, lossless: bool) -> None:
+        super().__init__(f"{place} came out with a probability of 0 or less")
+        self.place, self.lossless = place, lossless
+
+
+class EvidenceStepper(Stepper):
+    """A stepper whose passes multiply evidence in."""
+
+    def cutoff(self, enough: float) -> float:
+        """Next to none. Rare evidence magnifies whatever a cutoff drops, and passes that drop the same would agree."""
+        return 1e-50
+
+    def gate_tables(self, chain: Chain) -> Callable[[float], Floats]:
+        """Each bond has other last digits. Rare evidence magnifies rounding too, and this shows it between rungs."""
+        plain = super().gate_tables(chain)
+
+        @functools.lru_cache(1)
+        def jittered(dt: float) -> Floats:
+            gates = plain(dt)
+            signs = np.random.default_rng(chain.limit.max_bond).choice([-1.0, 1.0], gates.shape)
+            return np.where(np.isin(gates, (0, 1)), gates, gates + signs * np.spacing(gates))
+
+        return jittered
+
+    @functools.cached_property
+    def site_of(self) -> Ints:
+        return positions(self.order)
+
+
+class Message:
+    """The vector is `chain`, divided by its sum, times exp(`log_total`)."""
+
+    def __init__(self, start: Snapshot, limit: Truncation, site_of: Ints, backend: str | None) -> None:
+        self.chain, self._site_of = Chain(start, limit, backend), site_of
+
+    @classmethod
+    def of_product(cls, table: Floats, limit: Truncation, site_of: Ints, backend: str | None) -> "Message":
+        """From `[site, compartment]` probabilities."""
+        start, log_scale = prepared(list(table[:, None, :, None]), limit.metric)
+        message = cls(start, limit, site_of, backend)
+        message.chain.tally[LOG_SCALE] = log_scale
+        return message
+
+    @property
+    def log_total(self) -> float:
+        kept = float(self.chain.tally[LOG_SCALE])
+        return kept if self.chain.limit.metric else kept + trains.normalised(self.chain.snapshot().tensors())[2]
+
+    @property
+    def discarded(self) -> float:
+        return float(self.chain.tally[DISCARDED])
+
+    def absorb(self, evidence: Evidence, place: str) -> float:
+        """Multiply by the evidence, without its own scale. Returns the logarithm of the share that is left."""
+        if not evidence:
+            return 0.0
+        chain, before, lossless = self.chain, self.log_total, self.discarded < NOISE
+        if chain.limit.metric is not None and not evidence.groups:
+            if not chain.reweight(self._site_of[evidence.nodes], evidence.weights):
+                raise Unresolved(place, lossless)
+            return self.log_total - before
+        cutoff = max(chain.limit.cutoff, ROUNDING_CUTOFF)
+        weighed = weigh_train(chain.snapshot().train(), self._site_of, evidence, cutoff, chain.limit.max_bond)
+        if weighed.train is None:
+            raise Unresolved(place, lossless)
+        start, log_scale = prepared(weighed.train, chain.limit.metric)
+        self.chain = Chain(start, chain.limit, chain.backend)
+        self.chain.tally[[DISCARDED, CROWDED]] = chain.tally[[DISCARDED, CROWDED]] + (
+            weighed.discarded,
+            weighed.crowded,
+        )
+        self.chain.tally[LOG_SCALE] = before + weighed.log_size + log_scale
+        return weighed.log_size
+
+    def marginals(self) -> Floats:
+        """`[site, compartment]`."""
+        return self.chain.read(np.zeros(0, dtype=np.int64))[0]

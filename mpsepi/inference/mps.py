@@ -1,0 +1,87 @@
+"""method="mps" with evidence: error control around the smoother, turned into an Inference."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpsepi.inference.control import EvidenceController
+from mpsepi.inference.fallback import rough_inference
+from mpsepi.inference.posterior import Inference
+from mpsepi.inference.smoother import Halves, Smoother
+from mpsepi.inference.timeline import Timeline
+from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.estimate import RICHARDSON
+from mpsepi.solvers.mps import control_diagnostics, parts_of_error, plain_pass, refuse_if_too_costly, strayed
+from mpsepi.solvers.problem import Options, Problem
+from mpsepi.solvers.run import NO_ESTIMATE, Solution, not_converged, unchecked
+from mpsepi.solvers.tebd import Pass, pass_diagnostics
+from mpsepi.state import trains
+from mpsepi.state.chain import ROUNDING_CUTOFF, compressed
+from mpsepi.state.mps import MPSState
+from mpsepi.state.products import multiplied_within, overlap
+
+_SHARE_OF_ERROR = 1e-3  # The cutoff of a posterior state, whose bond would otherwise be the square of a pass's.
+_PLAIN_CUTOFF = 1e-12
+
+
+def infer_by_mps(problem: Problem, timeline: Timeline, options: Options, clock: Clock) -> tuple[Inference, bool]:
+    """The second value says that the MPS gave up on the evidence as too rare."""
+    smoother = Smoother(problem, timeline, options.backend)
+    if options.time_limit is None:
+        refuse_if_too_costly(smoother, options)
+    if options.dt is not None:
+        run = plain_pass(smoother, options, clock)
+        return _from_passes(smoother, [(1.0, run)], None, strayed(run.marginals), options, {}), False
+    controller = EvidenceController(smoother, options, clock)
+    outcome = controller.solve()
+    notes = control_diagnostics(outcome)
+    if outcome.estimates:
+        best = outcome.estimates[-1]
+        error, passes = min(best.error, NO_ESTIMATE), list(zip(RICHARDSON, (best.coarse, best.fine), strict=True))
+        shortfall = not_converged(error, options.tol, outcome.reason)
+        inference = _from_passes(smoother, passes, best.error, shortfall, options, notes | parts_of_error(best))
+    elif outcome.unchecked is not None:
+        shortfall = unchecked(f"one pass at bond {outcome.unchecked.limit.max_bond}", outcome.reason)
+        inference = _from_passes(smoother, [(1.0, outcome.unchecked)], np.inf, shortfall, options, notes)
+    else:
+        inference = rough_inference(problem, timeline, outcome.reason, notes)
+    return inference, controller.gave_up
+
+
+def _from_passes(
+    smoother: Smoother,
+    passes: Sequence[tuple[float, Pass]],
+    estimate: float | None,
+    shortfall: str | None,
+    options: Options,
+    notes: dict[str, Any],
+) -> Inference:
+    """The answer is the weighted sum of `passes`."""
+    error = None if estimate is None else min(estimate, NO_ESTIMATE)
+    marginals = np.tensordot([weight for weight, _ in passes], [run.marginals for _, run in passes], 1)
+    log_likelihood = sum(weight * run.joints[-1] for weight, run in passes) / smoother.log_weight
+    cutoff = _PLAIN_CUTOFF if error is None else max(ROUNDING_CUTOFF, _SHARE_OF_ERROR * error)
+
+    def state(smoothed: bool, index: int) -> MPSState:
+        halves = [run.snapshots[len(marginals) - 1 - index] for _, run in passes]
+        parts = [_posterior(each, cutoff, options.max_bond) if smoothed else each.forward.train() for each in halves]
+        train = compressed(trains.weighted_sum([weight for weight, _ in passes], parts), options.max_bond)
+        return MPSState(smoother.problem.terms.space, smoother.order, train, error)
+
+    diagnostics = pass_diagnostics(passes[-1][1]) | notes
+    return Inference(
+        Solution(marginals[:, 0].copy(), error, functools.partial(state, True), diagnostics, shortfall),
+        marginals[:, 1].copy(),
+        functools.partial(state, False),
+        float(log_likelihood) + smoother.timeline.log_scale,
+        None if estimate is None else 2 * estimate / smoother.log_weight,
+    )
+
+
+def _posterior(halves: Halves, cutoff: float, max_bond: int | None) -> trains.Train:
+    forward, later = halves.forward.train(), halves.likelihood()
+    if later is None:
+        return forward
+    return multiplied_within(forward, later, overlap(forward, later).marginals, cutoff, max_bond).train

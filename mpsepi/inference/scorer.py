@@ -1,0 +1,62 @@
+"""One MPS pass over the legs of a likelihood, at a fixed step and a fixed truncation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpsepi.inference.legs import Leg, Legs
+from mpsepi.inference.message import NOISE, EvidenceStepper, Message, Unresolved
+from mpsepi.inference.timeline import Timeline
+from mpsepi.machine import Floats, Ints
+from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.problem import Problem
+from mpsepi.solvers.replay import Replay
+from mpsepi.solvers.tebd import Pass, step_length
+from mpsepi.state import trains
+from mpsepi.state.sweep import CROWDED
+from mpsepi.state.update import Truncation
+
+
+class Scorer(EvidenceStepper):
+    """A pass's `marginals` are the running sum of the log-likelihood, without the legs' constant.
+
+    Two passes could agree on the total by chance, but hardly on every partial sum and on the last marginals, which
+    are its `joints`.
+    """
+
+    def __init__(self, problem: Problem, timeline: Timeline, legs: Legs, backend: str | None) -> None:
+        super().__init__(replace(problem, times=legs.intervals.cumsum()), backend)
+        self.intervals, self._timeline, self._legs = legs.intervals, timeline, legs.legs
+
+    def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
+        counts, gates_for = iter(steps.tolist()), None
+        parts, bonds, leaked, discarded, crowded = [], np.ones(self.n - 1, dtype=np.int64), 0.0, 0.0, False
+        for leg in self._legs:
+            message = self._message(leg, limit)
+            gates_for = gates_for or self.gate_tables(message.chain)
+            for stop, interval, evidence, count in zip(leg.stops, leg.intervals, leg.evidence, counts, strict=False):
+                dt, leak = step_length(interval, count), self.leak_from(message.chain)
+                for _ in range(count):
+                    self.step(message.chain, gates_for(dt), margin, clock)
+                    leak.step(dt, message.chain)
+                parts.append(leg.repeats * message.absorb(evidence, self._timeline.place(stop)))
+                leaked = max(leaked, leak.size)
+            if leg.ends:
+                parts += list(self._of_ends(leg, message))
+            bonds, discarded = np.maximum(bonds, message.chain.bonds), max(discarded, message.discarded)
+            crowded |= bool(message.chain.tally[CROWDED])
+        readings = np.cumsum(parts), message.marginals(), np.ones(1), np.array([leaked]), bonds[None]
+        return Pass(steps, limit, *readings, np.array([discarded]), crowded, Replay(lambda: iter(())), True)
+
+    def _message(self, leg: Leg, limit: Truncation) -> Message:
+        if leg.start is None:
+            return Message(self.start(limit.metric)[0], limit, self.site_of, self.backend)
+        return Message.of_product(np.eye(self.d)[leg.start[self.order]], limit, self.site_of, self.backend)
+
+    def _of_ends(self, leg: Leg, message: Message) -> Floats:
+        ends, counts = leg.end_table
+        signs, logs = trains.entries(message.chain.snapshot().train(), ends[:, self.order])
+        if signs.min() <= 0:
+            start = self._timeline.times[max(leg.stops[0] - 1, 0)]
+            raise Unresolved(f"a snapshot that follows the state at time {start:g}", message.discarded < NOISE)
+        return counts * logs

@@ -1,0 +1,63 @@
+"""Observations and output times, merged into one list of stops."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpsepi.machine import Floats, Ints
+from mpsepi.model.factors import Evidence, Factor, combined
+
+_SAME_TIME = 1e-13  # Relative. An output time of 0.1 + 0.2 is meant to include what is seen at 0.3.
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`times` ascend from 0, `evidence[k]` is seen at `times[k]`, and `outputs` are the stops that are reported.
+
+    `factors` are in the order of time, and those of stop k begin at `starts[k]`.
+    """
+
+    times: Floats
+    factors: Sequence[Factor]
+    starts: Ints
+    outputs: Ints
+    d: int
+
+    @functools.cached_property
+    def evidence(self) -> list[Evidence]:
+        return [combined(self.factors[low:high], self.d) for low, high in itertools.pairwise(self.starts.tolist())]
+
+    @property
+    def intervals(self) -> Floats:
+        """The time that leads up to each stop."""
+        return np.diff(self.times, prepend=0)
+
+    @property
+    def last_seen(self) -> int:
+        """The last stop with evidence, or 0."""
+        return int(np.flatnonzero(np.diff(self.starts)).max(initial=0))
+
+    @property
+    def log_scale(self) -> float:
+        return sum(evidence.log_scale for evidence in self.evidence)
+
+    def place(self, stop: int) -> str:
+        """Names the evidence of a stop in a message."""
+        return f"the evidence at time {self.times[min(stop, self.last_seen)]:g}"
+
+    def up_to(self, count: int) -> "Timeline":
+        """With only the first `count` factors, and no outputs."""
+        return build_timeline(self.factors[:count], np.zeros(0), self.d)
+
+
+def build_timeline(factors: Sequence[Factor], outputs: Floats, d: int) -> Timeline:
+    seen = np.array([factor.time for factor in factors], dtype=float)
+    times = np.unique(np.concatenate([[0.0], seen, outputs]))
+    times = times[np.diff(times, prepend=-1) > _SAME_TIME * times]
+    stops, reported = (np.searchsorted(times, each, side="right") - 1 for each in (seen, outputs))
+    by_time = np.argsort(stops, kind="stable")
+    starts = np.searchsorted(stops[by_time], np.arange(len(times) + 1))
+    return Timeline(times, [factors[k] for k in by_time], starts, reported, d)

@@ -1,0 +1,135 @@
+"""What can be observed, as users write it.
+
+    (2.0, "ann", "I")                        a known compartment
+    (2.0, "ann", ["S", "R"])                 one of several
+    (2.0, "ann", {"I": 0.9, "S": 0.05})      the likelihood of each compartment; 0 for those left out
+    (2.0, {"ann": "I", "bo": "S"})           any of these for several nodes, such as a whole snapshot
+    Test(...), PooledTest(...), Count(...)
+
+For `State.condition`, which concerns one time only, the time may be None.
+"""
+
+import numbers
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mpsepi.errors import InputError, as_count, as_number, as_probability, show
+
+Compartments = str | Iterable[str]
+
+
+class Row(tuple[Any, ...]):
+    """An observation in the form of a tuple, which remembers its place in a file."""
+
+    origin: str | None = None
+
+
+@dataclass(frozen=True)
+class Observation:
+    """`origin` is the place in a file, for messages."""
+
+    time: float | None
+    origin: str | None = field(default=None, kw_only=True, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        self._keep("time", None if self.time is None else as_number(self.time, "The time of an observation"))
+
+    def _keep(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Assay(Observation):
+    """Fields and checks that both kinds of test share."""
+
+    def _check_assay(self, positive: Any, sensitivity: Any, specificity: Any, compartment: Any) -> None:
+        if not (isinstance(positive, np.bool_ | numbers.Integral) and positive in (0, 1)):
+            raise InputError(f"A test's result is positive={show(positive)}. Give True or False.")
+        self._keep("positive", bool(positive))
+        self._keep("sensitivity", as_probability(sensitivity, "A test's sensitivity"))
+        self._keep("specificity", as_probability(specificity, "A test's specificity"))
+        self._keep("compartment", _frozen(compartment))
+
+
+@dataclass(frozen=True)
+class Test(_Assay):
+    """A test of one node, which detects `compartment`, or any of several.
+
+    `sensitivity` is the chance of a positive result for a node that is there, and `specificity` the chance of a
+    negative result for one that is not. Repeated tests err independently.
+    """
+
+    __test__ = False  # Users' own pytest suites would collect the class.
+
+    node: Hashable
+    positive: bool
+    sensitivity: float = 1.0
+    specificity: float = 1.0
+    compartment: Compartments = "I"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_assay(self.positive, self.sensitivity, self.specificity, self.compartment)
+
+
+@dataclass(frozen=True)
+class PooledTest(_Assay):
+    """One test of a group's mixed samples: as `Test`, for whether any of `nodes` is in `compartment`."""
+
+    nodes: Iterable[Hashable]
+    positive: bool
+    sensitivity: float = 1.0
+    specificity: float = 1.0
+    compartment: Compartments = "I"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_assay(self.positive, self.sensitivity, self.specificity, self.compartment)
+        self._keep("nodes", _group(self.nodes))
+
+
+@dataclass(frozen=True)
+class Count(Observation):
+    """How many of `nodes`, or of everyone, are in `compartment`, or in any of several.
+
+    `count` is a number, a `range`, or `(least, most)` with both ends included and None for an open end.
+    """
+
+    compartment: Compartments
+    count: int | range | tuple[int | None, int | None]
+    nodes: Iterable[Hashable] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._keep("compartment", _frozen(self.compartment))
+        self._keep("nodes", None if self.nodes is None else _group(self.nodes))
+        if isinstance(self.count, list):
+            self._keep("count", tuple(self.count))
+        self.bounds()
+
+    def bounds(self) -> tuple[int, float]:
+        """The least and the most that are allowed."""
+        ends: Any = self.count
+        if isinstance(ends, range):
+            if ends.step != 1:
+                raise InputError(f"The count is {show(ends)}. Give a range without gaps.")
+            ends = ends.start, ends.stop - 1
+        elif not isinstance(ends, tuple):
+            ends = (as_count(ends, "The count", least=0),) * 2
+        if len(ends) != 2:
+            raise InputError(f"The count is {show(self.count)}. Give a number, or (least, most).")
+        least = 0 if ends[0] is None else as_count(ends[0], "The least count", least=0)
+        return least, np.inf if ends[1] in (None, np.inf) else as_count(ends[1], "The highest count", least=least)
+
+
+def _frozen(names: Any) -> Any:
+    return tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else names
+
+
+def _group(nodes: Any) -> tuple[Hashable, ...]:
+    if isinstance(nodes, str) or not isinstance(nodes, Iterable) or not (group := tuple(nodes)):
+        raise InputError(f"The group of nodes is {show(nodes)}. Give a list of one node or more.")
+    return group

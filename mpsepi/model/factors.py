@@ -1,0 +1,213 @@
+"""Observations as numbers: each multiplies the probability of a configuration by its likelihood."""
+
+import functools
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mpsepi.errors import InputError, as_number, show
+from mpsepi.machine import Floats, Ints
+from mpsepi.model.evidence import Count, Observation, PooledTest, Test
+from mpsepi.model.labels import Space
+
+_FORMS = 'Give (time, node, compartment), as in (2.0, "ann", "I"), or a Test, PooledTest or Count.'
+
+
+@dataclass(frozen=True)
+class Group:
+    """The likelihood is `weights[k]` if k of `nodes` are in a compartment that `marked` gives as 1."""
+
+    nodes: tuple[int, ...]
+    marked: tuple[float, ...]
+    weights: tuple[float, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Factor:
+    """One node's likelihood by compartment, or a group's. It comes from `given`, at `number` in its list."""
+
+    time: float | None
+    likelihood: tuple[int, tuple[float, ...]] | Group
+    given: Any = field(compare=False)
+    number: int | None = field(compare=False)
+
+    @property
+    def name(self) -> str:
+        """Opens a message."""
+        return _name(self.given, self.number)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that is seen at one time: exp(log_scale) · Π weights[k, x_nodes[k]] · Π groups. No weight is above 1."""
+
+    nodes: Ints
+    weights: Floats
+    groups: tuple[Group, ...] = ()
+    log_scale: float = 0.0
+
+    def __bool__(self) -> bool:
+        return bool(len(self.nodes) or self.groups)
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for evidence that differs only in its scale."""
+        return self.nodes.tobytes(), self.weights.tobytes(), self.groups
+
+    def at(self, configurations: Ints) -> Floats:
+        """The logarithm of the weights' product for each row, without `log_scale`."""
+        with np.errstate(divide="ignore"):
+            logs = np.log(self.weights)[np.arange(len(self.nodes)), configurations[:, self.nodes]].sum(axis=1)
+            for group in self.groups:
+                counts = np.array(group.marked, dtype=np.int32)[configurations[:, group.nodes]].sum(axis=1)
+                logs += np.log(group.weights)[counts]
+        return np.asarray(logs)
+
+
+def combined(factors: Iterable[Factor], d: int) -> Evidence:
+    """Weights that are all 0 stay so, and leave the scale alone."""
+    by_node: dict[int, tuple[float, ...]] = {}
+    groups, log_scale = [], 0.0
+
+    def scaled(weights: tuple[float, ...]) -> tuple[float, ...]:
+        nonlocal log_scale
+        if (top := max(weights)) in (0, 1):
+            return weights
+        log_scale += math.log(top)
+        return tuple(weight / top for weight in weights)
+
+    for factor in factors:
+        if isinstance(group := factor.likelihood, Group):
+            groups.append(Group(group.nodes, group.marked, scaled(group.weights)))
+            continue
+        node, weights = group[0], scaled(group[1])
+        if node in by_node:  # The floor keeps what is possible from underflowing into the impossible.
+            weights = scaled(tuple(a and b and max(a * b, 1e-300) for a, b in zip(by_node[node], weights, strict=True)))
+        by_node[node] = weights
+    nodes = sorted(by_node)
+    table = np.array([by_node[node] for node in nodes], dtype=float).reshape(-1, d)
+    return Evidence(np.array(nodes, dtype=np.int64), table, tuple(groups), log_scale)
+
+
+def is_one_observation(given: Any) -> bool:
+    if isinstance(given, tuple | list) and len(given):
+        return not isinstance(given[0], tuple | list | Observation | Mapping)
+    return isinstance(given, Observation)
+
+
+def resolve(observations: Any, space: Space, *, timed: bool = True) -> list[Factor]:
+    """The factors in the order given. Without `timed`, times may be missing, as in an event `{3: "I"}`."""
+    reader = _Reader(space)
+    if not timed and hasattr(observations, "items") and not isinstance(observations, pd.DataFrame):
+        return [Factor(None, reader.of_node(x, y, "The event"), {x: y}, None) for x, y in observations.items()]
+    factors = []
+    for number, given in enumerate(_as_list(observations)):
+        try:
+            time, parts = reader.read(given)
+            if timed and time is None:
+                raise InputError("it has no time. Give it one.")
+        except InputError as problem:
+            raise InputError(f"{_name(given, number)}: {str(problem).removeprefix(': ')}") from None
+        if isinstance(given, tuple | list) and len(given) == 2:
+            factors += [
+                Factor(time, part, (given[0], *entry), number)
+                for part, entry in zip(parts, given[1].items(), strict=True)
+            ]
+        else:
+            factors += [Factor(time, part, given, number) for part in parts]
+    return factors
+
+
+def _as_list(observations: Any) -> Sequence[Any]:
+    if isinstance(observations, pd.DataFrame):
+        if observations.shape[1] != 3:
+            raise InputError(
+                f"The table of observations has the columns {show(list(observations.columns))}. Give three, for time, "
+                "node and compartment; or save it as CSV and use read_observations."
+            )
+        return list(observations.itertuples(index=False, name=None))
+    if isinstance(observations, str | Mapping) or not isinstance(observations, Iterable | Observation):
+        raise InputError(
+            f"The observations are {show(observations)}, not a list. {_FORMS} For a file, use read_observations."
+        )
+    return [observations] if is_one_observation(observations) else list(observations)  # type: ignore[arg-type]
+
+
+def _name(given: Any, number: int | None) -> str:
+    if number is None:
+        return f"The event {show(given)}"
+    return getattr(given, "origin", None) or f"Observation {number + 1}, {show(given, 140)}"
+
+
+class _Reader:
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._known = {name: self._marks(name, "") for name in space.compartments}
+
+    @functools.cached_property
+    def _by_text(self) -> dict[str, Hashable]:
+        return {str(label): label for label in self._space.nodes.labels}
+
+    def read(self, given: Any) -> tuple[float | None, list[Any]]:
+        if isinstance(given, Observation):
+            return given.time, list(self._of_group(given))
+        shaped = isinstance(given, tuple | list) and (
+            len(given) == 3 or (len(given) == 2 and hasattr(given[1], "items"))
+        )
+        if not shaped:
+            raise InputError(f"this is no observation. {_FORMS}")
+        time = None if given[0] is None else as_number(given[0], "its time")
+        if len(given) == 2:
+            return time, [self.of_node(label, result, "") for label, result in given[1].items()]
+        return time, [self.of_node(self._label(given[1], given), given[2], "")]
+
+    def of_node(self, label: Hashable, result: Any, place: str) -> tuple[int, tuple[float, ...]]:
+        node = self._space.nodes.number(label, place)
+        if isinstance(result, str) and result in self._known:
+            return node, self._known[result]
+        place = place and f"{place} at node {show(label)}"
+        if not hasattr(result, "items"):
+            return node, self._marks(result, place)
+        weights = [0.0] * self._space.d
+        for name, value in result.items():
+            weights[self._space.compartment(name, place)] = as_number(value, f"The likelihood of {name}")
+        return node, tuple(weights)
+
+    def _label(self, label: Any, given: Any) -> Hashable:
+        """A file cannot say whether its 7 is the network's 7 or its "7"."""
+        from_file = getattr(given, "origin", None) and label not in self._space.nodes
+        return self._by_text.get(str(label), label) if from_file else label
+
+    def _marks(self, names: Any, place: str) -> tuple[float, ...]:
+        chosen = self._space.chosen(names, place)
+        return tuple(float(column in chosen) for column in range(self._space.d))
+
+    def _of_group(self, given: Observation) -> Iterator[Any]:
+        assert isinstance(given, Test | PooledTest | Count)
+        labels = [given.node] if isinstance(given, Test) else given.nodes
+        nodes = range(self._space.n) if labels is None else self._distinct(labels, given)
+        marked = self._marks(given.compartment, "")
+        if isinstance(given, Count):
+            least, most = given.bounds()
+            weights = [float(least <= count <= most) for count in range(len(nodes) + 1)]
+        elif given.positive:
+            weights = [1 - given.specificity] + [given.sensitivity] * len(nodes)
+        else:
+            weights = [given.specificity] + [1 - given.sensitivity] * len(nodes)
+        if len(nodes) > 1 and any(weights[1:]) and any(weights[:-1]):
+            yield Group(tuple(sorted(nodes)), marked, tuple(weights))
+            return
+        # One node, or "none of them", or "all of them": a product over the nodes, of which one carries the scale.
+        for node in nodes:
+            ends = (weights[0], weights[-1]) if node == nodes[0] else (float(weights[0] > 0), float(weights[-1] > 0))
+            yield node, tuple(ends[int(mark)] for mark in marked)
+
+    def _distinct(self, labels: Iterable[Hashable], given: Observation) -> Sequence[int]:
+        nodes = self._space.nodes.indices([self._label(label, given) for label in labels], "")
+        if (counts := np.bincount(nodes)).max() > 1:
+            raise InputError(f"it lists node {show(self._space.nodes.labels[counts.argmax()])} twice. List it once.")
+        return list(nodes.tolist())

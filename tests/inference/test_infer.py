@@ -1,0 +1,118 @@
+import networkx as nx
+import numpy as np
+import pytest
+
+import mpsepi as me
+from mpsepi.solvers import replay
+from tests.inference.oracle import KINDS, forward_backward, random_evidence, random_problem, rare_problem
+from tests.oracle import random_case, sir_case, sis_case
+
+
+def seeds(quick, last):
+    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, last))]
+
+
+def assert_matches(post, truth, tol):
+    assert post.converged
+    assert abs(post.marginals - truth.marginals()).max() <= tol
+    assert abs(post.filtered - truth.marginals("filtered")).max() <= tol
+    assert abs(post.log_likelihood - truth.log_likelihood) <= max(tol, post.log_likelihood_error)
+    for index in (0, -1):
+        assert abs(post.state(post.times[index]).to_dense() - truth.smoothed[index]).max() <= tol
+        assert abs(post.filtered_state(post.times[index]).to_dense() - truth.filtered[index]).max() <= tol
+
+
+@pytest.mark.parametrize("seed", seeds(30, 300))
+def test_a_posterior_is_within_tol_of_the_dense_sums(seed):
+    case, seen, truth = random_problem(seed)
+    tol = 10.0 ** -(2 + seed % 5)
+    assert_matches(case.infer(seen, tol=tol), truth, tol)
+    assert_matches(case.infer(seen, method="exact"), truth, 1e-11)
+    for method in ("mps", "exact", "auto"):
+        assert abs(case.log_likelihood(seen, tol=tol, method=method) - truth.log_likelihood) <= tol
+
+
+@pytest.mark.parametrize("seed", seeds(12, 100))
+def test_evidence_rarer_than_1e_8_is_resolved(seed):
+    case, seen, truth = rare_problem(seed)
+    tol = 10.0 ** -(2 + seed % 5)
+    assert truth.log_likelihood < np.log(1e-8)
+    assert_matches(case.infer(seen, tol=tol), truth, tol)
+    assert_matches(case.infer(seen, method="exact"), truth, 1e-11)
+    assert abs(case.log_likelihood(seen, tol=tol, method="mps") - truth.log_likelihood) <= tol
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_evidence_on_its_own(kind):
+    case = sir_case(nx.lollipop_graph(4, 2), 1.2, 0.6, [0], [0.5, 1, 2.5])
+    seen = random_evidence(case, 3, kinds=[kind])
+    truth = forward_backward(case, seen)
+    assert_matches(case.infer(seen, tol=1e-5), truth, 1e-5)
+    sampled = case.infer(seen, method="gillespie", tol=0.03, seed=1)
+    assert abs(sampled.marginals - truth.marginals()).max() <= sampled.error <= 0.03
+    assert abs(sampled.filtered - truth.marginals("filtered")).max() <= sampled.error
+    assert abs(sampled.log_likelihood - truth.log_likelihood) <= sampled.log_likelihood_error
+
+
+@pytest.mark.parametrize("method", ["mps", "exact"])
+@pytest.mark.parametrize("weights", [None, {0: 5, 3: 1, 4: 0.5}])
+def test_sources_follow_bayes_rule_over_one_run_for_each(method, weights):
+    graph, seen = nx.barbell_graph(3, 0), [(1, 5, "I"), (1.5, 0, "S"), me.Test(2, 2, True, 0.9, 0.95)]
+    joint = np.zeros(len(graph))
+    for node, weight in (weights or dict.fromkeys(graph, 1)).items():
+        truth = forward_backward(sir_case(graph, 1, 0.5, [node], [2]), seen)
+        joint[node] = 0 if truth is None else weight * np.exp(truth.log_likelihood)
+    post = me.infer(me.SIR(1, 0.5), graph, me.one_of("I", weights), seen, times=[2], tol=1e-5, method=method)
+    assert list(post.times) == [2] and post.sources.is_monotonic_decreasing
+    assert abs(post.sources.sort_index() - joint / joint.sum()).max() < 1e-5
+    chosen = post.credible_sources(0.9)
+    assert joint[chosen[:-1]].sum() < 0.9 * joint.sum() <= joint[chosen].sum()
+
+
+def test_without_evidence_the_posterior_is_the_prior():
+    case = sis_case(nx.cycle_graph(7), 1, 0.7, [0], [0, 1, 2])
+    post = case.infer([], tol=1e-5)
+    assert abs(post.marginals - case.marginals).max() < 1e-5 and post.log_likelihood == 0 == case.log_likelihood([])
+    assert abs(case.infer([(1, 3, "I")], tol=1e-5).prior.marginals - case.marginals).max() < 1e-5
+    with pytest.raises(me.InputError, match="one_of"):
+        _ = post.sources
+
+
+@pytest.mark.parametrize("method", ["mps", "exact"])
+def test_states_that_do_not_fit_into_memory_are_recomputed_alike(method, monkeypatch):
+    case = sis_case(nx.cycle_graph(8), 1.5, 1, [0], np.linspace(0, 3, 41).tolist())
+    seen = [me.Test(time, k % 8, k % 3 == 0, 0.8, 0.9) for k, time in enumerate(case.times[:35])]
+    monkeypatch.setattr(replay, "STATE_MEMORY", 12_000)
+    assert_matches(case.infer(seen, tol=1e-4, method=method), forward_backward(case, seen), 1e-4)
+
+
+@pytest.mark.parametrize(
+    "options", [{"truncation": "svd"}, {"backend": "numpy"}, {"order": [3, 1, 0, 2, 4]}, {"max_bond": 8}]
+)
+def test_the_options_of_evolve_serve_infer(options):
+    case, seen = sis_case(nx.house_graph(), 1, 1, [0], [0.5, 1]), [(0.7, 4, "I"), me.Count(1, "I", (2, 3))]
+    truth = forward_backward(case, seen)
+    assert_matches(case.infer(seen, tol=1e-3, **options), truth, 1e-3)
+    assert abs(case.log_likelihood(seen, **options) - truth.log_likelihood) < 1e-3
+
+
+def test_a_plain_pass_says_that_it_has_no_error():
+    case, seen = sis_case(nx.house_graph(), 1, 1, [0], [0.5, 1]), [(0.7, 4, "I")]
+    post, truth = case.infer(seen, dt=0.01, max_bond=8), forward_backward(case, seen)
+    assert post.error is None and post.log_likelihood_error is None and not post.converged
+    assert abs(post.marginals - truth.marginals()).max() < 1e-3
+    assert case.log_likelihood(seen, dt=0.01, max_bond=8).error is None
+
+
+def test_a_state_serves_as_the_start():
+    case = random_case(3)
+    seen, start = random_evidence(case, 3), case.evolve(method="exact").state(case.times[0])
+    post = me.infer(case.model, case.graph, start, seen, case.times, tol=1e-4)
+    assert_matches(post, forward_backward(case, seen, case.joints[0].ravel()), 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::mpsepi.errors.AccuracyWarning")
+def test_rounding_that_rare_evidence_magnifies_is_counted_in_the_error():
+    case, seen, truth = random_problem(129, 1e-20)
+    post = case.infer(seen, tol=1e-6)
+    assert abs(post.log_likelihood - truth.log_likelihood) <= post.log_likelihood_error
