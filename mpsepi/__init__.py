@@ -14,6 +14,8 @@ from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWar
 
 if TYPE_CHECKING:
     from mpsepi.generator.compiled import compile as compile
+    from mpsepi.inference.fit import Outbreak as Outbreak
+    from mpsepi.inference.fit import fit as fit
     from mpsepi.inference.infer import infer as infer
     from mpsepi.inference.likelihood import log_likelihood as log_likelihood
     from mpsepi.io.contacts import read_contacts as read_contacts
@@ -46,6 +48,7 @@ _MODULES = {
     **dict.fromkeys(("Test", "PooledTest", "Count"), "model.evidence"),
     "infer": "inference.infer",
     "log_likelihood": "inference.likelihood",
+    **dict.fromkeys(("fit", "Outbreak"), "inference.fit"),
     "read_network": "io.edges",
     "read_contacts": "io.contacts",
 }

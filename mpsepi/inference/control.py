@@ -1,5 +1,7 @@
 """Error control when there is evidence, which may be too rare for a pass to resolve, or for any pass."""
 
+from dataclasses import replace
+
 from mpsepi.inference.message import NOISE, EvidenceStepper, Unresolved
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.control import Controller, Stop
@@ -11,6 +13,7 @@ _MOST_HALVINGS = 3  # Tried for evidence that a lossless pass cannot reach.
 _PATIENCE = 3  # Attempts in a row that do not halve the error.
 _BOND_PAST_ROUNDING, _BOND_PAST_HOPE = 32, 112
 _HOPELESS = 0.3
+_CHANCE = 3.0  # The margin on noise of which there are only a few samples.
 
 
 class EvidenceController(Controller):
@@ -20,6 +23,15 @@ class EvidenceController(Controller):
         super().__init__(stepper, options, clock)
         self.gave_up = False
         self._halvings, self._stalled, self._best = 0, 0, 1.0
+
+    def _attempt(self, setting: Setting) -> Estimate | None:
+        """A change that comes from rounding can be small by chance, so the largest yet at this rung is added."""
+        estimate = super()._attempt(setting)
+        if estimate is None or estimate.fine.crowded:
+            return estimate
+        largest = max(each.change for other, each in self._estimates.items() if other.rung == setting.rung)
+        self._estimates[setting] = replace(estimate, truncation_error=estimate.truncation_error + _CHANCE * largest)
+        return self._estimates[setting]
 
     def _next(self, setting: Setting, estimate: Estimate | None) -> Setting:
         failure, bond = self._ladder.failure, self._ladder.bond(setting)

@@ -14,22 +14,22 @@ from mpsepi.inference.legs import Legs, split_into_legs
 from mpsepi.inference.message import Unresolved
 from mpsepi.inference.possible import refuse_impossible
 from mpsepi.inference.rejection import infer_by_rejection
-from mpsepi.inference.scorer import Scorer
+from mpsepi.inference.scorer import Plan, Scorer
 from mpsepi.inference.timeline import Timeline, build_timeline
-from mpsepi.machine import Ints, one_blas_thread
+from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.factors import resolve
 from mpsepi.solvers.clock import Clock, OutOfTime, Progress
+from mpsepi.solvers.estimate import RICHARDSON
 from mpsepi.solvers.exact import exact_fits, exact_seconds, refuse_if_not_exact, rounding_shortfall
 from mpsepi.solvers.forecast import forecast_mps
 from mpsepi.solvers.mps import plain_pass, refuse_if_too_costly
 from mpsepi.solvers.problem import METHODS, Options, Problem, checked_options, pose, warn_of_inherited_error
 from mpsepi.solvers.run import not_converged
-from mpsepi.solvers.tebd import Pass
-from mpsepi.state.update import Truncation
 
 # An MPS leg costs this many seconds in set-up over all its passes, however small it is.
 _SECONDS_A_LEG = 0.01
+_UNCHECKED = "The log-likelihood did not converge. It is from {}, unchecked and possibly far off. {}"
 
 
 class LogLikelihood(float):
@@ -41,17 +41,9 @@ class LogLikelihood(float):
 
 
 @dataclass(frozen=True)
-class Plan:
-    """The MPS settings that gave a value, which can be repeated at other rates."""
-
-    order: Ints
-    coarse_steps: Ints
-    coarse: Truncation
-    fine: Truncation
-
-
-@dataclass(frozen=True)
 class Score:
+    """`plan` holds the MPS passes that gave the value, if any did."""
+
     value: float
     error: float | None
     method: str
@@ -128,9 +120,9 @@ class Record:
         try:
             score = self._by_method(problem, options, clock)
         except OutOfTime:
-            score = self._rough(problem, options, clock.late)
+            score = self._rough(problem, clock.late)
         except Unresolved as cause:
-            score = self._rough(problem, options, UNDERFLOW.format(cause.place))
+            score = self._rough(problem, UNDERFLOW.format(cause.place))
         if score.shortfall is not None:
             refuse_impossible(problem, self.timeline, clock, thorough=True)
         return score
@@ -157,25 +149,32 @@ class Record:
         if options.time_limit is None:
             refuse_if_too_costly(scorer, options)
         if options.dt is not None:
-            return Score(
-                float(plain_pass(scorer, options, clock).marginals[-1]) + self.legs.constant, None, "mps"
-            ), False
+            run = plain_pass(scorer, options, clock)
+            return Score(scorer.value(run.marginals), None, "mps", None, scorer.plan([(1.0, run)])), False
         controller = EvidenceController(scorer, options, clock)
         with clock.within(most_seconds):
             outcome = controller.solve()
         if outcome.estimates:
             best = outcome.estimates[-1]
-            plan = Plan(scorer.order, best.coarse.steps, best.coarse.limit, best.fine.limit)
-            value, shortfall = float(best.marginals[-1]), not_converged(best.error, options.tol, outcome.reason)
-            return Score(value + self.legs.constant, best.error, "mps", shortfall, plan), controller.gave_up
-        return self._rough(scorer.problem, options, outcome.reason, outcome.unchecked), controller.gave_up
+            plan = scorer.plan(zip(RICHARDSON, (best.coarse, best.fine), strict=True))
+            shortfall = not_converged(best.error, options.tol, outcome.reason)
+            return Score(scorer.value(best.marginals), best.error, "mps", shortfall, plan), controller.gave_up
+        if (single := outcome.unchecked) is not None:
+            shortfall = _UNCHECKED.format(f"one pass at bond {single.limit.max_bond}", outcome.reason)
+            plan = scorer.plan([(1.0, single)])
+            return Score(scorer.value(single.marginals), np.inf, "mps", shortfall, plan), controller.gave_up
+        return self._rough(scorer.problem, outcome.reason), controller.gave_up
 
-    def _rough(self, problem: Problem, options: Options, reason: str | None, run: Pass | None = None) -> Score:
-        if run is None:
-            value, source = rough_inference(problem, self.timeline, reason).log_likelihood, "mean field"
-        else:
-            value, source = float(run.marginals[-1]) + self.legs.constant, f"one pass at bond {run.limit.max_bond}"
-        shortfall = (
-            f"The log-likelihood did not converge. It is from {source}, unchecked and possibly far off. {reason}"
-        )
-        return Score(value, np.inf, "mps" if options.method == "auto" else options.method, shortfall)
+    def _rough(self, problem: Problem, reason: str | None) -> Score:
+        value = rough_inference(problem, self.timeline, reason).log_likelihood
+        return Score(value, np.inf, "mean-field", _UNCHECKED.format("mean field", reason))
+
+    def rescore(self, problem: Problem, like: Score, backend: str | None, clock: Clock) -> float:
+        """The value at other rates, by the very solver and settings that gave `like`: smooth, but unchecked."""
+        clock.check()
+        if like.plan is not None:
+            scorer = Scorer(replace(problem, order=like.plan.order), self.timeline, self.legs, backend)
+            return scorer.repeat(like.plan, clock)
+        if like.method == "exact":
+            return score_exactly(problem, self.timeline, self.legs, clock)[0]
+        return rough_inference(problem, self.timeline, None).log_likelihood

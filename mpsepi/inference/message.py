@@ -17,6 +17,7 @@ from mpsepi.state.update import Truncation
 from mpsepi.state.weighing import weigh_train
 
 NOISE = 1e-26  # A discarded weight that rounding alone explains.
+LOG_MARGIN = 2.0  # A logarithm converges less regularly than a probability, so its changes count this many times.
 
 
 class Unresolved(DivergenceError):

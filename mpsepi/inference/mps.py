@@ -61,7 +61,7 @@ def _from_passes(
     """The answer is the weighted sum of `passes`."""
     error = None if estimate is None else min(estimate, NO_ESTIMATE)
     marginals = np.tensordot([weight for weight, _ in passes], [run.marginals for _, run in passes], 1)
-    log_likelihood = sum(weight * run.joints[-1] for weight, run in passes) / smoother.log_weight
+    log_likelihood = sum(weight * smoother.log_likelihood(run) for weight, run in passes)
     cutoff = _PLAIN_CUTOFF if error is None else max(ROUNDING_CUTOFF, _SHARE_OF_ERROR * error)
 
     def state(smoothed: bool, index: int) -> MPSState:
@@ -75,8 +75,8 @@ def _from_passes(
         Solution(marginals[:, 0].copy(), error, functools.partial(state, True), diagnostics, shortfall),
         marginals[:, 1].copy(),
         functools.partial(state, False),
-        float(log_likelihood) + smoother.timeline.log_scale,
-        None if estimate is None else 2 * estimate / smoother.log_weight,
+        log_likelihood,
+        None if estimate is None else estimate / smoother.log_weight,
     )
 
 

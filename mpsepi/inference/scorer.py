@@ -1,11 +1,12 @@
 """One MPS pass over the legs of a likelihood, at a fixed step and a fixed truncation."""
 
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpsepi.inference.legs import Leg, Legs
-from mpsepi.inference.message import NOISE, EvidenceStepper, Message, Unresolved
+from mpsepi.inference.message import LOG_MARGIN, NOISE, EvidenceStepper, Message, Unresolved
 from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Floats, Ints
 from mpsepi.solvers.clock import Clock
@@ -17,8 +18,16 @@ from mpsepi.state.sweep import CROWDED
 from mpsepi.state.update import Truncation
 
 
+@dataclass(frozen=True)
+class Plan:
+    """Settings that can be repeated at other rates: the node order, and each pass's weight, steps and truncation."""
+
+    order: Ints
+    passes: tuple[tuple[float, Ints, Truncation], ...]
+
+
 class Scorer(EvidenceStepper):
-    """A pass's `marginals` are the running sum of the log-likelihood, without the legs' constant.
+    """A pass's `marginals` are the running sum of the log-likelihood, from which `value` takes the whole.
 
     Two passes could agree on the total by chance, but hardly on every partial sum and on the last marginals, which
     are its `joints`.
@@ -26,12 +35,12 @@ class Scorer(EvidenceStepper):
 
     def __init__(self, problem: Problem, timeline: Timeline, legs: Legs, backend: str | None) -> None:
         super().__init__(replace(problem, times=legs.intervals.cumsum()), backend)
-        self.intervals, self._timeline, self._legs = legs.intervals, timeline, legs.legs
+        self.intervals, self._timeline, self._legs = legs.intervals, timeline, legs
 
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
         counts, gates_for = iter(steps.tolist()), None
         parts, bonds, leaked, discarded, crowded = [], np.ones(self.n - 1, dtype=np.int64), 0.0, 0.0, False
-        for leg in self._legs:
+        for leg in self._legs.legs:
             message = self._message(leg, limit)
             gates_for = gates_for or self.gate_tables(message.chain)
             for stop, interval, evidence, count in zip(leg.stops, leg.intervals, leg.evidence, counts, strict=False):
@@ -45,8 +54,22 @@ class Scorer(EvidenceStepper):
                 parts += list(self._of_ends(leg, message))
             bonds, discarded = np.maximum(bonds, message.chain.bonds), max(discarded, message.discarded)
             crowded |= bool(message.chain.tally[CROWDED])
-        readings = np.cumsum(parts), message.marginals(), np.ones(1), np.array([leaked]), bonds[None]
+        readings = LOG_MARGIN * np.cumsum(parts), message.marginals(), np.ones(1), np.array([leaked]), bonds[None]
         return Pass(steps, limit, *readings, np.array([discarded]), crowded, Replay(lambda: iter(())), True)
+
+    def value(self, marginals: Floats) -> float:
+        return float(marginals[-1]) / LOG_MARGIN + self._legs.constant
+
+    def plan(self, passes: Iterable[tuple[float, Pass]]) -> Plan:
+        return Plan(self.order, tuple((weight, run.steps, run.limit) for weight, run in passes))
+
+    def repeat(self, plan: Plan, clock: Clock) -> float:
+        work = sum(float(steps.sum()) * self.update_cost(limit.max_bond) for _, steps, limit in plan.passes)
+        clock.begin(f"bond {plan.passes[-1][2].max_bond}", work)
+        return sum(
+            weight * self.value(self.run(steps, limit, 1.0 if limit.metric else np.inf, clock).marginals)
+            for weight, steps, limit in plan.passes
+        )
 
     def _message(self, leg: Leg, limit: Truncation) -> Message:
         if leg.start is None:

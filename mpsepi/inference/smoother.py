@@ -18,7 +18,7 @@ import numpy as np
 
 from mpsepi.errors import DivergenceError
 from mpsepi.generator.circuit import step_circuit
-from mpsepi.inference.message import EvidenceStepper, Message, Unresolved
+from mpsepi.inference.message import LOG_MARGIN, EvidenceStepper, Message, Unresolved
 from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
@@ -36,6 +36,7 @@ _FLOOR = 0.1  # The least share of m outside a node's likeliest compartment.
 _BACKWARD = Metric(1.0, 0.3)  # Evidence on many nodes lives in the high orders, which a weight below 1 would drop.
 _MEASURES = 16  # How often m follows p.
 _ANCHORS = 6
+_AS_JOINT = 2 * LOG_MARGIN  # The log-likelihood is compared as the last joint, and joints count half.
 _WHOLE_JOINT = 2**12
 _OBSERVATIONS_A_TOL = 20  # The log-likelihood's error grows with their number, and the posterior's does not.
 
@@ -60,13 +61,13 @@ class Halves:
 
 class Smoother(EvidenceStepper):
     """A pass's marginals are `[output, smoothed or filtered, node, compartment]`, and its snapshots are `Halves` from
-    the last output to the first. Its last joint is the log-likelihood times `log_weight`.
+    the last output to the first. The log-likelihood's error is the estimate over `log_weight`.
     """
 
     def __init__(self, problem: Problem, timeline: Timeline, backend: str | None) -> None:
         super().__init__(replace(problem, times=timeline.times), backend)
         self.timeline = timeline
-        self.log_weight = 2 / max(1, len(timeline.factors) / _OBSERVATIONS_A_TOL)
+        self.log_weight = 1 / max(1, len(timeline.factors) / _OBSERVATIONS_A_TOL)
         steps = self.steps_for(1 / (problem.terms.pace or 1e-300))
         self.repeats = 1 + float(steps[timeline.outputs[0] + 1 : timeline.last_seen + 1].sum() / max(steps.sum(), 1))
 
@@ -88,12 +89,12 @@ class Smoother(EvidenceStepper):
             readings.append(self._read(halves, log_later, margin))
         marginals, joints, logs_later = (np.array(part[::-1]) for part in zip(*readings, strict=True))
         log_earlier, leaks, bonds, discarded = map(np.array, zip(*course.forward_readings, strict=True))
-        mismatch = (log_earlier + logs_later - course.log_likelihood) * self.log_weight / 2
+        mismatch = (log_earlier + logs_later - course.log_likelihood) * self.log_weight
         return Pass(
             np.diff(steps.cumsum()[self.timeline.outputs], prepend=0),
             limit,
             marginals,
-            np.append(joints, course.log_likelihood * self.log_weight),
+            np.append(joints, course.log_likelihood * self.log_weight * _AS_JOINT),
             np.exp(np.minimum(mismatch, 100)),
             leaks,
             bonds,
@@ -102,6 +103,9 @@ class Smoother(EvidenceStepper):
             snapshots,
             True,
         )
+
+    def log_likelihood(self, run: Pass) -> float:
+        return float(run.joints[-1]) / self.log_weight / _AS_JOINT + self.timeline.log_scale
 
     def _read(self, halves: Halves, log_later: float, margin: float) -> tuple[Floats, Floats, float]:
         """Marginals, joints, and the logarithm of the later evidence's probability."""

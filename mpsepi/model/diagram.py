@@ -1,5 +1,6 @@
 """A compartment diagram: its compartments, its reactions and the values of their rates."""
 
+import copy
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -42,6 +43,13 @@ class Model:
     def parameters(self) -> dict[str, Rate]:
         """A copy of the named rates."""
         return {name: dict(value) if isinstance(value, Mapping) else value for name, value in self._parameters.items()}
+
+    def with_rates(self, **parameters: Rate) -> "Model":
+        """A copy with other values for some of the named rates."""
+        _check_names(self.reactions, self._parameters | parameters)
+        other = copy.copy(self)
+        other._parameters = self._parameters | {name: _checked_rate(name, rate) for name, rate in parameters.items()}
+        return other
 
     def rates(self, reaction: Reaction, nodes: Nodes) -> Floats:
         """The reaction's rate at each node."""

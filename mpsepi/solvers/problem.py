@@ -12,7 +12,7 @@ from mpsepi.generator.compiled import checked_order
 from mpsepi.generator.terms import Terms, build_terms
 from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.model.diagram import Model
-from mpsepi.model.network import as_network
+from mpsepi.model.network import Network, as_network
 from mpsepi.state.backends import check_backend
 from mpsepi.state.starts import Start, resolve_start
 
@@ -46,11 +46,15 @@ class Options:
 
 def pose(model: Model, graph: Any, initial: Any, times: Any, weight: str | None, order: Any) -> Problem:
     checked_times = _checked_times(times)
-    terms = build_terms(model, as_network(graph, weight))
-    size = 80.0 * len(checked_times) * terms.space.n * terms.space.d
-    require_memory(size, f"The result at {len(checked_times):,} times", "Ask for fewer times.")
+    return pose_on(model, as_network(graph, weight), initial, checked_times, order)
+
+
+def pose_on(model: Model, network: Network, initial: Any, times: Floats, order: Any) -> Problem:
+    terms = build_terms(model, network)
+    size = 80.0 * len(times) * terms.space.n * terms.space.d
+    require_memory(size, f"The result at {len(times):,} times", "Ask for fewer times.")
     start = resolve_start(initial, terms.space, model.default)
-    return Problem(model, terms, start, checked_times, checked_order(order, terms.space.nodes))
+    return Problem(model, terms, start, times, checked_order(order, terms.space.nodes))
 
 
 def warn_of_inherited_error(problem: Problem, tol: float) -> None:

@@ -1,0 +1,158 @@
+"""What `fit` returns."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mpsepi.errors import AccuracyWarning, InputError, as_choice, as_number, as_probability, show, warn
+from mpsepi.inference.objective import Objective, with_levels
+from mpsepi.inference.search import Search, Unsettled
+from mpsepi.machine import one_blas_thread
+from mpsepi.model.diagram import Model
+from mpsepi.solvers.clock import Clock, OutOfTime, Progress
+
+_STOPS = (OutOfTime, Unsettled, InputError)  # The last is a solver that refuses very high rates as too costly.
+_PROFILE_REACH = 1.3  # Of the distance to the interval's end.
+
+
+def checked_level(level: float) -> float:
+    if not 0 < (checked := as_probability(level, "level")) < 1:
+        raise InputError(f"level is {show(level)}. Give a number between 0 and 1, such as 0.95.")
+    return checked
+
+
+class Fit:
+    """The likeliest rates, and how well the observations determine them.
+
+    Attributes:
+        estimates: From each name to its rate.
+        intervals: From each name to `(low, high)`, at the confidence `level`. An open end is 0 or inf.
+        model: The model at the estimates.
+        log_likelihood: Its value at the estimates. `log_likelihood_error` is None for plain passes.
+        converged: Whether the maximum and the intervals' ends were all found, with the log-likelihood within `tol`.
+        advice: Why not and what to change, as the warning said it; otherwise None.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        objective: Objective,
+        level: float | None,
+        clock: Clock,
+        progress: Callable[[Progress], None] | None,
+    ) -> None:
+        self._objective, self._progress, self.level, self.tol = objective, progress, level, objective.options.tol
+        self._search = search = Search(objective, clock)
+        try:
+            self._top, found = search.maximum(), True
+        except _STOPS as cause:
+            self._top, found = search.latest, False
+            search.doubts.append(f"The estimates are only the best so far. {self._reason(cause)}")
+        top = self._top
+        search.doubts += [top.shortfall] if top.shortfall and found else []
+        self.estimates: dict[str, float] = objective.rates(top.point)
+        self.model: Model = with_levels(model, self.estimates)
+        self.log_likelihood, self.log_likelihood_error, self.method = top.value, top.error, ", ".join(top.methods)
+        self._along = [search.profile(top, index) for index in range(len(objective.names))]
+        self.intervals: dict[str, tuple[float, float]] = {}
+        for index, name in enumerate(objective.names):
+            if level is not None:
+                usable = found and top.error != math.inf
+                self.intervals[name] = self._interval(index, level) if usable else (0.0, math.inf)
+            if found and top.point[index] > 0.999 * objective.highest[index]:
+                search.doubts.append(_unbounded(name))
+        self.advice = f"The fit did not converge. {search.doubts[0]}" if search.doubts else None
+        self.converged = self.advice is None and top.error is not None
+        self.evaluations, self.seconds = objective.evaluations, clock.elapsed
+
+    def _reason(self, cause: Exception) -> str:
+        return self._search.clock.late if isinstance(cause, OutOfTime) else str(cause)
+
+    def _interval(self, index: int, level: float) -> tuple[float, float]:
+        """An end that is not found is left open, which is never too narrow."""
+        objective, search, top, ends = self._objective, self._search, self._top, [0.0, math.inf]
+        for side in (-1, 1):
+            try:
+                end = search.end(top, self._along[index], index, side, float(special.ndtri((1 + level) / 2)))
+            except _STOPS as cause:
+                search.doubts.append(f"The interval of {objective.names[index]} is left open. {self._reason(cause)}")
+                continue
+            if end < objective.highest[index]:
+                ends[side > 0] = objective.rate(index, end)
+            elif self._along[index](end).value > top.value - 2 * self.tol:
+                search.doubts.append(_unbounded(objective.names[index]))
+        return ends[0], ends[1]
+
+    def profile(self, name: str, values: Iterable[float] | None = None) -> pd.DataFrame:
+        """The highest log-likelihood at each of `values` of one rate, with its error and the other rates there.
+
+        By default the values span the interval and a little more. The call has a `time_limit` of its own.
+        """
+        objective, search = self._objective, self._search
+        index = objective.names.index(as_choice(name, "The rate", objective.names))
+        if isinstance(values, str) or not isinstance(values, Iterable | None):
+            raise InputError(f"values is {show(values)}. Give a list of rates, or leave it out.")
+        if values is None:
+            grid = self._grid(index)
+        else:
+            rates = {as_number(value, f"A value of {name}") for value in values}
+            grid = {rate: objective.coordinate(index, rate) for rate in rates}
+        search.clock, search.doubts, rows = Clock(objective.options.time_limit, self._progress), [], {}
+        try:
+            for rate in sorted(grid, key=lambda rate: abs(grid[rate] - self._top.point[index])):
+                with one_blas_thread():
+                    checked = self._along[index](grid[rate])
+                search.doubts += [f"At {name}={rate:.3g}: {checked.shortfall}"] if checked.shortfall else []
+                value = checked.value if rate else self._at_zero(index)
+                others = [each for other, each in objective.rates(checked.point).items() if other != name]
+                rows[rate] = [value, math.inf if checked.error is None else checked.error, *others]
+        except _STOPS as cause:
+            search.doubts.insert(0, f"The profile of {name} lacks some values. {self._reason(cause)}")
+        if search.doubts:
+            warn(search.doubts[0], AccuracyWarning)
+        columns = ["log_likelihood", "error", *(other for other in objective.names if other != name)]
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=name), columns).sort_index()
+
+    def _at_zero(self, index: int) -> float:
+        """The lowest coordinate is not quite 0. A likelihood that still falls in step with the rate is 0 there."""
+        lowest = self._objective.lowest[index]
+        value, higher = (self._along[index](coordinate).value for coordinate in (lowest, 2 * lowest))
+        return -math.inf if higher - value > 0.5 else value
+
+    def _grid(self, index: int) -> dict[float, float]:
+        """From rates to their coordinates."""
+        objective, centre = self._objective, self._top.point[index]
+        low, high = self.intervals.get(objective.names[index], (self.estimates[objective.names[index]] / 3, math.inf))
+        ends = objective.coordinate(index, low), objective.coordinate(index, high) if high < math.inf else centre + 2
+        count = 8 if self.method == "exact" else 3
+        shares = _PROFILE_REACH * np.arange(count + 1) / count
+        least = ends[0] / 2 if low else objective.lowest[index]
+        coordinates = np.concatenate([centre + (end - centre) * shares for end in ends])
+        return {objective.rate(index, each): each for each in coordinates.clip(least, objective.highest[index])}
+
+    @property
+    def verdict(self) -> str:
+        """One sentence on how far the fit can be trusted."""
+        if self.log_likelihood_error is None:
+            return "No error estimate: plain runs at a fixed step and bond."
+        return (
+            f"{'Converged' if self.converged else 'NOT converged'}: log-likelihood {self.log_likelihood:.3f}, "
+            f"with an estimated error of {self.log_likelihood_error:.2g} for a tolerance of {self.tol:g}."
+        )
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{name} {rate:.4g}" + (" ({:.4g} to {:.4g})".format(*self.intervals[name]) if self.intervals else "")
+            for name, rate in self.estimates.items()
+        ]
+        return f"<Fit by {self.method}: {', '.join(parts)}. {self.verdict}>"
+
+
+def _unbounded(name: str) -> str:
+    return (
+        f"The observations fit as well or better however high {name} is, so its estimate means nothing. "
+        "Observe more often, or leave it out of the parameters."
+    )

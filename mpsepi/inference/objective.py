@@ -1,0 +1,126 @@
+"""The log-likelihood of all outbreaks, as a function of the rates that are fitted.
+
+A rate's coordinate is u = asinh(rate / unit). The unit is a rate that would cause a tenth of an event in all the
+outbreaks together, so u is a logarithm wherever the rate matters, and still reaches the rate 0.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mpsepi.errors import DivergenceError
+from mpsepi.generator.terms import Terms, build_terms
+from mpsepi.inference.likelihood import Record, Score
+from mpsepi.machine import Floats
+from mpsepi.model.diagram import Model
+from mpsepi.model.network import Network
+from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.problem import Options, Problem
+
+_EVENTS_A_UNIT = 0.1
+_EVENTS_AT_MOST = 100.0  # On one node or edge between two observations. Faster rates look all alike.
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One outbreak, checked."""
+
+    network: Network
+    problem: Problem
+    record: Record
+
+
+@dataclass(frozen=True)
+class Checked:
+    """The log-likelihood at `point` under error control, with each outbreak's part."""
+
+    point: Floats
+    scores: list[Score]
+
+    @property
+    def value(self) -> float:
+        return sum(score.value for score in self.scores)
+
+    @property
+    def error(self) -> float | None:
+        errors = [score.error for score in self.scores]
+        return None if None in errors else sum(error or 0.0 for error in errors)
+
+    @property
+    def shortfall(self) -> str | None:
+        return next((score.shortfall for score in self.scores if score.shortfall), None)
+
+    @property
+    def methods(self) -> list[str]:
+        return sorted({score.method for score in self.scores})
+
+
+def level_of(model: Model, name: str) -> float:
+    """A rate that differs between nodes is fitted by its mean, with the proportions kept."""
+    rate = model.parameters[name]
+    return float(np.mean(list(rate.values()))) if isinstance(rate, Mapping) else rate
+
+
+def with_levels(model: Model, levels: Mapping[str, float]) -> Model:
+    rates: dict[str, Any] = dict(levels)
+    for name, level in levels.items():
+        if isinstance(rate := model.parameters[name], Mapping) and (mean := level_of(model, name)):
+            rates[name] = {node: value * level / mean for node, value in rate.items()}
+    return model.with_rates(**rates)
+
+
+class Objective:
+    """Points lie between `lowest`, which stands for a rate of 0, and `highest`, which stands for an infinite one."""
+
+    def __init__(self, model: Model, names: Sequence[str], outbreaks: Sequence[Observed], options: Options) -> None:
+        self.names, self.options, self.evaluations = list(names), options, 0
+        self._model, self._outbreaks = model, outbreaks
+        self._units, fastest = np.array([self._scales(name) for name in names]).T
+        given = np.array([level_of(model, name) for name in names])
+        self.lowest = np.full(len(names), options.tol / 10)
+        self.highest = np.arcsinh(np.maximum(fastest, 10 * given) / self._units)
+        self.start = np.arcsinh(np.maximum(given / self._units, 1 / _EVENTS_A_UNIT))
+
+    def _scales(self, name: str) -> tuple[float, float]:
+        """The unit, and the fastest rate that the observations could tell from a faster one."""
+        alone, exposure, slowest = with_levels(self._model, dict.fromkeys(self._model.parameters, 1.0)), 0.0, np.inf
+        alone.reactions = tuple(reaction for reaction in alone.reactions if reaction.rate == name)
+        for outbreak in self._outbreaks:
+            rates = np.concatenate([np.zeros(0), *(term.rates for term in build_terms(alone, outbreak.network).all)])
+            if len(rates) and len(intervals := outbreak.record.timeline.intervals[1:]):
+                exposure += rates.sum() * intervals.sum()
+                slowest = min(slowest, np.median(rates) * np.median(intervals))
+        return (_EVENTS_A_UNIT / exposure, _EVENTS_AT_MOST / slowest) if exposure else (1.0, _EVENTS_AT_MOST)
+
+    def rate(self, index: int, coordinate: float) -> float:
+        return 0.0 if coordinate <= 1.01 * self.lowest[index] else float(self._units[index] * np.sinh(coordinate))
+
+    def coordinate(self, index: int, rate: float) -> float:
+        return max(float(np.arcsinh(rate / self._units[index])), self.lowest[index])
+
+    def rates(self, point: Floats) -> dict[str, float]:
+        return {name: self.rate(index, point[index]) for index, name in enumerate(self.names)}
+
+    def _problems(self, point: Floats) -> list[Problem]:
+        self.evaluations += 1
+        model = with_levels(self._model, dict(zip(self.names, self._units * np.sinh(point), strict=True)))
+        terms: dict[int, Terms] = {}
+        for outbreak in self._outbreaks:
+            if id(outbreak.network) not in terms:
+                terms[id(outbreak.network)] = build_terms(model, outbreak.network)
+        return [replace(each.problem, model=model, terms=terms[id(each.network)]) for each in self._outbreaks]
+
+    def checked(self, point: Floats, tol: float, clock: Clock) -> Checked:
+        options, problems = replace(self.options, tol=tol / len(self._outbreaks)), self._problems(point)
+        pairs = zip(self._outbreaks, problems, strict=True)
+        return Checked(point, [outbreak.record.score(problem, options, clock) for outbreak, problem in pairs])
+
+    def fixed(self, point: Floats, like: Checked, clock: Clock) -> float:
+        """With the settings of `like`; −inf where they cannot resolve the evidence."""
+        parts = zip(self._outbreaks, self._problems(point), like.scores, strict=True)
+        try:
+            return sum(each.record.rescore(at, score, self.options.backend, clock) for each, at, score in parts)
+        except DivergenceError:
+            return -np.inf

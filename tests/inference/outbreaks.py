@@ -1,0 +1,34 @@
+"""Simulated outbreaks, from a plain Gillespie loop that shares nothing with mpsepi, and the TT-SIR records."""
+
+import networkx as nx
+import numpy as np
+from scipy.io import loadmat
+
+from tests.shared import SHARED
+
+AUSTRIA = [(1, 2), (2, 3), (2, 4), (3, 4), (3, 5), (3, 6), (4, 5), (5, 6), (5, 7), (5, 9), (6, 7), (7, 8), (7, 9)]
+TT_SIR = {"Net11": (nx.path_graph(range(1, 10)), -2889.715147), "Net14": (nx.Graph(AUSTRIA), -20081.955101)}
+
+
+def simulate(graph, tau, gamma, infected, times, random, recovered="R"):
+    """A dict from node to compartment for each of the ascending times."""
+    weights, now, snapshots = nx.to_scipy_sparse_array(graph, dtype=float), 0.0, []
+    state = np.array(["I" if node in infected else "S" for node in graph])
+    for time in times:
+        while True:
+            rates = np.where(state == "I", gamma, (state == "S") * tau * ((state == "I") @ weights))
+            if not rates.any() or (now := now + random.exponential(1 / rates.sum())) > time:
+                break
+            node = random.choice(len(rates), p=rates / rates.sum())
+            state[node] = recovered if state[node] == "I" else "I"
+        now = time
+        snapshots.append(dict(zip(graph, state.tolist(), strict=True)))
+    return snapshots
+
+
+def tt_sir(name):
+    """The network, the first snapshot as a start, and all snapshots as observations."""
+    record = loadmat(SHARED / "data" / f"Xobs-{name}-d9-irun1.mat")
+    snapshots = [{node + 1: "SI"[int(x)] for node, x in enumerate(column)} for column in record["Xobs"][0].T]
+    start = {"I": [node for node, compartment in snapshots[0].items() if compartment == "I"]}
+    return TT_SIR[name][0], start, list(zip(record["tfix"].ravel().tolist(), snapshots, strict=True))
