@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mpsepi.inference.likelihood import log_likelihood as log_likelihood
     from mpsepi.io.contacts import read_contacts as read_contacts
     from mpsepi.io.edges import read_network as read_network
+    from mpsepi.io.observations import read_observations as read_observations
     from mpsepi.model.diagram import Model as Model
     from mpsepi.model.evidence import Count as Count
     from mpsepi.model.evidence import PooledTest as PooledTest
@@ -49,6 +50,7 @@ _MODULES = {
     "infer": "inference.infer",
     "log_likelihood": "inference.likelihood",
     **dict.fromkeys(("fit", "Outbreak"), "inference.fit"),
+    "read_observations": "io.observations",
     "read_network": "io.edges",
     "read_contacts": "io.contacts",
 }

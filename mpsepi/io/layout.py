@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from mpsepi.errors import InputError, counted, warn
 
@@ -19,8 +19,13 @@ _ATTRIBUTES = re.compile(r"\{(?:'.*)?\}$")
 _WEIGHT = re.compile(r"[{ ]'weight': (?:np\.\w+\()?([^,)}]*)")
 
 
-def split_rows(text: str, name: str) -> tuple[list[Row], list[Row], str]:
-    """The rows, the comment lines split in the same way, and the separator. Cells are stripped of spaces."""
+def split_rows(
+    text: str, name: str, separators: Sequence[str] = _SEPARATORS, least: int = 2
+) -> tuple[list[Row], list[Row], str]:
+    """The rows, the comment lines split in the same way, and the separator. Cells are stripped of spaces.
+
+    `separators` are in the order of preference, and `least` is the fewest cells that a row should have.
+    """
     lines = [line.rstrip("\n") for line in io.StringIO(text, newline=None)]
     separator, comments = None, []
     for index, line in enumerate(lines):
@@ -33,7 +38,8 @@ def split_rows(text: str, name: str) -> tuple[list[Row], list[Row], str]:
         elif bare.endswith("}") and (attributes := _ATTRIBUTES.search(bare)):
             weight = _WEIGHT.search(attributes[0])
             lines[index] = bare[: attributes.start()] + (weight[1] if weight else "1")
-    separator = separator or _guess_separator([line for line in lines[: 10 * _SAMPLE + len(comments)] if line.strip()])
+    sample = [line for line in lines[: 10 * _SAMPLE + len(comments)] if line.strip()]
+    separator = separator or _guess_separator(sample, separators, least)
     rows = list(_rows(lines, separator, name))
     notes = [(number, _cells(comment.lstrip("#%/"), separator)) for number, comment in comments]
     rowlike = [
@@ -74,13 +80,13 @@ def _cells(line: str, separator: str) -> list[str]:
         return []
 
 
-def _guess_separator(lines: list[str]) -> str:
+def _guess_separator(lines: list[str], separators: Sequence[str], least: int) -> str:
     """The first separator that splits most lines; a title or a damaged row is outvoted."""
     lines = lines[:_SAMPLE]
     late = lines[len(lines) // 2 :]
     if late and all(len(words := line.split()) > 2 and all(map(NUMBER.fullmatch, words)) for line in late):
         # Numbers apart by spaces or tabs: any comma among them is a decimal one.
         return "\t" if all(" " not in line.strip() for line in late) else " "
-    votes = Counter({separator: sum(len(_cells(line, separator)) > 1 for line in lines) for separator in _SEPARATORS})
+    votes = Counter({each: sum(len(_cells(line, each)) >= least for line in lines) for each in separators})
     most = max(votes.values())
-    return next(separator for separator in _SEPARATORS if 2 * votes[separator] > most or not most)
+    return next(separator for separator in separators if 2 * votes[separator] > most or not most)

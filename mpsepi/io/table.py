@@ -20,8 +20,8 @@ from mpsepi.model.labels import Nodes
 
 Column = str | int  # A name from the header, or a position counted from 1.
 
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
-_MISSING = ("na", "n/a", "#n/a", "nan", "null", "none", "-", "?", ".")
+INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
+MISSING = ("na", "n/a", "#n/a", "nan", "null", "none", "-", "?", ".")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _OTHER_FORMATS = ("<", "graph [", "graph\n[", "*vertices", "*network", "%%matrixmarket", "{", "[")
 
@@ -68,7 +68,7 @@ class Table:
             and (found := header.index(text) if header.count(text) == 1 else self.find([name_key(text)])) is not None
         ):
             return found
-        if _INTEGER.fullmatch(text) and 1 <= int(text) <= len(self.columns):
+        if INTEGER.fullmatch(text) and 1 <= int(text) <= len(self.columns):
             return int(text) - 1
         choices = f"one of {', '.join(map(show, header))}, or " if header else ""
         raise InputError(
@@ -98,7 +98,7 @@ class Table:
             text for pair in zip(self.columns[first], self.columns[second], strict=True) for text in pair
         )
         label_of: dict[str, Hashable]
-        if all(map(_INTEGER.fullmatch, written)):
+        if all(map(INTEGER.fullmatch, written)):
             label_of = {text: int(text) for text in sorted(written, key=int)}
         else:
             label_of = {text: plain_label(text) for text in written}
@@ -109,8 +109,8 @@ class Table:
         return nodes, tails, heads
 
     def _note_lookalikes(self, written: Collection[str]) -> None:
-        words = [text for text in written if not _INTEGER.fullmatch(text)]
-        if len(words) < len(written) and all(word.casefold() in _MISSING for word in words):
+        words = [text for text in written if not INTEGER.fullmatch(text)]
+        if len(words) < len(written) and all(word.casefold() in MISSING for word in words):
             warn(f"{self.name}: {show(words[0])} is read as a node. If it marks a missing value, remove its rows.")
         seen: dict[object, str] = {}
         for text in written:
@@ -148,17 +148,20 @@ def read_table(
     path: str | os.PathLike[str], *, header: bool | None, encoding: str | None, named: Sequence[object] = ()
 ) -> Table:
     """`header=None` looks for one. `named` holds columns, or lists of them, that the user asked for."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"The path is {show(path)}. Give a file's name.")
-    name, text = str(path), read_text(Path(path).expanduser(), encoding)
+    name, text = str(path), read_text(path, encoding)
     if text.lstrip()[:20].lower().startswith(_OTHER_FORMATS) and Path(path).suffix.lower() not in (".csv", ".tsv"):
         raise InputError(
             f"{name} is not a table of edges. Read it with networkx, and save it with write_weighted_edgelist."
         )
     rows, comments, separator = split_rows(text, name)
     asked = [column for each in named for column in (each if isinstance(each, list | tuple) else [each])]
-    wanted = {name_key(column) for column in asked if isinstance(column, str) and not _INTEGER.fullmatch(column)}
+    wanted = {name_key(column) for column in asked if isinstance(column, str) and not INTEGER.fullmatch(column)}
     titles, rows = take_header(rows, comments, header, wanted, name)
+    return tabulate(name, titles, rows, separator)
+
+
+def tabulate(name: str, titles: list[str] | None, rows: list[Row], separator: str) -> Table:
+    """Refuses rows that are shorter or longer than the others."""
     if not rows:
         raise InputError(f"{name} has no rows of data. Check that it is the right file.")
     width = max(used_width(titles or []), Counter(used_width(cells) for _, cells in rows).most_common(1)[0][0])

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import os
 import zipfile
 import zlib
 from pathlib import Path
@@ -22,7 +23,10 @@ _MARKS = (
 _AS_CSV = "Save it as CSV."
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def read_text(given: str | os.PathLike[str], encoding: str | None = None) -> str:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"The path is {show(given)}. Give a file's name.")
+    path = Path(given).expanduser()
     try:
         data = _read_bytes(path)
     except FileNotFoundError:

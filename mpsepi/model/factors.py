@@ -130,6 +130,11 @@ def _as_list(observations: Any) -> Sequence[Any]:
                 "node and compartment; or save it as CSV and use read_observations."
             )
         return list(observations.itertuples(index=False, name=None))
+    if isinstance(observations, Mapping) and any(isinstance(each, list) for each in observations.values()):
+        raise InputError(
+            f"The observations are a dict with the keys {show(list(observations))}, as for several outbreaks, which "
+            f"only fit takes. Give the list of one. {_FORMS}"
+        )
     if isinstance(observations, str | Mapping) or not isinstance(observations, Iterable | Observation):
         raise InputError(
             f"The observations are {show(observations)}, not a list. {_FORMS} For a file, use read_observations."

@@ -1,0 +1,211 @@
+"""A table of observations, one a row.
+
+time   node    result       sensitivity  specificity
+2      ann     I                                        a known compartment
+2      bo      S|R                                      one of several
+2.5    bo      S:0.1|I:0.9                              a likelihood by compartment
+3      cy      positive     0.9          0.99           a test
+3      di|ed   negative                                 a pooled test
+4      *       I=2..5                                   a count, here among everyone
+"""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from mpsepi.errors import InputError, as_number, as_probability, counted, show, suggestion, warn
+from mpsepi.io.header import name_key, used_width
+from mpsepi.io.layout import NUMBER, Row, split_rows
+from mpsepi.io.table import INTEGER, MISSING, Table, plain_label, tabulate
+from mpsepi.io.text import read_text
+from mpsepi.model import evidence
+from mpsepi.model.reactions import is_name
+
+_STATE_NAMES = ("state", "status", "compartment")
+_COLUMNS = {
+    "time": ("time", "t", "day", "days", "hour", "hours", "week", "weeks", "testtime", "timestamp", "date"),
+    "node": ("node", "nodes", "nodeid", "person", "personid", "individual", "participant", "patient", "name", "id"),
+    "result": ("result", "testresult", "positive", "outcome", "observation", "observed", *_STATE_NAMES, "value"),
+    "sensitivity": ("sensitivity", "sens", "se"),
+    "specificity": ("specificity", "spec", "sp"),
+    "detects": ("detects", "compartment"),
+    "outbreak": ("outbreak", "outbreakid"),
+}
+_NEEDED = ("time", "node", "result")
+_SEPARATORS = ("\t", ";", ",", "|", " ")  # Bars also join the members of a cell.
+_TEST_RESULTS = {
+    **dict.fromkeys(("positive", "pos", "+", "1", "1.0", "true", "yes", "detected"), True),
+    **dict.fromkeys(("negative", "neg", "-", "−", "0", "0.0", "false", "no", "not detected", "undetected"), False),
+}
+_COUNT = re.compile(r"([^=]+)=\s*(?:([0-9]{1,18})|([0-9]{0,18})\s*\.\.\s*([0-9]{0,18}))")
+_RESULTS = "Write a compartment such as I, several as S|R, positive or negative, a count as I=3, or S:0.1|I:0.9."
+_EVERYONE = "*"
+
+
+def read_observations(
+    path: str | os.PathLike[str], sensitivity: float = 1.0, specificity: float = 1.0, *, encoding: str | None = None
+) -> list[Any] | dict[str, list[Any]]:
+    """The observations in a table with the columns time, node and result, for `infer` and `fit`.
+
+    A result is a compartment `I`, several `S|R`, a likelihood `S:0.1|I:0.9`, `positive` or `negative`, or a count `I=3`
+    or `I=2..5`. Tests and counts may be of a group `ann|bo`, and counts of everyone, `*`. The optional columns
+    sensitivity, specificity and detects describe tests; where they are empty, the arguments and I apply.
+    If a column outbreak names several, the result is a dict with a list for each.
+
+    Raises:
+        InputError: A row cannot be read. The message names its line, as do later ones about unknown nodes.
+    """
+    defaults = as_probability(sensitivity, "sensitivity"), as_probability(specificity, "specificity")
+    rows, comments, separator = split_rows(read_text(path, encoding), str(path), _SEPARATORS, len(_NEEDED))
+    sheet = _Sheet(tabulate(str(path), *_take_header(rows, comments, str(path)), separator), defaults)
+    outbreaks: dict[str, list[Any]] = {}
+    for row in range(len(sheet.table.lines)):
+        try:
+            outbreaks.setdefault(sheet.outbreak(row), []).append(sheet.observation(row))
+        except InputError as cause:
+            raise InputError(f"{sheet.table.place(row)}: {cause}") from None
+    sheet.note_repeated_tests()
+    return outbreaks if len(outbreaks) > 1 else outbreaks.popitem()[1]
+
+
+def _is_header(cells: Sequence[str]) -> bool:
+    keys = set(map(name_key, cells))
+    return sum(not keys.isdisjoint(_COLUMNS[name]) for name in _NEEDED) > 1 and not any(map(NUMBER.fullmatch, cells))
+
+
+def _take_header(rows: list[Row], comments: list[Row], name: str) -> tuple[list[str] | None, list[Row]]:
+    """Data begins with the first row that has a number. Titles above it are dropped."""
+    first = next((k for k, (_, cells) in enumerate(rows) if _is_header(cells) or any(map(NUMBER.match, cells))), 0)
+    while first < len(rows) - 1 and used_width(rows[first][1]) == 1 and not NUMBER.fullmatch(rows[first][1][0]):
+        first += 1
+    if first and not _is_header(rows[first][1]) and used_width(rows[first - 1][1]) > 1:
+        first -= 1
+    for number, cells in rows[:first]:
+        if used_width(cells) >= len(_NEEDED):
+            raise InputError(f"{name}, line {number}: {show(cells)} has no time. Give it one, or start it with #.")
+    if not (rows := rows[first:]):
+        return None, rows
+    if _is_header(titles := rows[0][1]):
+        return titles, [row for row in rows if row[1] != titles]
+    if len(rows) > 1 and not any(map(NUMBER.match, titles)) and used_width(titles) == len(_NEEDED):
+        warn(f"{name}, line {rows[0][0]}: read {show(titles)} as a header that means time, node, result.")
+        return None, rows[1:]
+    return next((cells for number, cells in comments if number < rows[0][0] and _is_header(cells)), None), rows
+
+
+def _find_columns(table: Table) -> dict[str, int]:
+    if table.header is None:
+        if len(table.columns) != len(_NEEDED):
+            raise InputError(
+                f"{table.name} has {counted(len(table.columns), 'column')} and no known header. Give three, for time, "
+                f"node and result, or head the columns with {', '.join(_COLUMNS)} as they apply."
+            )
+        return {name: column for column, name in enumerate(_NEEDED)}
+    found: dict[str, int] = {}
+    for name, spellings in _COLUMNS.items():
+        if (column := table.find(spellings)) is not None and column not in found.values():
+            found[name] = column
+        elif name in _NEEDED:
+            raise InputError(f"{table.name} has no column {show(name)} among {show(table.header)}. Give one that name.")
+    for column, title in enumerate(table.header):
+        if column not in found.values() and (near := suggestion(title, set(_COLUMNS) - set(found))):
+            warn(f"{table.name}: the column {show(title)} is ignored.{near}")
+    return found
+
+
+class _Sheet:
+    def __init__(self, table: Table, defaults: tuple[float, float]) -> None:
+        self.table, self._columns = table, _find_columns(table)
+        self._times = table.numbers(self._columns["time"], "time", "Give the time since the start, in the rates' unit.")
+        self._accuracy = [self._chances(name) for name in ("sensitivity", "specificity")]
+        self._defaults, results = defaults, table.columns[self._columns["result"]]
+        labels = {label for cell in table.columns[self._columns["node"]] for label in _members(cell)} - {_EVERYONE}
+        self._integers = all(map(INTEGER.fullmatch, labels))
+        self._tests = dict(_TEST_RESULTS)
+        if "+" not in results:  # A dash may as well mean that there is no result.
+            del self._tests["-"]
+        if table.header and name_key(table.header[self._columns["result"]]) in _STATE_NAMES:  # 0 may mean S.
+            self._tests = {word: result for word, result in self._tests.items() if not NUMBER.fullmatch(word)}
+
+    def _cell(self, name: str, row: int) -> str:
+        return self.table.columns[self._columns[name]][row] if name in self._columns else ""
+
+    def _chances(self, name: str) -> dict[int, float]:
+        """By row, where one is given."""
+        cells = {row: self._cell(name, row) for row in range(len(self.table.lines))}
+        rows = [row for row, cell in cells.items() if cell.casefold() not in ("", *MISSING)]
+        filled = replace(self.table, columns=[[cells[k] for k in rows]], lines=[self.table.lines[k] for k in rows])
+        return dict(zip(rows, filled.numbers(0, name, "Give a number from 0 to 1.").tolist(), strict=True))
+
+    def outbreak(self, row: int) -> str:
+        if "outbreak" in self._columns and not self._cell("outbreak", row):
+            raise InputError("it names no outbreak. Fill it in.")
+        return plain_label(self._cell("outbreak", row))
+
+    def observation(self, row: int) -> Any:
+        time, result = as_number(self._times[row], "the time"), self._cell("result", row)
+        nodes, origin = self._nodes(self._cell("node", row)), self.table.place(row)
+        if (positive := self._tests.get(result.casefold())) is not None:
+            if nodes is None:
+                raise InputError(f"{_EVERYONE} goes with a count. List the members of the pool, as in ann|bo.")
+            chances = (given.get(row, default) for given, default in zip(self._accuracy, self._defaults, strict=True))
+            detects = self._cell("detects", row)
+            assay: Any = positive, *chances, "I" if detects.casefold() in ("", *MISSING) else _names(detects)
+            if len(nodes) == 1:
+                return evidence.Test(time, nodes[0], *assay, origin=origin)  # type: ignore[misc]
+            return evidence.PooledTest(time, nodes, *assay, origin=origin)  # type: ignore[misc]
+        if any(given.get(row, 1) != 1 for given in self._accuracy):
+            raise InputError(
+                f"the result {show(result)} has a sensitivity or specificity, which only a test can have. "
+                "Write positive or negative, or leave them empty."
+            )
+        if count := _COUNT.fullmatch(result):
+            least, most = (int(end) if end else None for end in count.group(3, 4))
+            wanted = int(count[2]) if count[2] else (least, most)
+            return evidence.Count(time, _names(count[1]), wanted, nodes, origin=origin)
+        if nodes is None or len(nodes) > 1:
+            raise InputError(
+                f"the result {show(result)} is not one of a group. Write positive, negative or a count such as I=3; "
+                "or give each node a row."
+            )
+        seen = evidence.Row((time, nodes[0], _likelihood(result) if ":" in result else _names(result)))
+        seen.origin = origin
+        return seen
+
+    def _nodes(self, cell: str) -> list[Hashable] | None:
+        if "" in (members := _members(cell)):
+            raise InputError(f"the node {show(cell)} lacks a label. Fill it in; for everyone, write {_EVERYONE}.")
+        if _EVERYONE in members:
+            return None
+        return [int(label) if self._integers else plain_label(label) for label in members]
+
+    def note_repeated_tests(self) -> None:
+        """A fallible result that is entered twice would count as two independent tests."""
+        fallible = {row for given in self._accuracy for row, chance in given.items() if chance < 1}
+        seen: Counter[tuple[str, ...]] = Counter()
+        for row, cells in enumerate(zip(*self.table.columns, strict=True)):
+            seen[cells] += self._cell("result", row).casefold() in self._tests
+            if seen[cells] > 1 and (row in fallible or min(self._defaults) < 1):
+                warn(f"{self.table.place(row)} repeats an earlier row. It counts as a second test; else remove it.")
+                return
+
+
+def _members(cell: str) -> list[str]:
+    return [member.strip() for member in cell.split("|")]
+
+
+def _names(cell: str) -> str | list[str]:
+    if not all(map(is_name, names := _members(cell))):
+        raise InputError(f"the result {show(cell)} is unknown. {_RESULTS}")
+    return names[0] if len(names) == 1 else names
+
+
+def _likelihood(cell: str) -> dict[str, float]:
+    pairs = [[part.strip() for part in member.partition(":")[::2]] for member in _members(cell)]
+    weights = {name: float(text.replace(",", ".")) for name, text in pairs if is_name(name) and NUMBER.fullmatch(text)}
+    if len(weights) < len(pairs):
+        raise InputError(f"the likelihood {show(cell)} is unclear. Name each compartment once, as in S:0.1|I:0.9.")
+    return {name: as_number(weight, f"the likelihood of {name}") for name, weight in weights.items()}
