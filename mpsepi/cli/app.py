@@ -7,7 +7,7 @@ from pathlib import Path
 from cyclopts import App, CycloptsError, Parameter
 
 from mpsepi import __version__
-from mpsepi.cli.flags import Flags
+from mpsepi.cli.flags import EvidenceFlags, FitFlags, Flags
 from mpsepi.cli.terminal import complain
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
 
@@ -36,6 +36,34 @@ def run(network: Path, /, *, flags: Flags = _NO_FLAGS) -> int:
     from mpsepi.cli.run import run_and_write
 
     return NOT_CONVERGED if run_and_write(network, flags).advice else 0
+
+
+@app.command
+def infer(network: Path, /, *, flags: EvidenceFlags) -> int:
+    """Compute every node's probabilities given observations, rank the sources, and say whom to test next.
+
+    Example: mpsepi infer network.csv --model SIR --tau 0.3 --gamma 0.1 --unknown-source --observations tests.csv
+
+    Args:
+        network: A list of edges, or with --contacts of timed contacts. It may be compressed.
+    """
+    from mpsepi.cli.infer import infer_and_write
+
+    return NOT_CONVERGED if infer_and_write(network, flags).advice else 0
+
+
+@app.command
+def fit(network: Path, /, *, flags: FitFlags) -> int:
+    """Estimate rates from the observations of one outbreak or several, with confidence intervals.
+
+    Example: mpsepi fit network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --observations tests.csv
+
+    Args:
+        network: A list of edges, or with --contacts of timed contacts. It may be compressed.
+    """
+    from mpsepi.cli.fit import fit_and_write
+
+    return NOT_CONVERGED if fit_and_write(network, flags).advice else 0
 
 
 @app.command

@@ -24,7 +24,7 @@ def print_check(path: Path, flags: Flags) -> None:
     say(_shape(graph))
     model = inputs.model_from(flags) if flags.model or flags.reaction else None
     times = inputs.times_from(flags) if flags.times is not None or flags.until is not None else None
-    initial = inputs.initial_from(flags, graph) if flags.infected or flags.start or flags.chance else None
+    initial = inputs.initial_from(flags, graph) if inputs.has_start(flags) else None
     options = checked_options(Options(**inputs.solver_arguments(flags)))
     stand_in = model or SI(1)
     problem = pose(stand_in, graph, initial or {stand_in.compartments[0]: 1.0}, times or 1, "weight", None)

@@ -6,9 +6,8 @@ from typing import Annotated, Literal
 
 from cyclopts import Group, Parameter
 
-_FILE, _MODEL, _QUESTION, _SOLVER = (
-    Parameter(group=Group.create_ordered(name)) for name in ("Network file", "Model", "Start and times", "Solver")
-)
+_GROUPS = "Network file", "Model", "Start and times", "Evidence", "Solver"
+_FILE, _MODEL, _QUESTION, _EVIDENCE, _SOLVER = (Parameter(group=Group.create_ordered(name)) for name in _GROUPS)
 _Rate = Annotated[float | None, _MODEL]
 
 
@@ -57,6 +56,12 @@ class Flags:
     """COMPARTMENT=NODES, such as R=3,4."""
     chance: Annotated[tuple[str, ...], _QUESTION] = ()
     """COMPARTMENT=PROBABILITY for each other node on its own, such as I=0.1."""
+    unknown_source: Annotated[bool, _QUESTION] = False
+    """In place of the three above: exactly one node starts in I, and nobody knows which."""
+    suspects: Annotated[str | None, _QUESTION] = None
+    """The unknown source is among these nodes, such as 7,12; or with prior weights, 7=3,12=1."""
+    source_in: Annotated[str, _QUESTION] = "I"
+    """The unknown source's compartment, if not I."""
     times: Annotated[str | None, _QUESTION] = None
     """The output times, such as 1,2,4."""
     until: Annotated[float | None, _QUESTION] = None
@@ -80,4 +85,30 @@ class Flags:
     """Makes gillespie repeatable."""
 
     out: Annotated[Path, Parameter(group=Group.create_ordered("Output"), show_default=True)] = Path("results")
-    """The folder to which `run` writes marginals.csv, marginals.png and summary.json."""
+    """The folder for the results."""
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class EvidenceFlags(Flags):
+    observations: Annotated[Path, _EVIDENCE]
+    """A table with the columns time, node and result. A result is a compartment, positive, negative, or a count."""
+    sensitivity: Annotated[float, _EVIDENCE] = 1.0
+    """Of the tests for which the table gives none (default 1)."""
+    specificity: Annotated[float, _EVIDENCE] = 1.0
+    """Likewise."""
+    outbreak: Annotated[str | None, _EVIDENCE] = None
+    """Use only the rows with this name in the column outbreak."""
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class FitFlags(EvidenceFlags):
+    parameters: Annotated[str | None, _EVIDENCE] = None
+    """The rates to fit, such as tau,gamma (default: all above 0). Their flags, if given, start the search."""
+    level: Annotated[float, _EVIDENCE, Parameter(show_default=True)] = 0.95
+    """The confidence of the intervals."""
+    tol: Annotated[float, _SOLVER, Parameter(show_default=True)] = 1e-2
+    """The bound on the error of the log-likelihood."""
+    method: Annotated[str, _SOLVER] = "auto"
+    """auto (the default), mps or exact."""

@@ -9,13 +9,16 @@ from typing import Any
 
 import networkx as nx
 
-from mpsepi.cli.flags import Flags
+from mpsepi.cli.flags import EvidenceFlags, Flags
 from mpsepi.errors import InputError, as_choice, as_number, counted, show, warn
 from mpsepi.io.contacts import read_contacts
 from mpsepi.io.edges import read_network
+from mpsepi.io.observations import read_observations
 from mpsepi.io.table import plain_label
 from mpsepi.model import presets
 from mpsepi.model.diagram import Model
+from mpsepi.model.reactions import parse_reaction
+from mpsepi.model.start import OneOf, one_of
 from mpsepi.solvers.problem import Options
 
 _PRESETS: dict[str, Callable[..., Model]] = {
@@ -27,7 +30,7 @@ _UNTIL_STEPS = 12
 
 def graph_from(path: Path, flags: Flags) -> nx.Graph:
     table: dict[str, Any] = {"header": flags.header, "encoding": flags.encoding}
-    table["columns"] = None if flags.columns is None else _split(flags.columns)
+    table["columns"] = None if flags.columns is None else split(flags.columns)
     unweighted = flags.weight is not None and flags.weight.lower() == "none"
     if flags.contacts is None:
         if flags.time_unit is not None or flags.resolution is not None:
@@ -50,7 +53,8 @@ def describe(path: Path, graph: nx.Graph) -> str:
     return f"Read {path}: {counted(len(graph), 'node')}, {counted(graph.size(), kind)} ({graph.graph['description']})."
 
 
-def model_from(flags: Flags) -> Model:
+def model_from(flags: Flags, fitted: Iterable[str] = ()) -> Model:
+    """Rates that will be `fitted` need no value."""
     rates: dict[str, Any] = {name: getattr(flags, name) for name in _RATE_FLAGS if getattr(flags, name) is not None}
     for name, text in _assignments(flags.rate, "--rate", "beta=0.3"):
         if name in rates:
@@ -61,11 +65,14 @@ def model_from(flags: Flags) -> Model:
     if (flags.model is None) == (not flags.reaction):
         raise InputError(f"Give either --model, one of {', '.join(_PRESETS)}, or the diagram as --reaction flags.")
     if flags.model is None:
-        return Model(flags.reaction, None if flags.compartments is None else _split(flags.compartments), **rates)
+        named = {parse_reaction(text).rate for text in flags.reaction}
+        rates = {name: 0.0 for name in fitted if name in named} | rates
+        return Model(flags.reaction, None if flags.compartments is None else split(flags.compartments), **rates)
     if flags.compartments is not None:
         raise InputError("--compartments goes with --reaction. Leave it out with --model.")
     preset = _PRESETS[as_choice(flags.model.upper(), "--model", _PRESETS)]
     parameters = inspect.signature(preset).parameters
+    rates = {name: 0.0 for name in fitted if name in parameters} | rates
     if extra := [name for name in rates if name not in parameters]:
         raise InputError(
             f"{preset.__name__} has no rate {extra[0]}; its rates are {', '.join(parameters)}. Leave it out."
@@ -79,17 +86,29 @@ def model_from(flags: Flags) -> Model:
     return preset(**rates)
 
 
-def initial_from(flags: Flags, graph: nx.Graph) -> dict[str, Any]:
+def has_start(flags: Flags) -> bool:
+    return bool(flags.infected or flags.start or flags.chance or flags.unknown_source or flags.suspects)
+
+
+def initial_from(flags: Flags, graph: nx.Graph) -> dict[str, Any] | OneOf:
     """Nodes are matched as they are written in the file, whether its labels are integers or text."""
     by_text = {str(node): node for node in graph}
+
+    def node_of(text: str) -> Hashable:
+        return by_text.get(text, int(text) if _like_labels(text, graph) else text)
+
+    if flags.unknown_source or flags.suspects is not None:
+        if flags.infected or flags.start or flags.chance:
+            raise InputError("An unknown source is the whole start. Leave out --infected, --start and --chance.")
+        return one_of(flags.source_in, None if flags.suspects is None else _suspects(flags.suspects, node_of))
+    if flags.source_in != Flags.source_in:
+        warn("--source-in has no effect without --unknown-source.")
     listed: dict[str, list[Hashable]] = {}
     for name, text in [*(("I", text) for text in flags.infected), *_assignments(flags.start, "--start", "R=3,4")]:
         text = plain_label(text)
-        if not (names := [text] if text in by_text else _split(text)):
+        if not (names := [text] if text in by_text else split(text)):
             raise InputError(f"The start names no node for {name}. List some, as in --infected 7,12.")
-        listed.setdefault(name, []).extend(
-            by_text.get(each, int(each) if _like_labels(each, graph) else each) for each in names
-        )
+        listed.setdefault(name, []).extend(map(node_of, names))
     initial: dict[str, Any] = dict(listed)
     named = {node for nodes in listed.values() for node in nodes}
     chances = _assignments(flags.chance, "--chance", "I=0.1")
@@ -100,8 +119,22 @@ def initial_from(flags: Flags, graph: nx.Graph) -> dict[str, Any]:
         others = dict.fromkeys((node for node in graph if node not in named), chance)
         initial[name] = others | dict.fromkeys(listed.get(name, ()), 1.0) if listed else chance
     if not initial:
-        raise InputError("Say where the epidemic starts, as in --infected 7 or --chance I=0.1.")
+        raise InputError("Say where the epidemic starts, as in --infected 7, --chance I=0.1 or --unknown-source.")
     return initial
+
+
+def _suspects(text: str, node_of: Callable[[str], Hashable]) -> dict[Hashable, float]:
+    pairs = [part.rsplit("=", 1) if "=" in part else (part, "1") for part in split(plain_label(text))]
+    weights = {node_of(name.strip()): _number(weight, f"The weight of suspect {name}") for name, weight in pairs}
+    if not pairs or len(weights) < len(pairs):
+        raise InputError(f"--suspects is {show(text)}. List each node once, as in 7,12 or 7=3,12=1.")
+    return weights
+
+
+def observations_from(flags: EvidenceFlags) -> list[Any] | dict[str, list[Any]]:
+    return read_observations(
+        flags.observations, flags.sensitivity, flags.specificity, outbreak=flags.outbreak, encoding=flags.encoding
+    )
 
 
 def _like_labels(text: str, graph: nx.Graph) -> bool:
@@ -110,7 +143,7 @@ def _like_labels(text: str, graph: nx.Graph) -> bool:
 
 def times_from(flags: Flags) -> list[float]:
     if flags.times is not None and flags.until is None:
-        return [_number(text, "One of --times") for text in _split(flags.times)]
+        return [_number(text, "One of --times") for text in split(flags.times)]
     if flags.until is not None and flags.times is None:
         last = as_number(flags.until, "--until", positive=True)
         return [float(f"{last * step / _UNTIL_STEPS:.6g}") for step in range(_UNTIL_STEPS)] + [last]
@@ -121,7 +154,7 @@ def solver_arguments(flags: Flags) -> dict[str, Any]:
     return {field.name: getattr(flags, field.name) for field in fields(Options) if hasattr(flags, field.name)}
 
 
-def _split(text: str) -> list[str]:
+def split(text: str) -> list[str]:
     return [
         part.strip()
         for part in next(csv.reader([text.replace("\n", ",").replace("\r", "")], skipinitialspace=True), [])

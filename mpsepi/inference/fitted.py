@@ -33,7 +33,8 @@ class Fit:
         model: The model at the estimates.
         log_likelihood: Its value at the estimates. `log_likelihood_error` is None for plain passes.
         converged: Whether the maximum and the intervals' ends were all found, with the log-likelihood within `tol`.
-        advice: Why not and what to change, as the warning said it; otherwise None.
+        has_maximum: False if the search was cut short or is unchecked, and every interval is then left open.
+        advice: Why the fit fell short and what to change, as the warning said it; otherwise None.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Fit:
             self._top, found = search.latest, False
             search.doubts.append(f"The estimates are only the best so far. {self._reason(cause)}")
         top = self._top
+        self.has_maximum = found and top.error != math.inf
         search.doubts += [top.shortfall] if top.shortfall and found else []
         self.estimates: dict[str, float] = objective.rates(top.point)
         self.model: Model = with_levels(model, self.estimates)
@@ -60,8 +62,7 @@ class Fit:
         self.intervals: dict[str, tuple[float, float]] = {}
         for index, name in enumerate(objective.names):
             if level is not None:
-                usable = found and top.error != math.inf
-                self.intervals[name] = self._interval(index, level) if usable else (0.0, math.inf)
+                self.intervals[name] = self._interval(index, level) if self.has_maximum else (0.0, math.inf)
             if found and top.point[index] > 0.999 * objective.highest[index]:
                 search.doubts.append(_unbounded(name))
         self.advice = f"The fit did not converge. {search.doubts[0]}" if search.doubts else None

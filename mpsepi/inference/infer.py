@@ -72,7 +72,7 @@ def infer(
         if inference.solution.shortfall is not None:
             refuse_impossible(problem, timeline, clock, thorough=True)
             warn(inference.solution.shortfall, AccuracyWarning)
-    return Posterior(problem, options, inference, clock.elapsed)
+    return Posterior(problem, options, inference, timeline.times[np.diff(timeline.starts) > 0], clock.elapsed)
 
 
 def _solve(problem: Problem, timeline: Timeline, options: Options, clock: Clock) -> tuple[Inference, Options]:

@@ -13,7 +13,7 @@ from mpsepi.errors import InputError, as_probability
 from mpsepi.machine import Floats
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.evolve import solve
-from mpsepi.solvers.problem import Options, Problem
+from mpsepi.solvers.problem import Options, Problem, checked_options
 from mpsepi.solvers.run import Run, Solution
 from mpsepi.state.base import State
 
@@ -36,15 +36,17 @@ class Posterior(Run):
         filtered: Like `marginals`, but given only the evidence up to and at each time.
         log_likelihood: The natural logarithm of the probability of all the evidence.
         log_likelihood_error: An estimate of its absolute error; None for a plain pass, and inf if unchecked.
+        observation_times: In ascending order, once each.
     """
 
-    def __init__(self, problem: Problem, options: Options, inference: Inference, seconds: float) -> None:
+    def __init__(self, problem: Problem, options: Options, inference: Inference, seen: Floats, seconds: float) -> None:
         """`inference` may have one more output than `problem`: time 0, for the sources."""
         extra = len(inference.filtered) - len(problem.times)
         super().__init__(problem, options, _without_first(inference.solution, extra), seconds)
         self._problem, self._options, self._at_first = problem, options, inference.solution.marginals[0]
         self._filtered_states = _shifted(inference.filtered_state, extra)
         self.filtered: xr.DataArray = self.marginals.copy(data=inference.filtered[extra:])
+        self.observation_times = seen
         self.log_likelihood, self.log_likelihood_error = inference.log_likelihood, inference.log_error
 
     def filtered_state(self, time: float) -> State:
@@ -77,9 +79,10 @@ class Posterior(Run):
         """The same run without the evidence. It is computed when first asked for."""
         return self.solve_prior()
 
-    def solve_prior(self, progress: Callable[[Any], None] | None = None) -> Run:
-        """Compute `prior` anew, with progress as in `evolve`."""
-        return solve(self._problem, self._options, Clock(self._options.time_limit, progress))
+    def solve_prior(self, tol: float | None = None, progress: Callable[[Any], None] | None = None) -> Run:
+        """Compute `prior` anew, perhaps at another `tol`, and with progress as in `evolve`."""
+        tol = self.tol if tol is None else checked_options(Options(tol=tol)).tol
+        return solve(self._problem, replace(self._options, tol=tol), Clock(self._options.time_limit, progress))
 
     def _ranked(self, marginals: Floats) -> pd.Series:
         if (source := self._problem.start.source) is None:

@@ -16,7 +16,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mpsepi.errors import InputError, as_number, as_probability, counted, show, suggestion, warn
+from mpsepi.errors import InputError, as_choice, as_number, as_probability, counted, show, suggestion, warn
 from mpsepi.io.header import name_key, used_width
 from mpsepi.io.layout import NUMBER, Row, split_rows
 from mpsepi.io.table import INTEGER, MISSING, Table, plain_label, tabulate
@@ -46,14 +46,19 @@ _EVERYONE = "*"
 
 
 def read_observations(
-    path: str | os.PathLike[str], sensitivity: float = 1.0, specificity: float = 1.0, *, encoding: str | None = None
+    path: str | os.PathLike[str],
+    sensitivity: float = 1.0,
+    specificity: float = 1.0,
+    *,
+    outbreak: str | None = None,
+    encoding: str | None = None,
 ) -> list[Any] | dict[str, list[Any]]:
     """The observations in a table with the columns time, node and result, for `infer` and `fit`.
 
     A result is a compartment `I`, several `S|R`, a likelihood `S:0.1|I:0.9`, `positive` or `negative`, or a count `I=3`
     or `I=2..5`. Tests and counts may be of a group `ann|bo`, and counts of everyone, `*`. The optional columns
     sensitivity, specificity and detects describe tests; where they are empty, the arguments and I apply.
-    If a column outbreak names several, the result is a dict with a list for each.
+    If a column outbreak names several, the result is a dict with a list for each, unless `outbreak` chooses one.
 
     Raises:
         InputError: A row cannot be read. The message names its line, as do later ones about unknown nodes.
@@ -68,6 +73,10 @@ def read_observations(
         except InputError as cause:
             raise InputError(f"{sheet.table.place(row)}: {cause}") from None
     sheet.note_repeated_tests()
+    if outbreak is not None:
+        if "" in outbreaks:
+            raise InputError(f"{path} has no column outbreak, so none can be chosen. Add it, or choose none.")
+        return outbreaks[as_choice(plain_label(str(outbreak)), "The outbreak", outbreaks)]
     return outbreaks if len(outbreaks) > 1 else outbreaks.popitem()[1]
 
 

@@ -1,15 +1,18 @@
 """The picture of a run: epidemic curves, and the nodes most at risk."""
 
 import warnings
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
+from mpsepi.machine import Ints
 from mpsepi.solvers.run import Run
 
-_MOST_NODES = 25
+MOST_NODES = 25
 _MOST_TIME_LABELS = 7
 
 
@@ -18,11 +21,15 @@ def focus_compartment(run: Run) -> str:
     return "I" if "I" in run.model.compartments else run.model.compartments[-1]
 
 
+def curve_style(run: Run) -> str:
+    return "o:" if len(run.times) < 40 else "-"
+
+
 def plot_curves(run: Run, axes: Axes) -> Axes:
     """The expected number of nodes in each compartment. Only the markers are computed."""
     counts = run.marginals.sum("node")
     lines = [
-        axes.plot(run.times, counts.sel(compartment=name), "o:" if len(run.times) < 40 else "-", markersize=4)[0]
+        axes.plot(run.times, counts.sel(compartment=name), curve_style(run), markersize=4)[0]
         for name in run.model.compartments
     ]
     axes.legend(lines, run.model.compartments, frameon=False)
@@ -36,28 +43,49 @@ def plot_risk(run: Run, axes: Axes) -> Axes:
     """A row for each of the nodes with the highest probability at any output time, and a column for each time."""
     focus = focus_compartment(run)
     table = run.marginals.sel(compartment=focus).values.T
-    rows = np.lexsort((-table.mean(axis=1), -table.max(axis=1)))[:_MOST_NODES]
+    rows = np.lexsort((-table.mean(axis=1), -table.max(axis=1)))[:MOST_NODES]
     highest = table[rows][:, run.times > 0].max(initial=1e-12)  # Sources at time 0 would wash out the rest.
-    image = axes.imshow(table[rows], aspect="auto", cmap="magma_r", vmin=0, vmax=highest, interpolation="nearest")
-    labels = [str(label) for label in run.marginals.indexes["node"][rows]]
-    shortened = [label if len(label) <= 24 else label[:23] + "…" for label in labels]
-    axes.set_yticks(range(len(rows)), shortened, fontsize=8, parse_math=False)
-    columns = range(0, len(run.times), -(-len(run.times) // _MOST_TIME_LABELS))
-    axes.set_xticks(columns, [f"{run.times[column]:.4g}" for column in columns])
+    image = draw_risk(run, rows, highest, axes)
     title = "Every node" if len(rows) == len(table) else f"The {len(rows)} of {len(table):,} nodes most at risk"
-    axes.set(xlabel="output time", ylabel="node", title=title)
+    axes.set_title(title)
     axes.figure.colorbar(
         image, ax=axes, label=f"probability of {focus}", extend="max" if table.max() > highest else "neither"
     )
     return axes
 
 
-def save_overview(run: Run, path: Path) -> None:
-    """Both plots under the verdict on accuracy. It needs no screen, and leaves pyplot's state alone."""
-    figure = Figure(figsize=(11, 5), layout="constrained")
-    figure.suptitle(run.verdict, color="black" if run.converged else "firebrick")
-    plot_curves(run, figure.add_subplot(1, 2, 1))
-    plot_risk(run, figure.add_subplot(1, 2, 2))
+def draw_risk(run: Run, rows: Ints, highest: float, axes: Axes) -> AxesImage:
+    """These nodes' probabilities at each output time."""
+    table = run.marginals.sel(compartment=focus_compartment(run)).values.T[rows]
+    image = axes.imshow(table, aspect="auto", cmap="magma_r", vmin=0, vmax=highest, interpolation="nearest")
+    label_nodes(axes, run.marginals.indexes["node"][rows])
+    columns = range(0, len(run.times), -(-len(run.times) // _MOST_TIME_LABELS))
+    axes.set_xticks(columns, [f"{run.times[column]:.4g}" for column in columns])
+    axes.set(xlabel="output time", ylabel="node")
+    return image
+
+
+def label_nodes(axes: Axes, nodes: Iterable[Hashable]) -> None:
+    shortened = [label if len(label) <= 24 else label[:23] + "…" for label in map(str, nodes)]
+    axes.set_yticks(range(len(shortened)), shortened, fontsize=8, parse_math=False)
+
+
+def figure_under(verdict: str, converged: bool, size: tuple[float, float]) -> Figure:
+    """It needs no screen, and leaves pyplot's state alone."""
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle(verdict, color="black" if converged else "firebrick")
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # One for each letter of a label in another script.
         figure.savefig(path, dpi=130)
+
+
+def save_overview(run: Run, path: Path) -> None:
+    """Both plots under the verdict on accuracy."""
+    figure = figure_under(run.verdict, run.converged, (11, 5))
+    plot_curves(run, figure.add_subplot(1, 2, 1))
+    plot_risk(run, figure.add_subplot(1, 2, 2))
+    save(figure, path)

@@ -1,0 +1,77 @@
+"""`mpsepi infer`."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mpsepi.cli import inputs, outputs
+from mpsepi.cli.flags import EvidenceFlags
+from mpsepi.cli.terminal import say, showing_progress
+from mpsepi.errors import InputError, counted, show
+from mpsepi.inference.infer import infer
+from mpsepi.inference.posterior import Posterior
+from mpsepi.io import results
+from mpsepi.io.folder import check_writable
+from mpsepi.report.evidence import save_comparison, save_sources
+from mpsepi.report.plots import focus_compartment, save_overview
+
+_PRIOR_TOL = 1e-2  # The prior is only drawn.
+_MOST_NODES_RANKED = 3000  # The cost grows with their square.
+
+
+def infer_and_write(path: Path, flags: EvidenceFlags) -> Posterior:
+    model = inputs.model_from(flags)
+    times = None if flags.times is None and flags.until is None else inputs.times_from(flags)
+    check_writable(flags.out, outputs.FILES["infer"], keep=(path, flags.observations))
+    graph = inputs.graph_from(path, flags)
+    say(inputs.describe(path, graph))
+    seen, initial = inputs.observations_from(flags), inputs.initial_from(flags, graph)
+    if isinstance(seen, dict):
+        raise InputError(f"{flags.observations} holds the outbreaks {show(list(seen))}. Choose one with --outbreak.")
+    say(f"Read {flags.observations}: {counted(len(seen), 'observation')}.")
+    with showing_progress() as progress:
+        post = infer(model, graph, initial, seen, times, progress=progress, **inputs.solver_arguments(flags))
+        prior = post.solve_prior(max(flags.tol, _PRIOR_TOL), progress)
+    when, tests = _next_tests(post, flags)
+    say(outputs.run_text(post) + "\n" + _evidence_text(post, when, tests))
+    summary: dict[str, Any] = outputs.given(path, graph, model, initial, flags) | {
+        "observations": {"file": flags.observations.name, "count": len(seen)},
+        "log_likelihood": post.log_likelihood,
+        "log_likelihood_error": post.log_likelihood_error,
+        "credible_sources": post.credible_sources() if post.has_sources else None,
+        "next_tests_time": when,
+    }
+    with outputs.writing(flags.out) as folder:
+        results.write_marginals(post.marginals, folder / "marginals.csv")
+        results.write_marginals(post.filtered, folder / "filtered.csv")
+        save_overview(post, folder / "marginals.png")
+        save_comparison(post, prior, folder / "posterior.png")
+        if post.has_sources:
+            results.write_ranking(post.sources, folder / "sources.csv")
+            save_sources(post, folder / "sources.png")
+        if tests is not None:
+            results.write_ranking(tests, folder / "next_tests.csv")
+        results.write_summary(results.run_summary(post, summary), folder)
+    return post
+
+
+def _next_tests(post: Posterior, flags: EvidenceFlags) -> tuple[float | None, pd.Series | None]:
+    """At the first output time that no observation follows."""
+    later = post.times[post.times >= post.observation_times.max() * (1 - 1e-12)]
+    if not len(later) or post.method == "gillespie" or post.marginals.sizes["node"] > _MOST_NODES_RANKED:
+        return None, None
+    state = post.filtered_state(later[0])
+    return float(later[0]), state.rank_tests(flags.sensitivity, flags.specificity, focus_compartment(post))
+
+
+def _evidence_text(post: Posterior, when: float | None, tests: pd.Series | None) -> str:
+    error = post.log_likelihood_error
+    known = "with no error estimate" if error in (None, float("inf")) else f"with an estimated error of {error:.2g}"
+    lines = [f"Log-likelihood of the observations: {post.log_likelihood:.4f}, {known}."]
+    if post.has_sources:
+        size = counted(len(post.credible_sources()), "node")
+        lines.append(f"Likeliest sources: {outputs.leading(post.sources)}. The 90% credible set has {size}.")
+    if tests is not None:
+        lines.append(f"Most informative to test at time {when:g}, in nats: {outputs.leading(tests)}")
+    return "\n".join(lines)
