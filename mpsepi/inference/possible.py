@@ -6,10 +6,11 @@ leaves open, and then forward. What that rules out is impossible, but it does no
 """
 
 import bisect
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 
 from mpsepi.errors import InputError
 from mpsepi.generator.matrix import build_moves
@@ -27,6 +28,7 @@ _MOST_CELLS = 2**25  # Nodes times stops.
 _SOURCE_CELLS, _CELLS_A_CALL = 2e8, 2000  # The work spent on trying one source after another.
 _QUICK_ENTRIES = 2**19  # Configurations times stops that are decided at once.
 _MOST_CONFIGURATIONS = 2**20
+_INFEASIBLE = 2  # A status of SciPy's.
 
 
 def refuse_impossible(problem: Problem, timeline: Timeline, clock: Clock, *, thorough: bool = False) -> None:
@@ -90,7 +92,7 @@ class _Compartments:
 
     def can_hold(self, timeline: Timeline) -> bool:
         stops = _stops(timeline)
-        if not _counts_agree(stops, self._terms):
+        if not (_counts_agree(stops, self._terms) and all(_counts_add_up(each.groups) for each in stops)):
             return False
         useful = np.empty((len(stops), len(self._start)), dtype=np.int64)  # What may lead to each stop's evidence.
         allowed, ahead = np.empty_like(useful), np.full(len(self._start), self._bits.sum())
@@ -168,6 +170,18 @@ def _counts_agree(stops: list[Evidence], terms: Terms) -> bool:
             if not len(counts := counts[(least <= counts) & (counts <= most)]):
                 return False
             known[group.nodes, group.marked] = stop, counts[0], counts[-1]
+    return True
+
+
+def _counts_add_up(groups: tuple[Group, ...]) -> bool:
+    """Counts of different compartments, in one group at one time, must fit one division of its members."""
+    for nodes, times in Counter(group.nodes for group in groups).items():
+        if times > 1:
+            alike = [group for group in groups if group.nodes == nodes]
+            marks = np.array([*(group.marked for group in alike), np.ones(len(alike[0].marked))])
+            ends = np.array([*(np.flatnonzero(group.weights)[[0, -1]] for group in alike), (len(nodes),) * 2])
+            if optimize.milp(0 * marks[0], integrality=1, constraints=(marks, *ends.T)).status == _INFEASIBLE:
+                return False
     return True
 
 

@@ -7,32 +7,18 @@ import subprocess
 import sys
 from pathlib import Path
 
-import networkx as nx
 import numpy as np
-import pandas as pd
 import pytest
 from matplotlib import image
 
 from mpsepi.cli import run as run_command
 from mpsepi.cli import terminal
-from mpsepi.cli.app import main
 from mpsepi.solvers.clock import Progress
+from tests.cli.conftest import GRAPH, table
 from tests.oracle import sir_case
 from tests.shared import ROOT, SHARED, VILLAGE, needs_shared
 
 SIR = "net.csv --model SIR --tau 0.8 --gamma 0.4 --infected 7 --times 1,2.5"
-GRAPH = nx.Graph([(1, 2, {"weight": 2}), (2, 7, {"weight": 0.5}), (7, 9, {"weight": 1}), (9, 1, {"weight": 1})])
-
-
-@pytest.fixture
-def mpsepi(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    nx.write_weighted_edgelist(GRAPH, "net.csv", delimiter=",")
-    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
-
-
-def table(path="results/marginals.csv"):
-    return pd.read_csv(path, keep_default_na=False).set_index(["time", "node", "compartment"]).probability
 
 
 def files():

@@ -1,0 +1,68 @@
+"""Networks beyond any dense calculation."""
+
+import itertools
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import stats
+
+import mpsepi as me
+from tests.inference.oracle import forward_backward
+from tests.inference.outbreaks import simulate
+from tests.oracle import sir_case
+
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("n", "count", "times"),
+    [(60, 12, [1, 2, 3]), pytest.param(1000, 200, [1, 2, 3], marks=slow), pytest.param(1000, 200, None, marks=slow)],
+)
+def test_nodes_seen_susceptible_cut_an_sir_path_into_pieces_with_exact_answers(n, count, times):
+    """`times=None` gives each observation a time of its own."""
+    random, graph = np.random.default_rng(0), nx.path_graph(n)
+    drawn = np.sort(random.uniform(0, 3, count) if times is None else random.choice(times, count)).tolist()
+    *course, last = simulate(graph, 1.5, 1, np.flatnonzero(random.random(n) < 0.1), [*drawn, 3], random)
+    gaps = itertools.combinations([node for node in graph if last[node] == "S"], 2)
+    pieces = []
+    for left, right in gaps:
+        if right - left == 6 and last[left + 3] != "S" and (not pieces or left >= pieces[-1][1] + n // 20):
+            pieces.append((left, right))
+    walls = [(3, node, "S") for piece in pieces for node in piece]
+    nodes = [*(left + 3 for left, _ in pieces), *random.choice(n, count).tolist()]
+    seen = walls + [
+        (drawn[k], node, course[k][node]) for k, node in zip(random.permutation(count), nodes, strict=False)
+    ]
+    post = me.infer(me.SIR(1.5, 1), graph, {"I": 0.1}, seen[:count], [0, 1.5, 3], tol=1e-4)
+    worst = 0.0
+    for left, right in pieces:
+        case = sir_case(nx.path_graph(range(left, right + 1)), 1.5, 1, [], [0, 1.5, 3])
+        case.start = {"I": dict.fromkeys(case.graph, 0.1)}
+        truth = forward_backward(case, [each for each in seen[:count] if each[1] in case.graph])
+        worst = max(worst, float(abs(post.marginals[:, left : right + 1] - truth.marginals()).max()))
+    print(f"{len(pieces)} pieces off by {worst:.1e}. {post.verdict} Bond {post.diagnostics.max_bond.item()}.")
+    assert pieces and post.converged and worst <= post.error
+
+
+@pytest.mark.parametrize("outbreaks", [3, pytest.param(200, marks=slow)])
+def test_credible_sets_hold_the_true_source_as_often_as_they_say(outbreaks):
+    """SIR on a 2×30 ladder, where a third of the nodes are tested for past or present infection."""
+    graph, random, hits, claimed, sizes, ranks = nx.ladder_graph(30), np.random.default_rng(0), [], [], [], []
+    for source in random.integers(60, size=outbreaks).tolist():
+        (state,), seen = simulate(graph, 1.5, 0.5, [source], [1.5], random), []
+        for node in random.choice(60, 20, replace=False).tolist():
+            positive = random.random() < (0.01 if state[node] == "S" else 0.9)
+            seen.append(me.Test(1.5, node, positive, 0.9, 0.99, ["I", "R"]))
+        post = me.infer(me.SIR(1.5, 0.5), graph, me.one_of("I"), seen, tol=5e-3)
+        assert post.converged
+        credible, ranking = post.credible_sources(0.9), post.sources
+        hits.append(source in credible)
+        claimed.append(ranking[credible].sum())
+        sizes.append(len(credible))
+        ranks.append(ranking.cumsum()[source] - random.random() * ranking[source])  # Uniform, if calibrated.
+    uniform = stats.kstest(ranks, "uniform").pvalue
+    print(
+        f"{np.mean(hits):.1%} inside, {np.mean(claimed):.1%} claimed, median size {np.median(sizes)}, p={uniform:.2f}"
+    )
+    assert stats.binom.cdf(sum(hits), outbreaks, 0.9) > 0.01 and uniform > 0.01
