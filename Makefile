@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench clean
+.PHONY: demo test test-all lint bench bench-evidence clean
 
 demo: .venv/has-base
 	$(BIN)/python examples/karate_club.py
@@ -21,6 +21,9 @@ lint: .venv/has-lint
 
 bench: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks.rivals
+
+bench-evidence: .venv/has-bench
+	$(BIN)/python -m tests.benchmarks.rejection
 
 clean:
 	rm -rf .venv results

@@ -46,6 +46,7 @@ class Fit:
         progress: Callable[[Progress], None] | None,
     ) -> None:
         self._objective, self._progress, self.level, self.tol = objective, progress, level, objective.options.tol
+        clock.task = "seeking the maximum"
         self._search = search = Search(objective, clock)
         try:
             self._top, found = search.maximum(), True
@@ -76,6 +77,7 @@ class Fit:
         """An end that is not found is left open, which is never too narrow."""
         objective, search, top, ends = self._objective, self._search, self._top, [0.0, math.inf]
         for side in (-1, 1):
+            search.clock.task = f"{'upper' if side > 0 else 'lower'} end for {objective.names[index]}"
             try:
                 end = search.end(top, self._along[index], index, side, float(special.ndtri((1 + level) / 2)))
             except _STOPS as cause:
@@ -104,6 +106,7 @@ class Fit:
         search.clock, search.doubts, rows = Clock(objective.options.time_limit, self._progress), [], {}
         try:
             for rate in sorted(grid, key=lambda rate: abs(grid[rate] - self._top.point[index])):
+                search.clock.task = f"profile at {name}={rate:.3g}"
                 with one_blas_thread():
                     checked = self._along[index](grid[rate])
                 search.doubts += [f"At {name}={rate:.3g}: {checked.shortfall}"] if checked.shortfall else []

@@ -34,6 +34,7 @@ class Clock:
         self._began = self._stage_began = self._last_report = time.perf_counter()
         self._stage, self._work, self._done, self._excused = "", 1.0, 0.0, 0.0
         self._thread = threading.get_ident()
+        self.task = ""  # Opens the name of each stage, when a call consists of many runs.
         self.halted = False  # Set to stop the passes on other threads.
 
     @property
@@ -72,6 +73,7 @@ class Clock:
             self.limit = limit
 
     def begin(self, stage: str, work: float) -> None:
+        stage = f"{self.task}, {stage}" if self.task else stage
         self._stage, self._work, self._done, self._stage_began = stage, max(work, 1e-300), 0.0, time.perf_counter()
         if self._report is not None:
             self._report(Progress(stage, 0.0, None))
