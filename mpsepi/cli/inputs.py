@@ -9,7 +9,7 @@ from typing import Any
 
 import networkx as nx
 
-from mpsepi.cli.flags import EvidenceFlags, Flags
+from mpsepi.cli.flags import EvidenceFlags, FitFlags, Flags
 from mpsepi.errors import InputError, as_choice, as_number, counted, show, warn
 from mpsepi.io.contacts import read_contacts
 from mpsepi.io.edges import read_network
@@ -82,6 +82,7 @@ def model_from(flags: Flags, fitted: Iterable[str] = ()) -> Model:
     ]:
         raise InputError(
             f"{preset.__name__} needs {' and '.join(missing)}. Add {'it' if len(missing) == 1 else 'them'}."
+            + (" A rate that --parameters names needs no value." if isinstance(flags, FitFlags) else "")
         )
     return preset(**rates)
 

@@ -1,5 +1,6 @@
-"""A rough answer for when no pass has resolved the evidence: a mean-field filter, which leaves groups out."""
+"""A rough answer for when no pass has resolved the evidence: a mean-field filter, which only scores groups."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,10 @@ def rough_inference(
         weighed = np.maximum(p[evidence.nodes], 1e-300) * evidence.weights
         p[evidence.nodes] = weighed / weighed.sum(axis=1, keepdims=True)
         log_likelihood += float(np.log(weighed.sum(axis=1)).sum())
+        for group in evidence.groups:
+            chances = np.clip(p[list(group.nodes)] @ group.marked, 0, 1)
+            counts = functools.reduce(np.convolve, np.column_stack([1 - chances, chances]))
+            log_likelihood += float(np.log(max(counts @ group.weights, 1e-300)))
         rows += [p] * np.count_nonzero(timeline.outputs == stop)
     marginals = np.array(rows).reshape(-1, *p.shape)
     states = independent_states(problem, marginals)

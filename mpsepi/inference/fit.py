@@ -1,6 +1,6 @@
 """Maximum likelihood for named rates."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,6 +67,8 @@ def fit(
     names, networks, observed = _checked_names(model, parameters), dict[int, Network](), []
     possible = with_levels(model, {name: level_of(model, name) or 1.0 for name in names})
     order = list(order) if isinstance(order, Iterable) and not isinstance(order, str) else order
+    if isinstance(initial, Mapping):  # Each outbreak reads it anew.
+        initial = {name: list(nodes) if isinstance(nodes, Iterator) else nodes for name, nodes in initial.items()}
     with one_blas_thread():
         for title, outbreak in _outbreaks(observations).items():
             own = graph if outbreak.graph is None else outbreak.graph
@@ -114,4 +116,4 @@ def _outbreaks(given: Any) -> dict[str, Outbreak]:
 
 
 def _is_outbreak(given: Any) -> bool:
-    return isinstance(given, Outbreak | pd.DataFrame | list | tuple) and not is_one_observation(given)
+    return isinstance(given, Outbreak | pd.DataFrame | Iterator | list | tuple) and not is_one_observation(given)

@@ -64,14 +64,22 @@ class Fit:
         for index, name in enumerate(objective.names):
             if level is not None:
                 self.intervals[name] = self._interval(index, level) if self.has_maximum else (0.0, math.inf)
-            if found and top.point[index] > 0.999 * objective.highest[index]:
-                search.doubts.append(_unbounded(name))
+            elif self.has_maximum:
+                self._check_peak(index)
         self.advice = f"The fit did not converge. {search.doubts[0]}" if search.doubts else None
         self.converged = self.advice is None and top.error is not None
         self.evaluations, self.seconds = objective.evaluations, clock.elapsed
 
     def _reason(self, cause: Exception) -> str:
         return self._search.clock.late if isinstance(cause, OutOfTime) else str(cause)
+
+    def _check_peak(self, index: int) -> None:
+        """Without an interval, nothing else would show that a rate lies on a plateau."""
+        try:
+            if self._search.is_flat_above(self._top, index):
+                self._search.doubts.append(_unbounded(self._objective.names[index]))
+        except _STOPS as cause:
+            self._search.doubts.append(f"The maximum is unconfirmed. {self._reason(cause)}")
 
     def _interval(self, index: int, level: float) -> tuple[float, float]:
         """An end that is not found is left open, which is never too narrow."""
@@ -83,7 +91,7 @@ class Fit:
             except _STOPS as cause:
                 search.doubts.append(f"The interval of {objective.names[index]} is left open. {self._reason(cause)}")
                 continue
-            if end < objective.highest[index]:
+            if side < 0 or end < search.last(top, index, side):
                 ends[side > 0] = objective.rate(index, end)
             elif self._along[index](end).value > top.value - 2 * self.tol:
                 search.doubts.append(_unbounded(objective.names[index]))
@@ -108,11 +116,7 @@ class Fit:
             for rate in sorted(grid, key=lambda rate: abs(grid[rate] - self._top.point[index])):
                 search.clock.task = f"profile at {name}={rate:.3g}"
                 with one_blas_thread():
-                    checked = self._along[index](grid[rate])
-                search.doubts += [f"At {name}={rate:.3g}: {checked.shortfall}"] if checked.shortfall else []
-                value = checked.value if rate else self._at_zero(index)
-                others = [each for other, each in objective.rates(checked.point).items() if other != name]
-                rows[rate] = [value, math.inf if checked.error is None else checked.error, *others]
+                    rows[rate] = self._row(index, rate, grid[rate])
         except _STOPS as cause:
             search.doubts.insert(0, f"The profile of {name} lacks some values. {self._reason(cause)}")
         if search.doubts:
@@ -120,11 +124,17 @@ class Fit:
         columns = ["log_likelihood", "error", *(other for other in objective.names if other != name)]
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=name), columns).sort_index()
 
-    def _at_zero(self, index: int) -> float:
-        """The lowest coordinate is not quite 0. A likelihood that still falls in step with the rate is 0 there."""
-        lowest = self._objective.lowest[index]
-        value, higher = (self._along[index](coordinate).value for coordinate in (lowest, 2 * lowest))
-        return -math.inf if higher - value > 0.5 else value
+    def _row(self, index: int, rate: float, coordinate: float) -> list[float]:
+        objective, search, zeroed = self._objective, self._search, self._top.point.copy()
+        zeroed[index] = 0.0
+        if not rate and not objective.allows(zeroed, search.clock):  # Any other rates do as badly, so these stand.
+            point, value, error = self._top.point, -math.inf, 0.0
+        else:
+            checked = self._along[index](coordinate if rate else 0.0)
+            point, value, error = checked.point, checked.value, math.inf if checked.error is None else checked.error
+            if checked.shortfall:
+                search.doubts.append(f"At {objective.names[index]}={rate:.3g}: {checked.shortfall}")
+        return [value, error, *np.delete(list(objective.rates(point).values()), index)]
 
     def _grid(self, index: int) -> dict[float, float]:
         """From rates to their coordinates."""
@@ -133,7 +143,7 @@ class Fit:
         ends = objective.coordinate(index, low), objective.coordinate(index, high) if high < math.inf else centre + 2
         count = 8 if self.method == "exact" else 3
         shares = _PROFILE_REACH * np.arange(count + 1) / count
-        least = ends[0] / 2 if low else objective.lowest[index]
+        least = ends[0] / 2
         coordinates = np.concatenate([centre + (end - centre) * shares for end in ends])
         return {objective.rate(index, each): each for each in coordinates.clip(least, objective.highest[index])}
 
@@ -157,6 +167,6 @@ class Fit:
 
 def _unbounded(name: str) -> str:
     return (
-        f"The observations fit as well or better however high {name} is, so its estimate means nothing. "
+        f"The observations fit about as well or better however high {name} is, so its estimate means nothing. "
         "Observe more often, or leave it out of the parameters."
     )

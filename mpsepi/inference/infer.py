@@ -21,6 +21,7 @@ from mpsepi.model.factors import resolve
 from mpsepi.solvers.clock import Clock, OutOfTime, Progress
 from mpsepi.solvers.exact import exact_fits, refuse_if_not_exact
 from mpsepi.solvers.problem import Options, Problem, checked_options, pose, warn_of_inherited_error
+from mpsepi.solvers.run import NO_ESTIMATE
 
 
 def infer(
@@ -65,14 +66,28 @@ def infer(
         problem = replace(problem, times=build_timeline(factors, problem.times, d).times)
     outputs = problem.times if problem.start.source is None else np.union1d(problem.times, 0.0)
     timeline = build_timeline(factors, outputs, d)
-    warn_of_inherited_error(problem, options.tol)
     with one_blas_thread():
         refuse_impossible(problem, timeline, clock)
         inference, options = _solve(problem, timeline, options, clock)
+        inference = _within_range(inference, options.tol)
+        warn_of_inherited_error(problem, options.tol, inference.log_likelihood - timeline.log_scale)
         if inference.solution.shortfall is not None:
             refuse_impossible(problem, timeline, clock, thorough=True)
             warn(inference.solution.shortfall, AccuracyWarning)
     return Posterior(problem, options, inference, timeline.times[np.diff(timeline.starts) > 0], clock.elapsed)
+
+
+def _within_range(inference: Inference, tol: float) -> Inference:
+    """A start that truncation has left slightly negative can give a posterior that is far from any distribution."""
+    solution = inference.solution
+    below = -float(min(solution.marginals.min(), inference.filtered.min()))
+    if solution.error is None or below <= max(solution.error, tol):
+        return inference
+    shortfall = (
+        f"The run did not converge: a probability came out as {-below:.2g}. The evidence is impossible, or rarer than "
+        "the initial State resolves. Start from that State's own start."
+    )
+    return replace(inference, solution=replace(solution, error=NO_ESTIMATE, shortfall=shortfall), log_error=np.inf)
 
 
 def _solve(problem: Problem, timeline: Timeline, options: Options, clock: Clock) -> tuple[Inference, Options]:

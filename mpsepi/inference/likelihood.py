@@ -81,9 +81,10 @@ def log_likelihood(
     options = checked_auto(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed), order)
     clock = Clock(options.time_limit, progress)
     problem = pose(model, graph, initial, 0.0, weight, order)
-    warn_of_inherited_error(problem, options.tol)
     with one_blas_thread():
-        score = Record.of(problem, observations, clock).score(problem, options, clock)
+        record = Record.of(problem, observations, clock)
+        score = record.score(problem, options, clock)
+    warn_of_inherited_error(problem, options.tol, score.value - record.timeline.log_scale)
     if score.shortfall is not None:
         warn(score.shortfall, AccuracyWarning)
     result = LogLikelihood(score.value)

@@ -7,16 +7,19 @@ import numpy as np
 
 from mpsepi.errors import DivergenceError
 from mpsepi.generator.order import positions
+from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
+from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.tebd import Stepper
 from mpsepi.state import trains
-from mpsepi.state.chain import ROUNDING_CUTOFF, Chain, Snapshot, prepared
+from mpsepi.state.chain import Chain, Snapshot, prepared
 from mpsepi.state.sweep import CROWDED, DISCARDED, LOG_SCALE
-from mpsepi.state.update import Truncation
+from mpsepi.state.update import Truncation, metric_for_counts
 from mpsepi.state.weighing import weigh_train
 
 NOISE = 1e-26  # A discarded weight that rounding alone explains.
+_HEAVIEST = 2.0  # Under a higher weight, time steps need far larger bonds.
 LOG_MARGIN = 2.0  # A logarithm converges less regularly than a probability, so its changes count this many times.
 
 
@@ -30,6 +33,12 @@ class Unresolved(DivergenceError):
 
 class EvidenceStepper(Stepper):
     """A stepper whose passes multiply evidence in."""
+
+    def __init__(self, problem: Problem, timeline: Timeline, backend: str | None) -> None:
+        super().__init__(problem, backend)
+        self.timeline, shares = timeline, np.array(timeline.large_counts)
+        if len(shares) > 1:  # The second reads the high orders that the first has set.
+            self.metric = metric_for_counts(np.column_stack([shares, 1 - shares]), _HEAVIEST)
 
     def cutoff(self, enough: float) -> float:
         """Next to none. Rare evidence magnifies whatever a cutoff drops, and passes that drop the same would agree."""
@@ -84,8 +93,7 @@ class Message:
             if not chain.reweight(self._site_of[evidence.nodes], evidence.weights):
                 raise Unresolved(place, lossless)
             return self.log_total - before
-        cutoff = max(chain.limit.cutoff, ROUNDING_CUTOFF)
-        weighed = weigh_train(chain.snapshot().train(), self._site_of, evidence, cutoff, chain.limit.max_bond)
+        weighed = weigh_train(chain.snapshot().train(), self._site_of, evidence, chain.limit)
         if weighed.train is None:
             raise Unresolved(place, lossless)
         start, log_scale = prepared(weighed.train, chain.limit.metric)

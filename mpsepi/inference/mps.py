@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from mpsepi.state import trains
 from mpsepi.state.chain import ROUNDING_CUTOFF, compressed
 from mpsepi.state.mps import MPSState
 from mpsepi.state.products import multiplied_within, overlap
+from mpsepi.state.update import NO_LIMIT, Metric, Truncation, metric_for_counts
 
 _SHARE_OF_ERROR = 1e-3  # The cutoff of a posterior state, whose bond would otherwise be the square of a pass's.
 _PLAIN_CUTOFF = 1e-12
@@ -65,9 +67,13 @@ def _from_passes(
     cutoff = _PLAIN_CUTOFF if error is None else max(ROUNDING_CUTOFF, _SHARE_OF_ERROR * error)
 
     def state(smoothed: bool, index: int) -> MPSState:
+        metric = metric_for_counts(marginals[index, 1 - smoothed]) if smoother.timeline.large_counts else Metric()
+        limit = Truncation(options.max_bond or NO_LIMIT, cutoff, metric)
         halves = [run.snapshots[len(marginals) - 1 - index] for _, run in passes]
-        parts = [_posterior(each, cutoff, options.max_bond) if smoothed else each.forward.train() for each in halves]
-        train = compressed(trains.weighted_sum([weight for weight, _ in passes], parts), options.max_bond)
+        parts = [_posterior(each, limit) if smoothed else each.forward.train() for each in halves]
+        train = compressed(
+            trains.weighted_sum([weight for weight, _ in passes], parts), replace(limit, cutoff=ROUNDING_CUTOFF)
+        )
         return MPSState(smoother.problem.terms.space, smoother.order, train, error)
 
     diagnostics = pass_diagnostics(passes[-1][1]) | notes
@@ -80,8 +86,8 @@ def _from_passes(
     )
 
 
-def _posterior(halves: Halves, cutoff: float, max_bond: int | None) -> trains.Train:
+def _posterior(halves: Halves, limit: Truncation) -> trains.Train:
     forward, later = halves.forward.train(), halves.likelihood()
     if later is None:
         return forward
-    return multiplied_within(forward, later, overlap(forward, later).marginals, cutoff, max_bond).train
+    return multiplied_within(forward, later, overlap(forward, later).marginals, limit).train

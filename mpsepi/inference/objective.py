@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import DivergenceError
+from mpsepi.errors import DivergenceError, InputError
 from mpsepi.generator.terms import Terms, build_terms
 from mpsepi.inference.likelihood import Record, Score
+from mpsepi.inference.possible import refuse_impossible
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import Network
@@ -72,33 +73,40 @@ def with_levels(model: Model, levels: Mapping[str, float]) -> Model:
 
 
 class Objective:
-    """Points lie between `lowest`, which stands for a rate of 0, and `highest`, which stands for an infinite one."""
+    """Points lie between `lowest`, which stands for a rate of 0, and `highest`, which stands for an infinite one.
+
+    Above `plateau` only unusually close observations feel a rate, so searches go there only while they gain.
+    """
 
     def __init__(self, model: Model, names: Sequence[str], outbreaks: Sequence[Observed], options: Options) -> None:
         self.names, self.options, self.evaluations = list(names), options, 0
         self._model, self._outbreaks = model, outbreaks
-        self._units, fastest = np.array([self._scales(name) for name in names]).T
+        self._units, typical, fastest = np.array([self._scales(name) for name in names]).T
         given = np.array([level_of(model, name) for name in names])
         self.lowest = np.full(len(names), options.tol / 10)
         self.highest = np.arcsinh(np.maximum(fastest, 10 * given) / self._units)
+        self.plateau = np.arcsinh(np.maximum(typical, 10 * given) / self._units)
         self.start = np.arcsinh(np.maximum(given / self._units, 1 / _EVENTS_A_UNIT))
 
-    def _scales(self, name: str) -> tuple[float, float]:
-        """The unit, and the fastest rate that the observations could tell from a faster one."""
-        alone, exposure, slowest = with_levels(self._model, dict.fromkeys(self._model.parameters, 1.0)), 0.0, np.inf
-        alone.reactions = tuple(reaction for reaction in alone.reactions if reaction.rate == name)
+    def _scales(self, name: str) -> tuple[float, float, float]:
+        """The unit, and the fastest rates that typical observations, and the closest, can tell from faster ones."""
+        alone, exposure = with_levels(self._model, dict.fromkeys(self._model.parameters, 1.0)), 0.0
+        alone.reactions, typical, least = tuple(each for each in alone.reactions if each.rate == name), np.inf, np.inf
         for outbreak in self._outbreaks:
             rates = np.concatenate([np.zeros(0), *(term.rates for term in build_terms(alone, outbreak.network).all)])
             if len(rates) and len(intervals := outbreak.record.timeline.intervals[1:]):
                 exposure += rates.sum() * intervals.sum()
-                slowest = min(slowest, np.median(rates) * np.median(intervals))
-        return (_EVENTS_A_UNIT / exposure, _EVENTS_AT_MOST / slowest) if exposure else (1.0, _EVENTS_AT_MOST)
+                typical = min(typical, np.median(rates) * np.median(intervals))
+                least = min(least, rates.min() * intervals.min())
+        if not exposure:
+            return 1.0, _EVENTS_AT_MOST, _EVENTS_AT_MOST
+        return _EVENTS_A_UNIT / exposure, _EVENTS_AT_MOST / typical, _EVENTS_AT_MOST / least
 
     def rate(self, index: int, coordinate: float) -> float:
         return 0.0 if coordinate <= 1.01 * self.lowest[index] else float(self._units[index] * np.sinh(coordinate))
 
     def coordinate(self, index: int, rate: float) -> float:
-        return max(float(np.arcsinh(rate / self._units[index])), self.lowest[index])
+        return float(np.arcsinh(rate / self._units[index]))
 
     def rates(self, point: Floats) -> dict[str, float]:
         return {name: self.rate(index, point[index]) for index, name in enumerate(self.names)}
@@ -116,6 +124,15 @@ class Objective:
         options, problems = replace(self.options, tol=tol / len(self._outbreaks)), self._problems(point)
         pairs = zip(self._outbreaks, problems, strict=True)
         return Checked(point, [outbreak.record.score(problem, options, clock) for outbreak, problem in pairs])
+
+    def allows(self, point: Floats, clock: Clock) -> bool:
+        """Whether the evidence may hold at a point where some rate is exactly 0."""
+        try:
+            for outbreak, problem in zip(self._outbreaks, self._problems(point), strict=True):
+                refuse_impossible(problem, outbreak.record.timeline, clock)
+        except InputError:
+            return False
+        return True
 
     def fixed(self, point: Floats, like: Checked, clock: Clock) -> float:
         """With the settings of `like`; −inf where they cannot resolve the evidence."""

@@ -34,8 +34,8 @@ class Scorer(EvidenceStepper):
     """
 
     def __init__(self, problem: Problem, timeline: Timeline, legs: Legs, backend: str | None) -> None:
-        super().__init__(replace(problem, times=legs.intervals.cumsum()), backend)
-        self.intervals, self._timeline, self._legs = legs.intervals, timeline, legs
+        super().__init__(replace(problem, times=legs.intervals.cumsum()), timeline, backend)
+        self.intervals, self._legs = legs.intervals, legs
 
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
         counts, gates_for = iter(steps.tolist()), None
@@ -48,7 +48,7 @@ class Scorer(EvidenceStepper):
                 for _ in range(count):
                     self.step(message.chain, gates_for(dt), margin, clock)
                     leak.step(dt, message.chain)
-                parts.append(leg.repeats * message.absorb(evidence, self._timeline.place(stop)))
+                parts.append(leg.repeats * message.absorb(evidence, self.timeline.place(stop)))
                 leaked = max(leaked, leak.size)
             if leg.ends:
                 parts += list(self._of_ends(leg, message))
@@ -80,6 +80,6 @@ class Scorer(EvidenceStepper):
         ends, counts = leg.end_table
         signs, logs = trains.entries(message.chain.snapshot().train(), ends[:, self.order])
         if signs.min() <= 0:
-            start = self._timeline.times[max(leg.stops[0] - 1, 0)]
+            start = self.timeline.times[max(leg.stops[0] - 1, 0)]
             raise Unresolved(f"a snapshot that follows the state at time {start:g}", message.discarded < NOISE)
         return counts * logs

@@ -92,7 +92,20 @@ class Search:
         box = optimize.Bounds(np.maximum(centre[free] - _BOX, low), np.minimum(centre[free] + _BOX, high))
         radii = {"initial_tr_radius": radius, "final_tr_radius": min(radius, self.width * np.sqrt(precision) / 2)}
         best = optimize.minimize(loss, centre[free].clip(low, high), method="COBYQA", bounds=box, options=radii)
-        return at(best.x), -float(best.fun), bool(np.abs(best.x - centre[free]).max() < 0.99 * _BOX)
+        idle = (at(best.x) > objective.plateau).any() and best.fun > losses[min(1, len(losses) - 1)] - precision / 100
+        return at(best.x), -float(best.fun), bool(idle or np.abs(best.x - centre[free]).max() < 0.99 * _BOX)
+
+    def is_flat_above(self, top: Checked, index: int) -> bool:
+        """Whether a rate that is several times higher, and matters, does as well."""
+        point = top.point.copy()
+        point[index] = max(point[index], 2 * _BOX) + _BOX
+        return self.objective.fixed(point, top, self.clock) > top.value - self._tol
+
+    def last(self, top: Checked, index: int, side: int) -> float:
+        """How far an interval's end is sought."""
+        if side < 0:
+            return float(self.objective.lowest[index])
+        return float(np.clip(top.point[index] + 2 * _BOX, self.objective.plateau[index], self.objective.highest[index]))
 
     def profile(self, top: Checked, index: int) -> Callable[[float], Checked]:
         """From one coordinate to the maximum over the others. Each search starts from the trend of earlier ones."""
@@ -126,7 +139,7 @@ class Search:
                 self.doubts.append(f"At the end of {self.objective.names[index]}'s interval: {checked.shortfall}")
             return 0.0 if abs(excess) < self.precision else np.sqrt(2 * max(top.value - checked.value, 0)) - z
 
-        centre, last = top.point[index], (self.objective.highest if side > 0 else self.objective.lowest)[index]
+        centre, last = top.point[index], self.last(top, index, side)
         inner, distance = centre, z * self.width
         while inner != last:
             outer = last if distance >= abs(last - centre) else centre + side * distance

@@ -27,13 +27,13 @@ from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.replay import Checkpoints, Replay
 from mpsepi.solvers.tebd import Pass, step_length
 from mpsepi.state import trains
-from mpsepi.state.chain import ROUNDING_CUTOFF, Snapshot
+from mpsepi.state.chain import Snapshot
 from mpsepi.state.products import overlap
 from mpsepi.state.sweep import CROWDED
 from mpsepi.state.update import Metric, Truncation
 
 _FLOOR = 0.1  # The least share of m outside a node's likeliest compartment.
-_BACKWARD = Metric(1.0, 0.3)  # Evidence on many nodes lives in the high orders, which a weight below 1 would drop.
+_BACKWARD = Metric(weight=1.0)  # Evidence on many nodes lives in the high orders, which a lower weight would drop.
 _MEASURES = 16  # How often m follows p.
 _ANCHORS = 6
 _AS_JOINT = 2 * LOG_MARGIN  # The log-likelihood is compared as the last joint, and joints count half.
@@ -65,8 +65,7 @@ class Smoother(EvidenceStepper):
     """
 
     def __init__(self, problem: Problem, timeline: Timeline, backend: str | None) -> None:
-        super().__init__(replace(problem, times=timeline.times), backend)
-        self.timeline = timeline
+        super().__init__(replace(problem, times=timeline.times), timeline, backend)
         self.log_weight = 1 / max(1, len(timeline.factors) / _OBSERVATIONS_A_TOL)
         steps = self.steps_for(1 / (problem.terms.pace or 1e-300))
         self.repeats = 1 + float(steps[timeline.outputs[0] + 1 : timeline.last_seen + 1].sum() / max(steps.sum(), 1))
@@ -179,7 +178,7 @@ class _Course:
         if not measures:
             return
         since, measure = measures.popitem()
-        limit = Truncation(self._limit.max_bond, ROUNDING_CUTOFF, self._limit.metric and _BACKWARD)
+        limit = replace(self._limit, metric=self._limit.metric and (smoother.metric or _BACKWARD))
         message = Message.of_product(measure, limit, smoother.site_of, smoother.backend)
         for stop in range(timeline.last_seen, timeline.outputs[0], -1):
             message.absorb(timeline.evidence[stop], timeline.place(stop))

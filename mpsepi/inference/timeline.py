@@ -10,6 +10,7 @@ import numpy as np
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence, Factor, combined
 
+_FEW_NODES = 12
 _SAME_TIME = 1e-13  # Relative. An output time of 0.1 + 0.2 is meant to include what is seen at 0.3.
 
 
@@ -43,6 +44,13 @@ class Timeline:
     @property
     def log_scale(self) -> float:
         return sum(evidence.log_scale for evidence in self.evidence)
+
+    @property
+    def large_counts(self) -> list[float]:
+        """The share counted by each count that ties many nodes together. A pool asks only whether it is 0."""
+        groups = [group for evidence in self.evidence for group in evidence.groups if len(group.nodes) > _FEW_NODES]
+        counts = [np.array(group.weights) for group in groups if len(set(group.weights[1:])) > 1]
+        return [float(np.flatnonzero(np.diff(weights)).mean() + 0.5) / (len(weights) - 1) for weights in counts]
 
     def place(self, stop: int) -> str:
         """Names the evidence of a stop in a message."""

@@ -106,8 +106,8 @@ class Count(Observation):
         super().__post_init__()
         self._keep("compartment", _frozen(self.compartment))
         self._keep("nodes", None if self.nodes is None else _group(self.nodes))
-        if isinstance(self.count, list):
-            self._keep("count", tuple(self.count))
+        if isinstance(self.count, list | set):
+            raise InputError(f"The count is {show(self.count)}. Give one number, or the tuple (least, most).")
         self.bounds()
 
     def bounds(self) -> tuple[int, float]:

@@ -14,6 +14,7 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model.evidence import Count, Observation, PooledTest, Test
 from mpsepi.model.labels import Space
 
+_FLOOR = 1e-300  # Keeps what is possible from underflowing into the impossible. No solver resolves it.
 _FORMS = 'Give (time, node, compartment), as in (2.0, "ann", "I"), or a Test, PooledTest or Count.'
 
 
@@ -78,15 +79,15 @@ def combined(factors: Iterable[Factor], d: int) -> Evidence:
         if (top := max(weights)) in (0, 1):
             return weights
         log_scale += math.log(top)
-        return tuple(weight / top for weight in weights)
+        return tuple(weight and max(weight / top, _FLOOR) for weight in weights)
 
     for factor in factors:
         if isinstance(group := factor.likelihood, Group):
             groups.append(Group(group.nodes, group.marked, scaled(group.weights)))
             continue
         node, weights = group[0], scaled(group[1])
-        if node in by_node:  # The floor keeps what is possible from underflowing into the impossible.
-            weights = scaled(tuple(a and b and max(a * b, 1e-300) for a, b in zip(by_node[node], weights, strict=True)))
+        if node in by_node:
+            weights = scaled(tuple(a and b and max(a * b, _FLOOR) for a, b in zip(by_node[node], weights, strict=True)))
         by_node[node] = weights
     nodes = sorted(by_node)
     table = np.array([by_node[node] for node in nodes], dtype=float).reshape(-1, d)
@@ -129,6 +130,12 @@ def _as_list(observations: Any) -> Sequence[Any]:
                 f"The table of observations has the columns {show(list(observations.columns))}. Give three, for time, "
                 "node and compartment; or save it as CSV and use read_observations."
             )
+        named = [str(column).strip().lower() for column in observations.columns]
+        places = {place: named.index(name) for place, name in enumerate(("time", "node")) if name in named}
+        if len(places) < 2 and any(place != column for place, column in places.items()):
+            raise InputError(f'The table of observations has the columns {show(named)}. Call two "time" and "node".')
+        if len(places) == 2:
+            observations = observations.iloc[:, [*places.values(), 3 - sum(places.values())]]
         return list(observations.itertuples(index=False, name=None))
     if isinstance(observations, Mapping) and any(isinstance(each, list) for each in observations.values()):
         raise InputError(

@@ -41,7 +41,8 @@ class Controller:
         self._options, self._clock, self._stepper = options, clock, stepper
         self._ladder = Ladder(stepper, options, clock)
         self._estimates: dict[Setting, Estimate] = {}
-        self._first_metric = first_metric(stepper.problem.terms) if options.truncation == "covariance" else None
+        metric = stepper.metric or first_metric(stepper.problem.terms)
+        self._first_metric = metric if options.truncation == "covariance" else None
 
     def solve(self) -> Outcome:
         setting, reason = Setting(first_level(self._stepper), 1, self._first_metric), None

@@ -19,9 +19,9 @@ from mpsepi.solvers.run import NO_ESTIMATE, Solution, not_converged, stopped_sho
 from mpsepi.solvers.tebd import Pass, Stepper, pass_diagnostics
 from mpsepi.state import trains
 from mpsepi.state.base import State
-from mpsepi.state.chain import compressed
+from mpsepi.state.chain import ROUNDING_CUTOFF, compressed
 from mpsepi.state.mps import MPSState
-from mpsepi.state.update import Metric, Truncation
+from mpsepi.state.update import NO_LIMIT, Metric, Truncation
 
 _PLAIN_REMEDY = "Raise max_bond, or leave out dt to have both chosen for a tol."
 _PLAIN_CUTOFF = 1e-14
@@ -97,7 +97,9 @@ def _checked(stepper: Stepper, outcome: Outcome, options: Options) -> Solution:
 
     def state(index: int) -> State:
         both = [run.snapshots[index].train() for run in (best.coarse, best.fine)]
-        train = compressed(trains.weighted_sum(RICHARDSON, both), options.max_bond)
+        train = compressed(
+            trains.weighted_sum(RICHARDSON, both), Truncation(options.max_bond or NO_LIMIT, ROUNDING_CUTOFF)
+        )
         return MPSState(stepper.problem.terms.space, stepper.order, train, error)
 
     diagnostics = pass_diagnostics(best.fine) | parts_of_error(best)

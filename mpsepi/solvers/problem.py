@@ -57,11 +57,13 @@ def pose_on(model: Model, network: Network, initial: Any, times: Floats, order: 
     return Problem(model, terms, start, times, checked_order(order, terms.space.nodes))
 
 
-def warn_of_inherited_error(problem: Problem, tol: float) -> None:
-    if (inherited := problem.start.state.error) and inherited > tol:
+def warn_of_inherited_error(problem: Problem, tol: float, log_likelihood: float = 0.0) -> None:
+    """Conditioning can magnify an error by as much as the evidence is unlikely."""
+    if (inherited := problem.start.state.error) and np.log(inherited / tol) > min(log_likelihood, 0.0):
+        magnified = "" if inherited > tol else "which the evidence may magnify to "
         warn(
-            f"The initial State has an error of {inherited:.1e}, above tol={tol:g}. It is taken as exact, so "
-            "this run's error leaves that out. Compute the State at a lower tol.",
+            f"The initial State has an error of {inherited:.1e}, {magnified}above tol={tol:g}. It is taken as exact, "
+            "so this run's error leaves that out. Compute the State at a lower tol, or start from its own start.",
             AccuracyWarning,
         )
 

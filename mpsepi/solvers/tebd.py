@@ -59,6 +59,7 @@ class Stepper:
     """A problem laid out along a chain, ready for any number of passes. It needs two nodes or more."""
 
     repeats = 1.0  # How often a pass goes over its intervals, for the progress shown.
+    metric: Metric | None = None  # The one to try first, if not the network's own.
 
     def __init__(self, problem: Problem, backend: str | None = None) -> None:
         self.problem, self.backend = problem, backend

@@ -66,7 +66,7 @@ class State(abc.ABC):
 
     def probability(self, event: Event) -> float:
         sign, log_size = self._chance(event)
-        return sign * math.exp(log_size)
+        return sign * (math.exp(log_size) if log_size < 709 else math.inf)  # A likelihood may be of any size.
 
     def log_probability(self, event: Event) -> float:
         """The natural logarithm, which does not underflow; −inf where the state gives the event no weight."""

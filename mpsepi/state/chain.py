@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -88,7 +88,7 @@ class Chain:
         arrays = held.store, held.bonds, circuit, gates
         if limit.metric is None:
             return svd_sweep(*arrays, held.d, self._max_bond, limit.cutoff, self._work, self.tally)
-        contrasts = _contrasts(limit.metric, held.d)
+        contrasts = limit.metric.contrasts(held.d)
         settings = self._max_bond, limit.cutoff, limit.metric.cap, margin
         return covariance_sweep(*arrays, contrasts, *settings, self._work, self.tally)
 
@@ -152,15 +152,12 @@ def prepared(train: trains.Train, metric: Metric | None) -> tuple[Snapshot, floa
     return chain.snapshot(), float(chain.tally[LOG_SCALE])
 
 
-def compressed(train: trains.Train, max_bond: int | None = None) -> list[Floats]:
-    """The same distribution without redundant indices. Cutting it to `max_bond` still keeps every marginal."""
-    start, _ = prepared(train, Metric())
-    chain = Chain(start, Truncation(min(max_bond or 2**31, int(start.bonds.max())), ROUNDING_CUTOFF))
+def compressed(train: trains.Train, limit: Truncation) -> list[Floats]:
+    """The same distribution without redundant indices. Cutting it to the limit still keeps every marginal."""
+    start, _ = prepared(train, limit.metric)
+    chain = Chain(start, replace(limit, max_bond=min(limit.max_bond, int(start.bonds.max()))))
     chain.idle()
     return chain.snapshot().train()
-
-
-_contrasts = functools.cache(Metric.contrasts)
 
 
 def _write(tensors: Sequence[Floats], into: Snapshot) -> None:

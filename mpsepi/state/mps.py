@@ -17,6 +17,7 @@ from mpsepi.model.labels import Space
 from mpsepi.state import trains
 from mpsepi.state.base import State
 from mpsepi.state.products import overlap
+from mpsepi.state.update import NO_LIMIT, Truncation
 from mpsepi.state.weighing import Weighed, counting_train, scaled_nodes, weigh_train
 
 # A conditional probability below either cannot be told from 0: rounding, and a share of the error near the cutoff.
@@ -62,7 +63,7 @@ class MPSState(State):
 
     def _weighed(self, evidence: Evidence) -> Weighed:
         cutoff = max(_ROUNDING / 100, _SHARE_OF_ERROR * (self.error or 0.0))
-        return weigh_train(self._tensors, self._site_of, evidence, cutoff, None)
+        return weigh_train(self._tensors, self._site_of, evidence, Truncation(NO_LIMIT, cutoff, None))
 
     def _weigh(self, evidence: Evidence) -> tuple[float, float]:
         if len(evidence.groups) == 1:  # No product has to be formed.

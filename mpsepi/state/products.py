@@ -7,14 +7,14 @@
 It is a distribution times a likelihood, so everything here is divided by the product's sum.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.state.sweep import robust_svd
 from mpsepi.state.trains import Train, bonds_of
-from mpsepi.state.update import Metric, moment_basis
+from mpsepi.state.update import Truncation, centred_basis, metric_for_counts, moment_basis
 
 _Layers = list[tuple[Floats, Floats]]  # For each site, both tensors as `[compartment, left, right]`.
 _NO_ANCHORS = np.zeros(0, dtype=np.int64)
@@ -61,31 +61,37 @@ def overlap(first: Train, second: Train, anchors: Ints = _NO_ANCHORS) -> Overlap
     return Overlap(marginals, pairs, float(right[0, 0]), float(log_size))
 
 
-def multiplied(first: Train, second: Train, marginals: Floats, max_bond: int, cutoff: float) -> Product:
+def multiplied(first: Train, second: Train, marginals: Floats, limit: Truncation) -> Product:
     """The product as one train, cut by the covariance rule, which keeps the `marginals` from `overlap` exactly.
 
+    A limit without a metric gets the one for counts.
     Each cut sees the nodes ahead of it through the directions that the sweep before kept for them. The first of
     three sweeps knows only their sum, and chooses by size in the two trains' own gauge.
     """
+    max_bond, cutoff, metric = limit.max_bond, limit.cutoff, limit.metric or metric_for_counts(marginals)
     widest = max(a * b for a, b in zip(bonds_of(first), bonds_of(second), strict=True))
     size = 8.0 * widest * min(widest, max_bond + _SPARE_DIRECTIONS) * (2 * len(first) + 8 * marginals.shape[1])
     require_memory(size, "Combining this state with the evidence", "Raise tol, or count in a smaller group.")
-    layers, bases = _layers(first, second), _centred_bases(marginals)
+    layers, d = _layers(first, second), marginals.shape[1]
+    bases = np.array([centred_basis(np.append(1, row[1:]), metric) for row in marginals])
+    bases[:, 0], bases[:, 1] = bases[:, 0] @ moment_basis(d)[0], moment_basis(d)[1] @ bases[:, 1]
     mirrored = [(a.transpose(0, 2, 1), b.transpose(0, 2, 1)) for a, b in reversed(layers)]
     sums = [np.ones((1, 1, 1))]
     for layer in mirrored[:-1]:
         total = _carry(sums[-1], layer).sum(axis=1)
         sums.append(total / np.abs(total).max())
-    _, views = _sweep(layers, bases, sums, max_bond + _SPARE_DIRECTIONS, None)
-    _, views = _sweep(mirrored, bases[::-1], views, max_bond + _SPARE_DIRECTIONS, cutoff / 30)
-    return _sweep(layers, bases, views, max_bond, cutoff)[0]
+    _, views = _sweep(layers, bases, sums, max_bond + _SPARE_DIRECTIONS, None, metric.cap)
+    _, views = _sweep(mirrored, bases[::-1], views, max_bond + _SPARE_DIRECTIONS, cutoff / 30, metric.cap)
+    return _sweep(layers, bases, views, max_bond, cutoff, metric.cap)[0]
 
 
-def multiplied_within(first: Train, second: Train, marginals: Floats, cutoff: float, max_bond: int | None) -> Product:
-    """At whatever bond `cutoff` needs, up to `max_bond`."""
-    bond, top = 16 + max(bonds_of(first)), max_bond or 2**31
-    while (product := multiplied(first, second, marginals, min(bond, top), cutoff)).crowded and bond < top:
-        bond *= 2
+def multiplied_within(first: Train, second: Train, marginals: Floats, limit: Truncation) -> Product:
+    """At whatever bond the cutoff needs, up to the limit's."""
+    bond = min(16 + max(bonds_of(first)), limit.max_bond)
+    while (
+        product := multiplied(first, second, marginals, replace(limit, max_bond=bond))
+    ).crowded and bond < limit.max_bond:
+        bond = min(2 * bond, limit.max_bond)
     return product
 
 
@@ -98,17 +104,8 @@ def _carry(rows: Floats, layer: tuple[Floats, Floats]) -> Floats:
     return layer[0].transpose(0, 2, 1) @ rows[:, None] @ layer[1]
 
 
-def _centred_bases(marginals: Floats) -> Floats:
-    """For each site, from probabilities to their sum and centred contrasts, and back."""
-    n, d = marginals.shape
-    shear = np.tile(np.eye(d), (n, 1, 1))
-    shear[:, 1:, 0] = -marginals[:, 1:]
-    into = Metric().contrasts(d)[0] @ shear @ moment_basis(d)[0]
-    return np.stack([into, np.linalg.inv(into)], axis=1)
-
-
 def _sweep(
-    layers: _Layers, bases: Floats, ahead: list[Floats], max_bond: int, cutoff: float | None
+    layers: _Layers, bases: Floats, ahead: list[Floats], max_bond: int, cutoff: float | None, cap: float
 ) -> tuple[Product, list[Floats]]:
     """`ahead[k]` views the last k sites: row 0 is their sum, and the others are functions of them.
 
@@ -127,7 +124,7 @@ def _sweep(
         wanted = min(int((values > (cutoff or 0.0)).sum()), grown.shape[1] - (cutoff is not None))
         kept = min(wanted, max_bond - 1)
         discarded, crowded = discarded + float((values[kept:] ** 2).sum()), crowded or kept < wanted
-        excess = np.ones(kept) if cutoff is None else np.maximum(values[:kept] / Metric().cap, 1)
+        excess = np.ones(kept) if cutoff is None else np.maximum(values[:kept] / cap, 1)
         tensor = np.zeros((len(grown), kept + 1))
         tensor[:, 0], tensor[1:, 1:] = column, directions[:, :kept] * excess
         train.append(back @ tensor.reshape(len(rows), d, -1))

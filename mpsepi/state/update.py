@@ -14,6 +14,7 @@ the cut. It rests on two conventions.
 Total probability is then one entry of the centre, which no gate touches, so that not even rounding changes it.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -39,6 +40,7 @@ class Metric:
     weight: float = 0.5
     cap: float = 0.3
 
+    @functools.cache  # noqa: B019  Metrics are few, and live for good.
     def contrasts(self, d: int) -> Floats:
         """From centred moments to weighted Helmert contrasts, and back."""
         forward = np.eye(d)
@@ -46,6 +48,18 @@ class Metric:
         back = np.eye(d)
         back[1:, 1:] = np.linalg.inv(forward[1:, 1:])
         return np.array([forward, back])
+
+
+def metric_for_counts(marginals: Floats, heaviest: float = 10.0) -> Metric:
+    """A count ties many nodes together, and under the usual weight its high orders sink beneath rounding.
+
+    This weight makes a typical node's fluctuation about 1.
+    """
+    spread = float(np.mean(1 - (marginals**2).sum(axis=1)))
+    return Metric(round(min(max(spread, 0.01) ** -0.5, heaviest), 1))
+
+
+NO_LIMIT = 2**31
 
 
 @dataclass(frozen=True)
@@ -85,8 +99,8 @@ def split_pair(pair: Array, limit: Truncation, rightward: bool) -> tuple[Array, 
     """The two new tensors. The centre ends up on the right one if `rightward`."""
     left, d, _, right = pair.shape
     if limit.metric is not None:
-        first, first_back = _centred_basis(pair[0, :, 0, 0], limit.metric)
-        second, second_back = _centred_basis(pair[0, 0, :, 0], limit.metric)
+        first, first_back = centred_basis(pair[0, :, 0, 0], limit.metric)
+        second, second_back = centred_basis(pair[0, 0, :, 0], limit.metric)
         pair = do("einsum", "su,tv,auvb->astb", first, second, pair)
     matrix = pair.reshape(left * d, d * right)
     split = (split_by_svd if limit.metric is None else split_keeping_marginals)(
@@ -99,7 +113,7 @@ def split_pair(pair: Array, limit: Truncation, rightward: bool) -> tuple[Array, 
     return a, b, split
 
 
-def _centred_basis(moments: Array, metric: Metric) -> tuple[Array, Array]:
+def centred_basis(moments: Array, metric: Metric) -> tuple[Array, Array]:
     """The change of basis that subtracts a node's mean and takes contrasts, and its inverse."""
     d = len(moments)
     forward, back = do("asarray", metric.contrasts(d), like=moments)

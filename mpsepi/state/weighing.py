@@ -11,7 +11,9 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence, Group
 from mpsepi.state import trains
 from mpsepi.state.products import multiplied_within, overlap
+from mpsepi.state.update import Truncation
 
+_UNDERFLOW = 1e-290
 _NONSENSE = 1.0  # A conditional probability this far below 0 shows that the evidence's own was noise.
 
 
@@ -37,7 +39,7 @@ def scaled_nodes(train: trains.Train, site_of: Ints, evidence: Evidence) -> list
     return tensors
 
 
-def weigh_train(train: trains.Train, site_of: Ints, evidence: Evidence, cutoff: float, max_bond: int | None) -> Weighed:
+def weigh_train(train: trains.Train, site_of: Ints, evidence: Evidence, limit: Truncation) -> Weighed:
     """Exact for single nodes. Each group multiplies the bonds, which are then cut back."""
     tensors, sign, log_size = trains.normalised(scaled_nodes(train, site_of, evidence))
     discarded, crowded = 0.0, False
@@ -47,7 +49,7 @@ def weigh_train(train: trains.Train, site_of: Ints, evidence: Evidence, cutoff: 
         sign, log_size = sign * both.sign, log_size + both.log_size
         if not sign or not both.marginals.min() > -_NONSENSE:
             return Weighed(None, sign, log_size)
-        product = multiplied_within(tensors, counter, both.marginals, cutoff, max_bond)
+        product = multiplied_within(tensors, counter, both.marginals, limit)
         tensors, discarded, crowded = product.train, discarded + product.discarded, crowded or product.crowded
     return Weighed(tensors if sign > 0 else None, sign, log_size, discarded, crowded)
 
@@ -88,7 +90,7 @@ def weigh_dense(array: Floats, evidence: Evidence) -> tuple[Floats, float, float
     singles = map(along, evidence.nodes, evidence.weights)
     for factor in (*singles, *(np.array(group.weights)[counts(group)] for group in evidence.groups), np.ones(1)):
         array *= factor
-        if not (total := float(array.sum())):
+        if abs(total := float(array.sum())) < _UNDERFLOW:
             return array, 0.0, -math.inf
         array /= abs(total)
         log_size += math.log(abs(total))

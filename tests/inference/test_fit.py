@@ -132,3 +132,27 @@ def test_the_tt_sir_rates_lie_within_their_intervals(name, method):
     assert fit.converged
     for rate, truth in me.SIS(1, 0.5, 0.01).parameters.items():
         assert fit.intervals[rate][0] < truth < fit.intervals[rate][1]
+
+
+def test_a_plateau_is_noticed_without_intervals():
+    with pytest.warns(me.AccuracyWarning, match="however high gamma is"):
+        assert not me.fit(RECOVERY, *recoveries(2, 2), level=None).converged
+
+
+def test_a_profile_holds_at_tiny_rates():
+    rates = np.array([1e-9, 1e-6])
+    profile = me.fit(RECOVERY, *recoveries(1, 2)).profile("gamma", rates)
+    assert profile.log_likelihood.values == pytest.approx(binomial(rates, 1, 2))
+
+
+def test_a_few_close_observations_can_set_a_very_fast_rate():
+    fit = me.fit(
+        RECOVERY, nx.empty_graph(3), {}, [(1e-3, {0: "I", 1: "R"}), *((time, 2, "R") for time in (10, 20, 30))]
+    )
+    assert fit.converged and fit.estimates["gamma"] == pytest.approx(1000 * np.log(2), rel=1e-2)
+
+
+def test_iterators_serve_every_outbreak():
+    outbreaks = [iter([(2, 1, "I")]), iter([(2, 1, "S")])]
+    fit = me.fit(me.SI(1), nx.path_graph(2), {"I": iter([0])}, outbreaks)
+    assert fit.estimates["tau"] == pytest.approx(np.log(2) / 2, rel=1e-3)

@@ -1,6 +1,10 @@
+import itertools
+
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import mpsepi as me
 from mpsepi.solvers import replay
@@ -116,3 +120,42 @@ def test_rounding_that_rare_evidence_magnifies_is_counted_in_the_error():
     case, seen, truth = random_problem(129, 1e-20)
     post = case.infer(seen, tol=1e-6)
     assert abs(post.log_likelihood - truth.log_likelihood) <= post.log_likelihood_error
+
+
+@pytest.mark.parametrize(
+    ("n", "chance", "first", "second"),
+    [(50, 0.5, 9, 8), (200, 0.1, 6, 5), pytest.param(100, 0.6, 22, 22, marks=pytest.mark.slow)],
+)
+def test_two_counts_among_many_nodes_follow_the_binomial_law(n, chance, first, second):
+    problem = me.SIR(0, 1), nx.path_graph(n), {"I": chance}, [me.Count(1, "I", first), me.Count(1.1, "I", second)]
+    truth = stats.binom.logpmf(first, n, chance / np.e) + stats.binom.logpmf(second, first, np.exp(-0.1))
+    post = me.infer(*problem)
+    assert (
+        post.converged and abs(post.log_likelihood - truth) < 1e-3 and abs(me.log_likelihood(*problem) - truth) < 1e-3
+    )
+    assert post.marginals.sel(compartment="I").sum("node").values[1:] == pytest.approx([first, second], abs=1e-2)
+    assert post.state(1).probability(me.Count(1, "I", first)) == pytest.approx(1, abs=1e-3)
+
+
+def test_evidence_that_magnifies_the_error_of_a_start_is_not_passed_over():
+    model, graph = me.SIR(1, 0.5), nx.path_graph(8)
+    start = me.evolve(model, graph, {"I": [0]}, 0.5).state(0.5)
+    with pytest.warns(me.AccuracyWarning, match="evidence may magnify"):
+        me.log_likelihood(model, graph, start, [(0.05, 5, "I")])
+    with pytest.warns(me.AccuracyWarning):
+        post = me.infer(model, graph, start, [(0.05, 7, "I")], [0.05])
+    assert not post.converged or post.marginals.min() > -1e-3
+
+
+def test_a_data_frame_is_read_by_its_column_names():
+    case, seen = sir_case(nx.path_graph(5), 1, 0.5, [0], [2]), [(1, 1, "I"), (2, 3, "S")]
+    frame = pd.DataFrame(seen, columns=["time", "node", "state"])
+    for columns in itertools.permutations(frame):
+        assert case.log_likelihood(frame[list(columns)]) == pytest.approx(forward_backward(case, seen).log_likelihood)
+
+
+@pytest.mark.parametrize("method", ["mps", "exact"])
+@pytest.mark.parametrize("seen", [[(0, 1, {"I": 1, "S": 1e-200})] * 2, [(0, 1, {"I": 1e200, "S": 1e-200})]])
+def test_a_likelihood_that_underflows_is_said_to_be_unresolved(seen, method):
+    with pytest.warns(me.AccuracyWarning):
+        assert not me.log_likelihood(me.SIR(1, 1), nx.path_graph(5), {"I": [0]}, seen, method=method).converged

@@ -40,6 +40,7 @@ def test_a_count_among_many_independent_nodes_is_binomial(count, least, most):
         given = start.condition(event)
     mean, pairs = (np.average(each, weights=chances) for each in (counts / 300, counts * (counts - 1) / 300 / 299))
     assert abs(given.marginals().sel(compartment="I") - mean).max() < 1e-8
+    assert given.probability(event) == pytest.approx(1, abs=1e-8)
     assert given.probability({3: "I", 250: "I"}) == pytest.approx(pairs, abs=1e-8)
 
 
