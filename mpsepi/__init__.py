@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from mpsepi.io.contacts import read_contacts as read_contacts
     from mpsepi.io.edges import read_network as read_network
     from mpsepi.io.observations import read_observations as read_observations
+    from mpsepi.longrun.deviations import large_deviations as large_deviations
+    from mpsepi.longrun.steady import quasi_stationary as quasi_stationary
+    from mpsepi.longrun.steady import stationary as stationary
     from mpsepi.model.diagram import Model as Model
     from mpsepi.model.evidence import Count as Count
     from mpsepi.model.evidence import PooledTest as PooledTest
@@ -31,9 +34,13 @@ if TYPE_CHECKING:
     from mpsepi.model.presets import SIRS as SIRS
     from mpsepi.model.presets import SIS as SIS
     from mpsepi.model.start import one_of as one_of
+    from mpsepi.solvers.ending import extinction_time as extinction_time
+    from mpsepi.solvers.ending import final_size as final_size
     from mpsepi.solvers.evolve import evolve as evolve
+    from mpsepi.solvers.line import evolve_line as evolve_line
     from mpsepi.solvers.run import Run as Run
     from mpsepi.state.base import State as State
+    from mpsepi.studies.two_times import two_time_covariance as two_time_covariance
 
 __version__ = "0.1.0"
 
@@ -45,11 +52,16 @@ _MODULES = {
     "compile": "generator.compiled",
     "State": "state.base",
     "evolve": "solvers.evolve",
+    "evolve_line": "solvers.line",
     "Run": "solvers.run",
     **dict.fromkeys(("Test", "PooledTest", "Count"), "model.evidence"),
     "infer": "inference.infer",
     "log_likelihood": "inference.likelihood",
     **dict.fromkeys(("fit", "Outbreak"), "inference.fit"),
+    **dict.fromkeys(("stationary", "quasi_stationary"), "longrun.steady"),
+    "large_deviations": "longrun.deviations",
+    **dict.fromkeys(("final_size", "extinction_time"), "solvers.ending"),
+    "two_time_covariance": "studies.two_times",
     "read_observations": "io.observations",
     "read_network": "io.edges",
     "read_contacts": "io.contacts",

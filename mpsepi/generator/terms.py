@@ -16,16 +16,22 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
 from mpsepi.model.labels import Space
 from mpsepi.model.network import Network
+from mpsepi.model.reactions import Reaction
 
 
 @dataclass(frozen=True)
 class Term:
-    """One reaction wherever it can happen: `nodes[k]` is one node, or an edge's tail and head."""
+    """One reaction wherever it can happen: `nodes[k]` is one node, or an edge's tail and head.
+
+    In a tilted generator each jump also multiplies the vector by `gain`. Only the MPO honours that.
+    """
 
     before: tuple[int, ...]
     after: tuple[int, ...]
     nodes: Ints
     rates: Floats
+    reaction: Reaction
+    gain: float = 1.0
 
     def products(self, d: int) -> list[list[Floats]]:
         """The operator at rate 1, as a sum of products of one `[after, before]` matrix a node."""
@@ -33,8 +39,8 @@ class Term:
         move = [np.outer(unit[y], unit[x]) for x, y in zip(self.before, self.after, strict=True)]
         stay = [np.diag(unit[x]) for x in self.before]
         if self.before[:-1] == self.after[:-1]:
-            return [[*stay[:-1], move[-1] - stay[-1]]]
-        return [move, [-stay[0], stay[1]]]
+            return [[*stay[:-1], self.gain * move[-1] - stay[-1]]]
+        return [[self.gain * move[0], move[1]], [-stay[0], stay[1]]]
 
 
 @dataclass(frozen=True)
@@ -88,5 +94,5 @@ def build_terms(model: Model, network: Network) -> Terms:
             raise InputError(f"The rate of {show(str(reaction))} reaches {rates.max():g}. Use a shorter unit of time.")
         if rates.any():
             before, after = (tuple(map(space.compartments.index, side)) for side in (reaction.before, reaction.after))
-            terms.append(Term(before, after, nodes[rates > 0], rates[rates > 0]))
+            terms.append(Term(before, after, nodes[rates > 0], rates[rates > 0], reaction))
     return Terms(space, tuple(t for t in terms if len(t.before) == 1), tuple(t for t in terms if len(t.before) == 2))

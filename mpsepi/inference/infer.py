@@ -1,6 +1,6 @@
 """The one call behind every method with evidence."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,8 +20,9 @@ from mpsepi.model.diagram import Model
 from mpsepi.model.factors import resolve
 from mpsepi.solvers.clock import Clock, OutOfTime, Progress
 from mpsepi.solvers.exact import exact_fits, refuse_if_not_exact
-from mpsepi.solvers.problem import Options, Problem, checked_options, pose, warn_of_inherited_error
+from mpsepi.solvers.problem import Options, Problem, checked_options, pose, warn_of_inherited_error, with_watch
 from mpsepi.solvers.run import NO_ESTIMATE
+from mpsepi.state.base import State
 
 
 def infer(
@@ -43,6 +44,9 @@ def infer(
     runs: int | None = None,
     seed: int | None = None,
     progress: Callable[[Progress], None] | None = None,
+    watch: Mapping[str, Callable[[State], Any]] | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> Posterior:
     """Every node's probabilities, and the joint distribution, given observations at any times.
 
@@ -64,6 +68,7 @@ def infer(
     factors, d = resolve(observations, problem.terms.space), problem.terms.space.d
     if times is None:
         problem = replace(problem, times=build_timeline(factors, problem.times, d).times)
+    problem = with_watch(problem, options, watch, rtol, atol)
     outputs = problem.times if problem.start.source is None else np.union1d(problem.times, 0.0)
     timeline = build_timeline(factors, outputs, d)
     with one_blas_thread():
@@ -73,8 +78,10 @@ def infer(
         warn_of_inherited_error(problem, options.tol, inference.log_likelihood - timeline.log_scale)
         if inference.solution.shortfall is not None:
             refuse_impossible(problem, timeline, clock, thorough=True)
-            warn(inference.solution.shortfall, AccuracyWarning)
-    return Posterior(problem, options, inference, timeline.times[np.diff(timeline.starts) > 0], clock.elapsed)
+        posterior = Posterior(problem, options, inference, timeline.times[np.diff(timeline.starts) > 0], clock.elapsed)
+    if posterior.advice is not None:
+        warn(posterior.advice, AccuracyWarning)
+    return posterior
 
 
 def _within_range(inference: Inference, tol: float) -> Inference:

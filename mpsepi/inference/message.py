@@ -1,7 +1,6 @@
 """A chain that carries its scale, so that evidence can be multiplied into it."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -37,24 +36,9 @@ class EvidenceStepper(Stepper):
     def __init__(self, problem: Problem, timeline: Timeline, backend: str | None) -> None:
         super().__init__(problem, backend)
         self.timeline, shares = timeline, np.array(timeline.large_counts)
+        self.keeps_tails = True
         if len(shares) > 1:  # The second reads the high orders that the first has set.
             self.metric = metric_for_counts(np.column_stack([shares, 1 - shares]), _HEAVIEST)
-
-    def cutoff(self, enough: float) -> float:
-        """Next to none. Rare evidence magnifies whatever a cutoff drops, and passes that drop the same would agree."""
-        return 1e-50
-
-    def gate_tables(self, chain: Chain) -> Callable[[float], Floats]:
-        """Each bond has other last digits. Rare evidence magnifies rounding too, and this shows it between rungs."""
-        plain = super().gate_tables(chain)
-
-        @functools.lru_cache(1)
-        def jittered(dt: float) -> Floats:
-            gates = plain(dt)
-            signs = np.random.default_rng(chain.limit.max_bond).choice([-1.0, 1.0], gates.shape)
-            return np.where(np.isin(gates, (0, 1)), gates, gates + signs * np.spacing(gates))
-
-        return jittered
 
     @functools.cached_property
     def site_of(self) -> Ints:

@@ -10,18 +10,18 @@ import numpy as np
 from mpsepi.inference.control import EvidenceController
 from mpsepi.inference.fallback import rough_inference
 from mpsepi.inference.posterior import Inference
-from mpsepi.inference.smoother import Halves, Smoother
+from mpsepi.inference.smoother import Smoother
 from mpsepi.inference.timeline import Timeline
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.estimate import RICHARDSON
 from mpsepi.solvers.mps import control_diagnostics, parts_of_error, plain_pass, refuse_if_too_costly, strayed
 from mpsepi.solvers.problem import Options, Problem
+from mpsepi.solvers.quantities import Comparer
 from mpsepi.solvers.run import NO_ESTIMATE, Solution, not_converged, unchecked
 from mpsepi.solvers.tebd import Pass, pass_diagnostics
 from mpsepi.state import trains
 from mpsepi.state.chain import ROUNDING_CUTOFF, compressed
 from mpsepi.state.mps import MPSState
-from mpsepi.state.products import multiplied_within, overlap
 from mpsepi.state.update import NO_LIMIT, Metric, Truncation, metric_for_counts
 
 _SHARE_OF_ERROR = 1e-3  # The cutoff of a posterior state, whose bond would otherwise be the square of a pass's.
@@ -43,7 +43,10 @@ def infer_by_mps(problem: Problem, timeline: Timeline, options: Options, clock: 
         best = outcome.estimates[-1]
         error, passes = min(best.error, NO_ESTIMATE), list(zip(RICHARDSON, (best.coarse, best.fine), strict=True))
         shortfall = not_converged(error, options.tol, outcome.reason)
-        inference = _from_passes(smoother, passes, best.error, shortfall, options, notes | parts_of_error(best))
+        inference = _from_passes(
+            smoother, passes, best.error, shortfall, options, notes | parts_of_error(best), Comparer(smoother, best)
+        )
+        inference = replace(inference, solution=replace(inference.solution, reason=outcome.reason))
     elif outcome.unchecked is not None:
         shortfall = unchecked(f"one pass at bond {outcome.unchecked.limit.max_bond}", outcome.reason)
         inference = _from_passes(smoother, [(1.0, outcome.unchecked)], np.inf, shortfall, options, notes)
@@ -59,6 +62,7 @@ def _from_passes(
     shortfall: str | None,
     options: Options,
     notes: dict[str, Any],
+    comparer: Comparer | None = None,
 ) -> Inference:
     """The answer is the weighted sum of `passes`."""
     error = None if estimate is None else min(estimate, NO_ESTIMATE)
@@ -69,12 +73,17 @@ def _from_passes(
     def state(smoothed: bool, index: int) -> MPSState:
         metric = metric_for_counts(marginals[index, 1 - smoothed]) if smoother.timeline.large_counts else Metric()
         limit = Truncation(options.max_bond or NO_LIMIT, cutoff, metric)
-        halves = [run.snapshots[len(marginals) - 1 - index] for _, run in passes]
-        parts = [_posterior(each, limit) if smoothed else each.forward.train() for each in halves]
+        halves = [smoother.halves_at(run, index) for _, run in passes]
+        parts = [each.posterior(limit) if smoothed else each.forward.train() for each in halves]
         train = compressed(
             trains.weighted_sum([weight for weight, _ in passes], parts), replace(limit, cutoff=ROUNDING_CUTOFF)
         )
-        return MPSState(smoother.problem.terms.space, smoother.order, train, error)
+
+        def train_of(run: Pass) -> trains.Train:
+            return smoother.train_at(run, index) if smoothed else smoother.halves_at(run, index).forward.train()
+
+        checks = None if comparer is None else comparer.checks(train_of)
+        return MPSState(smoother.problem.terms.space, smoother.order, train, error, checks)
 
     diagnostics = pass_diagnostics(passes[-1][1]) | notes
     return Inference(
@@ -84,10 +93,3 @@ def _from_passes(
         log_likelihood,
         None if estimate is None else estimate / smoother.log_weight,
     )
-
-
-def _posterior(halves: Halves, limit: Truncation) -> trains.Train:
-    forward, later = halves.forward.train(), halves.likelihood()
-    if later is None:
-        return forward
-    return multiplied_within(forward, later, overlap(forward, later).marginals, limit).train

@@ -15,6 +15,7 @@ from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.evolve import solve
 from mpsepi.solvers.problem import Options, Problem, checked_options
 from mpsepi.solvers.run import Run, Solution
+from mpsepi.solvers.watch import with_watched
 from mpsepi.state.base import State
 
 
@@ -42,7 +43,7 @@ class Posterior(Run):
     def __init__(self, problem: Problem, options: Options, inference: Inference, seen: Floats, seconds: float) -> None:
         """`inference` may have one more output than `problem`: time 0, for the sources."""
         extra = len(inference.filtered) - len(problem.times)
-        super().__init__(problem, options, _without_first(inference.solution, extra), seconds)
+        super().__init__(problem, options, with_watched(problem, _without_first(inference.solution, extra)), seconds)
         self._problem, self._options, self._at_first = problem, options, inference.solution.marginals[0]
         self._filtered_states = _shifted(inference.filtered_state, extra)
         self.filtered: xr.DataArray = self.marginals.copy(data=inference.filtered[extra:])
@@ -82,7 +83,11 @@ class Posterior(Run):
     def solve_prior(self, tol: float | None = None, progress: Callable[[Any], None] | None = None) -> Run:
         """Compute `prior` anew, perhaps at another `tol`, and with progress as in `evolve`."""
         tol = self.tol if tol is None else checked_options(Options(tol=tol)).tol
-        return solve(self._problem, replace(self._options, tol=tol), Clock(self._options.time_limit, progress))
+        return solve(
+            replace(self._problem, watch=None),
+            replace(self._options, tol=tol),
+            Clock(self._options.time_limit, progress),
+        )
 
     def _ranked(self, marginals: Floats) -> pd.Series:
         if (source := self._problem.start.source) is None:

@@ -11,7 +11,7 @@ b is no distribution, so the chain holds m ⊙ b, for a product measure m near p
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,7 +28,7 @@ from mpsepi.solvers.replay import Checkpoints, Replay
 from mpsepi.solvers.tebd import Pass, step_length
 from mpsepi.state import trains
 from mpsepi.state.chain import Snapshot
-from mpsepi.state.products import overlap
+from mpsepi.state.products import multiplied_within, overlap
 from mpsepi.state.sweep import CROWDED
 from mpsepi.state.update import Metric, Truncation
 
@@ -54,6 +54,12 @@ class Halves:
             return None
         return [tensor / row[:, None] for tensor, row in zip(self.backward.train(), self.measure, strict=True)]
 
+    def posterior(self, limit: Truncation) -> trains.Train:
+        forward, later = self.forward.train(), self.likelihood()
+        if later is None:
+            return forward
+        return multiplied_within(forward, later, overlap(forward, later).marginals, limit).train
+
     @property
     def size(self) -> int:
         return sum(half.store.nbytes for half in (self.forward, self.backward) if half is not None)
@@ -66,6 +72,7 @@ class Smoother(EvidenceStepper):
 
     def __init__(self, problem: Problem, timeline: Timeline, backend: str | None) -> None:
         super().__init__(replace(problem, times=timeline.times), timeline, backend)
+        self._asked = range(len(timeline.outputs))[-len(problem.times) :]
         self.log_weight = 1 / max(1, len(timeline.factors) / _OBSERVATIONS_A_TOL)
         steps = self.steps_for(1 / (problem.terms.pace or 1e-300))
         self.repeats = 1 + float(steps[timeline.outputs[0] + 1 : timeline.last_seen + 1].sum() / max(steps.sum(), 1))
@@ -102,6 +109,17 @@ class Smoother(EvidenceStepper):
             snapshots,
             True,
         )
+
+    @property
+    def watched_outputs(self) -> Sequence[int]:
+        return self._asked
+
+    def halves_at(self, run: Pass, index: int) -> Halves:
+        return run.snapshots[len(self.timeline.outputs) - 1 - index]
+
+    def train_at(self, run: Pass, index: int) -> trains.Train:
+        """The product is cut at a bond that grows with the pass's, so that what it loses shows between rungs."""
+        return self.halves_at(run, index).posterior(replace(run.limit, max_bond=2 * run.limit.max_bond))
 
     def log_likelihood(self, run: Pass) -> float:
         return float(run.joints[-1]) / self.log_weight / _AS_JOINT + self.timeline.log_scale

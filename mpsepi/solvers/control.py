@@ -13,6 +13,7 @@ from mpsepi.solvers.estimate import ROUNDING, Estimate, estimate_from
 from mpsepi.solvers.ladder import METRICS, Ladder, Setting, first_level, first_metric
 from mpsepi.solvers.problem import Options
 from mpsepi.solvers.tebd import Pass, Stepper
+from mpsepi.solvers.watch import Watcher
 from mpsepi.state.chain import ROUNDING_CUTOFF
 
 _SECOND_METRIC_RUNG = 3  # From this rung on, divergence is not put down to the bond alone.
@@ -41,6 +42,8 @@ class Controller:
         self._options, self._clock, self._stepper = options, clock, stepper
         self._ladder = Ladder(stepper, options, clock)
         self._estimates: dict[Setting, Estimate] = {}
+        watch = stepper.problem.watch
+        self._watcher = None if watch is None else Watcher(stepper, watch, options.tol)
         metric = stepper.metric or first_metric(stepper.problem.terms)
         self._first_metric = metric if options.truncation == "covariance" else None
 
@@ -48,7 +51,7 @@ class Controller:
         setting, reason = Setting(first_level(self._stepper), 1, self._first_metric), None
         self._clock.compile(lambda: self._stepper.load(self._first_metric))
         try:
-            while (estimate := self._attempt(setting)) is None or estimate.error > self._options.tol:
+            while (estimate := self._judged(self._attempt(setting))) is None or estimate.error > self._options.tol:
                 setting = self._next(setting, estimate)
         except OutOfTime:
             reason = f"The time limit of {duration(self._clock.limit)} has passed. {_MORE_TIME}"
@@ -59,6 +62,9 @@ class Controller:
             list(self._estimates.values()), finished[largest] if largest else None, made, made - len(finished), reason
         )
 
+    def _judged(self, estimate: Estimate | None) -> Estimate | None:
+        return estimate if estimate is None or self._watcher is None else self._watcher.judged(estimate)
+
     def _attempt(self, setting: Setting) -> Estimate | None:
         """None if a pass diverged, or if no smaller bond is left to compare with."""
         below = setting.shifted(rung=-1)
@@ -68,8 +74,7 @@ class Controller:
         if not self._ladder.complete(rivals + own):
             return None
         runs = self._ladder.finished
-        coarse, fine = runs[own[-2]], runs[setting]
-        if fine.crowded and self._ladder.bond(below) == self._ladder.bond(setting):
+        if runs[setting].crowded and self._ladder.bond(below) == self._ladder.bond(setting):
             return None
         earlier = [e for s, e in self._estimates.items() if (s.rung, s.metric) == (below.rung, below.metric)]
         self._estimates[setting] = estimate_from(
@@ -79,7 +84,7 @@ class Controller:
             self._ladder.updates_a_bond(setting),
         )
         for run in runs.values():
-            if run is not coarse and run is not fine:
+            if not any(run is each for each in self._estimates[setting].passes):
                 run.snapshots.forget()
         return self._estimates[setting]
 
@@ -87,6 +92,12 @@ class Controller:
         tol, top = self._options.tol, len(self._ladder.bonds) - 1
         if 4 * ROUNDING * self._ladder.updates_a_bond(setting) > tol:
             raise Stop("Rounding errors keep shorter steps and larger bonds from helping. Raise tol.")
+        stalled = estimate is not None and self._watcher is not None and self._watcher.stalled
+        if stalled and self._estimates[setting].error <= tol:
+            raise Stop(
+                "Shorter steps and larger bonds have stopped helping: the value may be 0, or beneath rounding. "
+                "If so small a value does not matter, give atol."
+            )
         if estimate is None and setting.metric is not None and setting.rung >= min(_SECOND_METRIC_RUNG, top):
             other = replace(setting, metric=next(metric for metric in METRICS if metric != setting.metric))
             if setting.metric == self._first_metric:

@@ -21,14 +21,31 @@ _NEIGHBOURHOOD = 10  # Bonds.
 
 @dataclass(frozen=True)
 class Estimate:
-    """`change` is the distance from the answer at the previous rung, whose fine pass is `rival`."""
+    """`change` is the distance from the answer at the rung below, whose passes are `rivals`.
+
+    `coarser` is the pass at twice the coarse step, if there is one. If the bond is full, `earlier` are the two
+    pairs of passes behind the change before, and `thinning` is the least share of that change that is still to come.
+    `unseen` is the part of the truncation error that no comparison shows.
+    """
 
     coarse: Pass
     fine: Pass
-    rival: Pass
+    rivals: tuple[Pass, Pass]
     step_error: float
     truncation_error: float
     change: float
+    unseen: float
+    coarser: Pass | None
+    earlier: tuple[Pass, ...]
+    thinning: float
+
+    @property
+    def rival(self) -> Pass:
+        return self.rivals[1]
+
+    @property
+    def passes(self) -> tuple[Pass, ...]:
+        return self.coarse, self.fine, *self.rivals, *self.earlier, *([self.coarser] if self.coarser else [])
 
     @property
     def error(self) -> float:
@@ -78,7 +95,19 @@ def estimate_from(
     truncation = change
     if fine.crowded:
         truncation = max(_still_to_come(change, fine, previous), _leak_error(fine, rivals[1]), _discard_error(fine))
-    return Estimate(coarse, fine, rivals[1], step_error(own) + ROUNDING * updates_a_bond, truncation + unseen, change)
+    earlier = (previous.coarse, previous.fine, *previous.rivals) if previous and fine.crowded else ()
+    return Estimate(
+        coarse,
+        fine,
+        (rivals[0], rivals[1]),
+        step_error(own) + ROUNDING * updates_a_bond,
+        truncation + unseen,
+        change,
+        unseen,
+        own[0] if len(own) > 2 else None,
+        earlier,
+        _thinning(fine, previous) if previous else 1.0,
+    )
 
 
 def _still_to_come(change: float, fine: Pass, previous: Estimate | None) -> float:
@@ -89,9 +118,12 @@ def _still_to_come(change: float, fine: Pass, previous: Estimate | None) -> floa
     if previous is None or not previous.change > 0:
         return 3 * change
     ratio = float(np.clip(change / previous.change, 1 / 2, 2 / 3))
-    # Two bonds can agree by chance, so the error is taken to fall no faster than the size of what is discarded.
-    thinning = min(1.0, float(np.sqrt(fine.discarded[-1] / max(previous.rival.discarded[-1], 1e-300))))
-    return 2 * max(change * ratio / (1 - ratio), previous.change * thinning)
+    return 2 * max(change * ratio / (1 - ratio), previous.change * _thinning(fine, previous))
+
+
+def _thinning(fine: Pass, previous: Estimate) -> float:
+    """Two bonds can agree by chance, so the error is taken to fall no faster than the size of what is discarded."""
+    return min(1.0, float(np.sqrt(fine.discarded[-1] / max(previous.rival.discarded[-1], 1e-300))))
 
 
 def _leak_error(fine: Pass, rival: Pass) -> float:

@@ -1,6 +1,6 @@
 """The one call behind every forward method."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 from mpsepi.errors import AccuracyWarning, warn
@@ -11,8 +11,10 @@ from mpsepi.solvers.exact import solve_exact
 from mpsepi.solvers.fallback import rough_solution
 from mpsepi.solvers.gillespie import solve_gillespie
 from mpsepi.solvers.mps import solve_mps
-from mpsepi.solvers.problem import Options, Problem, checked_options, pose, warn_of_inherited_error
-from mpsepi.solvers.run import Run
+from mpsepi.solvers.problem import Options, Problem, checked_options, pose, warn_of_inherited_error, with_watch
+from mpsepi.solvers.run import Run, Solution
+from mpsepi.solvers.watch import with_watched
+from mpsepi.state.base import State
 
 _SOLVERS = {"mps": solve_mps, "exact": solve_exact, "gillespie": solve_gillespie}
 
@@ -35,6 +37,9 @@ def evolve(
     runs: int | None = None,
     seed: int | None = None,
     progress: Callable[[Progress], None] | None = None,
+    watch: Mapping[str, Callable[[State], Any]] | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> Run:
     """Every node's probabilities, and the joint distribution, at each of `times` after a start at time 0.
 
@@ -56,6 +61,8 @@ def evolve(
         runs: The number of paths that "gillespie" samples. By default, as many as `tol` needs.
         seed: Makes "gillespie" repeatable.
         progress: Called up to ten times a second with the `stage`, its `fraction` done and the seconds `remaining`.
+        watch: Named functions of a State that return a number or an array. They are held to the relative error
+            `rtol`, 0.01 by default, or to the absolute error `atol`. Their values are in `run.watched`.
 
     Raises:
         InputError: The input cannot be used; the message names the value and the remedy.
@@ -63,17 +70,23 @@ def evolve(
     """
     options = checked_options(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed))
     clock = Clock(options.time_limit, progress)
-    problem = pose(model, graph, initial, times, weight, order)
+    problem = with_watch(pose(model, graph, initial, times, weight, order), options, watch, rtol, atol)
     warn_of_inherited_error(problem, options.tol)
     return solve(problem, options, clock)
 
 
-def solve(problem: Problem, options: Options, clock: Clock) -> Run:
+def solve(problem: Problem, options: Options, clock: Clock, *, quiet: bool = False) -> Run:
+    """If `quiet`, the caller passes on the run's `advice`."""
+    return run_of(_SOLVERS[options.method], problem, options, clock, quiet)
+
+
+def run_of(solver: Callable[..., Solution], problem: Problem, options: Options, clock: Clock, quiet: bool) -> Run:
     with one_blas_thread():
         try:
-            solution = _SOLVERS[options.method](problem, options, clock)
+            solution = solver(problem, options, clock)
         except OutOfTime:
             solution = rough_solution(problem, clock.late)
-    if solution.shortfall is not None:
+        solution = with_watched(problem, solution)
+    if solution.shortfall is not None and not quiet:
         warn(solution.shortfall, AccuracyWarning)
     return Run(problem, options, solution, clock.elapsed)

@@ -17,6 +17,7 @@ from mpsepi.solvers.run import Solution, stopped_short
 from mpsepi.state.dense import DenseState, dense_marginals
 
 REMEDY = 'Use method="mps", or method="gillespie".'
+_CUT_SHORT = 1e-18  # What a series that is not summed for every entry may leave out.
 _MOST_JUMPS = 1e12
 
 
@@ -33,7 +34,7 @@ def solve_exact(problem: Problem, options: Options, clock: Clock) -> Solution:
     return Solution(
         np.array(marginals),
         error,
-        lambda index: DenseState(space, vectors[index], error),
+        lambda index: DenseState(space, vectors[index], error, 0.0 if problem.watch else _CUT_SHORT * len(intervals)),
         {"configurations": space.d**space.n},
         stopped_short(problem, len(marginals), clock) or rounding_shortfall(error, options.tol),
     )
@@ -79,7 +80,10 @@ def exact_seconds(terms: Terms, intervals: Floats) -> float:
 
 def _vectors(problem: Problem, clock: Clock) -> Iterator[tuple[Floats, float]]:
     """The distribution at each output time, with the error that its interval adds."""
-    propagator, vector = Propagator(problem.terms, REMEDY, clock), problem.start.state.to_dense().ravel()
+    propagator, vector = (
+        Propagator(problem.terms, REMEDY, clock, relative=problem.watch is not None),
+        problem.start.state.to_dense().ravel(),
+    )
     clock.begin("exact solution", float(problem.times[-1]))
     for interval in np.diff(problem.times, prepend=0):
         vector = propagator.apply(vector, interval)

@@ -1,5 +1,7 @@
 """method="mps": error control around TEBD, or one plain pass, turned into a Solution."""
 
+import copy
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -15,11 +17,13 @@ from mpsepi.solvers.exact import solve_exact
 from mpsepi.solvers.fallback import diagnostics_without_bonds, rough_solution
 from mpsepi.solvers.forecast import forecast_mps, pilot_sample
 from mpsepi.solvers.problem import Options, Problem
+from mpsepi.solvers.quantities import Comparer
 from mpsepi.solvers.run import NO_ESTIMATE, Solution, not_converged, stopped_short, unchecked
-from mpsepi.solvers.tebd import Pass, Stepper, pass_diagnostics
+from mpsepi.solvers.tebd import TAIL_CUTOFF, Pass, Stepper, pass_diagnostics
 from mpsepi.state import trains
 from mpsepi.state.base import State
 from mpsepi.state.chain import ROUNDING_CUTOFF, compressed
+from mpsepi.state.core import Checks
 from mpsepi.state.mps import MPSState
 from mpsepi.state.update import NO_LIMIT, Metric, Truncation
 
@@ -34,6 +38,10 @@ def solve_mps(problem: Problem, options: Options, clock: Clock) -> Solution:
     stepper = Stepper(problem, options.backend)
     if options.time_limit is None:
         refuse_if_too_costly(stepper, options)
+    return solve_with(stepper, options, clock)
+
+
+def solve_with(stepper: Stepper, options: Options, clock: Clock) -> Solution:
     if options.dt is not None:
         return _plain(stepper, options, clock)
     outcome = Controller(stepper, options, clock).solve()
@@ -62,7 +70,7 @@ def plain_pass(stepper: Stepper, options: Options, clock: Clock) -> Pass:
     """At the user's own `dt` and `max_bond`."""
     assert options.dt is not None and options.max_bond is not None
     require_memory(stepper.memory(options.max_bond), f"A bond of {options.max_bond}", "Lower max_bond.")
-    metric = Metric() if options.truncation == "covariance" else None
+    metric = (stepper.metric or Metric()) if options.truncation == "covariance" else None
     steps = np.minimum(stepper.steps_for(options.dt), 2**62).astype(np.int64)
     clock.compile(lambda: stepper.load(metric))
     work = steps.sum() * stepper.repeats * stepper.update_cost(options.max_bond)
@@ -88,22 +96,33 @@ def _plain(stepper: Stepper, options: Options, clock: Clock) -> Solution:
 
 
 def _states_of(stepper: Stepper, run: Pass, error: float | None) -> Callable[[int], State]:
-    return lambda index: MPSState(stepper.problem.terms.space, stepper.order, run.snapshots[index].train(), error)
+    return lambda index: MPSState(stepper.problem.terms.space, stepper.order, stepper.train_at(run, index), error)
 
 
 def _checked(stepper: Stepper, outcome: Outcome, options: Options) -> Solution:
     best = outcome.estimates[-1]
     error = min(best.error, NO_ESTIMATE)
 
+    comparer = Comparer(stepper, best)
+    limit = Truncation(options.max_bond or NO_LIMIT, TAIL_CUTOFF if stepper.keeps_tails else ROUNDING_CUTOFF)
+
     def state(index: int) -> State:
-        both = [run.snapshots[index].train() for run in (best.coarse, best.fine)]
-        train = compressed(
-            trains.weighted_sum(RICHARDSON, both), Truncation(options.max_bond or NO_LIMIT, ROUNDING_CUTOFF)
-        )
-        return MPSState(stepper.problem.terms.space, stepper.order, train, error)
+        space, train_of = stepper.problem.terms.space, functools.partial(stepper.train_at, index=index)
+        train = compressed(trains.weighted_sum(RICHARDSON, [train_of(best.coarse), train_of(best.fine)]), limit)
+        if stepper.problem.times[index] == 0:
+            return MPSState(space, stepper.order, train, error, _as_at_start(stepper.problem))
+        return MPSState(space, stepper.order, train, error, comparer.checks(train_of))
 
     diagnostics = pass_diagnostics(best.fine) | parts_of_error(best)
-    return Solution(best.marginals, error, state, diagnostics, not_converged(error, options.tol, outcome.reason))
+    shortfall = not_converged(error, options.tol, outcome.reason)
+    return Solution(best.marginals, error, state, diagnostics, shortfall, reason=outcome.reason)
+
+
+def _as_at_start(problem: Problem) -> Checks:
+    """The start is taken as exact, and has none of a sweep's rounding."""
+    start = copy.copy(problem.start.state)
+    start.error = 0.0
+    return lambda function, _: (value := function(start), np.zeros_like(value))
 
 
 def parts_of_error(best: Estimate) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """A question put to a solver, checked once: what evolves, from where, until when, and within which budgets."""
 
 import numbers
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,26 @@ SMALLEST_TOL = 1e-12
 
 
 @dataclass(frozen=True)
+class Watch:
+    """Functions of a State, each to be held to the error `rtol` · its size, or else `atol`."""
+
+    functions: Mapping[str, Callable[[Any], Any]]
+    rtol: float
+    atol: float | None
+    most: float = np.inf  # No error may be above this, however large the value.
+
+    def allowed(self, values: Floats, default: float) -> Floats:
+        return np.maximum(self.rtol * np.abs(values), default if self.atol is None else self.atol).clip(max=self.most)
+
+
+@dataclass(frozen=True)
 class Problem:
     model: Model
     terms: Terms
     start: Start
     times: Floats
     order: Ints | None
+    watch: Watch | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +91,22 @@ def _checked_times(times: Any) -> Floats:
     if checked[-1] > 1e100:
         raise InputError(f"One of the times is {checked[-1]:g}. Use a longer unit of time.")
     return checked
+
+
+def with_watch(problem: Problem, options: Options, watch: Any, rtol: Any, atol: Any) -> Problem:
+    if watch is None or (isinstance(watch, Mapping) and not watch):
+        if rtol is not None or atol is not None:
+            warn("rtol and atol have no effect without watch. To bound the marginals' error, give tol.")
+        return problem
+    if not isinstance(watch, Mapping) or not all(map(callable, watch.values())):
+        raise InputError(
+            f'watch is {show(watch)}. Map names to functions, as in {{"tail": lambda s: s.exceedance("I", 40)}}.'
+        )
+    if options.method == "gillespie":
+        raise InputError('watch needs a State, which method="gillespie" does not give. Use "mps" or "exact".')
+    if not SMALLEST_TOL <= (relative := 1e-2 if rtol is None else as_number(rtol, "rtol")) < 0.5:
+        raise InputError(f"rtol is {show(rtol)}. Give {SMALLEST_TOL:g} to below 0.5.")
+    return replace(problem, watch=Watch(dict(watch), relative, None if atol is None else as_number(atol, "atol")))
 
 
 def checked_options(given: Options, methods: tuple[str, ...] = METHODS) -> Options:

@@ -1,19 +1,23 @@
 """What a solver returns."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mpsepi.errors import InputError, as_number, counted, duration
 from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
+from mpsepi.model.evidence import Compartments
+from mpsepi.model.extinction import dormant_compartments
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.state.base import State
+from mpsepi.state.counts import as_reported
 
 NO_ESTIMATE = 1.0  # The error of a result that ran out of budget before it could be checked: true of any probability.
 
@@ -31,6 +35,24 @@ class Solution:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     shortfall: str | None = None
     standard_error: Floats | None = None
+    reason: str | None = None  # Why error control stopped, if a budget did that.
+    watched: dict[str, xr.DataArray] = field(default_factory=dict)
+    watch_met: bool = True
+
+
+def by_time(rows: Sequence[Any], times: Floats) -> xr.DataArray:
+    """Results of `State.measure` as one array with the coordinate `error`."""
+    tables = [
+        row
+        if isinstance(row, xr.DataArray)
+        else xr.DataArray(float(row), {"error": np.inf if row.error is None else row.error})
+        for row in rows
+    ]
+    if len({table.shape for table in tables}) > 1:
+        raise InputError(
+            "The function of a state returned arrays of different shapes. Return the same shape each time."
+        )
+    return xr.concat(tables, pd.Index(times, name="time"), coords=["error"], compat="override", join="override")
 
 
 def stopped_short(problem: Problem, reached: int, clock: Clock) -> str | None:
@@ -66,9 +88,10 @@ class Run:
     Attributes:
         marginals: `(time, node, compartment)`, with the user's labels in the order of `list(graph)`.
         error: An estimate of the worst absolute error in `marginals`. None for a plain run at a fixed `dt`.
-        converged: Whether `error <= tol` at all the times asked for.
+        converged: Whether `error <= tol` at all the times asked for, and all that is watched is within `rtol`.
         advice: Why the run fell short and what to change, as the warning said it; otherwise None.
         standard_error: Like `marginals`, from the sampler; otherwise None.
+        watched: For each name in `watch`, its values by time, with the coordinate `error`. NaN means unresolved.
     """
 
     def __init__(self, problem: Problem, options: Options, solution: Solution, seconds: float) -> None:
@@ -79,6 +102,8 @@ class Run:
         self.times: Floats = problem.times[: len(solution.marginals)].copy()
         self.error, self.advice = solution.error, solution.shortfall
         self.converged = self.error is not None and self.error <= self.tol and len(self.times) == len(problem.times)
+        self.converged &= solution.watch_met
+        self.watched = solution.watched
         coordinates = {"time": self.times, **problem.terms.space.coordinates()}
         self.marginals = xr.DataArray(solution.marginals, coordinates, tuple(coordinates), "probability")
         self.standard_error: xr.DataArray | None = None
@@ -88,6 +113,30 @@ class Run:
     def state(self, time: float) -> State:
         """The whole distribution at one of the output times. Its marginals are the run's."""
         return self._state_from(self._states, time)
+
+    def measure(self, function: Callable[[State], Any]) -> xr.DataArray:
+        """`function(state)` by time, with the coordinate `error`, as from `State.measure`."""
+        return by_time([self.state(time).measure(function) for time in self.times], self.times)
+
+    def extinction_probability(self, active: Compartments | None = None) -> xr.DataArray:
+        """The chance, by time, that the outbreak is over. It has errors as `State.count_distribution` has.
+
+        It is over once no node is in an `active` compartment: by default, one that infects or may come to.
+        """
+        rest = dormant_compartments(self.model, active)
+        table = self.measure(lambda state: state.probability(dict.fromkeys(state.nodes, rest)))
+        return as_reported(table.values, table.error.values, self.error, "time", self.times, "extinction")
+
+    def spectra(self, truncation: str = "covariance") -> xr.DataArray:
+        """`State.spectra` by time."""
+        rows = [self.state(time).spectra(truncation) for time in self.times]
+        return xr.concat(rows, pd.Index(self.times, name="time"), join="outer", fill_value=0.0)
+
+    def cut_entropy(self, truncation: str = "covariance") -> xr.DataArray:
+        """`State.cut_entropy` by time."""
+        return xr.concat(
+            [self.state(time).cut_entropy(truncation) for time in self.times], pd.Index(self.times, name="time")
+        )
 
     def _state_from(self, states: Callable[[int], State] | None, time: float) -> State:
         if states is None:

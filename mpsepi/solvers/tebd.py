@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,7 @@ from mpsepi.state.chain import ROUNDING_CUTOFF, Chain, full_bond, prepared
 from mpsepi.state.sweep import CROWDED, DISCARDED, LOG_SCALE
 from mpsepi.state.update import Metric, Truncation
 
+TAIL_CUTOFF = 1e-50
 _PAIR_ENTRIES = 2**21  # Pair probabilities that one pass records.
 _MOST_ANCHORS = 32
 _WHOLE_JOINT = 2**12
@@ -62,7 +63,7 @@ class Stepper:
     metric: Metric | None = None  # The one to try first, if not the network's own.
 
     def __init__(self, problem: Problem, backend: str | None = None) -> None:
-        self.problem, self.backend = problem, backend
+        self.problem, self.backend, self.keeps_tails = problem, backend, problem.watch is not None
         self.n, self.d = problem.terms.space.n, problem.terms.space.d
         given = problem.start.order if problem.order is None else problem.order
         self.order = choose_order(problem.terms.coupling) if given is None else given
@@ -103,8 +104,20 @@ class Stepper:
         return float(update_seconds(self.d, min(max_bond, full_bond(self.n, self.d))))
 
     def cutoff(self, enough: float) -> float:
-        """The cutoff of a pass, given one that is enough for the tolerance in absolute terms."""
-        return max(enough, ROUNDING_CUTOFF)
+        """The cutoff of a pass, given one that is enough for the tolerance in absolute terms.
+
+        A tail lies below any such cutoff, and passes that all drop it would agree.
+        """
+        return TAIL_CUTOFF if self.keeps_tails else max(enough, ROUNDING_CUTOFF)
+
+    @property
+    def watched_outputs(self) -> Sequence[int]:
+        """At time 0 the start itself is known."""
+        return np.flatnonzero(self.problem.times).tolist()
+
+    def train_at(self, run: Pass, index: int) -> trains.Train:
+        """The distribution that a pass gives at an output time."""
+        return run.snapshots[index].train()
 
     def memory(self, max_bond: int) -> float:
         """Bytes for the circuit, the working copy and the snapshots that outlive it."""
@@ -164,8 +177,20 @@ class Stepper:
         return Leak(self.traps[0][used], self.traps[1][used], chain)
 
     def gate_tables(self, chain: Chain) -> Callable[[float], Floats]:
-        """From the length of a step to its gates, as chains like this one take them."""
-        return functools.lru_cache(1)(lambda dt: chain.in_basis(self.gates.exponentials(dt / 2)))
+        """From the length of a step to its gates, as chains like this one take them.
+
+        For tails each bond gets other last digits, so that rounding shows as a change between rungs.
+        """
+
+        @functools.lru_cache(1)
+        def gates_for(dt: float) -> Floats:
+            gates = chain.in_basis(self.gates.exponentials(dt / 2))
+            if not self.keeps_tails:
+                return gates
+            signs = np.random.default_rng(chain.limit.max_bond).choice([-1.0, 1.0], gates.shape)
+            return np.where(np.isin(gates, (0, 1)), gates, gates + signs * np.spacing(gates))
+
+        return gates_for
 
     def step(self, chain: Chain, gates: Floats, margin: float, clock: Clock, circuit: Ints | None = None) -> None:
         """One time step, in parts short enough to watch the clock."""

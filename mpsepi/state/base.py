@@ -1,10 +1,9 @@
 """The State that users hold: a distribution over all configurations, whichever way it is stored."""
 
-import abc
 import bisect
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,22 @@ import xarray as xr
 
 from mpsepi.errors import AccuracyWarning, InputError, as_count, show, warn
 from mpsepi.generator.compiled import without_outer_bonds
+from mpsepi.generator.mpo import mpo_tensors
 from mpsepi.generator.order import positions
-from mpsepi.machine import Floats, Ints, one_blas_thread, require_memory
+from mpsepi.generator.terms import build_terms
+from mpsepi.machine import Floats, one_blas_thread, require_memory
+from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments, Observation, Test
-from mpsepi.model.factors import Evidence, Factor, combined, resolve
-from mpsepi.model.labels import Space
+from mpsepi.model.factors import Factor, combined, resolve
+from mpsepi.model.network import as_network
+from mpsepi.state import sums
+from mpsepi.state.core import Measured
+from mpsepi.state.correlations import Correlations
+from mpsepi.state.counts import Counts
+from mpsepi.state.entropies import Entropies
 from mpsepi.state.information import information_of_tests
-from mpsepi.state.trains import Train, bonds_of
+from mpsepi.state.trains import bonds_of
+from mpsepi.state.weighing import counting_train, scaled_nodes
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -27,7 +35,7 @@ Event = Mapping[Hashable, Any] | Observation | Iterable[Any]
 _MOST_PAIRS = 10**9
 
 
-class State(abc.ABC):
+class State(Correlations, Counts, Entropies):
     """The joint distribution of all nodes. No call changes it.
 
     An event maps nodes to a compartment, to several that are allowed, or to the likelihood of each:
@@ -37,18 +45,6 @@ class State(abc.ABC):
     `error` estimates the worst absolute error in the probabilities of one node or two. It is None where nothing
     has checked them. Truncation can leave a probability slightly below 0, and it is returned as it is.
     """
-
-    def __init__(self, space: Space, error: float | None) -> None:
-        self.space, self.error = space, error
-
-    @property
-    def nodes(self) -> list[Hashable]:
-        """The labels, in the order of `list(graph)`."""
-        return list(self.space.nodes.labels)
-
-    @property
-    def compartments(self) -> tuple[str, ...]:
-        return self.space.compartments
 
     @property
     def order(self) -> list[Hashable]:
@@ -97,7 +93,7 @@ class State(abc.ABC):
                 "so the conditioned state may be far off. Use infer, which controls the error of the posterior.",
                 AccuracyWarning,
             )
-        return state
+        return cast(State, state)
 
     def rank_tests(
         self,
@@ -112,8 +108,7 @@ class State(abc.ABC):
         the other nodes: the expected fall in the sum of their entropies. It has no error estimate of its own.
         """
         test = Test(None, self.space.nodes.labels[0], True, sensitivity, specificity, compartment)
-        detected = np.zeros(self.space.d, dtype=bool)
-        detected[self.space.chosen(test.compartment, "compartment")] = True
+        detected = self._marks(test.compartment)
         if isinstance(candidates, str) or not isinstance(candidates, Iterable | None):
             raise InputError(f"candidates is {show(candidates)}. Give a list of nodes, or leave it out.")
         nodes = np.unique(self.space.nodes.indices(self.nodes if candidates is None else candidates, "candidates"))
@@ -124,9 +119,38 @@ class State(abc.ABC):
             )
         chances = np.where(detected, test.sensitivity, 1 - test.specificity)
         with one_blas_thread():
-            nats = information_of_tests(self._train(), positions(self._sites())[nodes], chances)
+            nats = information_of_tests(self._train(), self._places(nodes), chances)
         ranking = pd.Series(nats, self.space.nodes.index[nodes], name="information")
         return ranking.sort_values(ascending=False, kind="stable")
+
+    def rate_of_change(
+        self, model: Model, graph: Any, event: Event | None = None, *, weight: str | None = "weight"
+    ) -> xr.DataArray | Measured:
+        """d/dt of the marginals, or of an event's probability, under a model: exact for this state, from the MPO.
+
+        It has an `error`, which comes from the state's own.
+        """
+        terms, d = build_terms(model, as_network(graph, weight)), self.space.d
+        if terms.space.compartments != self.compartments or terms.space.n != self.space.n:
+            raise InputError(f"The model and network have {terms.space}, but the State has {self.space}. Give its own.")
+        numbers = terms.space.nodes.indices(self.nodes, "The State")
+        evidence = combined([] if event is None else self._factors_of(event), d)
+        mpo, site_of = mpo_tensors(terms, numbers[self._sites()]), positions(self._sites())
+        bra = scaled_nodes([np.ones((1, d, 1))] * self.space.n, site_of, evidence)
+        for group in evidence.groups:
+            pairs = zip(bra, counting_train(group, site_of), strict=True)
+            bra = [np.stack([np.kron(a[:, s], b[:, s]) for s in range(d)], axis=1) for a, b in pairs]
+
+        def rates(state: State) -> Floats:
+            table, log_size = sums.sandwich(bra, mpo, state._train())
+            return np.asarray(
+                (table[site_of] if event is None else table[0].sum()) * np.exp(log_size + evidence.log_scale)
+            )
+
+        values, errors = self._estimate(rates, few_nodes=event is None)
+        if event is not None:
+            return Measured.of(values, errors)
+        return self.marginals().copy(data=values).assign_coords(error=(("node", "compartment"), errors)).rename("rate")
 
     def sample(self, count: int, seed: int | None = None) -> pd.DataFrame:
         """Independent configurations, a column a node. What truncation made negative is never drawn."""
@@ -180,38 +204,6 @@ class State(abc.ABC):
 
     def _refuses(self, factors: list[Factor]) -> bool:
         return self._conditioned(combined(factors, self.space.d))[0] is None
-
-    @abc.abstractmethod
-    def _storage(self) -> str:
-        """A few words on how the state is held."""
-
-    @abc.abstractmethod
-    def _sites(self) -> Ints:
-        """The node number at each site."""
-
-    @abc.abstractmethod
-    def _train(self) -> Train:
-        """The tensors, in the order of `_sites`."""
-
-    @abc.abstractmethod
-    def _dense(self) -> Floats:
-        """A new array."""
-
-    @abc.abstractmethod
-    def _marginals(self) -> Floats:
-        """`[node, compartment]`."""
-
-    @abc.abstractmethod
-    def _weigh(self, evidence: Evidence) -> tuple[float, float]:
-        """The sign of the evidence's probability, and the logarithm of its size without the evidence's own scale."""
-
-    @abc.abstractmethod
-    def _conditioned(self, evidence: Evidence) -> "tuple[State | None, float]":
-        """With the same logarithm. None if the probability is 0, or only numerical noise."""
-
-    @abc.abstractmethod
-    def _draw(self, count: int, random: np.random.Generator) -> Ints:
-        """Compartment numbers, `[sample, node]`."""
 
 
 def _lists_labels(event: Any) -> bool:

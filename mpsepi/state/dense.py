@@ -1,10 +1,12 @@
 """A distribution held as all of its d^N probabilities."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from mpsepi.machine import Floats, Ints
+from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.factors import Evidence
 from mpsepi.model.labels import Space
 from mpsepi.state import trains
@@ -23,9 +25,36 @@ def dense_marginals(vector: Floats, space: Space) -> Floats:
 
 
 class DenseState(State):
-    def __init__(self, space: Space, vector: Floats, error: float | None) -> None:
+    """Each entry is right to the relative `error`, plus the absolute `floor`."""
+
+    def __init__(self, space: Space, vector: Floats, error: float | None, floor: float = 0.0) -> None:
         super().__init__(space, error)
-        self._array = vector.reshape((space.d,) * space.n)
+        self._array, self._floor = vector.reshape((space.d,) * space.n), floor
+
+    @functools.cached_property
+    def _twins(self) -> tuple["DenseState", "DenseState"]:
+        """This state as it is, and with its errors made real."""
+        shaken = self._array * (1 + (self.error or 0.0) * np.random.default_rng(0).uniform(-2, 2, self._array.shape))
+        return DenseState(self.space, self._array, 0.0), DenseState(self.space, shaken, 0.0)
+
+    def _estimate(self, function: Callable[[Any], Any], few_nodes: bool = False) -> tuple[Floats, Floats]:
+        if not self.error:
+            return super()._estimate(function)
+        with one_blas_thread():
+            value, shaken = (np.asarray(function(twin), dtype=float) for twin in self._twins)
+        return value, np.asarray(
+            3 * np.abs(shaken - value) + self.error * (1.0 if few_nodes else np.abs(value)) + self._floor
+        )
+
+    def _count_chances(self, numbers: Ints, marks: Floats) -> Floats:
+        """Without the train, whose rounding would hide the tails."""
+        rows = [marks.astype(np.int8) * (node in numbers) for node in range(self.space.n)]
+        counts = functools.reduce(np.add.outer, rows)
+        return np.bincount(counts.ravel(), self._array.ravel(), len(numbers) + 1).astype(float)
+
+    def _joint(self, numbers: Ints) -> Floats:
+        others = tuple(node for node in range(self.space.n) if node not in numbers)
+        return np.asarray(self._array.sum(axis=others).transpose(numbers.argsort().argsort().tolist()))
 
     def _storage(self) -> str:
         return "dense"

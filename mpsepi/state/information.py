@@ -15,7 +15,7 @@ def information_of_tests(train: trains.Train, sites: Ints, chances: Floats) -> F
     `chances[s]` is the chance of a positive result in compartment s. A probability that truncation has made
     negative counts as 0.
     """
-    mirrored = [tensor.transpose(2, 1, 0) for tensor in reversed(train)]
+    mirrored = trains.mirrored(train)
     return _about_later_sites(train, sites, chances) + _about_later_sites(mirrored, len(train) - 1 - sites, chances)
 
 

@@ -16,6 +16,7 @@ from mpsepi.model.factors import Evidence
 from mpsepi.model.labels import Space
 from mpsepi.state import trains
 from mpsepi.state.base import State
+from mpsepi.state.core import Checks
 from mpsepi.state.products import overlap
 from mpsepi.state.update import NO_LIMIT, Truncation
 from mpsepi.state.weighing import Weighed, counting_train, scaled_nodes, weigh_train
@@ -28,8 +29,10 @@ _NEGATIVE_MASS_SAMPLES = 512
 
 
 class MPSState(State):
-    def __init__(self, space: Space, order: Ints, train: trains.Train, error: float | None) -> None:
-        super().__init__(space, error)
+    def __init__(
+        self, space: Space, order: Ints, train: trains.Train, error: float | None, checks: Checks | None = None
+    ) -> None:
+        super().__init__(space, error, checks)
         self._order, self._tensors, self._site_of = order, train, positions(order)
 
     def _storage(self) -> str:

@@ -15,6 +15,10 @@ def bonds_of(train: Train) -> list[int]:
     return [1, *(tensor.shape[2] for tensor in train)]
 
 
+def mirrored(train: Train) -> list[Floats]:
+    return [tensor.transpose(2, 1, 0) for tensor in reversed(train)]
+
+
 def normalised(train: Train) -> tuple[list[Floats], float, float]:
     """The train divided by its sum, then the sum's sign and the logarithm of its size.
 

@@ -1,0 +1,153 @@
+"""Large deviations of the number K of chosen transitions in a long time t.
+
+    E[exp(s K)] ≈ exp(t θ(s)),        P(K ≈ a t) ≈ exp(−t I(a)),        a = θ'(s),  I(a) = s a − θ(s)
+
+θ is the dominant eigenvalue of the generator in which each such jump is weighted by exp(s). Its slope comes from the
+left and right eigenvectors, which also give θ a second time, and to second order.
+"""
+
+import numbers
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, show, warn
+from mpsepi.generator.matrix import sparse_generator
+from mpsepi.generator.mpo import mpo_tensors
+from mpsepi.generator.terms import Term, Terms
+from mpsepi.longrun.classes import require_stationary
+from mpsepi.longrun.dense import perron
+from mpsepi.longrun.dominant import Question
+from mpsepi.longrun.steady import Setup
+from mpsepi.machine import Floats, one_blas_thread
+from mpsepi.model.diagram import Model
+from mpsepi.model.reactions import Reaction, parse_reaction
+from mpsepi.solvers.clock import Progress
+from mpsepi.solvers.problem import Options
+from mpsepi.state import sums, trains
+from mpsepi.state.products import overlap
+
+_LARGEST_TILT = 10.0
+_COLUMNS = ("scgf", "flow", "rate_function")
+
+
+def large_deviations(
+    model: Model,
+    graph: Any,
+    transitions: str | Iterable[str],
+    s: float | Iterable[float],
+    *,
+    tol: float = 1e-3,
+    method: str = "auto",
+    weight: str | None = "weight",
+    max_bond: int | None = None,
+    time_limit: float | None = None,
+    order: Iterable[Hashable] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> xr.Dataset:
+    """The scaled cumulant generating function `scgf` by `s`, its slope `flow`, and the `rate_function` there.
+
+    Each has an `_error`. They are of the whole network and per unit time, and `tol` bounds the errors of `scgf` and
+    `flow` per node, as a share of the fastest node's rate. `converged` says where that holds. A value that no search
+    found is NaN. All else is as in `stationary`.
+
+    Args:
+        transitions: Those that count. Each is a rate's name such as "tau", a reaction such as "I + S -> I + I", or a
+            change such as "S -> I", whatever causes it.
+    """
+    setup = Setup.of(model, graph, weight, order, Options(method, tol, max_bond, time_limit), progress)
+    require_stationary(setup.terms)
+    counted, tilts, rows, reasons = _counted_terms(model, setup.terms, transitions), _checked_tilts(s), [], []
+    unit = setup.terms.space.n * setup.terms.pace
+    with one_blas_thread():
+        for tilt in tilts:
+            setup.clock.task = f"s={tilt:g}"
+            try:
+                values, errors, reason = (_exactly if setup.options.method == "exact" else _by_sweeps)(
+                    setup, counted, tilt
+                )
+            except DivergenceError as cause:
+                values, errors, reason = np.full(2, np.nan), np.full(2, np.inf), str(cause)
+            legendre = tilt * values[1] - values[0], errors[0] + (abs(tilt) * errors[1] if tilt else 0.0)
+            rows.append([*values, legendre[0], *errors, legendre[1]])
+            reasons.append(None if errors.max() <= setup.options.tol * unit else reason or "Raise tol.")
+    if missed := [(tilt, reason) for tilt, reason in zip(tilts, reasons, strict=True) if reason]:
+        warn("The run did not converge at s={:g}. {}".format(*missed[0]), AccuracyWarning)
+    names = [*_COLUMNS, *(f"{name}_error" for name in _COLUMNS), "converged"]
+    columns = [*np.transpose(rows), [reason is None for reason in reasons]]
+    return xr.Dataset({name: ("s", column) for name, column in zip(names, columns, strict=True)}, {"s": tilts})
+
+
+def _checked_tilts(given: Any) -> Floats:
+    listed = list(given) if isinstance(given, Iterable) and getattr(given, "shape", None) != () else [given]
+    if not listed or not all(isinstance(s, numbers.Real) and abs(float(s)) <= _LARGEST_TILT for s in listed):
+        raise InputError(f"s is {show(given)}. Give one number or more, from -{_LARGEST_TILT:g} to {_LARGEST_TILT:g}.")
+    return np.unique(np.array(listed, dtype=float))
+
+
+def _counted_terms(model: Model, terms: Terms, given: Any) -> list[bool]:
+    """For each of `terms.all`."""
+
+    def matches(text: Any, reaction: Reaction) -> bool:
+        if not isinstance(text, str) or not ("->" in text or "→" in text):
+            return bool(text == reaction.rate) and isinstance(text, str)
+        wanted = parse_reaction(text if ":" in text else f"{text} : 1")
+        if len(wanted.before) == 1:
+            return (wanted.before[0], wanted.after[0]) in zip(reaction.before, reaction.after, strict=True)
+        return (wanted.before, wanted.after) == (reaction.before, reaction.after)
+
+    chosen: set[Reaction] = set()
+    for text in (list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]) or [given]:
+        if not (found := {reaction for reaction in model.reactions if matches(text, reaction)}):
+            listed = ", ".join(show(str(reaction)) for reaction in model.reactions)
+            raise InputError(f"The transition {show(text)} is not in the model. Name a rate or a change of {listed}.")
+        chosen |= found
+    return [term.reaction in chosen for term in terms.all]
+
+
+def _changed(terms: Terms, counted: list[bool], change: Callable[[Term], Term], *, others: bool) -> Terms:
+    kept = [
+        change(term) if counts else term for term, counts in zip(terms.all, counted, strict=True) if counts or others
+    ]
+    return Terms(terms.space, *(tuple(term for term in kept if len(term.before) == size) for size in (1, 2)))
+
+
+def _exactly(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, Floats, None]:
+    jumps = sparse_generator(_changed(setup.terms, counted, lambda term: term, others=False))
+    jumps = jumps - sparse.diags_array(jumps.diagonal())
+    tilted = sparse.csr_array(sparse_generator(setup.terms) + np.expm1(tilt) * jumps)
+    right, left = perron(tilted), perron(sparse.csr_array(tilted.T))
+    shared = left.right @ right.right
+    flow = np.exp(tilt) * (left.right @ jumps @ right.right) / shared
+    spread = (left.error * right.right.max() + right.error * left.right.max()) / shared
+    errors = right.value_error + abs(right.value - left.value), spread * np.exp(tilt) * jumps.sum(axis=0).max()
+    return np.array([right.value, flow]), np.array(errors), None
+
+
+def _by_sweeps(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, Floats, str | None]:
+    terms, unit = setup.terms, setup.terms.space.n * setup.terms.pace
+
+    def operator(gain: float, *, others: bool) -> list[Floats]:
+        return mpo_tensors(_changed(terms, counted, lambda term: replace(term, gain=gain), others=others), setup.order)
+
+    tilted, jumps = operator(np.exp(tilt), others=True), [operator(gain, others=False) for gain in (np.exp(tilt), 0.0)]
+
+    def read(values: list[float], found: list[trains.Train]) -> Floats:
+        right, left = found
+        if (shared := overlap(left, right)).sign <= 0 or not shared.marginals.min() > -0.05:
+            raise DivergenceError("the two eigenvectors do not belong together")
+        value, gained, plain = (
+            table[0].sum() * np.exp(log_size - shared.log_size)
+            for table, log_size in (sums.sandwich(left, mpo, right) for mpo in (tilted, *jumps))
+        )
+        return np.array([value, gained - plain, *values]) / unit
+
+    found = setup.solve(Question([tilted, [tensor.swapaxes(2, 3) for tensor in tilted]], False, setup.starts, read))
+    readings = found.best.readings
+    errors = found.spread(lambda each: each.readings)[:2] + found.best.unsettled + 1e-13
+    errors[0] += np.abs(readings[2:] - readings[0]).min()
+    return readings[:2] * unit, errors * unit, found.reason

@@ -1,0 +1,154 @@
+"""Error control for a dominant eigenvector.
+
+Two searches climb the same bonds from opposite starts and under different metrics. A state with two phases, such as
+"endemic" and "died out", can look settled in either one, and only their disagreement shows it.
+"""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpsepi.errors import DivergenceError, duration
+from mpsepi.longrun.sweeps import Sweeper
+from mpsepi.machine import Floats, free_memory
+from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.ladder import BONDS
+from mpsepi.state.trains import Train
+from mpsepi.state.update import Metric
+
+_METRICS = (Metric(0.8, 0.3), Metric(0.5, 0.3))
+_FALLBACK = Metric(0.3, 0.03)  # For a search that has diverged twice, as on a large tree.
+_MOST_SWEEPS = 12  # There and back, at one bond.
+_ROUNDING = 1e-12
+_HOPELESS_BOND = 112
+
+
+@dataclass(frozen=True)
+class Found:
+    """One search's answer at one bond. `readings` are the numbers that `tol` must hold for."""
+
+    trains: list[Train]
+    readings: Floats
+    unsettled: float = 0.0  # What further sweeps at this bond may still change.
+
+
+@dataclass(frozen=True)
+class Dominant:
+    """`others` are the answers that `best` has been compared with. Without any, `error` is inf."""
+
+    best: Found
+    others: list[Found] = field(default_factory=list)
+    bond: int = 1
+    reason: str | None = None
+
+    def spread(self, function: Callable[[Found], Floats]) -> Floats:
+        """The error of anything read from `best`."""
+        value = function(self.best)
+        if not self.others:
+            return np.full(np.shape(value), np.inf)
+        return np.asarray(2 * sum(np.abs(function(other) - value) for other in self.others))
+
+    @property
+    def error(self) -> float:
+        return float(self.spread(lambda found: found.readings).max()) + self.best.unsettled + _ROUNDING
+
+
+@dataclass(frozen=True)
+class Question:
+    """`mpos` are solved side by side, and `read` turns their eigenvalues and eigenvectors into readings."""
+
+    mpos: Sequence[Sequence[Floats]]
+    stochastic: bool
+    starts: tuple[Train, Train]
+    read: Callable[[list[float], list[Train]], Floats]
+
+
+class _Search:
+    """`found` holds the answer at each rung, or None where it diverged."""
+
+    def __init__(self, question: Question, start: Train, metric: Metric) -> None:
+        self._question, self._start, self._metric = question, start, metric
+        self._sweepers: list[Sweeper] = []
+        self.found: list[Found | None] = []
+
+    def climb(self, bond: int, tol: float, clock: Clock) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                self.found.append(self._settled(bond, tol, clock))
+        except DivergenceError:
+            self._sweepers = []
+            self.found.append(None)
+            if self.found[-2:] == [None, None] and bond > BONDS[2]:
+                self._metric = _FALLBACK
+
+    def _settled(self, bond: int, tol: float, clock: Clock) -> Found:
+        question, changes, readings = self._question, [], np.zeros(1)
+        self._sweepers = self._sweepers or [
+            Sweeper(mpo, self._start, question.stochastic, self._metric) for mpo in question.mpos
+        ]
+        for sweep in range(_MOST_SWEEPS):
+            clock.begin(f"bond {bond}, sweep {sweep + 1}", 2.0 * len(self._start) * len(self._sweepers))
+            for sweeper in self._sweepers:
+                sweeper.there_and_back(bond, clock)
+            trains: list[Train] = [sweeper.train() for sweeper in self._sweepers]
+            readings, before = question.read([sweeper.value for sweeper in self._sweepers], trains), readings
+            changes.append(float(np.abs(readings - before).max()) if sweep else np.inf)
+            unsettled = _still_to_come(changes)
+            last = next((found for found in reversed(self.found) if found is not None), None)
+            moved = 0.0 if last is None else float(np.abs(readings - last.readings).max())
+            if unsettled < max(tol, moved) / 10:
+                break
+        if not np.isfinite(readings).all() or unsettled > 1:
+            raise DivergenceError("the sweeps do not settle")
+        return Found(trains, readings, unsettled)
+
+
+def _still_to_come(changes: list[float]) -> float:
+    """The rest of a geometric series, whose ratio takes three sweeps to show."""
+    if len(changes) < 3:
+        return np.inf if len(changes) < 2 else 10 * changes[-1]
+    ratio = min(changes[-1] / max(changes[-2], _ROUNDING), 0.95)
+    return changes[-1] * max(1.0, ratio / (1 - ratio))
+
+
+def find_dominant(question: Question, tol: float, max_bond: int | None, clock: Clock) -> Dominant | None:
+    """None if no search has an answer."""
+    searches = [_Search(question, *each) for each in zip(question.starts, _METRICS, strict=True)]
+    bonds = [bond for bond in BONDS[1:] if max_bond is None or 1.4 * bond <= max_bond]
+    bonds = bonds if max_bond is None else [*(bonds or [max(1, 2 * max_bond // 3)]), max_bond]
+    result, reason, errors = None, None, []
+    widest, d = max(len(tensor) for tensor in question.mpos[0]), question.starts[0][0].shape[1]
+    with contextlib.suppress(OutOfTime):
+        for bond in bonds:
+            if 16.0 * bond**2 * len(question.mpos) * (len(question.mpos[0]) + 20) * (widest + 3 * d) > free_memory():
+                reason = f"A bond of {bond} does not fit into the free memory. Raise tol."
+                break
+            for search in searches:
+                search.climb(bond, tol, clock)
+            latest = _compared(searches, bond)
+            result = latest if latest and (result is None or latest.others or not result.others) else result
+            if result is not None and result.error <= tol:
+                return result
+            errors.append(np.inf if result is None else result.error)
+            if max_bond is None and bond >= _HOPELESS_BOND and not errors[-1] < min(errors[:-3]) / 2:
+                reason = (
+                    "Larger bonds have stopped helping. The state may have two phases that turn into each other too "
+                    "rarely to resolve. Raise tol, or give a max_bond to go on."
+                )
+                break
+        else:
+            reason = f"A bond of {bonds[-1]} is too small for this problem. Raise {'max_bond or ' * bool(max_bond)}tol."
+    reason = reason or f"The time limit of {duration(clock.limit)} has passed. Raise time_limit or tol."
+    return result and Dominant(result.best, result.others, result.bond, reason)
+
+
+def _compared(searches: list[_Search], bond: int) -> Dominant | None:
+    """Each search's answer is held against its own last one and the other's. The closer of the two wins."""
+    candidates = []
+    for own, other in (searches, searches[::-1]):
+        if (best := own.found[-1]) is not None:
+            others = [each for each in (*own.found[-2:-1], other.found[-1]) if each is not None]
+            candidates.append(Dominant(best, others if len(others) == 2 else [], bond))
+    return min(candidates, key=lambda each: each.error, default=None)

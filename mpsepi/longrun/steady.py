@@ -1,0 +1,239 @@
+"""The stationary state, and the quasi-stationary one: the long run given that the outbreak has not died out."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, as_choice, warn
+from mpsepi.generator.compiled import checked_order
+from mpsepi.generator.matrix import sparse_generator
+from mpsepi.generator.mpo import mpo_tensors
+from mpsepi.generator.order import choose_order
+from mpsepi.generator.terms import Terms, build_terms
+from mpsepi.longrun.classes import DECIDED, require_quasi_stationary, require_stationary
+from mpsepi.longrun.dense import perron
+from mpsepi.longrun.dominant import Dominant, Question, find_dominant
+from mpsepi.machine import Floats, Ints, one_blas_thread
+from mpsepi.model.diagram import Model
+from mpsepi.model.evidence import Compartments
+from mpsepi.model.extinction import dormant_compartments
+from mpsepi.model.network import as_network
+from mpsepi.solvers.clock import Clock, Progress
+from mpsepi.solvers.problem import Options, checked_options
+from mpsepi.solvers.run import NO_ESTIMATE
+from mpsepi.state import sums, trains
+from mpsepi.state.chain import compressed
+from mpsepi.state.core import Measured
+from mpsepi.state.mps import MPSState
+from mpsepi.state.products import overlap
+from mpsepi.state.update import NO_LIMIT, Truncation
+
+_METHODS = ("auto", "mps", "exact")
+_AUTO_EXACT = 2**10
+_WHOLE_JOINT = 2**12
+_ANCHORS = 12
+_MARGIN = 0.05
+
+
+class SteadyState(MPSState):
+    """A State, with how it was found.
+
+    Attributes:
+        converged: Whether `error <= tol`. If not, `advice` says what to change.
+        residual: The largest rate at which any node's probability still changes, from the MPO.
+        decay_rate: Of a quasi-stationary state: the rate at which the outbreak dies out, with an `error`. It is NaN if
+            it is too small to resolve, and its error then bounds it.
+    """
+
+    converged: bool
+    advice: str | None
+    method: str
+    residual: float
+    decay_rate: Measured
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The checked arguments that all long-run calls share."""
+
+    terms: Terms
+    order: Ints
+    options: Options
+    clock: Clock
+    default: int
+
+    @classmethod
+    def of(cls, model: Model, graph: Any, weight: str | None, order: Any, given: Options, progress: Any) -> "Setup":
+        terms, method = build_terms(model, as_network(graph, weight)), as_choice(given.method, "method", _METHODS)
+        small = terms.space.has_at_most(_AUTO_EXACT) and given.max_bond is None
+        method = "exact" if (method == "auto" and small) or terms.space.n == 1 else method.replace("auto", "mps")
+        options = checked_options(Options(method, given.tol, given.max_bond, given.time_limit))
+        if method == "exact" and not terms.space.has_at_most(DECIDED):
+            raise InputError(f'method="exact" takes up to {DECIDED:,} configurations here. Use method="mps".')
+        sites = checked_order(order, terms.space.nodes)
+        sites = choose_order(terms.coupling) if sites is None else sites
+        default = model.compartments.index(model.default or model.compartments[0])
+        return cls(terms, sites, options, Clock(options.time_limit, progress), default)
+
+    def product(self, row: Floats) -> list[Floats]:
+        return [row[None, :, None]] * self.terms.space.n
+
+    @property
+    def starts(self) -> tuple[trains.Train, trains.Train]:
+        """A busy one, and a quiet one."""
+        n, d = self.terms.space.n, self.terms.space.d
+        quiet = np.eye(d)[self.default] * (1 - 0.5 / n) + 0.5 / n / d
+        return self.product(np.full(d, 1 / d)), self.product(quiet)
+
+    def readings(self, train: trains.Train) -> Floats:
+        """Marginals and pairs, as error control compares them in time."""
+        space = self.terms.space
+        anchors = np.unique(np.linspace(0, space.n - 2, _ANCHORS).astype(np.int64))
+        read = overlap(train, self.product(np.ones(space.d)), anchors)
+        if read.sign <= 0 or not read.marginals.min() > -_MARGIN:
+            raise DivergenceError("the probabilities left the range from 0 to 1")
+        whole = trains.contracted(train) if space.has_at_most(_WHOLE_JOINT) else np.zeros(0)
+        return np.concatenate([read.marginals.ravel(), read.pairs.ravel(), np.ravel(whole)])
+
+    def solve(self, question: Question) -> Dominant:
+        found = find_dominant(question, self.options.tol, self.options.max_bond, self.clock)
+        if found is None:
+            raise DivergenceError("No search settled within the budgets. Raise time_limit or max_bond.")
+        return found
+
+
+def stationary(
+    model: Model,
+    graph: Any,
+    *,
+    tol: float = 1e-3,
+    method: str = "auto",
+    weight: str | None = "weight",
+    max_bond: int | None = None,
+    time_limit: float | None = None,
+    order: Iterable[Hashable] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> SteadyState:
+    """The distribution that the chain settles in, with every node's probabilities within `tol`.
+
+    The arguments are those of `evolve`. "auto" takes "exact" up to 1,024 configurations, and else "mps".
+
+    Raises:
+        InputError: The state is absorbing or not unique.
+        DivergenceError: A budget ended before there was any answer.
+    """
+    setup = Setup.of(model, graph, weight, order, Options(method, tol, max_bond, time_limit), progress)
+    require_stationary(setup.terms)
+    return _steady(setup, None)
+
+
+def quasi_stationary(
+    model: Model,
+    graph: Any,
+    *,
+    tol: float = 1e-3,
+    active: Compartments | None = None,
+    method: str = "auto",
+    weight: str | None = "weight",
+    max_bond: int | None = None,
+    time_limit: float | None = None,
+    order: Iterable[Hashable] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> SteadyState:
+    """The distribution in the long run, given that some node is still in an `active` compartment.
+
+    By default those are the compartments that infect or may come to. `tol` also bounds the error of `decay_rate`,
+    as a share of the fastest node's rate. All else is as in `stationary`.
+    """
+    setup = Setup.of(model, graph, weight, order, Options(method, tol, max_bond, time_limit), progress)
+    dormant = np.isin(model.compartments, dormant_compartments(model, active)).astype(float)
+    require_quasi_stationary(setup.terms, dormant)
+    return _steady(setup, dormant)
+
+
+def _steady(setup: Setup, dormant: Floats | None) -> SteadyState:
+    terms, tol = setup.terms, setup.options.tol
+    with one_blas_thread():
+        mpo = mpo_tensors(terms, setup.order)
+        state, reason = _exactly(setup, dormant) if setup.options.method == "exact" else _by_sweeps(setup, mpo, dormant)
+        change, log_size = sums.sandwich(setup.product(np.ones(terms.space.d)), mpo, state._train())
+        change *= np.exp(log_size)
+        if dormant is not None:  # What dies out comes back, in proportion.
+            lost, log_size = sums.sandwich(setup.product(dormant), mpo, state._train())
+            change += np.exp(log_size) * (lost[0].sum() * state._marginals()[setup.order] - lost)
+            if not state.decay_rate.resolved:
+                state.decay_rate = Measured.of(np.nan, abs(state.decay_rate) + (state.decay_rate.error or np.inf))
+    assert state.error is not None
+    state.residual, state.method = float(np.abs(change).max()), setup.options.method
+    state.error = min(max(state.error, state.residual / terms.pace / 2), NO_ESTIMATE)
+    state.converged, state.advice = state.error <= tol, None
+    if not state.converged:
+        size = f"about {state.error:.1e}" if state.error < NO_ESTIMATE else "unknown"
+        state.advice = f"The state did not converge: its error is {size}, for tol={tol:g}. {reason or 'Raise tol.'}"
+        warn(state.advice, AccuracyWarning)
+    return state
+
+
+def _exactly(setup: Setup, dormant: Floats | None) -> tuple[SteadyState, None]:
+    space, generator = setup.terms.space, sparse_generator(setup.terms)
+    alive = np.arange(generator.shape[0])
+    if dormant is not None:
+        alive = np.flatnonzero(trains.contracted(setup.product(dormant)) == 0)
+    found, vector = perron(sparse.csr_array(generator[alive][:, alive])), np.zeros(generator.shape[0])
+    vector[alive] = found.right
+    train = trains.factored(vector.reshape((space.d,) * space.n).transpose(setup.order.tolist()))
+
+    def checks(function: Callable[[Any], Floats], _: bool) -> tuple[Floats, Floats]:
+        value = function(MPSState(space, setup.order, train, 0.0))
+        return value, found.error * np.maximum(np.abs(value), 1.0)
+
+    state = SteadyState(space, setup.order, train, found.error, checks)
+    state.decay_rate = Measured.of(0.0, 0.0) if dormant is None else Measured.of(-found.value, found.value_error)
+    return state, None
+
+
+def _by_sweeps(setup: Setup, mpo: list[Floats], dormant: Floats | None) -> tuple[SteadyState, str | None]:
+    """A quasi-stationary state is the living part of the dominant eigenvector once dormancy, too, drains quickly."""
+    terms, space = setup.terms, setup.terms.space
+
+    def living(train: trains.Train) -> trains.Train:
+        if dormant is None:
+            return train
+        alive, sign, _ = trains.normalised(trains.weighted_sum([1, -1], [train, [t * dormant[:, None] for t in train]]))
+        if sign <= 0:
+            raise DivergenceError("no probability is left")
+        return alive
+
+    def read(values: list[float], found: list[trains.Train]) -> Floats:
+        return np.append(setup.readings(living(found[0])), values[0] / terms.pace)
+
+    if dormant is not None:
+        # The decay is slower than the exit from any one configuration, such as one active node among the rest.
+        drain = 2 * float((terms.own_rates + terms.coupling.sum(axis=1)).min())
+        mpo = _with_product(mpo, -drain, np.diag(dormant))
+    found = setup.solve(Question([mpo], dormant is None, setup.starts, read))
+
+    def checks(function: Callable[[Any], Floats], _: bool) -> tuple[Floats, Floats]:
+        def of(each: Any) -> Floats:
+            return function(MPSState(space, setup.order, living(each.trains[0]), 0.0))
+
+        return of(found.best), found.spread(of) + found.best.unsettled + 1e-13
+
+    train = compressed(living(found.best.trains[0]), Truncation(setup.options.max_bond or NO_LIMIT, 1e-15))
+    state = SteadyState(space, setup.order, train, min(found.error, NO_ESTIMATE), checks)
+    state.decay_rate = Measured.of(0.0, 0.0)
+    if dormant is not None:
+        error = found.spread(lambda each: each.readings[-1]) + found.best.unsettled + 1e-13
+        state.decay_rate = Measured.of(-found.best.readings[-1] * terms.pace, error * terms.pace)
+    return state, found.reason
+
+
+def _with_product(mpo: list[Floats], factor: float, matrix: Floats) -> list[Floats]:
+    """The MPO plus `factor` times the same matrix on every site."""
+    d = len(matrix)
+    flat = [tensor.transpose(0, 2, 3, 1).reshape(len(tensor), d * d, -1) for tensor in mpo]
+    both = trains.weighted_sum([1.0, factor], [flat, [matrix.reshape(1, -1, 1)] * len(mpo)])
+    return [tensor.reshape(len(tensor), d, d, -1).transpose(0, 3, 1, 2) for tensor in both]

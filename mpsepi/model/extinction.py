@@ -1,0 +1,55 @@
+"""What a diagram says about the end of an outbreak."""
+
+import networkx as nx
+
+from mpsepi.errors import InputError, show, suggestion
+from mpsepi.model.diagram import Model
+from mpsepi.model.evidence import Compartments
+from mpsepi.model.reactions import Reaction
+
+
+def live_reactions(model: Model) -> list[Reaction]:
+    """Those whose rate is above 0 at some node."""
+    rates = [model.parameters[each.rate] if isinstance(each.rate, str) else each.rate for each in model.reactions]
+    live = [any(rate.values()) if isinstance(rate, dict) else rate for rate in rates]
+    return [reaction for reaction, rate in zip(model.reactions, live, strict=True) if rate]
+
+
+def dormant_compartments(model: Model, active: Compartments | None = None) -> list[str]:
+    """The outbreak is over once every node is in one of these, and nothing can start it again.
+
+    By default a compartment is active if it acts on neighbours, or if a node can come from it to one that does.
+    """
+    reactions = live_reactions(model)
+    if active is None:
+        pairs = [each for each in model.reactions if len(each.before) == 2]
+        acting = {
+            name for each in pairs for name in (each.before[:1] if each.before[0] == each.after[0] else each.before)
+        }
+        own = nx.DiGraph([each.before + each.after for each in reactions if len(each.before) == 1])
+        acting -= {model.default} if len(acting) > 1 else set()
+        chosen = acting.union(*(nx.ancestors(own, name) for name in acting if name in own))
+    else:
+        chosen = {active} if isinstance(active, str) or not hasattr(active, "__iter__") else set(active)
+    for name in chosen - set(model.compartments):
+        raise InputError(
+            f"active: the compartment {show(name)} is not in the model. Use one of {', '.join(model.compartments)}."
+            + suggestion(name, model.compartments)
+        )
+    rest = [name for name in model.compartments if name not in chosen]
+    if not chosen:
+        raise InputError(
+            'No compartment acts on neighbours. Name those that keep the outbreak going, as in active="I".'
+        )
+    if not rest:
+        raise InputError(
+            "The outbreak can never be over, as a node in any compartment can start it again. Use stationary for its "
+            "long run, or set the rate of infection from outside to 0."
+        )
+    for reaction in reactions:
+        if set(reaction.before) <= set(rest) and not set(reaction.after) <= set(rest):
+            raise InputError(
+                f"The outbreak can start again by {show(str(reaction))}, so it is never over. Count more compartments "
+                "as active, or use stationary for its long run."
+            )
+    return rest

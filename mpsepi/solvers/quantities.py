@@ -1,0 +1,81 @@
+"""The value and the error of any function of the state, from the passes that error control has compared."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpsepi.errors import DivergenceError
+from mpsepi.machine import Floats
+from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.estimate import RICHARDSON, Estimate
+from mpsepi.solvers.tebd import TAIL_CUTOFF, Pass, Stepper
+from mpsepi.state.core import Checks
+from mpsepi.state.mps import MPSState
+from mpsepi.state.trains import Train
+
+
+class Quantity(NamedTuple):
+    value: Floats
+    step_error: Floats
+    truncation_error: Floats
+
+
+def compare(estimate: Estimate, of_pass: Callable[[Pass], Floats]) -> Quantity:
+    """As for the marginals, but entry by entry. One change can vanish by chance, so each part has two."""
+    values = {id(run): of_pass(run) for run in {id(run): run for run in estimate.passes}.values()}
+
+    def combined(coarse: Pass, fine: Pass) -> Floats:
+        return np.asarray(RICHARDSON[0] * values[id(coarse)] + RICHARDSON[1] * values[id(fine)])
+
+    value, halving = (
+        combined(estimate.coarse, estimate.fine),
+        abs(values[id(estimate.fine)] - values[id(estimate.coarse)]),
+    )
+    size, step = np.abs(value), halving / 2
+    if estimate.coarser is not None:  # What extrapolation leaves is of the order of the square of what it removes.
+        step = step * np.minimum(1.0, halving / np.maximum(size, 1e-300))
+        step = np.maximum(step, np.abs(value - combined(estimate.coarser, estimate.coarse)) / 3)
+    truncation = 3 * np.abs(value - combined(*estimate.rivals))
+    if estimate.earlier:
+        before = np.abs(combined(*estimate.earlier[:2]) - combined(*estimate.earlier[2:]))
+        truncation = np.maximum(truncation, estimate.thinning * before)
+    return Quantity(value, step + 4e-16 * size, truncation + estimate.truncation_error * np.minimum(size, 1.0))
+
+
+class Comparer:
+    """Makes the checks of a run's states.
+
+    A cutoff that suits pairs can cost an event of many nodes much more, and every pass alike. So the first such
+    question repeats the coarse pass without one.
+    """
+
+    def __init__(self, stepper: Stepper, estimate: Estimate) -> None:
+        self._stepper, self._estimate = stepper, estimate
+
+    @functools.cached_property
+    def _uncut(self) -> Pass | None:
+        coarse = self._estimate.coarse
+        try:
+            return self._stepper.run(
+                coarse.steps, replace(coarse.limit, cutoff=TAIL_CUTOFF), np.inf, Clock(np.inf, None)
+            )
+        except DivergenceError:
+            return None
+
+    def checks(self, train_of: Callable[[Pass], Train]) -> Checks:
+        stepper, estimate = self._stepper, self._estimate
+
+        def check(function: Callable[[Any], Floats], few_nodes: bool) -> tuple[Floats, Floats]:
+            def of_pass(run: Pass) -> Floats:
+                return function(MPSState(stepper.problem.terms.space, stepper.order, train_of(run), 0.0))
+
+            value, step, truncation = compare(estimate, of_pass)
+            if few_nodes or stepper.keeps_tails:
+                return value, step + truncation + (estimate.unseen + 1e-15 if few_nodes else 1e-300)
+            lost = np.inf if self._uncut is None else 2 * np.abs(of_pass(self._uncut) - of_pass(estimate.coarse))
+            return value, step + truncation + lost + 1e-15
+
+        return check

@@ -1,0 +1,155 @@
+"""What every way of storing a distribution provides, and how a quantity read from it gets an error."""
+
+import abc
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from mpsepi.errors import InputError, show
+from mpsepi.generator.order import positions
+from mpsepi.machine import Floats, Ints, one_blas_thread
+from mpsepi.model.evidence import Compartments
+from mpsepi.model.factors import Evidence
+from mpsepi.model.labels import Space
+from mpsepi.state.trains import Train
+
+# From a function of a state to its value and error, by trying it on the answers that a solver has compared.
+# The flag says that the function reads only a few nodes at a time.
+Checks = Callable[[Callable[[Any], Floats], bool], tuple[Floats, Floats]]
+
+
+class Measured(float):
+    """A float with an absolute `error`, which is None where nothing has checked it."""
+
+    error: float | None
+
+    @classmethod
+    def of(cls, value: Any, error: Any) -> Self:
+        measured = cls(value)
+        measured.error = float(error) if error is not None and np.isfinite(error) else None
+        return measured
+
+    @property
+    def resolved(self) -> bool:
+        """Whether it is known to be well above its error."""
+        return self.error is not None and bool(is_resolved(self, self.error))
+
+
+def is_resolved(value: Any, error: Any) -> Any:
+    return (2 * error < np.abs(value)) | (error == 0)
+
+
+def as_values(result: Any) -> Floats:
+    """What a user's function of a state has returned."""
+    try:
+        if np.asarray(result).dtype.kind in "biuf":
+            return np.array(result, dtype=float)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"The function of a state returned {show(result)}. Return a number or an array of numbers.")
+
+
+def labelled_like(example: Any, values: Floats) -> xr.DataArray:
+    """With the dimensions and labels of a function's result, if it has any."""
+    if isinstance(example, xr.DataArray):
+        return example.reset_coords(drop=True).copy(data=values).drop_attrs()
+    return xr.DataArray(example).copy(data=values) if np.ndim(values) else xr.DataArray(values)
+
+
+class Stored(abc.ABC):
+    """An `error` of 0 means that the numbers are to be taken as they are: a start, or one of a solver's passes."""
+
+    def __init__(self, space: Space, error: float | None, checks: Checks | None = None) -> None:
+        self.space, self.error, self._checks = space, error, checks
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The checks would drag a whole run along, so a copy has no errors beyond `error`."""
+        return {**self.__dict__, "_checks": None}
+
+    def measure(self, function: Callable[[Any], Any]) -> Measured | xr.DataArray:
+        """`function(state)` with an error: a float that has an `error`, or an array with such a coordinate.
+
+        The function is tried on each of the answers that error control compared. An unknown error is inf.
+        """
+        if not callable(function):
+            raise InputError(f"The function is {show(function)}. Give one that takes a State.")
+        examples = []
+
+        def values(state: Self) -> Floats:
+            examples.append(function(state))
+            return as_values(examples[-1])
+
+        value, error = self._estimate(values)
+        if not value.ndim:
+            return Measured.of(value, error)
+        table = labelled_like(examples[-1], value)
+        return table.assign_coords(error=(table.dims, error))
+
+    def _estimate(self, function: Callable[[Any], Any], few_nodes: bool = False) -> tuple[Floats, Floats]:
+        with one_blas_thread():
+            if self.error and self._checks is not None:
+                value, error = self._checks(lambda state: np.asarray(function(state), dtype=float), few_nodes)
+                return np.asarray(value), np.asarray(error)
+            value = np.asarray(function(self), dtype=float)
+        return value, np.full(value.shape, 0.0 if self.error == 0 else np.inf)
+
+    def _marks(self, compartments: Compartments) -> Floats:
+        return np.isin(np.arange(self.space.d), self.space.chosen(compartments, "compartment")).astype(float)
+
+    def _numbers(self, nodes: Any, what: str = "nodes", *, repeats: bool = False) -> Ints:
+        """Of one node, of several, or with None of all."""
+        if nodes is None:
+            return np.arange(self.space.n)
+        one = nodes in self.space.nodes or isinstance(nodes, str) or not isinstance(nodes, Iterable)
+        if not len(numbers := self.space.nodes.indices([nodes] if one else nodes, what)):
+            raise InputError(f"{what} is empty. List one node or more.")
+        if not repeats and (counts := np.bincount(numbers)).max() > 1:
+            raise InputError(f"{what} lists node {show(self.space.nodes.labels[counts.argmax()])} twice. List it once.")
+        return numbers
+
+    def _places(self, numbers: Ints) -> Ints:
+        """The sites of these nodes."""
+        return positions(self._sites())[numbers]
+
+    @property
+    def nodes(self) -> list[Hashable]:
+        """The labels, in the order of `list(graph)`."""
+        return list(self.space.nodes.labels)
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return self.space.compartments
+
+    @abc.abstractmethod
+    def _storage(self) -> str:
+        """A few words on how the state is held."""
+
+    @abc.abstractmethod
+    def _sites(self) -> Ints:
+        """The node number at each site."""
+
+    @abc.abstractmethod
+    def _train(self) -> Train:
+        """The tensors, in the order of `_sites`."""
+
+    @abc.abstractmethod
+    def _dense(self) -> Floats:
+        """A new array."""
+
+    @abc.abstractmethod
+    def _marginals(self) -> Floats:
+        """`[node, compartment]`."""
+
+    @abc.abstractmethod
+    def _weigh(self, evidence: Evidence) -> tuple[float, float]:
+        """The sign of the evidence's probability, and the logarithm of its size without the evidence's own scale."""
+
+    @abc.abstractmethod
+    def _conditioned(self, evidence: Evidence) -> tuple[Any, float]:
+        """With the same logarithm. None if the probability is 0, or only numerical noise."""
+
+    @abc.abstractmethod
+    def _draw(self, count: int, random: np.random.Generator) -> Ints:
+        """Compartment numbers, `[sample, node]`."""

@@ -1,0 +1,44 @@
+"""Correlations between two times."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mpsepi.errors import InputError, as_number, show
+from mpsepi.inference.infer import infer
+from mpsepi.model.diagram import Model
+from mpsepi.model.evidence import Compartments
+from mpsepi.solvers.evolve import evolve
+from mpsepi.solvers.problem import Options, checked_options, pose
+
+
+def two_time_covariance(
+    model: Model,
+    graph: Any,
+    initial: Any,
+    event: tuple[float, Hashable, Compartments],
+    times: float | Iterable[float],
+    *,
+    tol: float = 1e-3,
+    **options: Any,
+) -> xr.DataArray:
+    """The covariance of an `event` (time, node, compartment) with every `(time, node, compartment)`, earlier or later.
+
+    It is the event's chance times the change that the event makes, from one run with it and one without. The
+    coordinate `error` is within `tol` unless a warning says otherwise. `options` are those of `evolve`.
+    """
+    if not isinstance(event, tuple | list) or len(event) != 3:
+        raise InputError(f'The event is {show(event)}. Give (time, node, compartment), as in (1.0, "ann", "I").')
+    tol, when = checked_options(Options(tol=tol)).tol, as_number(event[0], "The event's time")
+    problem = pose(model, graph, initial, times, options.get("weight", "weight"), None)
+    node, marks = problem.terms.space.nodes.number(event[1], "The event"), problem.start.state._marks(event[2])
+    prior = evolve(model, graph, initial, np.append(problem.times, when), tol=tol / 3, **options)
+    chance, before = float(prior.marginals.sel(time=when).values[node] @ marks), prior.marginals.sel(time=problem.times)
+    error = np.inf if prior.error is None else prior.error
+    if chance <= (prior.error or 1e-14):  # No covariance is larger than the chance.
+        return xr.zeros_like(before).assign_coords(error=max(chance, 0.0) + error).rename("covariance")
+    post = infer(model, graph, initial, [tuple(event)], problem.times, tol=min(tol / 3 / chance, 0.1), **options)
+    error += chance * (error + (np.inf if post.error is None else post.error))
+    return (chance * (post.marginals - before)).assign_coords(error=error).rename("covariance")
