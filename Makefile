@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench bench-evidence clean
+.PHONY: demo test test-all lint bench bench-evidence bench-longrun clean
 
 demo: .venv/has-base
 	$(BIN)/python examples/karate_club.py
@@ -24,6 +24,9 @@ bench: .venv/has-bench
 
 bench-evidence: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks.rejection
+
+bench-longrun: .venv/has-bench
+	$(BIN)/python -m tests.benchmarks.longrun
 
 clean:
 	rm -rf .venv results

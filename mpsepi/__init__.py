@@ -40,6 +40,8 @@ if TYPE_CHECKING:
     from mpsepi.solvers.line import evolve_line as evolve_line
     from mpsepi.solvers.run import Run as Run
     from mpsepi.state.base import State as State
+    from mpsepi.studies.scan import bond_needed as bond_needed
+    from mpsepi.studies.scan import study as study
     from mpsepi.studies.two_times import two_time_covariance as two_time_covariance
 
 __version__ = "0.1.0"
@@ -61,6 +63,7 @@ _MODULES = {
     **dict.fromkeys(("stationary", "quasi_stationary"), "longrun.steady"),
     "large_deviations": "longrun.deviations",
     **dict.fromkeys(("final_size", "extinction_time"), "solvers.ending"),
+    **dict.fromkeys(("study", "bond_needed"), "studies.scan"),
     "two_time_covariance": "studies.two_times",
     "read_observations": "io.observations",
     "read_network": "io.edges",

@@ -7,12 +7,12 @@ from pathlib import Path
 from cyclopts import App, CycloptsError, Parameter
 
 from mpsepi import __version__
-from mpsepi.cli.flags import EvidenceFlags, FitFlags, Flags
+from mpsepi.cli.flags import EvidenceFlags, FitFlags, Flags, StudyFlags
 from mpsepi.cli.terminal import complain
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
-_NO_FLAGS = Flags()
+_NO_FLAGS, _NO_STUDY_FLAGS = Flags(), StudyFlags()
 
 app = App(
     name="mpsepi",
@@ -64,6 +64,20 @@ def fit(network: Path, /, *, flags: FitFlags) -> int:
     from mpsepi.cli.fit import fit_and_write
 
     return NOT_CONVERGED if fit_and_write(network, flags).advice else 0
+
+
+@app.command
+def study(network: Path, /, *, flags: StudyFlags = _NO_STUDY_FLAGS) -> int:
+    """Measure the error against bond, step, node order and truncation rule, and the bond needed against size and tau.
+
+    Example: mpsepi study network.csv --model SIS --tau 0.4 --gamma 1 --infected 7 --times 2 --taus 0.2,0.4,0.8
+
+    Args:
+        network: A list of edges, or with --contacts of timed contacts. It may be compressed.
+    """
+    from mpsepi.cli.study import study_and_write
+
+    return 0 if study_and_write(network, flags) else NOT_CONVERGED
 
 
 @app.command

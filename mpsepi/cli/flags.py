@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 from cyclopts import Group, Parameter
 
-_GROUPS = "Network file", "Model", "Start and times", "Evidence", "Solver"
-_FILE, _MODEL, _QUESTION, _EVIDENCE, _SOLVER = (Parameter(group=Group.create_ordered(name)) for name in _GROUPS)
+_GROUPS = "Network file", "Model", "Start and times", "Evidence", "Study", "Solver"
+_FILE, _MODEL, _QUESTION, _EVIDENCE, _STUDY, _SOLVER = (Parameter(group=Group.create_ordered(name)) for name in _GROUPS)
 _Rate = Annotated[float | None, _MODEL]
 
 
@@ -112,3 +112,24 @@ class FitFlags(EvidenceFlags):
     """The bound on the error of the log-likelihood."""
     method: Annotated[str, _SOLVER] = "auto"
     """auto (the default), mps or exact."""
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class StudyFlags(Flags):
+    bonds: Annotated[str, _STUDY, Parameter(show_default=True)] = "2,4,8,16,32"
+    """The bonds to scan."""
+    dts: Annotated[str | None, _STUDY] = None
+    """The steps to scan (default: two that suit the rates)."""
+    orders: Annotated[str, _STUDY, Parameter(show_default=True)] = "chosen"
+    """Any of chosen, given (the nodes' own) and random."""
+    truncations: Annotated[str, _STUDY, Parameter(show_default=True)] = "covariance,svd"
+    """The rules to scan."""
+    sizes: Annotated[str | None, _STUDY] = None
+    """Also find the bond needed for the networks of this many nodes around the start, such as 10,20,40."""
+    taus: Annotated[str | None, _STUDY] = None
+    """Also find the bond needed at each of these values of tau."""
+    tol: Annotated[float, _SOLVER, Parameter(show_default=True)] = 1e-4
+    """For the reference, where there is no exact one, and for the bond needed."""
+    max_bond: Annotated[int | None, _SOLVER] = None
+    """The largest that is tried for the bond needed (default 64)."""

@@ -144,7 +144,7 @@ def _like_labels(text: str, graph: nx.Graph) -> bool:
 
 def times_from(flags: Flags) -> list[float]:
     if flags.times is not None and flags.until is None:
-        return [_number(text, "One of --times") for text in split(flags.times)]
+        return numbers(flags.times, "One of --times")
     if flags.until is not None and flags.times is None:
         last = as_number(flags.until, "--until", positive=True)
         return [float(f"{last * step / _UNTIL_STEPS:.6g}") for step in range(_UNTIL_STEPS)] + [last]
@@ -161,6 +161,10 @@ def split(text: str) -> list[str]:
         for part in next(csv.reader([text.replace("\n", ",").replace("\r", "")], skipinitialspace=True), [])
         if part.strip()
     ]
+
+
+def numbers(text: str, what: str) -> list[float]:
+    return [_number(part, what) for part in split(text)]
 
 
 def _number(text: str, what: str) -> float:

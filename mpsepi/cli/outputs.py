@@ -26,6 +26,7 @@ _OF_EVIDENCE = ("filtered.csv", "posterior.png", "sources.csv", "sources.png", "
 FILES = {
     "run": (*_OF_A_RUN, results.SUMMARY),
     "infer": (*_OF_A_RUN, *_OF_EVIDENCE, results.SUMMARY),
+    "study": ("study.csv", "study.png", "bond_needed.csv", "bond_needed.png", results.SUMMARY),
     "fit": ("estimates.csv", "profile.csv", "profile.png", results.SUMMARY),
 }
 _MOST_ROWS = 13

@@ -41,6 +41,11 @@ def write_profiles(profiles: Mapping[str, pd.DataFrame], path: Path) -> None:
     _write_rows(path, ["rate", "value", "log_likelihood", "error"], rows)
 
 
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """One that holds none of the user's text."""
+    _write_rows(path, list(table.columns), table.itertuples(index=False))
+
+
 def _write_rows(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
     """With every digit of each number."""
     with path.open("w", newline="", encoding="utf-8") as file:

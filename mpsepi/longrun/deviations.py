@@ -21,7 +21,7 @@ from mpsepi.generator.mpo import mpo_tensors
 from mpsepi.generator.terms import Term, Terms
 from mpsepi.longrun.classes import require_stationary
 from mpsepi.longrun.dense import perron
-from mpsepi.longrun.dominant import Question
+from mpsepi.longrun.dominant import Found, Question
 from mpsepi.longrun.steady import Setup
 from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
@@ -146,7 +146,13 @@ def _by_sweeps(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, 
         )
         return np.array([value, gained - plain, *values]) / unit
 
-    found = setup.solve(Question([tilted, [tensor.swapaxes(2, 3) for tensor in tilted]], False, setup.starts, read))
+    def gives_way(own: Found | None, other: Found) -> bool:
+        """Of two phases that are both well solved, the higher is the true one."""
+        doubt = sum(np.ptp(each.readings[[0, 2, 3]]) + each.unsettled for each in (own, other) if each is not None)
+        return own is not None and bool(other.readings[0] - own.readings[0] > 10 * doubt + setup.options.tol / 10)
+
+    transposed = [tensor.swapaxes(2, 3) for tensor in tilted]
+    found = setup.solve(Question([tilted, transposed], False, setup.starts, read, gives_way))
     readings = found.best.readings
     errors = found.spread(lambda each: each.readings)[:2] + found.best.unsettled + 1e-13
     errors[0] += np.abs(readings[2:] - readings[0]).min()

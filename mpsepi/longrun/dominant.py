@@ -57,21 +57,32 @@ class Dominant:
 
 @dataclass(frozen=True)
 class Question:
-    """`mpos` are solved side by side, and `read` turns their eigenvalues and eigenvectors into readings."""
+    """`mpos` are solved side by side, and `read` turns their eigenvalues and eigenvectors into readings.
+
+    `gives_way` says whether one search's answer, or None, may be dropped for the other's. That is never so if it
+    could be the true phase.
+    """
 
     mpos: Sequence[Sequence[Floats]]
     stochastic: bool
     starts: tuple[Train, Train]
     read: Callable[[list[float], list[Train]], Floats]
+    gives_way: Callable[[Found | None, Found], bool]
 
 
 class _Search:
     """`found` holds the answer at each rung, or None where it diverged."""
 
     def __init__(self, question: Question, start: Train, metric: Metric) -> None:
-        self._question, self._start, self._metric = question, start, metric
+        self._question, self._metric = question, metric
+        self._starts: Sequence[Train] = [start] * len(question.mpos)
         self._sweepers: list[Sweeper] = []
         self.found: list[Found | None] = []
+
+    def restart(self, starts: Sequence[Train]) -> None:
+        """From the other search's answer, after which only the metric differs."""
+        self._starts, self._sweepers = starts, []
+        self.found.pop()
 
     def climb(self, bond: int, tol: float, clock: Clock) -> None:
         try:
@@ -86,10 +97,11 @@ class _Search:
     def _settled(self, bond: int, tol: float, clock: Clock) -> Found:
         question, changes, readings = self._question, [], np.zeros(1)
         self._sweepers = self._sweepers or [
-            Sweeper(mpo, self._start, question.stochastic, self._metric) for mpo in question.mpos
+            Sweeper(mpo, start, question.stochastic, self._metric)
+            for mpo, start in zip(question.mpos, self._starts, strict=True)
         ]
         for sweep in range(_MOST_SWEEPS):
-            clock.begin(f"bond {bond}, sweep {sweep + 1}", 2.0 * len(self._start) * len(self._sweepers))
+            clock.begin(f"bond {bond}, sweep {sweep + 1}", 2.0 * len(self._starts[0]) * len(self._sweepers))
             for sweeper in self._sweepers:
                 sweeper.there_and_back(bond, clock)
             trains: list[Train] = [sweeper.train() for sweeper in self._sweepers]
@@ -127,6 +139,10 @@ def find_dominant(question: Question, tol: float, max_bond: int | None, clock: C
                 break
             for search in searches:
                 search.climb(bond, tol, clock)
+            for own, other in (searches, searches[::-1]):
+                if (found := other.found[-1]) is not None and question.gives_way(own.found[-1], found):
+                    own.restart(found.trains)
+                    own.climb(bond, tol, clock)
             latest = _compared(searches, bond)
             result = latest if latest and (result is None or latest.others or not result.others) else result
             if result is not None and result.error <= tol:

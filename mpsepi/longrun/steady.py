@@ -15,7 +15,7 @@ from mpsepi.generator.order import choose_order
 from mpsepi.generator.terms import Terms, build_terms
 from mpsepi.longrun.classes import DECIDED, require_quasi_stationary, require_stationary
 from mpsepi.longrun.dense import perron
-from mpsepi.longrun.dominant import Dominant, Question, find_dominant
+from mpsepi.longrun.dominant import Dominant, Found, Question, find_dominant
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
@@ -214,10 +214,14 @@ def _by_sweeps(setup: Setup, mpo: list[Floats], dormant: Floats | None) -> tuple
         # The decay is slower than the exit from any one configuration, such as one active node among the rest.
         drain = 2 * float((terms.own_rates + terms.coupling.sum(axis=1)).min())
         mpo = _with_product(mpo, -drain, np.diag(dormant))
-    found = setup.solve(Question([mpo], dormant is None, setup.starts, read))
+
+    def gives_way(own: Found | None, _: Found) -> bool:
+        return own is None and dormant is not None  # The quiet phase is drained, so a search may well fail there.
+
+    found = setup.solve(Question([mpo], dormant is None, setup.starts, read, gives_way))
 
     def checks(function: Callable[[Any], Floats], _: bool) -> tuple[Floats, Floats]:
-        def of(each: Any) -> Floats:
+        def of(each: Found) -> Floats:
             return function(MPSState(space, setup.order, living(each.trains[0]), 0.0))
 
         return of(found.best), found.spread(of) + found.best.unsettled + 1e-13

@@ -24,6 +24,9 @@ from mpsepi.state.update import Metric, centred_basis, moment_basis
 
 _KRYLOV = 24  # Products with H on a visit.
 _ENRICHMENT = 0.004
+_MARGIN = 0.01
+_LEAST_OVERLAP = 0.5
+_MEAN_FIELD_SWEEPS = 3
 _NOISE = 1e-14
 
 
@@ -39,9 +42,13 @@ class Sweeper:
         self._mpo = [forward @ tensor @ self._to_plain for tensor in mpo]
         self._tensors = [tensor.copy() for tensor in prepared(start, metric)[0].tensors()]
         self._sides: list[Floats] = [np.ones((1, 1, 1))] * (len(mpo) + 1)  # On each bond, `[test, mpo, trial]`.
-        self.value, self.discarded, self.crowded = 0.0, 0.0, False
-        self._sweep(max(trains.bonds_of(start)) + 4, None)
-        self._sweep(max(trains.bonds_of(start)) + 4, None)
+        self.value = 0.0
+        widest = max(trains.bonds_of(start))
+        self._sweep(widest, None)
+        self._sweep(widest, None)
+        # At bond 1 no eigenvalue is false, so this leads a product to the right one's neighbourhood.
+        for _ in range(_MEAN_FIELD_SWEEPS if widest == 1 and not stochastic else 0):
+            self.there_and_back(1, Clock(np.inf, None))
 
     def train(self) -> list[Floats]:
         return [self._to_plain @ tensor for tensor in self._tensors]
@@ -52,20 +59,19 @@ class Sweeper:
 
     def _sweep(self, max_bond: int, clock: Clock | None) -> None:
         """Without a clock nothing is solved, which only sets up the sides."""
-        self.discarded, self.crowded = 0.0, False
         for site in range(len(self._tensors) - 1):
             into, back = centred_basis(self._tensors[site][0, :, 0], self._metric)
             centre, operator = into @ self._tensors[site], into @ self._mpo[site] @ back
             if clock is not None:
                 clock.check()
-                centre = self._solve(_product(self._sides[site], operator, self._sides[site + 1]), centre)
+                centre = self._solve(_product(self._sides[site], operator, self._sides[site + 1]), centre, back)
                 clock.advance(1.0)
             self._move_on(site, back @ centre, max_bond)
         self._tensors = [np.ascontiguousarray(tensor.transpose(2, 1, 0)) for tensor in reversed(self._tensors)]
         self._mpo = [tensor.transpose(1, 0, 2, 3) for tensor in reversed(self._mpo)]
         self._sides.reverse()
 
-    def _solve(self, apply: Callable[[Floats], Floats], centre: Floats) -> Floats:
+    def _solve(self, apply: Callable[[Floats], Floats], centre: Floats, back: Floats) -> Floats:
         """Improve the tensor within its Krylov space."""
         basis, projected = _arnoldi(lambda x: apply(x.reshape(centre.shape)).ravel(), centre.ravel())
         if self._stochastic:  # The least residual among the vectors with a total of 1.
@@ -73,10 +79,17 @@ class Sweeper:
             weights = basis[:, 0] / (basis[:, 0] @ basis[:, 0])
             weights = weights - free @ np.linalg.lstsq(projected @ free, projected @ weights)[0]
         else:
+            # The projection has false eigenvalues too. The true vector is a distribution, and near this one.
             values, vectors = linalg.eig(projected[:-1])
-            totals = np.abs(basis[:, 0] @ vectors)
-            best = np.argmax(np.where((values.imag == 0) & (totals > 1e-3 * totals.max()), values.real, -np.inf))
-            weights, self.value = vectors[:, best].real, float(values[best].real)
+            chances = (self._to_plain @ back @ basis.reshape(-1, *centre.shape)[:, 0, :, 0].T @ vectors).real
+            totals = chances.sum(axis=0)
+            sound = (values.imag == 0) & ((chances * np.sign(totals)).min(axis=0) > -_MARGIN * np.abs(totals))
+            overlaps = np.abs(vectors[0]) * sound
+            if (sound := overlaps > _LEAST_OVERLAP * overlaps.max()).any():
+                best = np.argmax(np.where(sound, values.real, -np.inf))
+                weights, self.value = vectors[:, best].real, float(values[best].real)
+            else:
+                weights = linalg.expm(projected[:-1] / (np.abs(values).max() or 1.0))[:, 0]
         solved = weights @ basis
         if not (np.isfinite(solved).all() and abs(solved[0]) > 1e-12 * np.abs(solved).max()):
             raise DivergenceError("the total probability vanished")
@@ -105,8 +118,6 @@ class Sweeper:
         wanted = int((values > _NOISE).sum())
         kept = directions[:, : min(wanted, max_bond - 1)]
         weights = kept.T @ covariance
-        self.discarded += float(((covariance - kept @ weights) ** 2).sum())
-        self.crowded |= wanted >= max_bond
         excess = np.maximum(np.linalg.norm(weights, axis=1) / self._metric.cap, 1)
         trial, test = np.zeros((2, len(matrix), 1 + len(excess)))
         trial[:, :1], trial[1:, 1:] = column, kept * excess

@@ -24,6 +24,8 @@ from mpsepi.state.core import Measured
 from mpsepi.state.counts import as_reported
 
 _MOST_DOUBLINGS = 14
+_NOISE = 1e-13  # Of the expected number of active nodes.
+_LATER = 1.25
 _SCOUT_BOND = 12
 _PANEL = 8  # Intervals, for Romberg's rule.
 _TOO_LONG = "The outbreak lasts too long for its rates."
@@ -100,19 +102,32 @@ def final_size(
         if ending.dormant[list(term.before)].all() and (marks[list(term.before)] != marks[list(term.after)]).any():
             raise InputError(f'By "{term.reaction}" the count changes after the outbreak is over. Use evolve.')
     numbers = start._numbers(nodes)
-    functions = {"size": lambda state: state._count_chances(numbers, marks), "active": ending.still_active}
-    watch = with_watch(ending.problem, ending.options, functions, rtol, None).watch
+
+    def sizes(state: State) -> Floats:
+        return state._count_chances(numbers, marks)
+
+    watch = with_watch(ending.problem, ending.options, {"the final size": sizes}, rtol, None).watch
     assert watch is not None
     floor = tol if smallest is None else min(tol, watch.rtol * max(as_probability(smallest, "smallest"), 1e-100))
-    watch = replace(watch, rtol=0.0 if smallest is None else watch.rtol / 3, atol=floor / 3, most=tol / 3)
-    horizon = _horizon(ending, floor / 10)
+    watch = replace(
+        watch,
+        rtol=0.0 if smallest is None else watch.rtol / 3,
+        atol=floor / 3,
+        most=tol / 3,
+        negligible=smallest or 0.0,
+    )
+    horizon = _horizon(ending, max(floor / 10, _NOISE / 3))
     for _ in range(_MOST_DOUBLINGS):
-        state = (run := ending.run([horizon], watch)).state(run.times[-1])
-        (values, errors), (left, left_error) = (state._estimate(function) for function in functions.values())
-        if not run.converged or left <= floor / 3:
+        run = ending.run([horizon, horizon := _LATER * horizon], watch)
+        before, last = run.state(run.times[0]), run.state(run.times[-1])
+        (values, errors), left = last._estimate(sizes), sum(map(abs, last._estimate(ending.still_active)))
+        if (
+            left < _NOISE
+        ):  # Rounding hides how much less it is, but the last stretch of time changed more than the rest.
+            left = np.minimum(left, np.abs(values - before._estimate(sizes)[0]))
+        if not run.converged or (left <= watch.allowed(values, 0.0)).all():
             break
-        horizon *= 1.5
-    errors = errors + max(float(left), 0.0) + left_error
+    errors = errors + left
     result = as_reported(values, errors, floor / 3, "count", range(len(values)), "probability")
     converged = bool((errors <= 3 * watch.allowed(values, 0.0)).all())
     if not converged:
@@ -124,15 +139,17 @@ def _horizon(ending: _Ending, enough: float) -> float:
     """A time by which few enough nodes are active, from cheap plain passes."""
     pace, cheap = ending.problem.terms.pace, ending.options.method == "mps"
     changes = {"dt": 1 / pace, "max_bond": _SCOUT_BOND} if cheap else {}
-    watch, horizon = Watch({"active": ending.still_active}, 0.4, None), 8 / pace
+    uncut, horizon = Watch({}, 0.0, None), 8 / pace  # A cutoff would leave a residue that never recovers.
     for _ in range(_MOST_DOUBLINGS):
         try:
-            run = ending.run(horizon * np.arange(4, 9) / 8, watch, **changes)
+            run = ending.run(horizon * np.arange(4, 9) / 8, uncut, **changes)
         except ArithmeticError:
             break
         left = np.array([ending.still_active(run.state(time)) for time in run.times])
         if (left <= enough).any():
             return float(run.times[np.argmax(left <= enough)])
+        if left[0] / 2 < left[-1] < 1e-10:  # It has sunk into rounding.
+            return float(run.times[0])
         if ending.clock.left < ending.clock.limit / 2:
             break
         horizon *= 2

@@ -28,9 +28,11 @@ class Watch:
     rtol: float
     atol: float | None
     most: float = np.inf  # No error may be above this, however large the value.
+    negligible: float = 0.0  # A value need only be shown to lie below this.
 
     def allowed(self, values: Floats, default: float) -> Floats:
-        return np.maximum(self.rtol * np.abs(values), default if self.atol is None else self.atol).clip(max=self.most)
+        floor = np.maximum(default if self.atol is None else self.atol, (self.negligible - np.abs(values)) / 3)
+        return np.maximum(self.rtol * np.abs(values), floor).clip(max=self.most)
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpsepi.errors import DivergenceError
-from mpsepi.machine import Floats
+from mpsepi.machine import Floats, free_memory
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.estimate import RICHARDSON, Estimate
+from mpsepi.solvers.ladder import BONDS
 from mpsepi.solvers.tebd import TAIL_CUTOFF, Pass, Stepper
 from mpsepi.state.core import Checks
 from mpsepi.state.mps import MPSState
 from mpsepi.state.trains import Train
+
+_BETTER = 10  # The comparison with the bond above mostly replaces that with the bond below.
 
 
 class Quantity(NamedTuple):
@@ -49,7 +52,7 @@ class Comparer:
     """Makes the checks of a run's states.
 
     A cutoff that suits pairs can cost an event of many nodes much more, and every pass alike. So the first such
-    question repeats the coarse pass without one.
+    question repeats the coarse pass without one, and at the next bond.
     """
 
     def __init__(self, stepper: Stepper, estimate: Estimate) -> None:
@@ -58,10 +61,12 @@ class Comparer:
     @functools.cached_property
     def _uncut(self) -> Pass | None:
         coarse = self._estimate.coarse
+        bond = next((bond for bond in BONDS if bond > coarse.limit.max_bond), coarse.limit.max_bond)
+        limit = replace(coarse.limit, max_bond=bond, cutoff=TAIL_CUTOFF)
+        if self._stepper.memory(bond) > free_memory():
+            return None
         try:
-            return self._stepper.run(
-                coarse.steps, replace(coarse.limit, cutoff=TAIL_CUTOFF), np.inf, Clock(np.inf, None)
-            )
+            return self._stepper.run(coarse.steps, limit, np.inf, Clock(np.inf, None))
         except DivergenceError:
             return None
 
@@ -75,7 +80,7 @@ class Comparer:
             value, step, truncation = compare(estimate, of_pass)
             if few_nodes or stepper.keeps_tails:
                 return value, step + truncation + (estimate.unseen + 1e-15 if few_nodes else 1e-300)
-            lost = np.inf if self._uncut is None else 2 * np.abs(of_pass(self._uncut) - of_pass(estimate.coarse))
-            return value, step + truncation + lost + 1e-15
+            lost = np.inf if self._uncut is None else 3 * np.abs(of_pass(self._uncut) - of_pass(estimate.coarse))
+            return value, step + truncation / _BETTER + lost + 1e-15
 
         return check

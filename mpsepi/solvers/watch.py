@@ -51,9 +51,12 @@ class Watcher:
         allowed, error = self._watch.allowed(value, _DEEPEST), step + truncation
         if not (short := error > allowed).any():
             return estimate
-        gain = np.log(np.minimum(error / np.maximum(self._least, 1e-300), 2.0)[short].clip(1e-3)).mean()
+        if (nearer := short & is_resolved(value, error)).any():  # They show what to tighten, where noise would not.
+            short = nearer
+        parts = np.maximum([step, truncation], allowed / 10 + 1e-300)
+        gain = np.log(np.clip(parts / self._least, 1e-3, 2.0)[:, short]).mean(axis=1).min()
         waiting = gain > np.log(0.6) and estimate.fine.limit.max_bond >= _BOND_OF_PATIENCE
-        self._idle, self._least = self._idle + 1 if waiting else 0, np.minimum(self._least, error)
+        self._idle, self._least = self._idle + 1 if waiting else 0, np.minimum(self._least, parts)
         step_error, truncation_error = (
             self._tol * float((part[short] / allowed[short]).max()) for part in (step, truncation)
         )

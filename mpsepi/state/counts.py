@@ -37,8 +37,8 @@ class Counts(Stored):
     ) -> xr.DataArray:
         """The chance of each `count` from 0 of `nodes`, or of everyone, in a compartment or in any of several.
 
-        Each has an `error`, which is inf if none is known. An entry that is not `resolved` is no more than twice its error,
-        and is 0 if it is tiny and within its error of that. To resolve a far tail, give `evolve` a `watch` on it.
+        Each has an `error`, which is inf if none is known. An entry that is not `resolved` is at most twice its error,
+        and is given as 0 if it is tiny too. To resolve a far tail, give `evolve` a `watch` on it.
         """
         numbers, marks = self._numbers(nodes), self._marks(compartment)
         values, errors = self._estimate(lambda state: state._count_chances(numbers, marks))

@@ -1,0 +1,99 @@
+"""`mpsepi study`."""
+
+import itertools
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from mpsepi.cli import inputs, outputs
+from mpsepi.cli.flags import StudyFlags
+from mpsepi.cli.terminal import say, showing_progress
+from mpsepi.errors import InputError, as_count, warn
+from mpsepi.io import results
+from mpsepi.io.folder import check_writable
+from mpsepi.model.diagram import Model
+from mpsepi.model.start import OneOf
+from mpsepi.report.studies import save_errors, save_needed
+from mpsepi.studies.scan import bond_needed, study
+
+_Case = tuple[str, float, Model, nx.Graph, Any]
+
+
+def study_and_write(path: Path, flags: StudyFlags) -> bool:
+    """Whether the study is whole, and its reference within the tolerance."""
+    model, times, rules = inputs.model_from(flags), inputs.times_from(flags), inputs.split(flags.truncations)
+    for name in ("dt", "truncation", "method", "runs", "seed"):
+        if getattr(flags, name) != getattr(StudyFlags, name):
+            warn(f"--{name} has no effect on a study. See --bonds, --dts and --truncations.")
+    check_writable(flags.out, outputs.FILES["study"], keep=(path,))
+    graph = inputs.graph_from(path, flags)
+    say(inputs.describe(path, graph))
+    initial, bonds = (
+        inputs.initial_from(flags, graph),
+        [as_count(bond, "One of --bonds") for bond in inputs.numbers(flags.bonds, "One of --bonds")],
+    )
+    dts, orders = flags.dts and inputs.numbers(flags.dts, "One of --dts"), inputs.split(flags.orders)
+    cases, rows = _cases(flags, model, graph, initial), []
+    with showing_progress() as progress:
+        shared: dict[str, Any] = {"tol": flags.tol, "time_limit": flags.time_limit, "progress": progress}
+        table = study(
+            model, graph, initial, times, bonds=bonds, dts=dts or None, orders=orders, truncations=rules, **shared
+        )
+        if table.empty:
+            raise InputError("Not one pass fitted into the time limit. Raise time_limit.")
+        say(f"Against {table.reference[0]}, whose error is {table.reference_error[0]:.1g}:")
+        say(table.iloc[:, :6].to_string(index=False, formatters={"error": "{:.1e}".format, "seconds": "{:.2f}".format}))
+        for (varied, value, variant, part, start), rule in itertools.product(cases, dict.fromkeys(rules)):
+            needed = bond_needed(variant, part, start, times, truncation=rule, max_bond=flags.max_bond or 64, **shared)
+            say(f"The bond needed with {varied} {value:g}, by {rule}: {needed:g}")
+            rows.append((rule, varied, value, needed))
+    planned = len(set(bonds)) * len(set(rules)) * len(set(orders)) * (len(set(dts)) if dts else 2)
+    whole = bool(len(table) == planned and table.reference_error[0] <= flags.tol)
+    summary = {"converged": whole, "reference": table.reference[0], "reference_error": float(table.reference_error[0])}
+    with outputs.writing(flags.out) as folder:
+        results.write_table(table, folder / "study.csv")
+        save_errors(table, folder / "study.png")
+        if rows:
+            results.write_table(
+                needs := pd.DataFrame(rows, columns=["truncation", "varied", "value", "bond"]),
+                folder / "bond_needed.csv",
+            )
+            save_needed(needs, flags.tol, folder / "bond_needed.png")
+        results.write_summary(summary | outputs.given(path, graph, model, initial, flags) | {"times": times}, folder)
+    return whole
+
+
+def _cases(flags: StudyFlags, model: Model, graph: nx.Graph, initial: Any) -> list[_Case]:
+    cases: list[_Case] = []
+    for size in sorted(inputs.numbers(flags.sizes, "One of --sizes")) if flags.sizes else ():
+        if as_count(size, "One of --sizes") > len(graph):
+            raise InputError(f"One of --sizes is {size:g}, but the network has {len(graph):,} nodes. Give up to that.")
+        kept = set(_nearest_first(graph, initial)[: int(size)])
+        cases.append(("nodes", size, model, graph.subgraph(kept).copy(), _restricted(initial, kept)))
+    for tau in sorted(inputs.numbers(flags.taus, "One of --taus")) if flags.taus else ():
+        cases.append(("tau", tau, model.with_rates(tau=tau), graph, initial))
+    return cases
+
+
+def _nearest_first(graph: nx.Graph, initial: Any) -> list[Hashable]:
+    """By the number of edges from the nodes that the start lists, or else from the first node."""
+    parts = [list(initial.weights or ())] if isinstance(initial, OneOf) else initial.values()
+    listed = [node for part in parts if isinstance(part, list) for node in part] or [next(iter(graph))]
+    layers = nx.bfs_layers(graph.to_undirected(as_view=True), list(dict.fromkeys(listed)))
+    return list(dict.fromkeys(itertools.chain(*layers, graph)))
+
+
+def _restricted(initial: Any, kept: set[Hashable]) -> Any:
+    def within(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {node: chance for node, chance in part.items() if node in kept}
+        return [node for node in part if node in kept] if isinstance(part, list) else part
+
+    if isinstance(initial, OneOf):
+        if initial.weights is not None and not kept.issuperset(initial.weights):
+            raise InputError("One of --sizes would leave out a suspect. Give larger sizes, or --unknown-source alone.")
+        return initial
+    return {name: within(part) for name, part in initial.items()}

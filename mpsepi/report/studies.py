@@ -1,0 +1,71 @@
+"""Pictures of a study: error against bond and against cost, and the bond that is needed."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
+
+from mpsepi.report.plots import figure_under, save
+
+_LINES = {"covariance": "-", "svd": "--"}
+_TITLES = {"bond": "bond", "seconds": "seconds", "nodes": "number of nodes", "tau": "τ"}
+
+
+def plot_errors(table: pd.DataFrame, against: str, axes: Axes) -> Axes:
+    """A table from `study`, against "bond" or "seconds". A pass that diverged is a cross at the top."""
+    colours = {setting: f"C{k % 10}" for k, setting in enumerate(table.groupby(["order", "dt"]).groups)}
+    for (rule, order, dt), rows in table.groupby(["truncation", "order", "dt"]):
+        lost, colour = np.isinf(rows.error), colours[order, dt]
+        errors, label = rows.error.clip(lower=1e-16).mask(lost), f"{rule}, {order} order, step {dt:g}"
+        axes.loglog(rows[against], errors, "o" + _LINES[str(rule)], color=colour, markersize=4, label=label)
+        _at_top(axes, rows[against][lost], "x", colour)
+    if (floor := table.reference_error.max()) > (bottom := axes.get_ylim()[0]):
+        axes.set_ylim(bottom=bottom)
+        axes.axhspan(bottom, floor, color="0.9", label="below the reference's error")
+    if against == "bond":
+        _whole_ticks(axes, "x", table.bond)
+    axes.set(xlabel=_TITLES[against], ylabel="worst error of a node's probability")
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def plot_needed(table: pd.DataFrame, axes: Axes) -> Axes:
+    """Rows of `truncation`, `varied`, `value` and `bond`, for one thing varied. An arrow marks more than was tried."""
+    for k, (rule, rows) in enumerate(table.groupby("truncation")):
+        more = np.isinf(rows.bond)
+        axes.semilogy(rows.value, rows.bond.mask(more), "o" + _LINES[str(rule)], color=f"C{k}", label=str(rule))
+        _at_top(axes, rows.value[more], "^", f"C{k}")
+    _whole_ticks(axes, "y", table.bond[np.isfinite(table.bond)])
+    axes.set(xlabel=_TITLES[table.varied.iloc[0]], ylabel="bond needed (▲ more than was tried)")
+    axes.legend(frameon=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def _at_top(axes: Axes, places: pd.Series, marker: str, colour: str) -> None:
+    axes.plot(places, np.full(len(places), 0.98), marker, color=colour, transform=axes.get_xaxis_transform())
+
+
+def _whole_ticks(axes: Axes, name: str, bonds: pd.Series) -> None:
+    axis, ticks = axes.xaxis if name == "x" else axes.yaxis, sorted(set(bonds))
+    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axis.set_minor_formatter(NullFormatter())
+
+
+def save_errors(table: pd.DataFrame, path: Path) -> None:
+    against = {"exact": "the exact solution", "mps": "a run with error control"}[table.reference.iloc[0]]
+    figure = figure_under(f"Against {against}, whose error is {table.reference_error.iloc[0]:.1g}", True, (12, 5))
+    for axes, column in zip(figure.subplots(1, 2, sharey=True), ("bond", "seconds"), strict=True):
+        plot_errors(table, column, axes)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize=8)
+    save(figure, path)
+
+
+def save_needed(table: pd.DataFrame, tol: float, path: Path) -> None:
+    parts = [rows for _, rows in table.groupby("varied")]
+    figure = figure_under(f"The bond at which truncation costs less than {tol:g}", True, (2 + 4.5 * len(parts), 4.5))
+    for place, rows in enumerate(parts, 1):
+        plot_needed(rows, figure.add_subplot(1, len(parts), place))
+    save(figure, path)
