@@ -80,6 +80,8 @@ def require_quasi_stationary(terms: Terms, dormant: Floats) -> None:
     ends = [(dormant[list(term.before)].all(), dormant[list(term.after)].all()) for term in terms.all]
     if (False, True) not in ends:
         raise InputError("The outbreak never dies out, so it has no quasi-stationary state. Use stationary or evolve.")
+    if space.n == 1 == np.count_nonzero(dormant == 0):
+        return
     several = "The quasi-stationary state is not unique, and depends on the start: {}."
     if (pieces := sparse.csgraph.connected_components(terms.coupling)[0]) > 1:
         raise InputError(several.format(f"the network has {pieces:,} components") + " Give it one at a time.")

@@ -6,6 +6,7 @@
 left and right eigenvectors, which also give θ a second time, and to second order.
 """
 
+import functools
 import numbers
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
@@ -22,7 +23,7 @@ from mpsepi.generator.terms import Term, Terms
 from mpsepi.longrun.classes import require_stationary
 from mpsepi.longrun.dense import perron
 from mpsepi.longrun.dominant import Found, Question
-from mpsepi.longrun.steady import Setup
+from mpsepi.longrun.setup import Setup
 from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.reactions import Reaction, parse_reaction
@@ -31,7 +32,7 @@ from mpsepi.solvers.problem import Options
 from mpsepi.state import sums, trains
 from mpsepi.state.products import overlap
 
-_LARGEST_TILT = 10.0
+_LARGEST_TILT, _UNTILTED = 10.0, 1e-6
 _COLUMNS = ("scgf", "flow", "rate_function")
 
 
@@ -152,8 +153,13 @@ def _by_sweeps(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, 
         return own is not None and bool(other.readings[0] - own.readings[0] > 10 * doubt + setup.options.tol / 10)
 
     transposed = [tensor.swapaxes(2, 3) for tensor in tilted]
-    found = setup.solve(Question([tilted, transposed], False, setup.starts, read, gives_way))
+    question = Question([tilted, transposed], False, setup.starts, read, gives_way)
+    if abs(tilt) < _UNTILTED:  # Only a tilt sets two phases apart.
+        question = replace(question, near_traps=functools.partial(setup.near_traps, tilted))
+    found = setup.solve(question)
     readings = found.best.readings
     errors = found.spread(lambda each: each.readings)[:2] + found.best.unsettled + 1e-13
     errors[0] += np.abs(readings[2:] - readings[0]).min()
+    if not found.others or readings[0] + errors[0] < -setup.slowest_exit / unit:  # Staying put would do better.
+        raise DivergenceError(found.reason or "The searches have missed a quiet phase. Give a network that is smaller.")
     return readings[:2] * unit, errors * unit, found.reason

@@ -1,7 +1,7 @@
 """Error control for a dominant eigenvector.
 
 Two searches climb the same bonds from opposite starts and under different metrics. A state with two phases, such as
-"endemic" and "died out", can look settled in either one, and only their disagreement shows it.
+"endemic" and "died out", can look settled in either one, and their disagreement often shows it.
 """
 
 import contextlib
@@ -32,6 +32,7 @@ class Found:
     trains: list[Train]
     readings: Floats
     unsettled: float = 0.0  # What further sweeps at this bond may still change.
+    magnified: float = 1.0  # How much larger the true error may be than any change.
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,11 @@ class Dominant:
         value = function(self.best)
         if not self.others:
             return np.full(np.shape(value), np.inf)
-        return np.asarray(2 * sum(np.abs(function(other) - value) for other in self.others))
+        return np.asarray(2 * self.best.magnified * sum(np.abs(function(other) - value) for other in self.others))
 
     @property
     def error(self) -> float:
-        return float(self.spread(lambda found: found.readings).max()) + self.best.unsettled + _ROUNDING
+        return float(self.spread(lambda found: found.readings).max()) + self.best.unsettled
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Question:
     """`mpos` are solved side by side, and `read` turns their eigenvalues and eigenvectors into readings.
 
     `gives_way` says whether one search's answer, or None, may be dropped for the other's. That is never so if it
-    could be the true phase.
+    could be the true phase. `near_traps` gives the factor and the term by which a hidden phase may raise the error.
     """
 
     mpos: Sequence[Sequence[Floats]]
@@ -68,6 +69,7 @@ class Question:
     starts: tuple[Train, Train]
     read: Callable[[list[float], list[Train]], Floats]
     gives_way: Callable[[Found | None, Found], bool]
+    near_traps: Callable[[Train], tuple[float, float]] = lambda _: (1.0, 0.0)
 
 
 class _Search:
@@ -110,11 +112,12 @@ class _Search:
             unsettled = _still_to_come(changes)
             last = next((found for found in reversed(self.found) if found is not None), None)
             moved = 0.0 if last is None else float(np.abs(readings - last.readings).max())
-            if unsettled < max(tol, moved) / 10:
+            magnified, hidden = question.near_traps(trains[0])
+            if unsettled < max(tol / magnified, moved) / 10:
                 break
         if not np.isfinite(readings).all() or unsettled > 1:
             raise DivergenceError("the sweeps do not settle")
-        return Found(trains, readings, unsettled)
+        return Found(trains, readings, magnified * (unsettled + _ROUNDING) + hidden, magnified)
 
 
 def _still_to_come(changes: list[float]) -> float:
@@ -129,7 +132,7 @@ def find_dominant(question: Question, tol: float, max_bond: int | None, clock: C
     """None if no search has an answer."""
     searches = [_Search(question, *each) for each in zip(question.starts, _METRICS, strict=True)]
     bonds = [bond for bond in BONDS[1:] if max_bond is None or 1.4 * bond <= max_bond]
-    bonds = bonds if max_bond is None else [*(bonds or [max(1, 2 * max_bond // 3)]), max_bond]
+    bonds = bonds if max_bond is None else sorted({*(bonds or [max(1, 2 * max_bond // 3)]), max_bond})
     result, reason, errors = None, None, []
     widest, d = max(len(tensor) for tensor in question.mpos[0]), question.starts[0][0].shape[1]
     with contextlib.suppress(OutOfTime):
@@ -148,10 +151,11 @@ def find_dominant(question: Question, tol: float, max_bond: int | None, clock: C
             if result is not None and result.error <= tol:
                 return result
             errors.append(np.inf if result is None else result.error)
-            if max_bond is None and bond >= _HOPELESS_BOND and not errors[-1] < min(errors[:-3]) / 2:
+            beyond = result is not None and result.best.magnified * _ROUNDING > tol and len(errors) > 1
+            if beyond or (max_bond is None and bond >= _HOPELESS_BOND and not errors[-1] < min(errors[:-3]) / 2):
                 reason = (
                     "Larger bonds have stopped helping. The state may have two phases that turn into each other too "
-                    "rarely to resolve. Raise tol, or give a max_bond to go on."
+                    "rarely to resolve. Raise tol, or give a max_bond to go on; or use quasi_stationary."
                 )
                 break
         else:

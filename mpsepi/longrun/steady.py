@@ -1,41 +1,32 @@
 """The stationary state, and the quasi-stationary one: the long run given that the outbreak has not died out."""
 
+import functools
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, as_choice, warn
-from mpsepi.generator.compiled import checked_order
+from mpsepi.errors import AccuracyWarning, DivergenceError, warn
 from mpsepi.generator.matrix import sparse_generator
 from mpsepi.generator.mpo import mpo_tensors
-from mpsepi.generator.order import choose_order
-from mpsepi.generator.terms import Terms, build_terms
-from mpsepi.longrun.classes import DECIDED, require_quasi_stationary, require_stationary
+from mpsepi.longrun.classes import require_quasi_stationary, require_stationary
 from mpsepi.longrun.dense import perron
-from mpsepi.longrun.dominant import Dominant, Found, Question, find_dominant
-from mpsepi.machine import Floats, Ints, one_blas_thread
+from mpsepi.longrun.dominant import Found, Question
+from mpsepi.longrun.setup import Setup
+from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import dormant_compartments
-from mpsepi.model.network import as_network
-from mpsepi.solvers.clock import Clock, Progress
-from mpsepi.solvers.problem import Options, checked_options
+from mpsepi.solvers.clock import Progress
+from mpsepi.solvers.problem import Options
 from mpsepi.solvers.run import NO_ESTIMATE
 from mpsepi.state import sums, trains
 from mpsepi.state.chain import compressed
 from mpsepi.state.core import Measured
 from mpsepi.state.mps import MPSState
-from mpsepi.state.products import overlap
 from mpsepi.state.update import NO_LIMIT, Truncation
-
-_METHODS = ("auto", "mps", "exact")
-_AUTO_EXACT = 2**10
-_WHOLE_JOINT = 2**12
-_ANCHORS = 12
-_MARGIN = 0.05
 
 
 class SteadyState(MPSState):
@@ -53,56 +44,6 @@ class SteadyState(MPSState):
     method: str
     residual: float
     decay_rate: Measured
-
-
-@dataclass(frozen=True)
-class Setup:
-    """The checked arguments that all long-run calls share."""
-
-    terms: Terms
-    order: Ints
-    options: Options
-    clock: Clock
-    default: int
-
-    @classmethod
-    def of(cls, model: Model, graph: Any, weight: str | None, order: Any, given: Options, progress: Any) -> "Setup":
-        terms, method = build_terms(model, as_network(graph, weight)), as_choice(given.method, "method", _METHODS)
-        small = terms.space.has_at_most(_AUTO_EXACT) and given.max_bond is None
-        method = "exact" if (method == "auto" and small) or terms.space.n == 1 else method.replace("auto", "mps")
-        options = checked_options(Options(method, given.tol, given.max_bond, given.time_limit))
-        if method == "exact" and not terms.space.has_at_most(DECIDED):
-            raise InputError(f'method="exact" takes up to {DECIDED:,} configurations here. Use method="mps".')
-        sites = checked_order(order, terms.space.nodes)
-        sites = choose_order(terms.coupling) if sites is None else sites
-        default = model.compartments.index(model.default or model.compartments[0])
-        return cls(terms, sites, options, Clock(options.time_limit, progress), default)
-
-    def product(self, row: Floats) -> list[Floats]:
-        return [row[None, :, None]] * self.terms.space.n
-
-    @property
-    def starts(self) -> tuple[trains.Train, trains.Train]:
-        """A busy one, and a quiet one."""
-        n, d = self.terms.space.n, self.terms.space.d
-        quiet = np.eye(d)[self.default] * (1 - 0.5 / n) + 0.5 / n / d
-        return self.product(np.full(d, 1 / d)), self.product(quiet)
-
-    def readings(self, train: trains.Train) -> Floats:
-        """Marginals and pairs, as error control compares them in time."""
-        space = self.terms.space
-        anchors = np.unique(np.linspace(0, space.n - 2, _ANCHORS).astype(np.int64))
-        read = overlap(train, self.product(np.ones(space.d)), anchors)
-        if read.sign <= 0 or not read.marginals.min() > -_MARGIN:
-            raise DivergenceError("the probabilities left the range from 0 to 1")
-        whole = trains.contracted(train) if space.has_at_most(_WHOLE_JOINT) else np.zeros(0)
-        return np.concatenate([read.marginals.ravel(), read.pairs.ravel(), np.ravel(whole)])
-
-    def solve(self, question: Question) -> Dominant:
-        found = find_dominant(question, self.options.tol, self.options.max_bond, self.clock)
-        if found is None:
-            raise DivergenceError("No search settled within the budgets. Raise time_limit or max_bond.")
-        return found
 
 
 def stationary(
@@ -218,7 +159,10 @@ def _by_sweeps(setup: Setup, mpo: list[Floats], dormant: Floats | None) -> tuple
     def gives_way(own: Found | None, _: Found) -> bool:
         return own is None and dormant is not None  # The quiet phase is drained, so a search may well fail there.
 
-    found = setup.solve(Question([mpo], dormant is None, setup.starts, read, gives_way))
+    question = Question([mpo], dormant is None, setup.starts, read, gives_way)
+    found = setup.solve(
+        replace(question, near_traps=functools.partial(setup.near_traps, mpo)) if dormant is None else question
+    )
 
     def checks(function: Callable[[Any], Floats], _: bool) -> tuple[Floats, Floats]:
         def of(each: Found) -> Floats:

@@ -47,6 +47,14 @@ class _Ending:
         problem = replace(self.problem, times=np.array(times, dtype=float), watch=watch)
         return solve(problem, replace(self.options, **changes), self.clock, quiet=True)
 
+    @property
+    def longest_stay(self) -> float:
+        """The longest mean time for which a node that can leave an active compartment on its own stays there."""
+        leaving = np.zeros((self.problem.terms.space.n, len(self.dormant)))
+        for term in self.problem.terms.own:
+            leaving[term.nodes[:, 0], term.before[0]] += term.rates * (1 - self.dormant[term.before[0]])
+        return float(1 / leaving[leaving > 0].min(initial=np.inf))
+
     def still_active(self, state: State) -> float:
         """The expected number of active nodes, which bounds the chance of any and has no cancellation."""
         return float((state._marginals() @ (1 - self.dormant)).sum())
@@ -190,7 +198,7 @@ def extinction_time(
         if len(run.times) < len(times) or run.error == 1:
             break
         values, errors = np.transpose([run.state(time)._estimate(ending.survival) for time in times], (1, 2, 0))
-        mean, parts = _integrated(times, values, errors)
+        mean, parts = _integrated(times, values, errors, ending.longest_stay)
         if (error := sum(parts)) <= rtol * mean:
             return Measured.of(mean, error)
         if not run.converged:
@@ -205,8 +213,11 @@ def extinction_time(
     return Measured.of(mean, error) if error < mean / 2 else Measured.of(np.nan, None)
 
 
-def _integrated(times: Floats, values: Floats, errors: Floats) -> tuple[float, tuple[float, float]]:
-    """The mean, with the errors of its horizon and of all else. `values` are the survival and its fall, by time."""
+def _integrated(times: Floats, values: Floats, errors: Floats, stay: float) -> tuple[float, tuple[float, float]]:
+    """The mean, with the errors of its horizon and of all else. `values` are the survival and its fall, by time.
+
+    A few outbreaks may hide in the slowest stage, whose mean time is `stay`, behind the many that end sooner.
+    """
     (alive, falling), (alive_error, falling_error) = values, errors
     areas, roughness = [0.0], 0.0
     for first in range(0, len(times) - 1, _PANEL):
@@ -223,11 +234,11 @@ def _integrated(times: Floats, values: Floats, errors: Floats) -> tuple[float, t
         roughness += abs(fine - coarse) / 15
     others = roughness + float(integrate.trapezoid(alive_error, times))
     if alive[-1] <= 2 * alive_error[-1]:  # What is left cannot be seen, and may last as long again.
-        return areas[-1], (0.0, others + 3 * alive_error[-1] * times[-1])
+        return areas[-1], (0.0, others + 3 * alive_error[-1] * max(times[-1], stay))
     if falling[-1] <= 2 * falling_error[-1]:
         return np.nan, (0.0, np.inf)
     rest, earlier = (alive[k] ** 2 / falling[k] if falling[k] > 0 else np.inf for k in (-1, -1 - _PANEL))
-    drift = min(abs(areas[-1] + rest - areas[-2] - earlier), 10 * rest)
+    drift = min(abs(areas[-1] + rest - areas[-2] - earlier), 10 * rest) + max(alive[-1] * stay - rest, 0.0)
     return areas[-1] + rest, (
         drift,
         others + rest * (2 * alive_error[-1] / alive[-1] + falling_error[-1] / falling[-1]),

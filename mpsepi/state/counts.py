@@ -20,7 +20,7 @@ def as_reported(
     values: Floats, errors: Floats, small: float | None, dimension: str, labels: Any, name: str
 ) -> xr.DataArray:
     """Quantities that cannot be negative. One within its error of 0, and below `small`, becomes 0 with a bound."""
-    if errors.any():
+    if small != 0:
         noise = np.where(np.isfinite(errors), errors, -min(values.min(), 0.0)).clip(max=small or 1e-3)
         lost = values <= noise
         values, errors = np.where(lost, 0.0, values), np.where(lost, errors + np.abs(values), errors)
@@ -79,6 +79,7 @@ class Counts(Stored):
         values, errors = self._estimate(
             lambda state: np.diff(sums.stretch_sums(state._train(), state._places(numbers), marks, longest + 2), 2)
         )
+        errors = errors + 4e-15 * len(numbers) * (self.error != 0)  # The rounding of those differences.
         return as_reported(values, errors, self.error, "length", range(1, longest + 1), "gaps")
 
 

@@ -146,3 +146,26 @@ def test_a_bond_budget_that_is_too_small_says_so():
 def test_a_long_run_that_is_absorbing_or_not_unique_is_refused(n, call, model, message):
     with pytest.raises(me.InputError, match=message):
         call(model, nx.path_graph(n))
+
+
+@pytest.mark.filterwarnings("ignore::mpsepi.errors.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("n", "tau", "epsilon"), [(20, 0.3, 1e-8), (20, 0.4, 1e-12), (40, 0.1, 1e-16), (16, 0.2, 1e-4), (16, 0.02, 1e-9)]
+)
+def test_two_phases_on_a_complete_graph_are_within_the_error_of_the_birth_death_chain(n, tau, epsilon):
+    counts = np.arange(n + 1)
+    weights = np.append(1, np.cumprod((n - counts[:-1]) * (tau * counts[:-1] + epsilon) / counts[1:]))
+    state = me.stationary(me.SIS(tau, 1, epsilon), nx.complete_graph(n), max_bond=20)
+    assert abs(state.marginals()[0, 1] - np.average(counts, weights=weights) / n) <= state.error
+    assert state.converged or n > 16
+
+
+def test_a_bond_of_1_is_not_compared_with_itself():
+    with pytest.warns(me.AccuracyWarning, match="unknown"):
+        assert me.stationary(me.SIS(1, 1, 0.1), nx.path_graph(8), max_bond=1).error == 1
+    with pytest.warns(me.AccuracyWarning):
+        assert me.large_deviations(me.SIS(1, 1, 0.1), nx.path_graph(8), "tau", 0.3, max_bond=1).flow.isnull().all()
+
+
+def test_one_node_decays_at_its_own_rate():
+    assert me.quasi_stationary(me.SIS(1, 0.7), nx.path_graph(1)).decay_rate == pytest.approx(0.7)

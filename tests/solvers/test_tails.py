@@ -129,3 +129,15 @@ def test_covariance_between_two_times(case):
 def test_bad_input_is_named(call, message):
     with pytest.raises(me.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("chronic", "clearing"), [(1e-3, 1e-3), (1e-4, 1e-3)])
+def test_a_few_chronic_carriers_count_in_the_time_to_extinction(chronic, clearing):
+    model = me.Model(["I -> R : 1", f"I -> C : {chronic}", f"C -> R : {clearing}"], ["R", "I", "C"])
+    time = me.extinction_time(model, nx.empty_graph(1), {"I": [0]}, active=["I", "C"])
+    assert abs(time - (1 + chronic / clearing) / (1 + chronic)) <= time.error < 0.02
+
+
+def test_rounding_is_not_taken_for_gaps():
+    run = me.evolve(me.SI(1), nx.path_graph(40), {"I": {0: 0.3, 5: 0.1}}, [0, 0.1])
+    assert run.state(0).gap_lengths("S").min() >= 0 and not run.state(0.1).gap_lengths("S").resolved[10:20].any()

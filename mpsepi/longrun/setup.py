@@ -1,0 +1,105 @@
+"""What the long-run calls share: their checked arguments, their starts, and what they compare."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpsepi.errors import DivergenceError, InputError, as_choice
+from mpsepi.generator.compiled import checked_order
+from mpsepi.generator.order import choose_order
+from mpsepi.generator.terms import Terms, build_terms
+from mpsepi.longrun.classes import DECIDED
+from mpsepi.longrun.dominant import Dominant, Question, find_dominant
+from mpsepi.machine import Floats, Ints
+from mpsepi.model.diagram import Model
+from mpsepi.model.network import as_network
+from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.problem import Options, checked_options
+from mpsepi.solvers.traps import find_traps
+from mpsepi.state import sums, trains
+from mpsepi.state.products import overlap
+
+_METHODS = ("auto", "mps", "exact")
+_AUTO_EXACT = 2**10
+_WHOLE_JOINT = 2**12
+_ANCHORS = 12
+_MARGIN = 0.05
+_TAKE_OFF = 0.1  # Roughly the least share of departures from a trap that reach a long-lived phase.
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The checked arguments that all long-run calls share."""
+
+    terms: Terms
+    order: Ints
+    options: Options
+    clock: Clock
+    default: int
+
+    @classmethod
+    def of(cls, model: Model, graph: Any, weight: str | None, order: Any, given: Options, progress: Any) -> "Setup":
+        terms, method = build_terms(model, as_network(graph, weight)), as_choice(given.method, "method", _METHODS)
+        small = terms.space.has_at_most(_AUTO_EXACT) and given.max_bond is None
+        method = "exact" if (method == "auto" and small) or terms.space.n == 1 else method.replace("auto", "mps")
+        options = checked_options(Options(method, given.tol, given.max_bond, given.time_limit))
+        if method == "exact" and not terms.space.has_at_most(DECIDED):
+            raise InputError(f'method="exact" takes up to {DECIDED:,} configurations here. Use method="mps".')
+        sites = checked_order(order, terms.space.nodes)
+        sites = choose_order(terms.coupling) if sites is None else sites
+        default = model.compartments.index(model.default or model.compartments[0])
+        return cls(terms, sites, options, Clock(options.time_limit, progress), default)
+
+    def product(self, row: Floats) -> list[Floats]:
+        return [row[None, :, None]] * self.terms.space.n
+
+    @property
+    def starts(self) -> tuple[trains.Train, trains.Train]:
+        """A busy one, and a quiet one."""
+        n, d = self.terms.space.n, self.terms.space.d
+        quiet = np.eye(d)[self.default] * (1 - 0.5 / n) + 0.5 / n / d
+        return self.product(np.full(d, 1 / d)), self.product(quiet)
+
+    def readings(self, train: trains.Train) -> Floats:
+        """Marginals and pairs, as error control compares them in time."""
+        space = self.terms.space
+        anchors = np.unique(np.linspace(0, space.n - 2, _ANCHORS).astype(np.int64))
+        read = overlap(train, self.product(np.ones(space.d)), anchors)
+        if read.sign <= 0 or not read.marginals.min() > -_MARGIN:
+            raise DivergenceError("the probabilities left the range from 0 to 1")
+        whole = trains.contracted(train) if space.has_at_most(_WHOLE_JOINT) else np.zeros(0)
+        return np.concatenate([read.marginals.ravel(), read.pairs.ravel(), np.ravel(whole)])
+
+    def near_traps(self, mpo: list[Floats], train: trains.Train) -> tuple[float, float]:
+        """A set such as "nobody infected", left at a tiny rate λ, holds its inflow over λ, however small both are.
+
+        Searches can miss it alike, so errors count pace/λ times over, and so does any imbalance of its flows.
+        """
+        magnified, hidden, pace = 1.0, 0.0, self.terms.pace
+        for mask, rate in zip(*self._traps, strict=True):
+            held = trains.normalised([tensor * mask[:, None] for tensor in train])
+            if held[1] * np.exp(held[2]) < 1 - self.options.tol / 10:
+                table, log_size = sums.sandwich(self.product(mask), mpo, train)
+                magnified = max(magnified, _TAKE_OFF * pace / max(rate, 1e-30 * pace))
+                hidden += abs(table[0].sum()) * np.exp(log_size) / _TAKE_OFF / max(rate, 1e-30 * pace)
+        return magnified, hidden
+
+    @functools.cached_property
+    def _traps(self) -> tuple[Floats, Floats]:
+        return find_traps(self.terms)
+
+    @property
+    def slowest_exit(self) -> float:
+        """The least rate at which a configuration with all nodes alike is left."""
+        rates = np.zeros(self.terms.space.d)
+        for term in self.terms.all:
+            rates[term.before[0]] += term.rates.sum() * (len(set(term.before)) == 1)
+        return float(rates.min())
+
+    def solve(self, question: Question) -> Dominant:
+        found = find_dominant(question, self.options.tol, self.options.max_bond, self.clock)
+        if found is None:
+            raise DivergenceError("No search settled within the budgets. Raise time_limit or max_bond.")
+        return found
