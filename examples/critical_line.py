@@ -15,7 +15,7 @@ DELTA = 0.159464
 until = float(sys.argv[1]) if len(sys.argv) > 1 else 1000
 times = until / 2.0 ** np.arange(8, -1, -1)
 
-print("Out to time 1,000 this takes about ten minutes. Give an earlier time as the argument.", flush=True)
+print("Out to time 1,000 this takes about a quarter of an hour. Give an earlier time as the argument.", flush=True)
 run = me.evolve_line(me.SIS(tau=1.648925, gamma=1), {"I": 1.0}, times, window=4, tol=1e-3)
 density = run.marginals.sel(node=0, compartment="I").values
 exponents = -np.diff(np.log2(density))

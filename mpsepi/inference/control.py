@@ -5,7 +5,7 @@ from dataclasses import replace
 from mpsepi.inference.message import NOISE, EvidenceStepper, Unresolved
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.control import Controller, Stop
-from mpsepi.solvers.estimate import Estimate
+from mpsepi.solvers.estimate import Estimate, distance
 from mpsepi.solvers.ladder import Setting
 from mpsepi.solvers.problem import Options
 
@@ -25,12 +25,20 @@ class EvidenceController(Controller):
         self._halvings, self._stalled, self._best = 0, 0, 1.0
 
     def _attempt(self, setting: Setting) -> Estimate | None:
-        """A change that comes from rounding can be small by chance, so the largest yet at this rung is added."""
-        estimate = super()._attempt(setting)
-        if estimate is None or estimate.fine.crowded:
-            return estimate
+        """Two more guards against agreement by chance.
+
+        Extrapolating a logarithm leaves a share of what it removes. And a change that comes from rounding varies
+        widely, so the largest yet at this rung is added.
+        """
+        if (estimate := super()._attempt(setting)) is None:
+            return None
+        halving = distance((1, estimate.fine), (-1, estimate.coarse))
         largest = max(each.change for other, each in self._estimates.items() if other.rung == setting.rung)
-        self._estimates[setting] = replace(estimate, truncation_error=estimate.truncation_error + _CHANCE * largest)
+        self._estimates[setting] = replace(
+            estimate,
+            step_error=max(estimate.step_error, halving * min(halving / 10, 1 / 300)),
+            truncation_error=estimate.truncation_error + _CHANCE * largest * (not estimate.fine.crowded),
+        )
         return self._estimates[setting]
 
     def _next(self, setting: Setting, estimate: Estimate | None) -> Setting:

@@ -18,11 +18,11 @@ from mpsepi.solvers.mps import control_diagnostics, parts_of_error, plain_pass, 
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.quantities import Comparer
 from mpsepi.solvers.run import NO_ESTIMATE, Solution, not_converged, unchecked
-from mpsepi.solvers.tebd import Pass, pass_diagnostics
+from mpsepi.solvers.tebd import TAIL_CUTOFF, Pass, pass_diagnostics
 from mpsepi.state import trains
 from mpsepi.state.chain import ROUNDING_CUTOFF, compressed
 from mpsepi.state.mps import MPSState
-from mpsepi.state.update import NO_LIMIT, Metric, Truncation, metric_for_counts
+from mpsepi.state.update import NO_LIMIT, Truncation, metric_for_counts
 
 _SHARE_OF_ERROR = 1e-3  # The cutoff of a posterior state, whose bond would otherwise be the square of a pass's.
 _PLAIN_CUTOFF = 1e-12
@@ -71,13 +71,13 @@ def _from_passes(
     cutoff = _PLAIN_CUTOFF if error is None else max(ROUNDING_CUTOFF, _SHARE_OF_ERROR * error)
 
     def state(smoothed: bool, index: int) -> MPSState:
-        metric = metric_for_counts(marginals[index, 1 - smoothed]) if smoother.timeline.large_counts else Metric()
-        limit = Truncation(options.max_bond or NO_LIMIT, cutoff, metric)
+        limit, last = Truncation(options.max_bond or NO_LIMIT, cutoff), ROUNDING_CUTOFF
+        if smoother.timeline.large_counts:  # Their high orders lie below any cutoff.
+            bond, last = min(limit.max_bond, 2 * passes[-1][1].limit.max_bond), TAIL_CUTOFF
+            limit = Truncation(bond, last, metric_for_counts(marginals[index, 1 - smoothed]))
         halves = [smoother.halves_at(run, index) for _, run in passes]
         parts = [each.posterior(limit) if smoothed else each.forward.train() for each in halves]
-        train = compressed(
-            trains.weighted_sum([weight for weight, _ in passes], parts), replace(limit, cutoff=ROUNDING_CUTOFF)
-        )
+        train = compressed(trains.weighted_sum([weight for weight, _ in passes], parts), replace(limit, cutoff=last))
 
         def train_of(run: Pass) -> trains.Train:
             return smoother.train_at(run, index) if smoothed else smoother.halves_at(run, index).forward.train()

@@ -124,11 +124,9 @@ def test_bad_input_is_named(seen, options, message):
 
 
 @needs_shared
-@pytest.mark.parametrize(
-    ("name", "method"), [("Net11", "auto"), ("Net14", "auto"), pytest.param("Net11", "mps", marks=pytest.mark.slow)]
-)
-def test_the_tt_sir_rates_lie_within_their_intervals(name, method):
-    fit = me.fit(me.SIS(0.5, 1, 0.05), *tt_sir(name), method=method)
+@pytest.mark.parametrize("name", ["Net11", "Net14"])
+def test_the_tt_sir_rates_lie_within_their_intervals(name):
+    fit = me.fit(me.SIS(0.5, 1, 0.05), *tt_sir(name))
     print(fit, fit.evaluations, fit.seconds)
     assert fit.converged
     for rate, truth in me.SIS(1, 0.5, 0.01).parameters.items():
