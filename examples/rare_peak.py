@@ -12,11 +12,11 @@ import mpsepi as me
 ring = nx.watts_strogatz_graph(50, 4, p=0)
 ring.remove_edges_from([(10, 11), (30, 32)])
 ring.add_edges_from([(10, 37), (30, 3)])
-problem, times, thresholds = (me.SIR(tau=1, gamma=0.3), ring, {"I": [0]}), [2, 2.5, 3, 3.5, 4, 5], [25, 30, 35, 40]
+problem, times, thresholds = (me.SIR(tau=1, gamma=0.3), ring, {"I": [0]}), [1.5, 2, 2.5, 3, 3.5, 4], [25, 30, 35, 40]
 
 print("This takes a few minutes.", flush=True)
 watch = {least: lambda state, least=least: state.exceedance("I", least) for least in thresholds}
-run = me.evolve(*problem, times, tol=2e-2, watch=watch, rtol=0.2)
+run = me.evolve(*problem, times, tol=5e-2, watch=watch, rtol=0.3)
 print(run, f"Bond {run.diagnostics.max_bond.item()}.")
 for tail in run.watched[40]:
     print(f"  P(40 or more at time {tail.time.item():g}) = {tail.item():.2e} ± {tail.error.item():.0e}")

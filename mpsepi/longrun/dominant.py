@@ -91,10 +91,14 @@ class _Search:
             with np.errstate(all="ignore"):
                 self.found.append(self._settled(bond, tol, clock))
         except DivergenceError:
-            self._sweepers = []
+            self._sweepers, flat = [], self._question.starts[0]
+            if any(start is not flat for start in self._starts[1:]):  # A left eigenvector is flat at a small tilt.
+                self._starts = [self._starts[0], *(flat for _ in self._starts[1:])]
+                return self.climb(bond, tol, clock)
             self.found.append(None)
             if self.found[-2:] == [None, None] and bond > BONDS[2]:
                 self._metric = _FALLBACK
+        return None
 
     def _settled(self, bond: int, tol: float, clock: Clock) -> Found:
         question, changes, readings = self._question, [], np.zeros(1)

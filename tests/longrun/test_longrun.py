@@ -169,3 +169,9 @@ def test_a_bond_of_1_is_not_compared_with_itself():
 
 def test_one_node_decays_at_its_own_rate():
     assert me.quasi_stationary(me.SIS(1, 0.7), nx.path_graph(1)).decay_rate == pytest.approx(0.7)
+
+
+def test_without_a_tilt_infections_balance_recoveries():
+    problem = me.SIS(1, 1, 0.2), nx.path_graph(30)
+    found = me.large_deviations(*problem, "S -> I", 0, tol=1e-5)
+    assert abs(found.scgf) < 1e-8 and abs(found.flow - me.stationary(*problem, tol=1e-5).marginals()[:, 1].sum()) < 1e-3
