@@ -1,6 +1,7 @@
 """`make bench-longrun`: a stationary state by sweeps on the MPO, beside relaxation in time. Needs an idle machine."""
 
 import time
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -16,15 +17,32 @@ CASES = {
 }
 
 
+def extrapolated(first, second, last):
+    """From three even times to the limit, as the slowest mode decays (Aitken's rule)."""
+    ratio = np.clip(np.vdot(last - second, second - first) / np.vdot(second - first, second - first), 0, 0.9)
+    return last + (last - second) * ratio / (1 - ratio)
+
+
 def relaxed(model, graph, bond, dt, until):
-    """Extrapolated in the step, and in time as the slowest mode decays (Aitken's rule)."""
     times = until * np.array([0.6, 0.8, 1.0])
     coarse, fine = (
         me.evolve(model, graph, {"I": 0.3}, times, dt=h, max_bond=bond).marginals.values for h in (dt, dt / 2)
     )
-    first, second, last = (4 * fine - coarse) / 3
-    ratio = np.clip(np.vdot(last - second, second - first) / np.vdot(second - first, second - first), 0, 0.9)
-    return last + (last - second) * ratio / (1 - ratio)
+    return extrapolated(*(4 * fine - coarse) / 3)
+
+
+def checked_relaxation(model, graph, budget):
+    """Its time, and whether it got there. The horizon doubles until two extrapolations agree."""
+    began, until = time.perf_counter(), 10
+    while (left := budget - (time.perf_counter() - began)) > 0:
+        with warnings.catch_warnings(action="ignore", category=me.AccuracyWarning):
+            run = me.evolve(model, graph, {"I": 0.3}, until * np.linspace(0.4, 1, 4), tol=TOL, time_limit=left)
+        if not run.converged:
+            break
+        if np.abs(extrapolated(*run.marginals.values[:3]) - extrapolated(*run.marginals.values[1:])).max() < TOL:
+            return time.perf_counter() - began, True
+        until *= 2
+    return time.perf_counter() - began, False
 
 
 def best_relaxation(model, graph, truth, budget):
@@ -44,14 +62,17 @@ def best_relaxation(model, graph, truth, budget):
 
 def main():
     me.evolve(me.SIS(1, 1), nx.path_graph(4), {"I": 0.3}, 1)  # Compiles.
-    print("| case | sweeps | relaxation | ratio |\n|---|---|---|---|")
+    print("| case | sweeps | relaxation, checked | ratio | relaxation, with hindsight |\n|---|---|---|---|---|")
     for name, problem in CASES.items():
         truth, began = me.stationary(*problem, tol=TOL / 10).marginals().values, time.perf_counter()
         assert abs(me.stationary(*problem, tol=TOL).marginals() - truth).max() <= TOL
         ours = time.perf_counter() - began
-        theirs, error = best_relaxation(*problem, truth, 3 * ours)
-        more = "" if error <= TOL else "over "
-        print(f"| {name} | {ours:.2g} s | {more}{theirs:.2g} s | {more}{theirs / ours:.2g}× |", flush=True)
+        (theirs, done), (least, error) = checked_relaxation(*problem, 50), best_relaxation(*problem, truth, 3 * ours)
+        more, missed = ("" if reached else "over " for reached in (done, error <= TOL))
+        print(
+            f"| {name} | {ours:.2g} s | {more}{theirs:.2g} s | {more}{theirs / ours:.2g}× | {missed}{least:.2g} s |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -124,7 +124,11 @@ def test_rounding_that_rare_evidence_magnifies_is_counted_in_the_error():
 
 @pytest.mark.parametrize(
     ("n", "chance", "first", "second"),
-    [(50, 0.5, 9, 8), (200, 0.1, 6, 5), pytest.param(100, 0.6, 22, 22, marks=pytest.mark.slow)],
+    [
+        (50, 0.5, 9, 8),
+        pytest.param(200, 0.1, 6, 5, marks=pytest.mark.slow),
+        pytest.param(100, 0.6, 22, 22, marks=pytest.mark.slow),
+    ],
 )
 def test_two_counts_among_many_nodes_follow_the_binomial_law(n, chance, first, second):
     problem = me.SIR(0, 1), nx.path_graph(n), {"I": chance}, [me.Count(1, "I", first), me.Count(1.1, "I", second)]

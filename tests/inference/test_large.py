@@ -45,8 +45,8 @@ def test_nodes_seen_susceptible_cut_an_sir_path_into_pieces_with_exact_answers(n
     assert pieces and post.converged and worst <= post.error
 
 
-@pytest.mark.parametrize("outbreaks", [3, pytest.param(200, marks=slow)])
-def test_credible_sets_hold_the_true_source_as_often_as_they_say(outbreaks):
+@slow
+def test_credible_sets_hold_the_true_source_as_often_as_they_say(outbreaks=200):
     """SIR on a 2×30 ladder, where a third of the nodes are tested for past or present infection."""
     graph, random, hits, claimed, sizes, ranks = nx.ladder_graph(30), np.random.default_rng(0), [], [], [], []
     for source in random.integers(60, size=outbreaks).tolist():

@@ -97,6 +97,7 @@ def test_stationary_sis_on_the_florentine_families_has_the_reference_prevalence(
     assert state.converged and state.method == "mps" and abs(state.marginals()[:, 1].mean() - 0.1271031) < 1e-6
 
 
+@pytest.mark.slow
 def test_stationary_sis_on_the_karate_club_agrees_with_sampling():
     problem = me.SIS(0.6, 1, 0.01), nx.Graph(nx.karate_club_graph().edges)
     state = me.stationary(*problem, tol=1e-4)

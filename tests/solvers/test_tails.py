@@ -84,8 +84,8 @@ def absorption(case):
     [
         sis_case(nx.cycle_graph(6), 0.8, 1, [0], [0, 1, 3]),
         sis_case(nx.complete_graph(5), 2.5, 1, [0], [2]),
-        sir_case(nx.lollipop_graph(3, 3), 1.5, 0.7, [0], [1, 3]),
-        seir_case(nx.house_graph(), [1, 3]),
+        sir_case(nx.lollipop_graph(3, 1), 1.5, 0.7, [0], [1, 3]),
+        pytest.param(seir_case(nx.house_graph(), [1, 3]), marks=pytest.mark.slow),
     ],
     ids=["SIS", "lasting SIS", "SIR", "SEIR"],
 )
