@@ -17,6 +17,7 @@ from mpsepi.state.core import Checks
 from mpsepi.state.mps import MPSState
 from mpsepi.state.trains import Train
 
+_MARGIN = 2
 _BETTER = 10  # The comparison with the bond above mostly replaces that with the bond below.
 
 
@@ -81,6 +82,6 @@ class Comparer:
             if few_nodes or stepper.keeps_tails:
                 return value, step + truncation + (estimate.unseen + 1e-15 if few_nodes else 1e-300)
             lost = np.inf if self._uncut is None else 3 * np.abs(of_pass(self._uncut) - of_pass(estimate.coarse))
-            return value, step + truncation / _BETTER + lost + 1e-15
+            return value, _MARGIN * (step + truncation / _BETTER + lost) + 1e-15
 
         return check
