@@ -53,6 +53,10 @@ class Terms:
     def all(self) -> tuple[Term, ...]:
         return self.own + self.pairs
 
+    def lead_into(self, marks: Floats) -> bool:
+        """Whether some reaction leaves all its nodes in marked compartments when they were not before."""
+        return any(marks[list(term.after)].all() and not marks[list(term.before)].all() for term in self.all)
+
     @functools.cached_property
     def coupling(self) -> sparse.csr_array:
         """A symmetric matrix: the largest rate at which an edge leaves any one joint state of its ends."""

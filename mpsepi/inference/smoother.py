@@ -25,7 +25,7 @@ from mpsepi.model.factors import Evidence
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.replay import Checkpoints, Replay
-from mpsepi.solvers.tebd import Pass, step_length
+from mpsepi.solvers.tebd import WHOLE_JOINT, Pass, step_length
 from mpsepi.state import trains
 from mpsepi.state.chain import Snapshot
 from mpsepi.state.products import multiplied_within, overlap
@@ -37,7 +37,6 @@ _BACKWARD = Metric(weight=1.0)  # Evidence on many nodes lives in the high order
 _MEASURES = 16  # How often m follows p.
 _ANCHORS = 6
 _AS_JOINT = 2 * LOG_MARGIN  # The log-likelihood is compared as the last joint, and joints count half.
-_WHOLE_JOINT = 2**12
 _OBSERVATIONS_A_TOL = 20  # The log-likelihood's error grows with their number, and the posterior's does not.
 
 
@@ -136,7 +135,7 @@ class Smoother(EvidenceStepper):
         if not marginals.min() >= -margin:
             raise DivergenceError(f"a probability came out as {marginals.min():.3g}")
         joints = [smoothed.pairs, filtered.pairs]
-        if self.problem.terms.space.has_at_most(_WHOLE_JOINT):
+        if self.problem.terms.space.has_at_most(WHOLE_JOINT):
             joints.append(whole := trains.contracted(forward))
             joints.append((whole := whole * trains.contracted(later or ones)) / whole.sum())
         return marginals, np.concatenate([part.ravel() for part in joints]), log_later + smoothed.log_size

@@ -77,8 +77,7 @@ def require_stationary(terms: Terms) -> None:
 def require_quasi_stationary(terms: Terms, dormant: Floats) -> None:
     """Raise InputError unless the outbreak can die out, and its living configurations lead to each other."""
     space = terms.space
-    ends = [(dormant[list(term.before)].all(), dormant[list(term.after)].all()) for term in terms.all]
-    if (False, True) not in ends:
+    if not terms.lead_into(dormant):
         raise InputError("The outbreak never dies out, so it has no quasi-stationary state. Use stationary or evolve.")
     if space.n == 1 == np.count_nonzero(dormant == 0):
         return

@@ -6,7 +6,7 @@ Two searches climb the same bonds from opposite starts and under different metri
 
 import contextlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from mpsepi.errors import DivergenceError, duration
 from mpsepi.longrun.sweeps import Sweeper
 from mpsepi.machine import Floats, free_memory
 from mpsepi.solvers.clock import Clock, OutOfTime
-from mpsepi.solvers.ladder import BONDS
+from mpsepi.solvers.ladder import BONDS, bonds_up_to
 from mpsepi.state.trains import Train
 from mpsepi.state.update import Metric
 
@@ -41,7 +41,6 @@ class Dominant:
 
     best: Found
     others: list[Found] = field(default_factory=list)
-    bond: int = 1
     reason: str | None = None
 
     def spread(self, function: Callable[[Found], Floats]) -> Floats:
@@ -135,8 +134,7 @@ def _still_to_come(changes: list[float]) -> float:
 def find_dominant(question: Question, tol: float, max_bond: int | None, clock: Clock) -> Dominant | None:
     """None if no search has an answer."""
     searches = [_Search(question, *each) for each in zip(question.starts, _METRICS, strict=True)]
-    bonds = [bond for bond in BONDS[1:] if max_bond is None or 1.4 * bond <= max_bond]
-    bonds = bonds if max_bond is None else sorted({*(bonds or [max(1, 2 * max_bond // 3)]), max_bond})
+    bonds = sorted(set(bonds_up_to(max_bond, BONDS[1:])))  # A bond compared with itself would always agree.
     result, reason, errors = None, None, []
     widest, d = max(len(tensor) for tensor in question.mpos[0]), question.starts[0][0].shape[1]
     with contextlib.suppress(OutOfTime):
@@ -150,7 +148,7 @@ def find_dominant(question: Question, tol: float, max_bond: int | None, clock: C
                 if (found := other.found[-1]) is not None and question.gives_way(own.found[-1], found):
                     own.restart(found.trains)
                     own.climb(bond, tol, clock)
-            latest = _compared(searches, bond)
+            latest = _compared(searches)
             result = latest if latest and (result is None or latest.others or not result.others) else result
             if result is not None and result.error <= tol:
                 return result
@@ -165,14 +163,14 @@ def find_dominant(question: Question, tol: float, max_bond: int | None, clock: C
         else:
             reason = f"A bond of {bonds[-1]} is too small for this problem. Raise {'max_bond or ' * bool(max_bond)}tol."
     reason = reason or f"The time limit of {duration(clock.limit)} has passed. Raise time_limit or tol."
-    return result and Dominant(result.best, result.others, result.bond, reason)
+    return result and replace(result, reason=reason)
 
 
-def _compared(searches: list[_Search], bond: int) -> Dominant | None:
+def _compared(searches: list[_Search]) -> Dominant | None:
     """Each search's answer is held against its own last one and the other's. The closer of the two wins."""
     candidates = []
     for own, other in (searches, searches[::-1]):
         if (best := own.found[-1]) is not None:
             others = [each for each in (*own.found[-2:-1], other.found[-1]) if each is not None]
-            candidates.append(Dominant(best, others if len(others) == 2 else [], bond))
+            candidates.append(Dominant(best, others if len(others) == 2 else []))
     return min(candidates, key=lambda each: each.error, default=None)

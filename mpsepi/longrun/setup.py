@@ -17,13 +17,13 @@ from mpsepi.model.diagram import Model
 from mpsepi.model.network import as_network
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.problem import Options, checked_options
+from mpsepi.solvers.tebd import WHOLE_JOINT
 from mpsepi.solvers.traps import find_traps
 from mpsepi.state import sums, trains
 from mpsepi.state.products import overlap
 
 _METHODS = ("auto", "mps", "exact")
 _AUTO_EXACT = 2**10
-_WHOLE_JOINT = 2**12
 _ANCHORS = 12
 _MARGIN = 0.05
 _TAKE_OFF = 0.1  # Roughly the least share of departures from a trap that reach a long-lived phase.
@@ -69,7 +69,7 @@ class Setup:
         read = overlap(train, self.product(np.ones(space.d)), anchors)
         if read.sign <= 0 or not read.marginals.min() > -_MARGIN:
             raise DivergenceError("the probabilities left the range from 0 to 1")
-        whole = trains.contracted(train) if space.has_at_most(_WHOLE_JOINT) else np.zeros(0)
+        whole = trains.contracted(train) if space.has_at_most(WHOLE_JOINT) else np.zeros(0)
         return np.concatenate([read.marginals.ravel(), read.pairs.ravel(), np.ravel(whole)])
 
     def near_traps(self, mpo: list[Floats], train: trains.Train) -> tuple[float, float]:

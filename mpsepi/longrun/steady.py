@@ -23,7 +23,7 @@ from mpsepi.solvers.clock import Progress
 from mpsepi.solvers.problem import Options
 from mpsepi.solvers.run import NO_ESTIMATE
 from mpsepi.state import sums, trains
-from mpsepi.state.chain import compressed
+from mpsepi.state.chain import ROUNDING_CUTOFF, compressed
 from mpsepi.state.core import Measured
 from mpsepi.state.mps import MPSState
 from mpsepi.state.update import NO_LIMIT, Truncation
@@ -170,7 +170,7 @@ def _by_sweeps(setup: Setup, mpo: list[Floats], dormant: Floats | None) -> tuple
 
         return of(found.best), found.spread(of) + found.best.unsettled + 1e-13
 
-    train = compressed(living(found.best.trains[0]), Truncation(setup.options.max_bond or NO_LIMIT, 1e-15))
+    train = compressed(living(found.best.trains[0]), Truncation(setup.options.max_bond or NO_LIMIT, ROUNDING_CUTOFF))
     state = SteadyState(space, setup.order, train, min(found.error, NO_ESTIMATE), checks)
     state.decay_rate = Measured.of(0.0, 0.0)
     if dormant is not None:

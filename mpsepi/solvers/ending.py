@@ -16,7 +16,7 @@ from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import dormant_compartments
 from mpsepi.solvers.clock import Clock, Progress
 from mpsepi.solvers.evolve import solve
-from mpsepi.solvers.problem import Options, Problem, Watch, checked_options, pose, with_watch
+from mpsepi.solvers.problem import Options, Problem, Watch, checked_options, checked_rtol, pose
 from mpsepi.solvers.run import Run
 from mpsepi.state import sums
 from mpsepi.state.base import State
@@ -27,7 +27,7 @@ _MOST_DOUBLINGS = 14
 _NOISE = 1e-13  # Of the expected number of active nodes.
 _LATER = 1.25
 _SCOUT_BOND = 12
-_PANEL = 8  # Intervals, for Romberg's rule.
+_PANEL = 8  # Intervals, an even number so that every other one makes a coarser rule.
 _TOO_LONG = "The outbreak lasts too long for its rates."
 
 
@@ -39,8 +39,7 @@ class _Ending:
         self.problem, self.options = problem, checked_options(options)
         self.clock = Clock(self.options.time_limit, progress)
         self.dormant = np.isin(problem.model.compartments, dormant_compartments(problem.model, active)).astype(float)
-        sides = [[self.dormant[list(side)].all() for side in (term.before, term.after)] for term in problem.terms.all]
-        if [False, True] not in sides:
+        if not problem.terms.lead_into(self.dormant):
             raise InputError("No reaction ends the outbreak, so it goes on for ever. Use evolve with a late time.")
 
     def run(self, times: Any, watch: Watch | None, **changes: Any) -> Run:
@@ -114,24 +113,17 @@ def final_size(
     def sizes(state: State) -> Floats:
         return state._count_chances(numbers, marks)
 
-    watch = with_watch(ending.problem, ending.options, {"the final size": sizes}, rtol, None).watch
-    assert watch is not None
-    floor = tol if smallest is None else min(tol, watch.rtol * max(as_probability(smallest, "smallest"), 1e-100))
-    watch = replace(
-        watch,
-        rtol=0.0 if smallest is None else watch.rtol / 3,
-        atol=floor / 3,
-        most=tol / 3,
-        negligible=smallest or 0.0,
-    )
+    rtol = checked_rtol(rtol)
+    floor = tol if smallest is None else min(tol, rtol * max(as_probability(smallest, "smallest"), 1e-100))
+    relative = 0.0 if smallest is None else rtol / 3
+    watch = Watch({"the final size": sizes}, relative, floor / 3, most=tol / 3, negligible=smallest or 0.0)
     horizon = _horizon(ending, max(floor / 10, _NOISE / 3))
     for _ in range(_MOST_DOUBLINGS):
         run = ending.run([horizon, horizon := _LATER * horizon], watch)
         before, last = run.state(run.times[0]), run.state(run.times[-1])
         (values, errors), left = last._estimate(sizes), sum(map(abs, last._estimate(ending.still_active)))
-        if (
-            left < _NOISE
-        ):  # Rounding hides how much less it is, but the last stretch of time changed more than the rest.
+        # Rounding hides how much less it is, but the last stretch of time changed more than the rest.
+        if left < _NOISE:
             left = np.minimum(left, np.abs(values - before._estimate(sizes)[0]))
         if not run.converged or (left <= watch.allowed(values, 0.0)).all():
             break
@@ -183,9 +175,7 @@ def extinction_time(
     too rarely to resolve gives NaN and a warning. The other arguments are those of `final_size`.
     """
     problem = pose(model, graph, initial, 0, weight, None)
-    given = with_watch(problem, Options(), {"": abs}, rtol, None).watch
-    assert given is not None
-    rtol = given.rtol
+    rtol = checked_rtol(rtol)
     ending = _Ending(problem, Options(method, rtol, max_bond, time_limit), active, progress)
     if not (at_first := ending.survival(problem.start.state)[0]) > 0:
         return Measured.of(0.0, 0.0)

@@ -36,6 +36,13 @@ class Setting:
         return replace(self, level=self.level + level, rung=self.rung + rung)
 
 
+def bonds_up_to(top: int | None, rungs: tuple[int, ...] = BONDS) -> tuple[int, ...]:
+    """Under a budget, the rungs that lie well below it and then the budget itself."""
+    if top is None:
+        return rungs
+    return (*([bond for bond in rungs if 1.4 * bond <= top] or [max(1, 2 * top // 3)]), top)
+
+
 def coarsest_steps(stepper: Stepper) -> Floats:
     pace = stepper.problem.terms.pace
     return stepper.steps_for(_COARSEST_STEP / pace if pace else np.inf)
@@ -62,9 +69,7 @@ class Ladder:
         self.passes: dict[Setting, Pass | None] = {}
         self.seconds: dict[Setting, float] = {}
         self.failure: DivergenceError | None = None
-        self.bonds: tuple[int, ...] = BONDS
-        if (top := options.max_bond) is not None:
-            self.bonds = (*([bond for bond in BONDS if 1.4 * bond <= top] or [max(1, 2 * top // 3)]), top)
+        self.bonds = bonds_up_to(options.max_bond)
 
     @property
     def finished(self) -> dict[Setting, Pass]:

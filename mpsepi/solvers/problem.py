@@ -106,9 +106,14 @@ def with_watch(problem: Problem, options: Options, watch: Any, rtol: Any, atol: 
         )
     if options.method == "gillespie":
         raise InputError('watch needs a State, which method="gillespie" does not give. Use "mps" or "exact".')
+    relative = checked_rtol(rtol)
+    return replace(problem, watch=Watch(dict(watch), relative, None if atol is None else as_number(atol, "atol")))
+
+
+def checked_rtol(rtol: Any) -> float:
     if not SMALLEST_TOL <= (relative := 1e-2 if rtol is None else as_number(rtol, "rtol")) < 0.5:
         raise InputError(f"rtol is {show(rtol)}. Give {SMALLEST_TOL:g} to below 0.5.")
-    return replace(problem, watch=Watch(dict(watch), relative, None if atol is None else as_number(atol, "atol")))
+    return relative
 
 
 def checked_options(given: Options, methods: tuple[str, ...] = METHODS) -> Options:

@@ -25,7 +25,7 @@ from mpsepi.state.update import Metric, Truncation
 TAIL_CUTOFF = 1e-50
 _PAIR_ENTRIES = 2**21  # Pair probabilities that one pass records.
 _MOST_ANCHORS = 32
-_WHOLE_JOINT = 2**12
+WHOLE_JOINT = 2**12
 _SECONDS_A_CALL = 0.2  # Between two looks at the clock, and at Ctrl-C.
 _UPDATES_A_BACKEND_CALL = 64
 
@@ -139,7 +139,7 @@ class Stepper:
 
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
         """Raises DivergenceError once a probability leaves [−margin, 1 + margin]. Out of time, it stops short."""
-        site_of, small = positions(self.order), self.problem.terms.space.has_at_most(_WHOLE_JOINT)
+        site_of, small = positions(self.order), self.problem.terms.space.has_at_most(WHOLE_JOINT)
         snapshots = Replay(
             lambda: (chain.snapshot() for chain, _ in self._chains(steps, limit, margin, Clock(np.inf, None)))
         )

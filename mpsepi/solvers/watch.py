@@ -15,9 +15,8 @@ from mpsepi.solvers.tebd import Pass, Stepper
 from mpsepi.state.core import as_values, is_resolved
 from mpsepi.state.mps import MPSState
 
-_DEEPEST = (
-    1e-22  # Without `atol`, a smaller error is not sought, though a value that needs it is still reported as missed.
-)
+# Without `atol`, a smaller error is not sought, though a value that needs it is still reported as missed.
+_DEEPEST = 1e-22
 _PATIENCE = 3
 _BOND_OF_PATIENCE = 12  # Smaller bonds may be too far off to show progress.
 
