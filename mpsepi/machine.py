@@ -2,8 +2,11 @@
 
 import functools
 import os
+import zlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -25,15 +28,22 @@ def kernel(function: _Function, **overrides: bool) -> _Function:
     """Compile with numba and cache on disk.
 
     Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their meaning, because
-    divergence is noticed through them. Numba's cache misses edits to a callee in another file, so a kernel calls
-    only kernels of its own file.
+    divergence is noticed through them. Numba's cache misses edits to a callee in another file, so a module that
+    calls such kernels names their modules in `CALLS`, and a digest of those goes into the cache's file names.
     """
+    if callees := function.__globals__.get("CALLS"):
+        function.__qualname__ += "_" + _digest(callees)
     options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
     options.update(overrides)
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # There is nowhere to write a cache.
         return cast(_Function, numba.njit(**options)(function))
+
+
+@functools.cache
+def _digest(modules: tuple[ModuleType, ...]) -> str:
+    return f"{zlib.crc32(b''.join(Path(str(module.__file__)).read_bytes() for module in modules)):08x}"
 
 
 def leaf(function: _Function) -> _Function:

@@ -13,7 +13,7 @@ from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.tebd import Stepper
 from mpsepi.state import trains
 from mpsepi.state.chain import Chain, Snapshot, prepared
-from mpsepi.state.sweep import CROWDED, DISCARDED, LOG_SCALE
+from mpsepi.state.split import CROWDED, DISCARDED, LOG_SCALE
 from mpsepi.state.update import Truncation, metric_for_counts
 from mpsepi.state.weighing import weigh_train
 

@@ -14,7 +14,7 @@ from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.replay import Replay
 from mpsepi.solvers.tebd import Pass, step_length
 from mpsepi.state import trains
-from mpsepi.state.sweep import CROWDED
+from mpsepi.state.split import CROWDED
 from mpsepi.state.update import Truncation
 
 

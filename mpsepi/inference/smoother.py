@@ -29,7 +29,7 @@ from mpsepi.solvers.tebd import WHOLE_JOINT, Pass, step_length
 from mpsepi.state import trains
 from mpsepi.state.chain import Snapshot
 from mpsepi.state.products import multiplied_within, overlap
-from mpsepi.state.sweep import CROWDED
+from mpsepi.state.split import CROWDED
 from mpsepi.state.update import Metric, Truncation
 
 _FLOOR = 0.1  # The least share of m outside a node's likeliest compartment.

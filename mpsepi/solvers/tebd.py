@@ -19,7 +19,7 @@ from mpsepi.solvers.replay import STATE_MEMORY, Replay
 from mpsepi.solvers.traps import Leak, find_traps
 from mpsepi.state import trains
 from mpsepi.state.chain import ROUNDING_CUTOFF, Chain, full_bond, prepared
-from mpsepi.state.sweep import CROWDED, DISCARDED, LOG_SCALE
+from mpsepi.state.split import CROWDED, DISCARDED, LOG_SCALE
 from mpsepi.state.update import Metric, Truncation
 
 TAIL_CUTOFF = 1e-50

@@ -10,7 +10,7 @@ from autoray import do, to_numpy
 
 from mpsepi.errors import InputError, show
 from mpsepi.machine import Floats, Ints
-from mpsepi.state.sweep import CROWDED, DISCARDED, LOG_SCALE
+from mpsepi.state.split import CROWDED, DISCARDED, LOG_SCALE
 from mpsepi.state.update import Truncation, apply_gate, split_pair
 
 

@@ -8,33 +8,48 @@ import numpy as np
 
 from mpsepi.errors import DivergenceError
 from mpsepi.generator.circuit import GATE, idle_circuit
-from mpsepi.machine import Floats, Ints
+from mpsepi.machine import Floats, Ints, free_memory
 from mpsepi.state import trains
 from mpsepi.state.backends import array_sweep
 from mpsepi.state.readout import read_probabilities, read_products
-from mpsepi.state.sweep import LOG_SCALE, covariance_sweep, svd_sweep
+from mpsepi.state.split import LOG_SCALE
+from mpsepi.state.sweep import covariance_sweep, move_tensors, svd_sweep, work_array
 from mpsepi.state.update import Metric, Truncation, moment_basis
 
 ROUNDING_CUTOFF = 1e-15
+_ALWAYS_FITS = 2**22  # Numbers.
 _UNDERFLOW_CUTOFF = 1e-60  # Loses nothing, but keeps the squares of what is kept from underflowing.
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Site k's tensor fills the start of `store[k]`. It is in the moment basis if `moments`, else in the plain one."""
+    """The tensors lie end to end in `store`. They are in the moment basis if `moments`, else in the plain one."""
 
     store: Floats
     bonds: Ints
     d: int
     moments: bool
 
-    @functools.cached_property
+    @classmethod
+    def of(cls, tensors: Sequence[Floats], moments: bool) -> "Snapshot":
+        store = np.concatenate([tensor.ravel() for tensor in tensors])
+        return cls(store, np.array(trains.bonds_of(tensors), dtype=np.int64), tensors[0].shape[1], moments)
+
+    @property
     def to_plain(self) -> Floats:
-        return moment_basis(self.d)[1] if self.moments else np.eye(self.d)
+        return _to_plain(self.d, self.moments)
+
+    @property
+    def sizes(self) -> Ints:
+        return self.d * self.bonds[:-1] * self.bonds[1:]
+
+    @property
+    def starts(self) -> Ints:
+        return np.append(0, self.sizes.cumsum())
 
     def tensors(self) -> list[Floats]:
-        sizes = zip(self.store, self.bonds[:-1].tolist(), self.bonds[1:].tolist(), strict=True)
-        return [flat[: left * self.d * right].reshape(left, self.d, right) for flat, left, right in sizes]
+        ends, lefts = self.starts.tolist(), self.bonds[:-1].tolist()
+        return [self.store[ends[k] : ends[k + 1]].reshape(left, self.d, -1) for k, left in enumerate(lefts)]
 
     def train(self) -> list[Floats]:
         """The distribution. Plain SVD does not keep the total, so its vector is divided by its sum."""
@@ -42,12 +57,10 @@ class Snapshot:
         train = [to_plain @ tensor for tensor in self.tensors()]
         return train if self.moments else trains.normalised(train)[0]
 
-    def resized(self, slot: int = 0) -> "Snapshot":
-        """A copy with room for `slot` numbers a site, or for no more than it uses."""
-        used = self.d * int((self.bonds[:-1] * self.bonds[1:]).max())
-        store = np.zeros((len(self.store), max(slot, used)))
-        store[:, :used] = self.store[:, :used]
-        return Snapshot(store, self.bonds.copy(), self.d, self.moments)
+
+@functools.cache
+def _to_plain(d: int, moments: bool) -> Floats:
+    return moment_basis(d)[1] if moments else np.eye(d)
 
 
 def full_bond(n: int, d: int) -> int:
@@ -60,18 +73,40 @@ class Chain:
 
     def __init__(self, start: Snapshot, limit: Truncation, backend: str | None = None) -> None:
         self.limit, self.backend, self.tally = limit, backend, np.zeros(3)
+        self.n, self.d, self._moments = len(start.bonds) - 1, start.d, start.moments
         widest = int(start.bonds.max())
         # Until one sweep has passed, a start with redundant indices may need more than the full bond.
-        self._max_bond = min(limit.max_bond, max(full_bond(len(start.store), start.d), widest))
+        self._max_bond = min(limit.max_bond, max(full_bond(self.n, self.d), widest))
         room = max(self._max_bond, widest)
-        self._held = start.resized(room * start.d * room)
-        self._work = np.empty((5, (room * start.d) ** 2))
+        self._slot, self._work, self._small = (
+            room * self.d * room,
+            work_array(self.d, room),
+            np.empty((4, self.d, self.d)),
+        )
+        self._full = self.n * (self.d + self._slot)
+        # Memory that is never written is never taken.
+        self._store = np.empty(self._full if self._full < _ALWAYS_FITS else min(self._full, free_memory() // 8))
+        self._hold(start)
+
+    def _hold(self, state: Snapshot) -> None:
+        sizes = state.sizes
+        grown = np.append(sizes > self.d, True)
+        self._bonds = state.bonds.copy()
+        self._starts = np.where(
+            grown, self.n * self.d + (grown.cumsum() - 1) * self._slot, np.arange(self.n + 1) * self.d
+        )
+        self._require_slots(0)
+        move_tensors(state.store, state.starts, sizes, self._store, self._starts)
+
+    def _require_slots(self, count: int) -> None:
+        if min(self._starts[-1] + count * self._slot, self._full) > len(self._store):
+            raise MemoryError(f"A bond of {self._max_bond} does not fit into the free memory.")
 
     def in_basis(self, gates: Floats, stochastic: bool = True) -> Floats:
         """Gates on probabilities, as `apply` takes them."""
-        if not self._held.moments:
+        if not self._moments:
             return gates
-        forward, back = (np.kron(matrix, matrix) for matrix in moment_basis(self._held.d))
+        forward, back = (np.kron(matrix, matrix) for matrix in moment_basis(self.d))
         changed = forward @ gates @ back
         if stochastic:
             changed[:, 0] = np.eye(len(forward))[0]  # What columns that sum to 1 come to, less the rounding.
@@ -79,22 +114,22 @@ class Chain:
 
     def apply(self, circuit: Ints, gates: Floats, margin: float = np.inf) -> bool:
         """False means that the state diverged and is lost: some probability left [−margin, 1 + margin]."""
-        held, limit = self._held, self.limit
+        limit = self.limit
         if self.backend is not None:
-            tensors = array_sweep(self.backend, held.tensors(), circuit, gates, limit, margin, self.tally)
+            tensors = array_sweep(self.backend, self.snapshot().tensors(), circuit, gates, limit, margin, self.tally)
             if tensors is not None:
-                _write(tensors, held)
+                self._hold(Snapshot.of(tensors, self._moments))
             return tensors is not None
-        arrays = held.store, held.bonds, circuit, gates
+        self._require_slots(len(circuit) + 1)
+        arrays = self._store, self._starts, self._bonds, self._slot, circuit, gates
         if limit.metric is None:
-            return svd_sweep(*arrays, held.d, self._max_bond, limit.cutoff, self._work, self.tally)
-        contrasts = limit.metric.contrasts(held.d)
+            return svd_sweep(*arrays, self.d, self._max_bond, limit.cutoff, self._work, self.tally)
         settings = self._max_bond, limit.cutoff, limit.metric.cap, margin
-        return covariance_sweep(*arrays, contrasts, *settings, self._work, self.tally)
+        return covariance_sweep(*arrays, limit.metric.contrasts(self.d), *settings, self._work, self._small, self.tally)
 
     def idle(self) -> None:
         """Sweep there and back without gates, which truncates and brings every bond to the rule's own gauge."""
-        if not self.apply(idle_circuit(len(self._held.store)), np.eye(self._held.d**2)[None]):
+        if not self.apply(idle_circuit(self.n), np.eye(self.d**2)[None]):
             raise DivergenceError("the state holds numbers that are not finite")
 
     def reweight(self, sites: Ints, weights: Floats) -> bool:
@@ -102,7 +137,7 @@ class Chain:
 
         False means that the total is no longer above 0.
         """
-        n, d = len(self._held.store), self._held.d
+        n, d = self.n, self.d
         table = np.ones((max(2, int(sites.max()) + 1), d))
         table[sites] = weights
         diagonals = np.tile(table[1:], d)  # The gate on each bond serves the site to its right, and the first both.
@@ -114,22 +149,25 @@ class Chain:
         return self.apply(circuit, self.in_basis(gates, stochastic=False))
 
     def snapshot(self) -> Snapshot:
-        return self._held.resized()
+        sizes = self.d * self._bonds[:-1] * self._bonds[1:]
+        copy = Snapshot(np.empty(sizes.sum()), self._bonds.copy(), self.d, self._moments)
+        move_tensors(self._store, self._starts, sizes, copy.store, copy.starts)
+        return copy
 
     @property
     def bonds(self) -> Ints:
-        return self._held.bonds[1:-1].copy()
+        return self._bonds[1:-1].copy()
 
     def read(self, anchors: Ints) -> tuple[Floats, Floats, float]:
         """Marginals and pairs as `read_probabilities` gives them, and the sum of the vector before any rescaling."""
         marginals, pairs, log_total = read_probabilities(
-            self._held.store, self._held.bonds, self._held.to_plain, anchors
+            self._store, self._starts, self._bonds, _to_plain(self.d, self._moments), anchors
         )
         return marginals, pairs, float(np.exp(min(log_total + self.tally[LOG_SCALE], 700.0)))
 
     def all_within(self, masks: Floats) -> Floats:
         """For each row of 0 and 1, the chance that every node is in a marked compartment. Covariance rule only."""
-        return read_products(self._held.store, self._held.bonds, masks @ self._held.to_plain)
+        return read_products(self._store, self._starts, self._bonds, masks @ _to_plain(self.d, self._moments))
 
 
 def prepared(train: trains.Train, metric: Metric | None) -> tuple[Snapshot, float]:
@@ -141,10 +179,7 @@ def prepared(train: trains.Train, metric: Metric | None) -> tuple[Snapshot, floa
         for tensor in train:  # What the marginal channel means, less the rounding.
             tensor[0, 0, :] = tensor[:, 0, 0] = 0.0
             tensor[0, 0, 0] = 1.0
-    start = Snapshot(
-        np.zeros((len(train), max(t.size for t in train))), np.ones(len(train) + 1, np.int64), d, bool(metric)
-    )
-    _write(train, start)
+    start = Snapshot.of(train, bool(metric))
     if widest == 1 and metric is not None:
         return start, 0.0
     chain = Chain(start, Truncation(widest, _UNDERFLOW_CUTOFF, metric))
@@ -158,9 +193,3 @@ def compressed(train: trains.Train, limit: Truncation) -> list[Floats]:
     chain = Chain(start, replace(limit, max_bond=min(limit.max_bond, int(start.bonds.max()))))
     chain.idle()
     return chain.snapshot().train()
-
-
-def _write(tensors: Sequence[Floats], into: Snapshot) -> None:
-    into.bonds[:] = trains.bonds_of(tensors)
-    for flat, tensor in zip(into.store, tensors, strict=True):
-        flat[: tensor.size] = tensor.ravel()

@@ -6,18 +6,20 @@ from mpsepi.machine import Floats, Ints, kernel, leaf
 
 
 @kernel
-def read_probabilities(store: Floats, bonds: Ints, to_plain: Floats, anchors: Ints) -> tuple[Floats, Floats, float]:
+def read_probabilities(
+    store: Floats, starts: Ints, bonds: Ints, to_plain: Floats, anchors: Ints
+) -> tuple[Floats, Floats, float]:
     """The marginals `[site, s]`, the pairs `[site, (anchor, u), s]` and the logarithm of the vector's sum.
 
     A pair is the chance that the k-th of the ascending sites `anchors` is in u and a later site in s; it is 0 for
     the other sites. Marginals and pairs are those of the vector divided by its sum.
     """
-    n, d, widest = len(store), len(to_plain), bonds.max()
+    n, d, widest = len(bonds) - 1, len(to_plain), bonds.max()
     tensor = np.empty((d + 1, widest, widest))
     rights = np.zeros((n + 1, widest))
     rights[n, 0], log_total = 1.0, 0.0
     for site in range(n - 1, -1, -1):
-        _plain_slices(store[site], bonds[site], bonds[site + 1], to_plain, tensor)
+        _plain_slices(store[starts[site] :], bonds[site], bonds[site + 1], to_plain, tensor)
         largest = 0.0
         for a in range(bonds[site]):
             for b in range(bonds[site + 1]):
@@ -34,7 +36,7 @@ def read_probabilities(store: Floats, bonds: Ints, to_plain: Floats, anchors: In
     lefts[0, 0], passed = 1.0, 0
     for site in range(n):
         left, right = bonds[site], bonds[site + 1]
-        _plain_slices(store[site], left, right, to_plain, tensor)
+        _plain_slices(store[starts[site] :], left, right, to_plain, tensor)
         for s in range(d + 1):
             for a in range(left):
                 closed[s, a] = _dot(tensor[s, a], rights[site + 1], right)
@@ -87,15 +89,15 @@ def _carry(vector: Floats, matrix: Floats, left: int, right: int, scale: float, 
 
 
 @kernel
-def read_products(store: Floats, bonds: Ints, weights: Floats) -> Floats:
+def read_products(store: Floats, starts: Ints, bonds: Ints, weights: Floats) -> Floats:
     """For each row of `weights`, the train with that row contracted into every site."""
     d, values = weights.shape[1], np.empty(len(weights))
     vector, following = np.empty(bonds.max()), np.empty(bonds.max())
     for row in range(len(weights)):
         vector[0] = 1.0
-        for site in range(len(store)):
+        for site in range(len(bonds) - 1):
             left, right = bonds[site], bonds[site + 1]
-            tensor = store[site][: left * d * right].reshape((left, d, right))
+            tensor = store[starts[site] : starts[site] + left * d * right].reshape((left, d, right))
             for b in range(right):
                 following[b] = 0.0
             for a in range(left):

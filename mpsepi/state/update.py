@@ -24,7 +24,8 @@ from scipy import linalg
 
 from mpsepi.generator.circuit import SWAP_AFTER, SWAP_BEFORE
 from mpsepi.machine import Floats
-from mpsepi.state.sweep import TIE_BREAK, robust_svd
+from mpsepi.state.split import TIE_BREAK
+from mpsepi.state.sweep import robust_svd
 
 Array = Any
 

@@ -1,0 +1,138 @@
+"""Products of small matrices, for use inside kernels.
+
+BLAS first copies both factors into its own layout, which at the sizes of an update takes as long as the product.
+Here a tile of the result stays in vector registers while the factors are read where they lie. LLVM maps the vectors
+to whatever the processor has. No thread is started, and no sum depends on the machine's load.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from mpsepi.machine import Floats, leaf
+
+_LANES = 4
+_VECTOR, _LANE_NUMBERS = ir.VectorType(ir.DoubleType(), _LANES), ir.VectorType(ir.IntType(32), _LANES)
+
+
+def _tile(rows: int, vectors: int) -> Any:
+    """out[r·width + j] = Σ_k a[r·down + k·across] · b[k·width + j], with each array read from its offset on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        *given, down, across, width, depth = arguments
+        a, b, out = (
+            builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+            for kind, array, offset in zip(signature.args[:6:2], given[::2], given[1::2], strict=True)
+        )
+        fused = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{_LANES}f64"
+        )
+
+        def lanes(base: Any, row: Any, v: int) -> Any:
+            place = builder.add(builder.mul(row, width), width.type(_LANES * v))
+            return builder.bitcast(builder.gep(base, [place]), _VECTOR.as_pointer())
+
+        sums = {(r, v): cgutils.alloca_once_value(builder, _VECTOR(None)) for r in range(rows) for v in range(vectors)}
+        with cgutils.for_range(builder, depth) as loop:
+            row = [builder.load(lanes(b, loop.index, v), align=8) for v in range(vectors)]
+            for r in range(rows):
+                place = builder.add(builder.mul(down, down.type(r)), builder.mul(across, loop.index))
+                factor = builder.insert_element(_VECTOR(None), builder.load(builder.gep(a, [place])), ir.IntType(32)(0))
+                factor = builder.shuffle_vector(factor, factor, _LANE_NUMBERS(None))
+                for v in range(vectors):
+                    builder.store(builder.call(fused, [factor, row[v], builder.load(sums[r, v])]), sums[r, v])
+        for (r, v), total in sums.items():
+            builder.store(builder.load(total), lanes(out, width.type(r), v), align=8)
+
+    @intrinsic
+    def tile(
+        _: Any, a: Any, i: Any, b: Any, j: Any, out: Any, k: Any, down: Any, across: Any, width: Any, depth: Any
+    ) -> Any:
+        return types.void(a, types.intp, b, types.intp, out, *[types.intp] * 5), generate
+
+    return tile
+
+
+@intrinsic
+def _transpose_4x4(_: Any, a: Any, i: Any, across: Any, out: Any, j: Any, down: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def rows(first: int) -> list[Any]:
+            array, offset, step = arguments[first : first + 3]
+            data = context.make_array(signature.args[first])(context, builder, array).data
+            places = (builder.add(offset, builder.mul(step, step.type(r))) for r in range(_LANES))
+            return [builder.bitcast(builder.gep(data, [place]), _VECTOR.as_pointer()) for place in places]
+
+        block = [builder.load(row, align=8) for row in rows(0)]
+        for _ in range(2):  # Interleaving twice transposes.
+            block = [
+                builder.shuffle_vector(block[r], block[r + 2], _LANE_NUMBERS([low, low + 4, low + 1, low + 5]))
+                for r in (0, 1)
+                for low in (0, 2)
+            ]
+        for vector, row in zip(block, rows(3), strict=True):
+            builder.store(vector, row, align=8)
+
+    return types.void(a, types.intp, types.intp, out, types.intp, types.intp), generate
+
+
+_tile_4x8, _tile_4x4, _tile_1x16, _tile_1x4 = _tile(4, 2), _tile(4, 1), _tile(1, 4), _tile(1, 1)
+
+
+@leaf
+def multiply(
+    a: Floats, down: int, across: int, b: Floats, out: Floats, rows: int, depth: int, width: int, lower: bool
+) -> None:
+    """out = a · b on flat arrays, where entry [r, k] of a is `a[r·down + k·across]`.
+
+    If `lower`, entries above the diagonal may be left out. The last tile of a row or column overlaps the one before.
+    """
+    if rows < 4 or width < 4:
+        for r in range(rows):
+            combine_rows(a, r * down, across, b, out, r * width, depth, width)
+        return
+    for next_column in range(0, width, 8):
+        narrow = width - next_column <= 4
+        for next_row in range(next_column if lower else 0, rows, 4):
+            r = min(next_row, rows - 4)
+            if narrow or width < 8:
+                _tile_4x4(a, r * down, b, width - 4, out, r * width + width - 4, down, across, width, depth)
+                if not narrow:
+                    _tile_4x4(a, r * down, b, 0, out, r * width, down, across, width, depth)
+            else:
+                j = min(next_column, width - 8)
+                _tile_4x8(a, r * down, b, j, out, r * width + j, down, across, width, depth)
+
+
+@leaf
+def combine_rows(a: Floats, start: int, across: int, b: Floats, out: Floats, to: int, depth: int, width: int) -> None:
+    """out[to + j] = Σ_k a[start + k·across] · b[k·width + j]."""
+    if width >= 16:
+        for next_column in range(0, width, 16):
+            j = min(next_column, width - 16)
+            _tile_1x16(a, start, b, j, out, to + j, 0, across, width, depth)
+    elif width >= 4:
+        for next_column in range(0, width, 4):
+            j = min(next_column, width - 4)
+            _tile_1x4(a, start, b, j, out, to + j, 0, across, width, depth)
+    else:
+        for j in range(width):
+            total = 0.0
+            for k in range(depth):
+                total += a[start + k * across] * b[k * width + j]
+            out[to + j] = total
+
+
+@leaf
+def transpose(matrix: Floats, rows: int, columns: int, out: Floats) -> None:
+    if rows < 4 or columns < 4:
+        for i in range(rows):
+            for j in range(columns):
+                out[j * rows + i] = matrix[i * columns + j]
+        return
+    for next_row in range(0, rows, 4):
+        for next_column in range(0, columns, 4):
+            i, j = min(next_row, rows - 4), min(next_column, columns - 4)
+            _transpose_4x4(matrix, i * columns + j, columns, out, j * rows + i, rows)
