@@ -62,6 +62,10 @@ def plan_trips(gates: Gates, n: int) -> Trips:
 
 def step_circuit(gates: Gates, trips: Trips) -> Ints:
     """One row an update. The centre starts and ends on site 0."""
+    return there_and_back(sweep := sweep_of(gates, trips), sweep)
+
+
+def sweep_of(gates: Gates, trips: Trips) -> Ints:
     sizes = trips.sizes
     starts = np.cumsum(sizes) - sizes
     trip = np.repeat(np.arange(len(sizes)), sizes)
@@ -70,18 +74,19 @@ def step_circuit(gates: Gates, trips: Trips) -> Ints:
     sweep[:, SITE] = trip // 2 + (1 - 2 * (trip % 2)) * (trips.lengths[trip] - 1 - from_turn)
     sweep[:, SWAP] = np.where(from_turn > 0, SWAP_AFTER, NO_SWAP)
     sweep[starts[trips.of_edge] + np.diff(gates.sites)[:, 0] - 1, GATE] = gates.kinds
-    return _with_mirror(sweep)
+    return sweep
 
 
 def idle_circuit(n: int) -> Ints:
     """The centre goes to the far end and back, with no gates."""
     sweep = np.zeros((n - 1, 4), dtype=np.int32)
     sweep[:, SITE] = np.arange(n - 1)
-    return _with_mirror(sweep)
+    return there_and_back(sweep, sweep)
 
 
-def _with_mirror(sweep: Ints) -> Ints:
-    mirror = sweep[::-1].copy()
+def there_and_back(sweep: Ints, mirrored: Ints) -> Ints:
+    """One sweep, and the mirror image of another."""
+    mirror = mirrored[::-1].copy()
     mirror[mirror[:, SWAP] == SWAP_AFTER, SWAP] = SWAP_BEFORE
     circuit = np.vstack([sweep, mirror])
     circuit[:-1, RIGHTWARD] = np.diff(circuit[:, SITE]) > 0

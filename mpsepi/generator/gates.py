@@ -4,6 +4,7 @@ For SI this is the logistic gate, with transmissibility 1 − exp(−τ·dt). A 
 edges in proportion to their rates, so that a weak edge has a gate near the identity.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,31 +21,37 @@ class Gates:
     """Edge k joins the sites `sites[k] = (left, right)`, and its generator is `coefficients[kinds[k]] · operators`.
 
     Edges with equal generators share a kind, and kind 0 is the identity. Matrices are `[(s', t'), (s, t)]`.
+    A kind's gate is applied once in `periods[kind]` sweeps.
     """
 
     sites: Ints
     kinds: Ints
     coefficients: Floats
     operators: Floats
+    periods: Ints
 
-    def exponentials(self, time: float) -> Floats:
-        return linalg.expm(np.tensordot(self.coefficients * time, self.operators, 1))
+    def exponentials(self, time: float, longest: int = 1) -> Floats:
+        """For sweeps that each take `time`, with no period above `longest`."""
+        times = time * np.minimum(self.periods, longest)
+        return linalg.expm(np.tensordot(self.coefficients * times[:, None], self.operators, 1))
 
 
-def build_gates(terms: Terms, order: Ints) -> Gates:
-    """Needs two nodes or more. A node without edges shares a gate with the site beside it."""
+def build_gates(terms: Terms, order: Ints, periods_of: Callable[[sparse.coo_array], Ints] | None = None) -> Gates:
+    """Needs two nodes or more. A node with no edge of period 1 shares a gate with the site beside it."""
     n, d, site_of = terms.space.n, terms.space.d, positions(order)
-    coupling = terms.coupling[order][:, order]
-    strength = coupling.sum(axis=1)
-    edges = sparse.triu(coupling, format="coo")
+    edges = sparse.triu(terms.coupling[order][:, order], format="coo")
+    periods = np.ones(edges.nnz, dtype=np.int64) if periods_of is None else periods_of(edges)
+    sites, sizes = np.column_stack([edges.row, edges.col]), edges.data * (periods == 1)
+    strength = np.bincount(sites.ravel(), np.repeat(sizes, 2), n)
     lonely = np.unique(np.minimum(np.flatnonzero(strength == 0), n - 2))
-    sites = np.vstack([np.column_stack([edges.row, edges.col]), np.column_stack([lonely, lonely + 1])]).astype(np.int64)
+    sites = np.vstack([sites, np.column_stack([lonely, lonely + 1])]).astype(np.int64)
     by_key = np.argsort(sites @ (n, 1))
-    sites, sizes = sites[by_key], np.concatenate([edges.data, np.zeros(len(lonely))])[by_key]
+    sites, sizes = sites[by_key], np.append(sizes, np.zeros(len(lonely)))[by_key]
+    periods = np.append(periods, np.ones(len(lonely)))[by_key]
 
-    shares = np.where(strength[sites] > 0, sizes[:, None], 1.0)
+    shares = np.where(strength[sites] > 0, sizes[:, None], periods[:, None] == 1)
     shares /= np.bincount(sites.ravel(), shares.ravel(), n)[sites]
-    columns: list[ArrayLike] = [np.zeros(len(sites))]
+    columns: list[ArrayLike] = [periods - 1]  # Its operator is 0: it only sets kinds apart.
     operators: list[ArrayLike] = [np.zeros((d * d, d * d))]
     for term in terms.own:
         rates = np.bincount(site_of[term.nodes[:, 0]], term.rates, n)
@@ -61,4 +68,4 @@ def build_gates(terms: Terms, order: Ints) -> Gates:
 
     table = np.vstack([np.zeros(len(columns)), np.column_stack(columns)])
     coefficients, kinds = np.unique(table, axis=0, return_inverse=True)
-    return Gates(sites, kinds.ravel()[1:], coefficients, np.array(operators))
+    return Gates(sites, kinds.ravel()[1:], coefficients, np.array(operators), 1 + coefficients[:, 0].astype(np.int64))
