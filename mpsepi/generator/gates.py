@@ -30,10 +30,9 @@ class Gates:
     operators: Floats
     periods: Ints
 
-    def exponentials(self, time: float, longest: int = 1) -> Floats:
-        """For sweeps that each take `time`, with no period above `longest`."""
-        times = time * np.minimum(self.periods, longest)
-        return linalg.expm(np.tensordot(self.coefficients * times[:, None], self.operators, 1))
+    def exponentials(self, time: float | Floats) -> Floats:
+        """With one time for all kinds, or one for each."""
+        return linalg.expm(np.tensordot(self.coefficients * np.reshape(time, (-1, 1)), self.operators, 1))
 
 
 def build_gates(terms: Terms, order: Ints, periods_of: Callable[[sparse.coo_array], Ints] | None = None) -> Gates:

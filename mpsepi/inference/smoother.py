@@ -82,7 +82,8 @@ class Smoother(EvidenceStepper):
     @functools.cached_property
     def circuit_by_edge(self) -> Ints:
         """The step reads the same in both directions, so its transpose is the step with each gate transposed."""
-        return step_circuit(replace(self.gates, kinds=1 + np.arange(len(self.gates.kinds))), self.trips)
+        by_edge = replace(self.gates, kinds=1 + np.arange(len(self.gates.kinds)))
+        return step_circuit(by_edge, self.schedule.trips(self.schedule.periods))
 
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
         course = _Course(self, steps, limit, margin, clock)

@@ -10,7 +10,7 @@ from mpsepi.errors import duration
 from mpsepi.machine import free_memory
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.estimate import ROUNDING, Estimate, estimate_from
-from mpsepi.solvers.ladder import METRICS, Ladder, Setting, first_level, first_metric
+from mpsepi.solvers.ladder import METRICS, Ladder, Setting, first_metric
 from mpsepi.solvers.problem import Options
 from mpsepi.solvers.tebd import Pass, Stepper
 from mpsepi.solvers.watch import Watcher
@@ -48,7 +48,7 @@ class Controller:
         self._first_metric = metric if options.truncation == "covariance" else None
 
     def solve(self) -> Outcome:
-        setting, reason = Setting(first_level(self._stepper), 1, self._first_metric), None
+        setting, reason = Setting(self._stepper.first_level, 1, self._first_metric), None
         self._clock.compile(lambda: self._stepper.load(self._first_metric))
         try:
             while (estimate := self._judged(self._attempt(setting))) is None or estimate.error > self._options.tol:

@@ -12,7 +12,6 @@ import numpy as np
 from mpsepi.machine import Floats
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.gillespie import Sampler, runs_needed
-from mpsepi.solvers.ladder import coarsest_steps, first_level
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.tebd import Stepper, update_seconds
 
@@ -66,7 +65,7 @@ def forecast_mps(stepper: Stepper, options: Options, pilot: Pilot | None) -> For
     if options.dt is not None:  # No cutoff keeps a plain pass's bonds small.
         widest, steps, passes = 3 * widest, float(stepper.steps_for(options.dt).sum()), 1.0
     else:
-        steps = float(coarsest_steps(stepper).sum() * 2 ** first_level(stepper) * max(1.0, 10 ** ((digits - 4) / 4)))
+        steps = float(stepper.coarsest.sum() * 2**stepper.first_level * max(1.0, 10 ** ((digits - 4) / 4)))
         passes = _CONTROL_FACTOR
     # The cutoff is tight, so a bond fills up wherever much happens at all.
     bonds = 1 + min(widest, options.max_bond or _LARGEST_BOND) * np.minimum(30 * boundary, 1.0) ** 0.25
@@ -74,7 +73,7 @@ def forecast_mps(stepper: Stepper, options: Options, pilot: Pilot | None) -> For
     bonds = np.minimum(bonds, float(stepper.d) ** np.minimum(nearest_end, 20)).clip(
         1, options.max_bond or _LARGEST_BOND
     )
-    a_step = float(stepper.trips.updates_by_bond() @ update_seconds(stepper.d, bonds)) + 3e-5
+    a_step = float(stepper.updates_by_bond @ update_seconds(stepper.d, bonds)) + 3e-5
     is_wide = boundary.max() > _WIDE_BOUNDARY or stepper.updates > 100 * stepper.n
     return Forecast(passes * steps * a_step, steps, int(np.ceil(bonds.max())), bool(is_wide))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpsepi.errors import DivergenceError
 from mpsepi.generator.terms import Terms
-from mpsepi.machine import Floats, cores, free_memory
+from mpsepi.machine import cores, free_memory
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Options
 from mpsepi.solvers.tebd import Pass, Stepper
@@ -17,8 +17,6 @@ from mpsepi.state.update import Metric, Truncation
 BONDS = (4, 8, 12, 20, 32, 48, 72, 112, 168, 256, 384, 576)
 # The first suits most networks. The second, which favours low orders more, suits outbreaks that fill large trees.
 METRICS = (Metric(), Metric(weight=0.25, cap=0.01))
-_COARSEST_STEP = 2.0  # Over the pace. Longer gates saturate, and passes with different steps then agree by accident.
-_FINE_ENOUGH_FOR_TWO_PASSES = 0.5
 _CUTOFF_FACTOR = 0.3  # From one rung to the next.
 _MARGIN = 0.05
 _SECONDS_WORTH_A_THREAD = 0.2
@@ -43,11 +41,6 @@ def bonds_up_to(top: int | None, rungs: tuple[int, ...] = BONDS) -> tuple[int, .
     return (*([bond for bond in rungs if 1.4 * bond <= top] or [max(1, 2 * top // 3)]), top)
 
 
-def coarsest_steps(stepper: Stepper) -> Floats:
-    pace = stepper.problem.terms.pace
-    return stepper.steps_for(_COARSEST_STEP / pace if pace else np.inf)
-
-
 def first_metric(terms: Terms) -> Metric:
     degrees = np.diff(terms.coupling.indptr)
     linked = degrees[degrees > 0]
@@ -55,17 +48,12 @@ def first_metric(terms: Terms) -> Metric:
     return METRICS[int(branching)]
 
 
-def first_level(stepper: Stepper) -> int:
-    """Closely spaced output times force short steps anyway, and then two passes may do in place of three."""
-    return 1 if stepper.intervals.max(initial=0) * stepper.problem.terms.pace <= _FINE_ENOUGH_FOR_TWO_PASSES else 2
-
-
 class Ladder:
     """`passes` holds None for a setting that diverged, and `failure` says how the latest did."""
 
     def __init__(self, stepper: Stepper, options: Options, clock: Clock) -> None:
         self.stepper, self._tol, self._clock = stepper, options.tol, clock
-        self._coarsest = coarsest_steps(stepper)
+        self._coarsest = stepper.coarsest
         self.passes: dict[Setting, Pass | None] = {}
         self.seconds: dict[Setting, float] = {}
         self.failure: DivergenceError | None = None
@@ -121,7 +109,7 @@ class Ladder:
 
     def _make(self, setting: Setting) -> bool:
         cutoff = 0.05 * self._tol * _CUTOFF_FACTOR**setting.rung / self.updates_a_bond(setting)
-        limit = Truncation(self.bond(setting), self.stepper.cutoff(cutoff), setting.metric)
+        limit = Truncation(self.bond(setting), self.stepper.cutoff(cutoff), setting.metric, self.stepper.slack)
         steps, began = np.minimum(self._coarsest * 2**setting.level, 2**62).astype(np.int64), self._clock.elapsed
         try:
             run = self.stepper.run(steps, limit, np.inf if setting.metric is None else _MARGIN, self._clock)

@@ -35,10 +35,15 @@ _PLAIN_MARGIN = 1e3  # A plain run may stray, for studies of how it does. This f
 def solve_mps(problem: Problem, options: Options, clock: Clock) -> Solution:
     if problem.terms.space.n == 1:
         return _one_node(problem, options, clock)
-    stepper = Stepper(problem, options.backend)
+    stepper = stepper_for(problem, options)
     if options.time_limit is None:
         refuse_if_too_costly(stepper, options)
     return solve_with(stepper, options, clock)
+
+
+def stepper_for(problem: Problem, options: Options) -> Stepper:
+    thrifty = options.dt is None and problem.watch is None and options.truncation == "covariance"
+    return Stepper(problem, options.backend, thrifty=thrifty)
 
 
 def solve_with(stepper: Stepper, options: Options, clock: Clock) -> Solution:

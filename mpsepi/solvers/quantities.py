@@ -63,7 +63,7 @@ class Comparer:
     def _uncut(self) -> Pass | None:
         coarse = self._estimate.coarse
         bond = next((bond for bond in BONDS if bond > coarse.limit.max_bond), coarse.limit.max_bond)
-        limit = replace(coarse.limit, max_bond=bond, cutoff=TAIL_CUTOFF)
+        limit = replace(coarse.limit, max_bond=bond, cutoff=TAIL_CUTOFF, slack=0.0)
         if self._stepper.memory(bond) > free_memory():
             return None
         try:

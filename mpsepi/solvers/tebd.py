@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from mpsepi.errors import DivergenceError
-from mpsepi.generator.circuit import plan_trips, step_circuit
 from mpsepi.generator.gates import build_gates
 from mpsepi.generator.order import choose_order, positions
+from mpsepi.generator.schedule import Fit, Schedule, choose_periods
 from mpsepi.machine import Floats, Ints
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Problem
@@ -23,6 +23,9 @@ from mpsepi.state.split import CROWDED, DISCARDED, LOG_SCALE
 from mpsepi.state.update import Metric, Truncation
 
 TAIL_CUTOFF = 1e-50
+_COARSEST_STEP = 2.0  # Over the pace. Longer gates saturate, and passes with different steps then agree by accident.
+_FINE_ENOUGH_FOR_TWO_PASSES = 0.5
+_SLACK = 0.7  # At 1 the cutoff would feed on itself.
 _PAIR_ENTRIES = 2**21  # Pair probabilities that one pass records.
 _MOST_ANCHORS = 32
 WHOLE_JOINT = 2**12
@@ -52,33 +55,60 @@ class Pass:
 
 
 def update_seconds(d: int, bond: Floats | float) -> Floats:
-    """The time of one compiled update, fitted on one core of a 2 GHz AMD EPYC."""
-    return np.asarray(1e-6 * (1.5 + 0.02 * d**5 + (d * bond) ** 2 * (0.025 + 0.0007 * bond)))
+    """The time of one compiled update, fitted on one core of a 2.4 GHz AMD EPYC."""
+    return np.asarray(1e-6 * (0.4 + 0.008 * d**4 + (d * bond) ** 2 * (0.004 + (1.6e-4 + 3e-5 * d) * bond)))
 
 
 class Stepper:
-    """A problem laid out along a chain, ready for any number of passes. It needs two nodes or more."""
+    """A problem laid out along a chain, ready for any number of passes. It needs two nodes or more.
+
+    If `thrifty`, passes spend little on what matters little in absolute terms: weak far edges, and the tails of bonds
+    that are not full. Their steps must then be `coarsest` times a power of 2.
+    """
 
     repeats = 1.0  # How often a pass goes over its intervals, for the progress shown.
     metric: Metric | None = None  # The one to try first, if not the network's own.
 
-    def __init__(self, problem: Problem, backend: str | None = None) -> None:
+    def __init__(self, problem: Problem, backend: str | None = None, *, thrifty: bool = False) -> None:
         self.problem, self.backend, self.keeps_tails = problem, backend, problem.watch is not None
         self.n, self.d = problem.terms.space.n, problem.terms.space.d
         given = problem.start.order if problem.order is None else problem.order
         self.order = choose_order(problem.terms.coupling) if given is None else given
-        self.gates = build_gates(problem.terms, self.order)
-        self.trips = plan_trips(self.gates, self.n)
-        self.updates = 2 * int(self.trips.sizes.sum())
-        self.intervals = np.diff(problem.times, prepend=0)
+        self.intervals, self.slack = np.diff(problem.times, prepend=0), _SLACK * thrifty
+        # Periods need three passes: in the coarsest they may not read the same in both directions.
+        periods = (
+            functools.partial(choose_periods, pace=problem.terms.pace) if thrifty and self.first_level > 1 else None
+        )
+        self.gates = build_gates(problem.terms, self.order, periods)
+        self.schedule = Schedule(self.gates, self.n)
         anchors = min(self.n - 1, _MOST_ANCHORS, max(1, _PAIR_ENTRIES // (len(problem.times) * self.n * self.d**2)))
         self._anchors = ((np.arange(anchors) + 0.5) * (self.n - 1) / anchors).astype(np.int64)
         self.traps = find_traps(problem.terms)
         self.start = functools.cache(functools.partial(prepared, problem.start.train(self.order)))
 
+    @property
+    def first_level(self) -> int:
+        """Closely spaced output times force short steps anyway, and then two passes may do in place of three."""
+        return 1 if self.intervals.max(initial=0) * self.problem.terms.pace <= _FINE_ENOUGH_FOR_TWO_PASSES else 2
+
     @functools.cached_property
-    def _circuit(self) -> Ints:
-        return step_circuit(self.gates, self.trips)
+    def _fitted(self) -> list[tuple[int, Fit]]:
+        pace = self.problem.terms.pace
+        return [self.schedule.fitted(int(steps)) for steps in self.steps_for(_COARSEST_STEP / pace if pace else np.inf)]
+
+    @functools.cached_property
+    def coarsest(self) -> Floats:
+        """The steps in each interval at level 0."""
+        return np.array([steps for steps, _ in self._fitted], dtype=float)
+
+    @functools.cached_property
+    def updates_by_bond(self) -> Floats:
+        """In a step of the longest interval, on average."""
+        return self.schedule.updates_by_bond(max(self._fitted, default=(0, self.schedule.plain))[1])
+
+    @functools.cached_property
+    def updates(self) -> int:
+        return round(self.updates_by_bond.sum())
 
     def across_cuts(self, values: Floats) -> Floats:
         """For each cut, the sum of `values` over the gates that cross it."""
@@ -165,10 +195,10 @@ class Stepper:
         chain = Chain(start, limit, self.backend)
         chain.tally[LOG_SCALE] = log_scale
         leak, gates_for = self.leak_from(chain), self.gate_tables(chain)
-        for interval, count in zip(self.intervals, steps.tolist(), strict=True):
+        for interval, count, (_, fit) in zip(self.intervals, steps.tolist(), self._fitted, strict=True):
             dt = step_length(interval, count)
-            for _ in range(count):
-                self.step(chain, gates_for(dt), margin, clock)
+            for step in range(count):
+                self.step(chain, gates_for(dt, fit), margin, clock, self.schedule.circuit(step, fit))
                 leak.step(dt, chain)
             yield chain, leak.size
 
@@ -176,15 +206,15 @@ class Stepper:
         used = slice(None if chain.limit.metric else 0)
         return Leak(self.traps[0][used], self.traps[1][used], chain)
 
-    def gate_tables(self, chain: Chain) -> Callable[[float], Floats]:
+    def gate_tables(self, chain: Chain) -> Callable[..., Floats]:
         """From the length of a step to its gates, as chains like this one take them.
 
         For tails each bond gets other last digits, so that rounding shows as a change between rungs.
         """
 
         @functools.lru_cache(1)
-        def gates_for(dt: float) -> Floats:
-            gates = chain.in_basis(self.gates.exponentials(dt / 2))
+        def gates_for(dt: float, fit: Fit = self.schedule.plain) -> Floats:
+            gates = chain.in_basis(self.schedule.exponentials(dt, fit))
             if not self.keeps_tails:
                 return gates
             signs = np.random.default_rng(chain.limit.max_bond).choice([-1.0, 1.0], gates.shape)
@@ -194,13 +224,15 @@ class Stepper:
 
     def step(self, chain: Chain, gates: Floats, margin: float, clock: Clock, circuit: Ints | None = None) -> None:
         """One time step, in parts short enough to watch the clock."""
-        seconds, circuit = self.update_cost(chain.limit.max_bond), self._circuit if circuit is None else circuit
+        circuit = self.schedule.circuit(0, self.schedule.plain) if circuit is None else circuit
+        seconds, before = self.update_cost(chain.limit.max_bond), chain.tally[DISCARDED]
         stride = max(1, int(_SECONDS_A_CALL / seconds)) if self.backend is None else _UPDATES_A_BACKEND_CALL
-        for first in range(0, self.updates, stride):
+        for first in range(0, len(circuit), stride):
             clock.check()
             if not chain.apply(part := circuit[first : first + stride], gates, margin):
                 raise DivergenceError("the probabilities left the range from 0 to 1")
             clock.advance(seconds * len(part) / self.updates)
+        chain.relax(before, len(circuit))
 
 
 def step_length(interval: float, count: int) -> float:

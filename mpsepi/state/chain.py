@@ -12,7 +12,7 @@ from mpsepi.machine import Floats, Ints, free_memory
 from mpsepi.state import trains
 from mpsepi.state.backends import array_sweep
 from mpsepi.state.readout import read_probabilities, read_products
-from mpsepi.state.split import LOG_SCALE
+from mpsepi.state.split import CROWDED, DISCARDED, LOG_SCALE
 from mpsepi.state.sweep import covariance_sweep, move_tensors, svd_sweep, work_array
 from mpsepi.state.update import Metric, Truncation, moment_basis
 
@@ -73,6 +73,7 @@ class Chain:
 
     def __init__(self, start: Snapshot, limit: Truncation, backend: str | None = None) -> None:
         self.limit, self.backend, self.tally = limit, backend, np.zeros(3)
+        self.cutoff = limit.cutoff  # As `relax` has set it.
         self.n, self.d, self._moments = len(start.bonds) - 1, start.d, start.moments
         widest = int(start.bonds.max())
         # Until one sweep has passed, a start with redundant indices may need more than the full bond.
@@ -116,6 +117,7 @@ class Chain:
         """False means that the state diverged and is lost: some probability left [−margin, 1 + margin]."""
         limit = self.limit
         if self.backend is not None:
+            limit = replace(limit, cutoff=self.cutoff)
             tensors = array_sweep(self.backend, self.snapshot().tensors(), circuit, gates, limit, margin, self.tally)
             if tensors is not None:
                 self._hold(Snapshot.of(tensors, self._moments))
@@ -123,9 +125,15 @@ class Chain:
         self._require_slots(len(circuit) + 1)
         arrays = self._store, self._starts, self._bonds, self._slot, circuit, gates
         if limit.metric is None:
-            return svd_sweep(*arrays, self.d, self._max_bond, limit.cutoff, self._work, self.tally)
-        settings = self._max_bond, limit.cutoff, limit.metric.cap, margin
+            return svd_sweep(*arrays, self.d, self._max_bond, self.cutoff, self._work, self.tally)
+        settings = self._max_bond, self.cutoff, limit.metric.cap, margin
         return covariance_sweep(*arrays, limit.metric.contrasts(self.d), *settings, self._work, self._small, self.tally)
+
+    def relax(self, before: float, updates: int) -> None:
+        """Use the limit's slack, after so many `updates` that began with the discarded weight `before`."""
+        if self.limit.slack and self.tally[CROWDED]:
+            typical = float(np.sqrt((self.tally[DISCARDED] - before) / updates))
+            self.cutoff = max(self.limit.cutoff, self.limit.slack * typical)
 
     def idle(self) -> None:
         """Sweep there and back without gates, which truncates and brings every bond to the rule's own gauge."""

@@ -65,11 +65,16 @@ NO_LIMIT = 2**31
 
 @dataclass(frozen=True)
 class Truncation:
-    """Keep at most `max_bond` indices, and stop once the rest is below `cutoff`. No `metric` means plain SVD."""
+    """Keep at most `max_bond` indices, and stop once the rest is below `cutoff`. No `metric` means plain SVD.
+
+    Once some bond is full, the others need not keep what is far smaller than it discards. From then on a step's
+    cutoff is `slack` times what a typical update of the step before discarded, if that is more.
+    """
 
     max_bond: int
     cutoff: float
     metric: Metric | None = Metric()
+    slack: float = 0.0
 
 
 class Split(NamedTuple):
