@@ -1,15 +1,18 @@
 """Which edges each sweep serves. Weak far edges cost the most and change the least, so they are served less often.
 
-An edge of period P gets one gate, P times as long, in the middle of each P sweeps. Forward and backward sweeps take
-turns at it, so that 2P sweeps read the same in both directions and the method stays second order.
+An edge of period P gets one gate, P times as long, in the middle of each P sweeps: in one of the two sweeps for P = 2,
+and otherwise in a sweep of its own between two steps. It goes forward and backward in turn, so that 2P sweeps read
+the same in both directions and the method stays second order.
 
-    sweep       0  1  2  3  4  5  6  7
-    period 1    >  <  >  <  >  <  >  <
-    period 2       <  >        <  >
-    period 4          >        <
+    step        |  0  |  1  |  2  |  3  |  4  |  5  |  6  |  7  |
+    period 1     >  <  >  <  >  <  >  <  >  <  >  <  >  <  >  <
+    period 2        <  >        <  >        <  >        <  >
+    period 4          >           <           >           <
+    period 8                >                       <
 """
 
 import functools
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,10 +23,10 @@ from mpsepi.generator.gates import Gates
 from mpsepi.machine import Floats, Ints
 
 _LONGEST_PERIOD = 8  # Even then the finest pass looks at an edge about as often as the fastest node changes.
-_STRETCH = 1.25  # A period may grow this much to divide an interval.
 _SPARE_STEPS = 3
+_STRETCH = 1.25  # A step may grow this much, so that periods divide its interval.
 
-Fit = tuple[int, ...]  # The periods that an interval uses in place of `Schedule.periods`.
+Periods = tuple[int, ...]
 
 
 def choose_periods(edges: sparse.coo_array, pace: float) -> Ints:
@@ -34,52 +37,55 @@ def choose_periods(edges: sparse.coo_array, pace: float) -> Ints:
 
 
 class Schedule:
-    """The circuits of a set of gates. `plain` is the fit that serves every edge in every sweep."""
+    """The circuits of a set of gates. Periods are cut to `longest`, which must divide an interval's sweeps."""
 
     def __init__(self, gates: Gates, n: int) -> None:
         self._gates, self._n = gates, n
-        self.periods: Fit = tuple(np.unique(gates.periods).tolist())
-        self.plain: Fit = (1,) * len(self.periods)
+        self.periods: Periods = tuple(np.unique(gates.periods).tolist())
         self.trips = functools.cache(self._trips)
         self.fitted = functools.cache(self._fitted)
+        self.updates_by_bond = functools.cache(self._updates_by_bond)
         self._circuits = functools.cache(self._circuit)
 
-    def circuit(self, step: int, fit: Fit) -> Ints:
-        """The two sweeps of an interval's `step`-th step."""
-        return self._circuits(self._served(2 * step, fit), self._served(2 * step + 1, fit))
+    def circuit(self, step: int, longest: int) -> Ints:
+        """For an interval's `step`-th step."""
+        return self._circuits(self._sweeps(step, longest))
 
-    def exponentials(self, dt: float, fit: Fit) -> Floats:
-        return self._gates.exponentials(dt / 2 * np.array(fit)[np.searchsorted(self.periods, self._gates.periods)])
+    def exponentials(self, dt: float, longest: int) -> Floats:
+        return self._gates.exponentials(dt / 2 * np.minimum(self._gates.periods, longest))
 
-    def updates_by_bond(self, fit: Fit) -> Floats:
+    def _updates_by_bond(self, longest: int) -> Floats:
         """In a step, on average."""
-        sweeps = range(int(np.lcm.reduce(fit)))
-        return np.asarray(sum(self.trips(self._served(sweep, fit)).updates_by_bond() for sweep in sweeps)) / len(sweeps)
+        sweeps = (periods for step in range(longest) for periods in self._sweeps(step, longest))
+        return np.asarray(sum(self.trips(periods).updates_by_bond() for periods in sweeps)) / (2 * longest)
 
-    def _fitted(self, fewest: int) -> tuple[int, Fit]:
-        """The cheapest number of steps, from `fewest` on, and periods that divide their sweeps."""
-
-        def fit(steps: int) -> Fit:
-            return tuple(
-                max(each for each in range(1, int(_STRETCH * period) + 1) if 2 * steps % each == 0)
-                for period in self.periods
-            )
-
-        if self.periods == self.plain or not fewest:
-            return fewest, self.plain
-        choices = [(steps, fit(steps)) for steps in range(fewest, fewest + _SPARE_STEPS + 1)]
+    def _fitted(self, fewest: float) -> tuple[float, int]:
+        """The cheapest number of steps for an interval that needs about `fewest`, and its `longest`."""
+        if self.periods[-1] == 1 or not 0 < fewest < 2**53:
+            return fewest, 1
+        counts = range(int(np.ceil(fewest / _STRETCH)), int(np.ceil(fewest / _STRETCH)) + _SPARE_STEPS + 1)
+        choices = [(steps, math.gcd(2 * steps, self.periods[-1])) for steps in counts]
         return min(choices, key=lambda choice: choice[0] * self.updates_by_bond(choice[1]).sum())
 
-    def _served(self, sweep: int, fit: Fit) -> Fit:
-        pairs = zip(self.periods, fit, strict=True)
-        return tuple(period for period, used in pairs if sweep % used == (used - sweep // used % 2) // 2)
+    def _sweeps(self, step: int, longest: int) -> tuple[Periods, ...]:
+        """The periods that each of a step's sweeps serves. Even sweeps go forward."""
 
-    def _some(self, periods: Fit) -> Gates:
+        def of(*used: int) -> Periods:
+            return tuple(period for period in self.periods if min(period, longest) in used)
+
+        own = (of(1), of(1, 2)) if step % 2 == 0 else (of(1, 2), of(1))
+        for period in (4, 8):
+            if 2 * step % period == period // 2 and of(period):
+                return *((of(period), ()) if 2 * step // period % 2 == 0 else ((), of(period))), *own
+        return own
+
+    def _some(self, periods: Periods) -> Gates:
         chosen = np.isin(self._gates.periods, periods)[self._gates.kinds]
         return replace(self._gates, sites=self._gates.sites[chosen], kinds=self._gates.kinds[chosen])
 
-    def _trips(self, periods: Fit) -> Trips:
+    def _trips(self, periods: Periods) -> Trips:
         return plan_trips(self._some(periods), self._n)
 
-    def _circuit(self, forward: Fit, backward: Fit) -> Ints:
-        return there_and_back(*(sweep_of(self._some(periods), self.trips(periods)) for periods in (forward, backward)))
+    def _circuit(self, sweeps: tuple[Periods, ...]) -> Ints:
+        rows = {periods: sweep_of(self._some(periods), self.trips(periods)) for periods in set(sweeps)}
+        return np.vstack([there_and_back(rows[sweeps[k]], rows[sweeps[k + 1]]) for k in range(0, len(sweeps), 2)])

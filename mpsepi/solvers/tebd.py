@@ -11,7 +11,7 @@ import numpy as np
 from mpsepi.errors import DivergenceError
 from mpsepi.generator.gates import build_gates
 from mpsepi.generator.order import choose_order, positions
-from mpsepi.generator.schedule import Fit, Schedule, choose_periods
+from mpsepi.generator.schedule import Schedule, choose_periods
 from mpsepi.machine import Floats, Ints
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Problem
@@ -92,9 +92,11 @@ class Stepper:
         return 1 if self.intervals.max(initial=0) * self.problem.terms.pace <= _FINE_ENOUGH_FOR_TWO_PASSES else 2
 
     @functools.cached_property
-    def _fitted(self) -> list[tuple[int, Fit]]:
+    def _fitted(self) -> list[tuple[float, int]]:
         pace = self.problem.terms.pace
-        return [self.schedule.fitted(int(steps)) for steps in self.steps_for(_COARSEST_STEP / pace if pace else np.inf)]
+        return [
+            self.schedule.fitted(steps) for steps in self.steps_for(_COARSEST_STEP / pace if pace else np.inf).tolist()
+        ]
 
     @functools.cached_property
     def coarsest(self) -> Floats:
@@ -104,7 +106,7 @@ class Stepper:
     @functools.cached_property
     def updates_by_bond(self) -> Floats:
         """In a step of the longest interval, on average."""
-        return self.schedule.updates_by_bond(max(self._fitted, default=(0, self.schedule.plain))[1])
+        return self.schedule.updates_by_bond(max(self._fitted, default=(0, 1))[1])
 
     @functools.cached_property
     def updates(self) -> int:
@@ -195,10 +197,10 @@ class Stepper:
         chain = Chain(start, limit, self.backend)
         chain.tally[LOG_SCALE] = log_scale
         leak, gates_for = self.leak_from(chain), self.gate_tables(chain)
-        for interval, count, (_, fit) in zip(self.intervals, steps.tolist(), self._fitted, strict=True):
+        for interval, count, (_, longest) in zip(self.intervals, steps.tolist(), self._fitted, strict=True):
             dt = step_length(interval, count)
             for step in range(count):
-                self.step(chain, gates_for(dt, fit), margin, clock, self.schedule.circuit(step, fit))
+                self.step(chain, gates_for(dt, longest), margin, clock, self.schedule.circuit(step, longest))
                 leak.step(dt, chain)
             yield chain, leak.size
 
@@ -213,8 +215,8 @@ class Stepper:
         """
 
         @functools.lru_cache(1)
-        def gates_for(dt: float, fit: Fit = self.schedule.plain) -> Floats:
-            gates = chain.in_basis(self.schedule.exponentials(dt, fit))
+        def gates_for(dt: float, longest: int = 1) -> Floats:
+            gates = chain.in_basis(self.schedule.exponentials(dt, longest))
             if not self.keeps_tails:
                 return gates
             signs = np.random.default_rng(chain.limit.max_bond).choice([-1.0, 1.0], gates.shape)
@@ -224,7 +226,7 @@ class Stepper:
 
     def step(self, chain: Chain, gates: Floats, margin: float, clock: Clock, circuit: Ints | None = None) -> None:
         """One time step, in parts short enough to watch the clock."""
-        circuit = self.schedule.circuit(0, self.schedule.plain) if circuit is None else circuit
+        circuit = self.schedule.circuit(0, 1) if circuit is None else circuit
         seconds, before = self.update_cost(chain.limit.max_bond), chain.tally[DISCARDED]
         stride = max(1, int(_SECONDS_A_CALL / seconds)) if self.backend is None else _UPDATES_A_BACKEND_CALL
         for first in range(0, len(circuit), stride):

@@ -56,8 +56,7 @@ def _tile(rows: int, vectors: int) -> Any:
     return tile
 
 
-@intrinsic
-def _transpose_4x4(_: Any, a: Any, i: Any, across: Any, out: Any, j: Any, down: Any) -> Any:
+def _transposing(_: Any, a: Any, i: Any, across: Any, out: Any, j: Any, down: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         def rows(first: int) -> list[Any]:
             array, offset, step = arguments[first : first + 3]
@@ -79,6 +78,7 @@ def _transpose_4x4(_: Any, a: Any, i: Any, across: Any, out: Any, j: Any, down: 
 
 
 _tile_4x8, _tile_4x4, _tile_1x16, _tile_1x4 = _tile(4, 2), _tile(4, 1), _tile(1, 4), _tile(1, 1)
+_transpose_4x4: Any = intrinsic(_transposing)
 
 
 @leaf
