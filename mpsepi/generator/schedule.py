@@ -23,7 +23,7 @@ from mpsepi.generator.gates import Gates
 from mpsepi.machine import Floats, Ints
 
 _LONGEST_PERIOD = 8  # Even then the finest pass looks at an edge about as often as the fastest node changes.
-_SPARE_STEPS = 3
+_WORTHWHILE = 0.7  # Of the cost without periods, which have the smaller step error.
 _STRETCH = 1.25  # A step may grow this much, so that periods divide its interval.
 
 Periods = tuple[int, ...]
@@ -63,9 +63,11 @@ class Schedule:
         """The cheapest number of steps for an interval that needs about `fewest`, and its `longest`."""
         if self.periods[-1] == 1 or not 0 < fewest < 2**53:
             return fewest, 1
-        counts = range(int(np.ceil(fewest / _STRETCH)), int(np.ceil(fewest / _STRETCH)) + _SPARE_STEPS + 1)
-        choices = [(steps, math.gcd(2 * steps, self.periods[-1])) for steps in counts]
-        return min(choices, key=lambda choice: choice[0] * self.updates_by_bond(choice[1]).sum())
+        first = 2 * math.ceil(fewest / _STRETCH / 2)
+        choices = [(steps, math.gcd(2 * steps, self.periods[-1])) for steps in (first, first + 2)]
+        steps, longest = min(choices, key=lambda choice: choice[0] * self.updates_by_bond(choice[1]).sum())
+        cost = max(steps / fewest, 1) * self.updates_by_bond(longest).sum()
+        return (steps, longest) if cost < _WORTHWHILE * self.updates_by_bond(1).sum() else (fewest, 1)
 
     def _sweeps(self, step: int, longest: int) -> tuple[Periods, ...]:
         """The periods that each of a step's sweeps serves. Even sweeps go forward."""

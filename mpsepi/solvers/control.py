@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from mpsepi.errors import duration
 from mpsepi.machine import free_memory
+from mpsepi.solvers.aim import aim
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.estimate import ROUNDING, Estimate, estimate_from
 from mpsepi.solvers.ladder import METRICS, Ladder, Setting, first_metric
@@ -17,7 +18,8 @@ from mpsepi.solvers.watch import Watcher
 from mpsepi.state.chain import ROUNDING_CUTOFF
 
 _SECOND_METRIC_RUNG = 3  # From this rung on, divergence is not put down to the bond alone.
-_FASTEST_UPDATE = 2e-7  # Seconds, at bond 1 on a fast machine.
+_SHARE_FOR_STEP = 0.75  # Of tol. Beyond it, a shorter step is cheaper than the bond that the rest would need.
+_FASTEST_UPDATE = 1e-8  # Seconds, where nothing happens.
 _SAMPLE_INSTEAD = 'use method="gillespie", which does not mind wide networks'
 _MORE_TIME = f"Raise time_limit or tol, or {_SAMPLE_INSTEAD}."
 
@@ -55,6 +57,8 @@ class Controller:
                 setting = self._next(setting, estimate)
         except OutOfTime:
             reason = f"The time limit of {duration(self._clock.limit)} has passed. {_MORE_TIME}"
+        except MemoryError:
+            reason = f"The next bond does not fit into the free memory. Raise tol, or {_SAMPLE_INSTEAD}."
         except Stop as stop:
             reason = str(stop)
         finished, made, largest = self._ladder.finished, len(self._ladder.passes), self._largest()
@@ -67,7 +71,7 @@ class Controller:
 
     def _attempt(self, setting: Setting) -> Estimate | None:
         """None if a pass diverged, or if no smaller bond is left to compare with."""
-        below = setting.shifted(rung=-1)
+        below = self._ladder.below(setting)
         rivals = [below.shifted(level=-1), below]
         own = [setting.shifted(level=shift) for shift in range(-min(setting.level, 2), 1)]
         self._announce(rivals + own)
@@ -103,7 +107,13 @@ class Controller:
             if setting.metric == self._first_metric:
                 return other
             setting = replace(setting, metric=self._first_metric)
-        if estimate is not None and _step_comes_first(estimate, tol):
+        # Where bonds are aimed, a slightly larger one is cheaper than a shorter step, which also discards more often.
+        aiming = estimate is not None and estimate.fine.crowded and self._stepper.slack and setting.rung < top
+        if (
+            estimate
+            and _step_comes_first(estimate, tol)
+            and not (aiming and estimate.step_error < _SHARE_FOR_STEP * tol)
+        ):
             return setting.shifted(level=1)
         if setting.rung >= top and (
             estimate is None or estimate.fine.crowded or estimate.fine.limit.cutoff <= ROUNDING_CUTOFF
@@ -112,7 +122,21 @@ class Controller:
             raise Stop(
                 f"A bond of {self._ladder.bond(setting)} is too small for this problem. {change}, or {_SAMPLE_INSTEAD}."
             )
-        return setting.shifted(rung=1)
+        return self._aimed(setting, estimate) if estimate and self._stepper.slack else setting.shifted(rung=1)
+
+    def _aimed(self, setting: Setting, estimate: Estimate) -> Setting:
+        """If the step will have to be halved too, the attempt that should be the last does both."""
+        tol, step = self._options.tol, estimate.step_error
+        halve = step > _SHARE_FOR_STEP * tol
+        aimed = aim(
+            estimate, self._ladder.bonds[: setting.rung + 1], tol - (min(step / 10, tol / 2) if halve else step)
+        )
+        if aimed is not None:
+            self._ladder.set_next(setting, aimed[0])
+        settled = any(
+            abs(each.step_error - step) < step / 4 for each in self._estimates.values() if each is not estimate
+        )
+        return setting.shifted(level=int(bool(aimed and aimed[1] and halve and settled)), rung=1)
 
     def _announce(self, settings: list[Setting]) -> None:
         """Start the progress display for these passes, unless they cannot fit into memory or the time left."""

@@ -17,6 +17,7 @@ from mpsepi.solvers.tebd import Pass
 RICHARDSON = (-1 / 3, 4 / 3)  # The weights of the coarse pass and the fine one.
 ROUNDING = 4e-16  # The error of one update.
 _NEIGHBOURHOOD = 10  # Bonds.
+_SMALL_BOND = 12
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,11 @@ def estimate_from(
     unseen = 2 * fine.limit.cutoff * updates_a_bond + float(np.abs(fine.totals - 1).max())
     truncation = change
     if fine.crowded:
-        truncation = max(_still_to_come(change, fine, previous), _leak_error(fine, rivals[1]), _discard_error(fine))
+        truncation = max(
+            _still_to_come(change, fine, previous),
+            _leak_error(fine, rivals[1]),
+            discard_error(fine, fine.limit.max_bond),
+        )
     earlier = (previous.coarse, previous.fine, *previous.rivals) if previous and fine.crowded else ()
     return Estimate(
         coarse,
@@ -113,11 +118,11 @@ def estimate_from(
 def _still_to_come(change: float, fine: Pass, previous: Estimate | None) -> float:
     """Changes that shrink by a ratio from bond to bond have change · ratio/(1 − ratio) to go. This doubles that.
 
-    Errors fall by fits and starts, so the ratio is never taken to be below 1/2.
+    Errors fall by fits and starts, so the ratio is never taken to be below 1/2, nor at small bonds below 3/5.
     """
     if previous is None or not previous.change > 0:
         return 3 * change
-    ratio = float(np.clip(change / previous.change, 1 / 2, 2 / 3))
+    ratio = float(np.clip(change / previous.change, 1 / 2 if fine.limit.max_bond > _SMALL_BOND else 3 / 5, 2 / 3))
     return 2 * max(change * ratio / (1 - ratio), previous.change * _thinning(fine, previous))
 
 
@@ -132,9 +137,12 @@ def _leak_error(fine: Pass, rival: Pass) -> float:
     return 4 * leak if 2 * leak > rival.leaks.max() else leak
 
 
-def _discard_error(fine: Pass) -> float:
-    """From the size of what was discarded in any one neighbourhood; far parts of a long chain do not add up."""
-    full = int(np.count_nonzero(fine.bonds.max(axis=0) >= fine.limit.max_bond))
+def discard_error(fine: Pass, bond: int) -> float:
+    """From the size of what was discarded in any one neighbourhood; far parts of a long chain do not add up.
+
+    Under a slack, a bond of half the limit discards about as much as a full one.
+    """
+    full = int(np.count_nonzero(fine.bonds.max(axis=0) >= fine.limit.max_bond / (2 if fine.limit.slack else 1)))
     nearby = fine.discarded[-1] * min(1.0, _NEIGHBOURHOOD / max(full, 1))
     # Small bonds are the least predictable, and the cheapest to pass over.
-    return max(3.0, 96 / fine.limit.max_bond) * float(np.sqrt(nearby))
+    return max(3.0, 96 / bond) * float(np.sqrt(nearby))

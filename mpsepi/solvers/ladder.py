@@ -9,6 +9,7 @@ import numpy as np
 from mpsepi.errors import DivergenceError
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import cores, free_memory
+from mpsepi.solvers.aim import APART
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Options
 from mpsepi.solvers.tebd import Pass, Stepper
@@ -38,7 +39,7 @@ def bonds_up_to(top: int | None, rungs: tuple[int, ...] = BONDS) -> tuple[int, .
     """Under a budget, the rungs that lie well below it and then the budget itself."""
     if top is None:
         return rungs
-    return (*([bond for bond in rungs if 1.4 * bond <= top] or [max(1, 2 * top // 3)]), top)
+    return (*([bond for bond in rungs if APART * bond <= top] or [max(1, 2 * top // 3)]), top)
 
 
 def first_metric(terms: Terms) -> Metric:
@@ -66,6 +67,19 @@ class Ladder:
     def bond(self, setting: Setting) -> int:
         """Rungs past the last bond only tighten the cutoff."""
         return self.bonds[min(setting.rung, len(self.bonds) - 1)]
+
+    def below(self, setting: Setting) -> Setting:
+        """The rung to compare with: the nearest whose bond is well apart, or else the next."""
+        rungs = range(setting.rung - 1, -1, -1) if setting.rung < len(self.bonds) else ()
+        apart = (rung for rung in rungs if APART * self.bonds[rung] <= self.bond(setting))
+        return replace(setting, rung=next(apart, setting.rung - 1))
+
+    def set_next(self, setting: Setting, bond: int) -> None:
+        """Make `bond` the rung above, unless that is in use or the top is near."""
+        top, used = self.bonds[-1], any(each.rung > setting.rung for each in self.passes)
+        if not used and APART * bond <= top:
+            above = (each for each in self.bonds if each >= APART * bond)
+            self.bonds = (*self.bonds[: setting.rung + 1], bond, *above)
 
     def steps(self, setting: Setting) -> float:
         return float(self._coarsest.sum()) * 2**setting.level
