@@ -18,7 +18,7 @@ DISCARDED, CROWDED, LOG_SCALE = range(3)
 TIE_BREAK = 1e-7  # Later rows must win by this much, so that rounding never chooses between equal pivots.
 # The rows of the work array. The last holds vectors, and the others a pair of tensors each.
 MATRIX, TRANSPOSED, BEHIND, CENTRE, SQUARE, VECTORS = range(6)
-_SQUARED_ROUNDING = 1e-14  # Of a row's squared length, with a margin of 30.
+_SQUARED_ROUNDING = 2e-15  # Of a row's squared length, with a margin of 5.
 _WELL_CONDITIONED = 1e-4
 
 
