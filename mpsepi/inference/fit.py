@@ -79,10 +79,11 @@ def fit(
                 observed.append(Observed(network, problem, Record.of(problem, outbreak.observations, clock)))
             except InputError as cause:
                 raise InputError(f"{title}{cause}") from None
-            warn_of_inherited_error(problem, options.tol)
         if not any(each.record.timeline.last_seen for each in observed):
             raise InputError("No observation is later than time 0, so none says anything about rates. Add some.")
         result = Fit(model, Objective(model, names, observed, options), level, clock, progress)
+    for each, score in zip(observed, result._top.scores, strict=True):
+        warn_of_inherited_error(each.problem, options.tol, score.value - each.record.timeline.log_scale)
     if result.advice is not None:
         warn(result.advice, AccuracyWarning)
     return result

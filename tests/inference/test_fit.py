@@ -155,3 +155,12 @@ def test_iterators_serve_every_outbreak():
     outbreaks = [iter([(2, 1, "I")]), iter([(2, 1, "S")])]
     fit = me.fit(me.SI(1), nx.path_graph(2), {"I": iter([0])}, outbreaks)
     assert fit.estimates["tau"] == pytest.approx(np.log(2) / 2, rel=1e-3)
+
+
+def test_a_fit_warns_when_evidence_magnifies_the_error_of_its_start():
+    model, graph = me.SIR(1, 0.5), nx.path_graph(6)
+    start = me.evolve(model, graph, {"I": [0]}, 0.5).state(0.5)
+    seen = [(0.05, 5, "I"), (1, 5, "I"), (2, 5, "R")]
+    assert start.error < 1e-2
+    with pytest.warns(me.AccuracyWarning, match="evidence may magnify"):
+        me.fit(model, graph, start, seen, "gamma", level=None, tol=1e-2)
