@@ -152,8 +152,7 @@ def _by_sweeps(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, 
         doubt = sum(np.ptp(each.readings[[0, 2, 3]]) + each.unsettled for each in (own, other) if each is not None)
         return own is not None and bool(other.readings[0] - own.readings[0] > 10 * doubt + setup.options.tol / 10)
 
-    transposed = [tensor.swapaxes(2, 3) for tensor in tilted]
-    question = Question([tilted, transposed], False, setup.starts, read, gives_way)
+    question = Question(tilted, False, setup.starts, read, gives_way, two_sided=True)
     if abs(tilt) < _UNTILTED:  # Only a tilt sets two phases apart.
         question = replace(question, near_traps=functools.partial(setup.near_traps, tilted))
     found = setup.solve(question)

@@ -7,11 +7,12 @@ Two searches climb the same bonds from opposite starts and under different metri
 import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
 from mpsepi.errors import DivergenceError, duration
-from mpsepi.longrun.sweeps import Sweeper
+from mpsepi.longrun.sweeps import LeftSweeper, Sweeper
 from mpsepi.machine import Floats, free_memory
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.ladder import BONDS, bonds_up_to
@@ -57,18 +58,19 @@ class Dominant:
 
 @dataclass(frozen=True)
 class Question:
-    """`mpos` are solved side by side, and `read` turns their eigenvalues and eigenvectors into readings.
+    """`read` turns eigenvalues and eigenvectors into readings: the right one's, and if `two_sided` the left one's.
 
     `gives_way` says whether one search's answer, or None, may be dropped for the other's. That is never so if it
     could be the true phase. `near_traps` gives the factor and the term by which a hidden phase may raise the error.
     """
 
-    mpos: Sequence[Sequence[Floats]]
+    mpo: Sequence[Floats]
     stochastic: bool
     starts: tuple[Train, Train]
     read: Callable[[list[float], list[Train]], Floats]
     gives_way: Callable[[Found | None, Found], bool]
     near_traps: Callable[[Train], tuple[float, float]] = lambda _: (1.0, 0.0)
+    two_sided: bool = False
 
 
 class _Search:
@@ -76,8 +78,8 @@ class _Search:
 
     def __init__(self, question: Question, start: Train, metric: Metric) -> None:
         self._question, self._metric = question, metric
-        self._starts: Sequence[Train] = [start] * len(question.mpos)
-        self._sweepers: list[Sweeper] = []
+        self._starts: Sequence[Train] = [start]
+        self._sweepers: list[Sweeper | LeftSweeper] = []
         self.found: list[Found | None] = []
 
     def restart(self, starts: Sequence[Train]) -> None:
@@ -86,32 +88,42 @@ class _Search:
         self.found.pop()
 
     def climb(self, bond: int, tol: float, clock: Clock) -> None:
-        try:
-            with np.errstate(all="ignore"):
-                self.found.append(self._settled(bond, tol, clock))
-        except DivergenceError:
-            self._sweepers, flat = [], self._question.starts[0]
-            if any(start is not flat for start in self._starts[1:]):  # A left eigenvector is flat at a small tilt.
-                self._starts = [self._starts[0], *(flat for _ in self._starts[1:])]
-                return self.climb(bond, tol, clock)
-            self.found.append(None)
-            if self.found[-2:] == [None, None] and bond > BONDS[2]:
-                self._metric = _FALLBACK
+        """A leap may be to a false eigenvalue. The search then diverges, and is repeated without."""
+        for leaps in (False,) if self._question.stochastic else (True, False):
+            try:
+                with np.errstate(all="ignore"):
+                    self._sweepers = self._sweepers or self._begun()
+                    cast(Sweeper, self._sweepers[0]).leaps = leaps
+                    return self.found.append(self._settled(bond, tol, clock))
+            except DivergenceError:
+                self._sweepers = []
+        self.found.append(None)
+        if self.found[-2:] == [None, None] and bond > BONDS[2]:
+            self._metric = _FALLBACK
         return None
+
+    def _begun(self) -> list[Sweeper | LeftSweeper]:
+        question, (first, *others) = self._question, self._starts
+        right = Sweeper(question.mpo, first, question.stochastic, self._metric)
+        if not question.two_sided:
+            return [right]
+        return [right, LeftSweeper(question.mpo, right, others[0] if others else None, self._metric)]
 
     def _settled(self, bond: int, tol: float, clock: Clock) -> Found:
         question, changes, readings = self._question, [], np.zeros(1)
-        self._sweepers = self._sweepers or [
-            Sweeper(mpo, start, question.stochastic, self._metric)
-            for mpo, start in zip(question.mpos, self._starts, strict=True)
-        ]
         for sweep in range(_MOST_SWEEPS):
             clock.begin(f"bond {bond}, sweep {sweep + 1}", 2.0 * len(self._starts[0]) * len(self._sweepers))
             for sweeper in self._sweepers:
                 sweeper.there_and_back(bond, clock)
             trains: list[Train] = [sweeper.train() for sweeper in self._sweepers]
-            readings, before = question.read([sweeper.value for sweeper in self._sweepers], trains), readings
-            changes.append(float(np.abs(readings - before).max()) if sweep else np.inf)
+            try:
+                readings, before = question.read([sweeper.value for sweeper in self._sweepers], trains), readings
+            except DivergenceError:
+                if not question.two_sided or sweep >= _MOST_SWEEPS // 2:
+                    raise
+                changes = []  # The left vector can only follow once the right one has come near.
+                continue
+            changes.append(float(np.abs(readings - before).max()) if changes else np.inf)
             unsettled = _still_to_come(changes)
             last = next((found for found in reversed(self.found) if found is not None), None)
             moved = 0.0 if last is None else float(np.abs(readings - last.readings).max())
@@ -136,10 +148,10 @@ def find_dominant(question: Question, tol: float, max_bond: int | None, clock: C
     searches = [_Search(question, *each) for each in zip(question.starts, _METRICS, strict=True)]
     bonds = sorted(set(bonds_up_to(max_bond, BONDS[1:])))  # A bond compared with itself would always agree.
     result, reason, errors = None, None, []
-    widest, d = max(len(tensor) for tensor in question.mpos[0]), question.starts[0][0].shape[1]
+    widest, d = max(len(tensor) for tensor in question.mpo), question.starts[0][0].shape[1]
     with contextlib.suppress(OutOfTime):
         for bond in bonds:
-            if 16.0 * bond**2 * len(question.mpos) * (len(question.mpos[0]) + 20) * (widest + 3 * d) > free_memory():
+            if 16.0 * bond**2 * (1 + question.two_sided) * (len(question.mpo) + 30) * (widest + 3 * d) > free_memory():
                 reason = f"A bond of {bond} does not fit into the free memory. Raise tol."
                 break
             for search in searches:

@@ -159,7 +159,7 @@ def _by_sweeps(setup: Setup, mpo: list[Floats], dormant: Floats | None) -> tuple
     def gives_way(own: Found | None, _: Found) -> bool:
         return own is None and dormant is not None  # The quiet phase is drained, so a search may well fail there.
 
-    question = Question([mpo], dormant is None, setup.starts, read, gives_way)
+    question = Question(mpo, dormant is None, setup.starts, read, gives_way)
     found = setup.solve(
         replace(question, near_traps=functools.partial(setup.near_traps, mpo)) if dormant is None else question
     )
