@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from mpsepi.studies.scan import bond_needed as bond_needed
     from mpsepi.studies.scan import study as study
     from mpsepi.studies.two_times import two_time_covariance as two_time_covariance
+    from mpsepi.sweeps.sweep import sweep as sweep
 
 __version__ = "0.1.0"
 
@@ -65,6 +66,7 @@ _MODULES = {
     **dict.fromkeys(("final_size", "extinction_time"), "solvers.ending"),
     **dict.fromkeys(("study", "bond_needed"), "studies.scan"),
     "two_time_covariance": "studies.two_times",
+    "sweep": "sweeps.sweep",
     "read_observations": "io.observations",
     "read_network": "io.edges",
     "read_contacts": "io.contacts",

@@ -1,0 +1,1 @@
+"""Many runs: a grid of rates, sources and networks, computed on Dask."""

@@ -1,0 +1,133 @@
+"""Sending points to a Dask cluster, and getting an Answer or a Failure back for each, whatever happens there."""
+
+import contextlib
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+from distributed import Client, Future, KilledWorker
+from distributed.deploy import Cluster
+
+from mpsepi import __version__
+from mpsepi.errors import InputError, show, warn
+from mpsepi.sweeps.local import default_workers, local_cluster
+from mpsepi.sweeps.point import Answer, Failure, compute
+
+_SECONDS_TO_CONNECT = 20
+_SECONDS_TO_FETCH = 300
+_KILLED = "Its worker died each time it was tried, also when it ran alone. The usual cause is a lack of memory."
+_LOST = "The connection to the scheduler was lost."
+
+
+@dataclass(frozen=True)
+class Connection:
+    """`trouble()` says why a cluster of our own can compute no more, if that is so."""
+
+    client: Client
+    trouble: Callable[[], str | None] = lambda: None
+
+    def results(self, keys: Iterable[str], question: Callable[[str], Any]) -> Iterator[tuple[str, Answer | Failure]]:
+        """Once for each key, as they finish. `question(key)` is asked only when a point is about to be sent."""
+        suspects = []
+        for key, result in self._through(deque(keys), question, self._backlog):
+            if result is None:
+                suspects.append(key)
+            else:
+                yield key, result
+        # Dask blames every point that a dying worker held. Alone, the innocent ones finish.
+        for key, result in self._through(deque(suspects), question, lambda: 1):
+            yield key, result or Failure(_KILLED)
+
+    def _backlog(self) -> int:
+        """Enough to keep the workers busy and let an adaptive cluster grow, without a large grid in memory."""
+        try:
+            return 16 + 4 * sum(self.client.nthreads().values())
+        except (OSError, RuntimeError, AttributeError):  # The scheduler has gone, which the caller is about to see.
+            return 1
+
+    def _through(
+        self, waiting: deque[str], question: Callable[[str], Any], backlog: Callable[[], int]
+    ) -> Iterator[tuple[str, Answer | Failure | None]]:
+        """None stands for a point whose workers died."""
+        sent: dict[str, Future] = {}
+        room = 0
+        try:
+            while (waiting or sent) and not (trouble := self._why_stopped()):
+                if waiting and len(sent) <= room // 2:
+                    room = backlog()
+                while waiting and len(sent) < room:
+                    key = waiting.popleft()
+                    try:
+                        sent[key] = self._submit(question(key))
+                    except Exception as cause:
+                        yield key, Failure(self._why_stopped() or f"It could not be sent. {Failure.of(cause).message}")
+                if not (done := [key for key, future in sent.items() if future.done()]):
+                    time.sleep(0.02)
+                for key in done:
+                    try:
+                        result = self._fetch(sent[key])
+                    except TimeoutError:  # Its worker died after finishing it, and it is being computed again.
+                        continue
+                    sent.pop(key).release()
+                    yield key, result
+            for key in (*sent, *waiting):
+                yield key, Failure(str(trouble))
+        finally:
+            for future in sent.values():
+                future.release()
+
+    def _submit(self, question: Any) -> Future:
+        return self.client.submit(compute, __version__, cloudpickle.dumps(question), key=f"mpsepi-{uuid.uuid4().hex}")
+
+    def _fetch(self, future: Future) -> Answer | Failure | None:
+        try:
+            result: Answer | Failure = future.result(_SECONDS_TO_FETCH)
+        except KilledWorker:
+            return None
+        except (Exception, CancelledError) as cause:
+            if isinstance(cause, TimeoutError) and future.status != "error":
+                raise
+            return Failure(self._why_stopped() or Failure.of(cause).message)
+        return result
+
+    def _why_stopped(self) -> str | None:
+        return self.trouble() if self.client.status == "running" else _LOST
+
+
+def check_scheduler(scheduler: Any) -> None:
+    if not isinstance(scheduler, str | Client | Cluster | None) or (isinstance(scheduler, str) and not scheduler):
+        raise InputError(f"The scheduler is {show(scheduler)}. Give its address, or a Dask client or cluster.")
+    if isinstance(scheduler, Client | Cluster) and (
+        getattr(scheduler.status, "name", scheduler.status) != "running" or scheduler.asynchronous
+    ):
+        raise InputError("The Dask client or cluster is closed or asynchronous. Give a running, blocking one.")
+
+
+@contextlib.contextmanager
+def connected(scheduler: Any, workers: int | None, points: int, method: str) -> Iterator[Connection]:
+    """What this opens it closes. The user's own client or cluster stays as it is."""
+    check_scheduler(scheduler)
+    with contextlib.ExitStack() as stack:
+        if scheduler is None:
+            local = stack.enter_context(local_cluster(min(workers or default_workers(method), points)))
+            yield Connection(stack.enter_context(_client(local.address)), local.trouble)
+            return
+        client = scheduler if isinstance(scheduler, Client) else stack.enter_context(_client(scheduler))
+        if not client.nthreads():
+            warn("The cluster has no workers yet. The sweep waits until one joins.")
+        yield Connection(client)
+
+
+def _client(scheduler: Any) -> contextlib.closing[Client]:
+    try:
+        return contextlib.closing(Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False))
+    except (OSError, ValueError, TypeError) as cause:
+        raise InputError(
+            f"No Dask scheduler answers at {show(scheduler)} ({str(cause) or type(cause).__name__}). "
+            "Check the address, or leave it out for a local cluster."
+        ) from None

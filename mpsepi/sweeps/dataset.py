@@ -1,0 +1,57 @@
+"""The results of all points as one xarray Dataset. Whatever was not computed is NaN."""
+
+from collections.abc import Callable, Container, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mpsepi import __version__
+from mpsepi.model.labels import Nodes
+from mpsepi.sweeps.plan import Plan
+from mpsepi.sweeps.point import Answer, Failure
+
+NO_SEED = -1
+
+
+def as_dataset(plan: Plan, results: Mapping[str, Answer | Failure], reused: Container[str]) -> xr.Dataset:
+    grid, nodes = plan.grid, plan.all_nodes()
+    axes, compartments = tuple(grid.axes), list(grid.model.compartments)
+    sampled = plan.options.method == "gillespie"
+    places = [nodes.indices(own.labels, "A network") for own in plan.nodes]
+    shape = (*grid.shape, len(plan.times), len(nodes), len(compartments))
+    tables = {name: np.full(shape, np.nan) for name in ("marginals", "standard_error")[: 1 + sampled]}
+    counts = np.full((*grid.shape, len(plan.times), len(compartments)), np.nan)
+    for index, key in plan.keys.items():
+        if isinstance(answer := results[key], Answer):
+            reached, own = len(answer.marginals), places[grid.position(index, "network")]
+            counts[index][:reached] = answer.marginals.sum(axis=1)
+            for name, table in tables.items():
+                if (values := getattr(answer, name)) is not None:
+                    table[index][:reached, own] = values
+
+    def by_point(value: Callable[[str], Any], dtype: type) -> tuple[tuple[str, ...], Any]:
+        return axes, np.array(list(map(value, plan.keys.values())), dtype).reshape(grid.shape)
+
+    def field(name: str, absent: Any, dtype: type) -> tuple[tuple[str, ...], Any]:
+        return by_point(lambda key: absent if (value := getattr(results[key], name, None)) is None else value, dtype)
+
+    variables: dict[str, Any] = {
+        **{name: ((*axes, "time", "node", "compartment"), table) for name, table in tables.items()},
+        "expected_counts": ((*axes, "time", "compartment"), counts),
+        "error": field("error", np.nan, float),
+        "converged": field("converged", False, bool),
+        "seconds": field("seconds", np.nan, float),
+        "advice": field("advice", "", object),
+        "failed": by_point(lambda key: isinstance(results[key], Failure), bool),
+        "failure": field("message", "", object),
+        "reused": by_point(lambda key: key in reused, bool),
+    }
+    if sampled:
+        variables["seed"] = field("seed", NO_SEED, np.int64)
+    if "network" in axes:
+        variables["present"] = ("network", "node"), np.array([np.isin(range(len(nodes)), own) for own in places])
+    coordinates: dict[str, Any] = {axis: Nodes(labels).index.rename(axis) for axis, labels in grid.axes.items()}
+    coordinates |= {"time": plan.times, "node": nodes.index, "compartment": compartments}
+    about = {"mpsepi": __version__, "method": plan.options.method, "tol": plan.options.tol}
+    return xr.Dataset(variables, coordinates, about)

@@ -1,0 +1,124 @@
+"""A Dask cluster on this machine's loopback address: a scheduler in this process, and a process for each worker.
+
+Dask's own worker processes import the user's script again, which fails unless it has a `__main__` guard. These are
+started as a module instead, and a thread for each replaces it when it dies.
+"""
+
+import contextlib
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+import dask
+import psutil
+from dask.system import CPU_COUNT
+from distributed import LocalCluster
+
+HOST = "127.0.0.1"
+READY = "ready"  # A worker makes this file once it has joined.
+
+_MOST_FAILED_STARTS = 3
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_CAN_PIN = hasattr(os, "sched_setaffinity")
+
+
+def default_workers(method: str) -> int:
+    """One a core, unless `evolve` would add a second thread to each."""
+    return max(1, CPU_COUNT // 2) if method == "mps" and not _CAN_PIN else CPU_COUNT
+
+
+def core_shares(cores: list[int], workers: int) -> list[list[int]]:
+    """`evolve` takes a second thread if it sees a second core. Without two for each worker, each sees only its own."""
+    if len(cores) >= 2 * workers:
+        return [cores] * workers
+    return [cores[number % len(cores) :: workers] for number in range(workers)]
+
+
+class Workers:
+    """Keeps `count` worker processes alive until it is closed."""
+
+    def __init__(self, address: str, count: int, folder: Path) -> None:
+        self.address, self._folder = address, folder
+        self._lock, self._closed = threading.Lock(), False
+        self._processes: dict[int, subprocess.Popen[bytes]] = {}
+        self._given_up: list[str] = []
+        shares = core_shares(sorted(os.sched_getaffinity(0)), count) if _CAN_PIN else [[]] * count
+        self._keepers = [threading.Thread(target=self._keep, args=each, daemon=True) for each in enumerate(shares)]
+
+    def start(self) -> None:
+        for keeper in self._keepers:
+            keeper.start()
+
+    def trouble(self) -> str | None:
+        """Why no point can be computed any more, if that is so."""
+        if len(self._given_up) < len(self._keepers):
+            return None
+        return f"The local cluster's workers do not start: {self._given_up[0]}"
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            for process in self._processes.values():
+                process.kill()
+        for keeper in self._keepers:
+            if keeper.is_alive():
+                keeper.join()
+
+    def _keep(self, number: int, cores: list[int]) -> None:
+        failed_starts, cause = 0, None
+        while failed_starts < _MOST_FAILED_STARTS and not self._closed:
+            try:
+                cause = self._live_once(number, cores)
+            except OSError as problem:
+                cause = str(problem)
+            failed_starts = 0 if cause is None else failed_starts + 1
+        if not self._closed:
+            self._given_up.append(str(cause))
+
+    def _live_once(self, number: int, cores: list[int]) -> str | None:
+        """Start a worker and wait for its end. The result is its last words, if it never joined."""
+        folder = Path(tempfile.mkdtemp(dir=self._folder))
+        command = [sys.executable, "-P", "-m", "mpsepi.sweeps.worker", self.address, str(folder)]
+        environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        with self._lock, (folder / "log").open("wb") as log:
+            if self._closed:
+                return None
+            # In a session of its own, Ctrl-C reaches only the parent, which ends the workers.
+            process = self._processes[number] = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment, start_new_session=True
+            )
+        with process:
+            if cores:
+                with contextlib.suppress(psutil.Error, OSError):
+                    psutil.Process(process.pid).cpu_affinity(cores)
+            status = process.wait()
+        if (folder / READY).exists():
+            return None
+        return (folder / "log").read_text(errors="replace").strip().rpartition("\n")[2] or f"exit status {status}."
+
+
+@contextlib.contextmanager
+def local_cluster(count: int) -> Iterator[Workers]:
+    with contextlib.ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="mpsepi-", ignore_cleanup_errors=True))
+        # Dask opens an HTTP port even without a dashboard. This one is on loopback, and has no pages.
+        quiet = {"dashboard": False, "dashboard_address": f"{HOST}:0", "allowed_failures": 1, "local_directory": folder}
+        with dask.config.set({"distributed.scheduler.http.routes": [], "distributed.scheduler.worker-saturation": 1.0}):
+            cluster = LocalCluster(
+                n_workers=0,
+                host=HOST,
+                protocol="tcp",
+                dashboard_address=None,
+                scheduler_kwargs=quiet,
+                silence_logs=logging.CRITICAL,
+            )
+        stack.enter_context(cluster)
+        workers = Workers(cluster.scheduler_address, count, Path(folder))
+        stack.callback(workers.close)
+        workers.start()
+        yield workers

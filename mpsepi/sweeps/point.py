@@ -1,0 +1,59 @@
+"""One point of a sweep, as a worker computes it."""
+
+import pickle
+from dataclasses import dataclass
+
+from mpsepi import __version__
+from mpsepi.errors import DivergenceError, InputError
+from mpsepi.machine import Floats
+from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.evolve import solve
+from mpsepi.sweeps.notes import Note, noting
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a sweep keeps of a Run. `marginals` lacks the later times if the time limit came first."""
+
+    marginals: Floats
+    standard_error: Floats | None
+    error: float | None
+    converged: bool
+    seconds: float
+    advice: str | None
+    seed: int | None
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    notes: tuple[Note, ...] = ()
+
+    @classmethod
+    def of(cls, cause: BaseException, notes: tuple[Note, ...] = ()) -> "Failure":
+        ours = isinstance(cause, InputError | DivergenceError)
+        return cls(str(cause) if ours else f"{type(cause).__name__}: {cause}", notes)
+
+
+def compute(version: str, question: bytes) -> Answer | Failure:
+    """`question` is a pickled Problem and its Options, sent by the client and opened only here."""
+    if version != __version__:
+        return Failure(f"The worker has mpsepi {__version__}, and the client {version}. Install the same on both.")
+    with noting() as notes:
+        try:
+            problem, options = pickle.loads(question)
+            clock = Clock(options.time_limit, None)
+            run = solve(problem, options, clock, quiet=True)
+        except Exception as cause:
+            return Failure.of(cause, tuple(notes))
+    return Answer(
+        run.marginals.values,
+        None if run.standard_error is None else run.standard_error.values,
+        None if run.error is None else float(run.error),
+        bool(run.converged),
+        clock.elapsed,
+        run.advice,
+        options.seed,
+        tuple(notes),
+    )
