@@ -7,17 +7,17 @@ from pathlib import Path
 from cyclopts import App, CycloptsError, Parameter
 
 from mpsepi import __version__
-from mpsepi.cli.flags import EvidenceFlags, FitFlags, Flags, StudyFlags
+from mpsepi.cli.flags import EvidenceFlags, FitFlags, Flags, StudyFlags, SweepFlags
 from mpsepi.cli.terminal import complain
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
-_NO_FLAGS, _NO_STUDY_FLAGS = Flags(), StudyFlags()
+_NO_FLAGS, _NO_STUDY_FLAGS, _NO_SWEEP_FLAGS = Flags(), StudyFlags(), SweepFlags()
 
 app = App(
     name="mpsepi",
     help="Stochastic epidemics on networks: every node's probabilities, with a controlled error.\n\n"
-    "Exit status: 0 done, 2 bad input, 3 results written but --tol not reached.",
+    "Exit status: 0 done, 2 bad input, 3 results written but --tol not reached or a point of a sweep failed.",
     version=__version__,
     help_format="plaintext",
     default_parameter=Parameter(negative=(), show_default=False),
@@ -78,6 +78,20 @@ def study(network: Path, /, *, flags: StudyFlags = _NO_STUDY_FLAGS) -> int:
     from mpsepi.cli.study import study_and_write
 
     return 0 if study_and_write(network, flags) else NOT_CONVERGED
+
+
+@app.command
+def sweep(networks: list[Path], /, *, flags: SweepFlags = _NO_SWEEP_FLAGS) -> int:
+    """Run every combination of networks, sources and rates on Dask. Points finished earlier in --out are reused.
+
+    Example: mpsepi sweep network.csv --model SIR --vary tau=0.1,0.2,0.4 --gamma 0.1 --sources 7,12 --times 1,2,4
+
+    Args:
+        networks: One file or more, each a list of edges, or with --contacts of timed contacts.
+    """
+    from mpsepi.cli.sweep import sweep_and_write
+
+    return 0 if sweep_and_write(networks, flags) else NOT_CONVERGED
 
 
 @app.command

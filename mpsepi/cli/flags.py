@@ -6,8 +6,10 @@ from typing import Annotated, Literal
 
 from cyclopts import Group, Parameter
 
-_GROUPS = "Network file", "Model", "Start and times", "Evidence", "Study", "Solver"
-_FILE, _MODEL, _QUESTION, _EVIDENCE, _STUDY, _SOLVER = (Parameter(group=Group.create_ordered(name)) for name in _GROUPS)
+_GROUPS = "Network file", "Model", "Start and times", "Evidence", "Study", "Sweep", "Solver"
+_FILE, _MODEL, _QUESTION, _EVIDENCE, _STUDY, _SWEEP, _SOLVER = (
+    Parameter(group=Group.create_ordered(name)) for name in _GROUPS
+)
 _Rate = Annotated[float | None, _MODEL]
 
 
@@ -133,3 +135,20 @@ class StudyFlags(Flags):
     """For the reference, where there is no exact one, and for the bond needed."""
     max_bond: Annotated[int | None, _SOLVER] = None
     """The largest that is tried for the bond needed (default 64)."""
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class SweepFlags(Flags):
+    vary: Annotated[tuple[str, ...], _SWEEP] = ()
+    """RATE=VALUES, such as tau=0.1,0.2,0.4, in place of that rate's own flag. Once for each rate."""
+    sources: Annotated[str | None, _SWEEP] = None
+    """In place of --infected: each of these nodes in turn, such as 7,12, or all."""
+    scheduler: Annotated[str | None, _SWEEP] = None
+    """The address of a running Dask scheduler. By default a local cluster is started."""
+    workers: Annotated[int | None, _SWEEP] = None
+    """The processes of the local cluster (default: one a core)."""
+    source_in: Annotated[str, _QUESTION] = "I"
+    """The compartment of the unknown source or of --sources, if not I."""
+    time_limit: Annotated[float | None, _SOLVER] = None
+    """A budget in seconds for each point (default one hour)."""

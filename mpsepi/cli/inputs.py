@@ -9,7 +9,7 @@ from typing import Any
 
 import networkx as nx
 
-from mpsepi.cli.flags import EvidenceFlags, FitFlags, Flags
+from mpsepi.cli.flags import EvidenceFlags, FitFlags, Flags, SweepFlags
 from mpsepi.errors import InputError, as_choice, as_number, counted, show, warn
 from mpsepi.io.contacts import read_contacts
 from mpsepi.io.edges import read_network
@@ -26,6 +26,7 @@ _PRESETS: dict[str, Callable[..., Model]] = {
 }
 _RATE_FLAGS = ("tau", "gamma", "sigma", "xi", "epsilon")
 _UNTIL_STEPS = 12
+START_FLAGS = ("infected", "start", "chance", "unknown_source", "suspects", "sources", "source_in")
 
 
 def graph_from(path: Path, flags: Flags) -> nx.Graph:
@@ -54,13 +55,12 @@ def describe(path: Path, graph: nx.Graph) -> str:
 
 
 def model_from(flags: Flags, fitted: Iterable[str] = ()) -> Model:
-    """Rates that will be `fitted` need no value."""
+    """Rates that will be `fitted` or varied need no value."""
     rates: dict[str, Any] = {name: getattr(flags, name) for name in _RATE_FLAGS if getattr(flags, name) is not None}
     for name, text in _assignments(flags.rate, "--rate", "beta=0.3"):
         if name in rates:
             raise InputError(f"The rate {show(name)} is given twice. Give it once.")
-        if name in inspect.signature(Model.__init__).parameters:
-            raise InputError(f"A rate cannot be called {show(name)}. Give it another name.")
+        _check_rate_name(name)
         rates[name] = _number(text, f"The rate {name}")
     if (flags.model is None) == (not flags.reaction):
         raise InputError(f"Give either --model, one of {', '.join(_PRESETS)}, or the diagram as --reaction flags.")
@@ -83,8 +83,26 @@ def model_from(flags: Flags, fitted: Iterable[str] = ()) -> Model:
         raise InputError(
             f"{preset.__name__} needs {' and '.join(missing)}. Add {'it' if len(missing) == 1 else 'them'}."
             + (" A rate that --parameters names needs no value." if isinstance(flags, FitFlags) else "")
+            + (" A rate that --vary names needs no flag of its own." if isinstance(flags, SweepFlags) else "")
         )
     return preset(**rates)
+
+
+def varied_rates(flags: SweepFlags) -> dict[str, list[float]]:
+    taken = {name for name in _RATE_FLAGS if getattr(flags, name) is not None}
+    taken |= {name for name, _ in _assignments(flags.rate, "--rate", "beta=0.3")}
+    varied: dict[str, list[float]] = {}
+    for name, text in _assignments(flags.vary, "--vary", "tau=0.1,0.2"):
+        if name in taken or name in varied:
+            raise InputError(f"The rate {show(name)} is given twice. Give all its values in one --vary.")
+        _check_rate_name(name)
+        varied[name] = numbers(text, f"A value of {name}")
+    return varied
+
+
+def _check_rate_name(name: str) -> None:
+    if name in inspect.signature(Model.__init__).parameters:
+        raise InputError(f"A rate cannot be called {show(name)}. Give it another name.")
 
 
 def has_start(flags: Flags) -> bool:

@@ -27,6 +27,7 @@ FILES = {
     "run": (*_OF_A_RUN, results.SUMMARY),
     "infer": (*_OF_A_RUN, *_OF_EVIDENCE, results.SUMMARY),
     "study": ("study.csv", "study.png", "bond_needed.csv", "bond_needed.png", results.SUMMARY),
+    "sweep": ("points.csv", "counts.csv", "marginals.csv", results.SUMMARY),
     "fit": ("estimates.csv", "profile.csv", "profile.png", results.SUMMARY),
 }
 _MOST_ROWS = 13
@@ -51,17 +52,21 @@ def leading(values: pd.Series) -> str:
     return ", ".join(f"{node} ({value:z.3f})" for node, value in values.nlargest(_LEADING_NODES).items())
 
 
+def network_summary(path: Path, graph: nx.Graph) -> dict[str, Any]:
+    return {
+        "file": path.name,
+        "nodes": len(graph),
+        "edges": graph.size(),
+        "directed": graph.is_directed(),
+        "read_as": graph.graph["description"],
+    }
+
+
 def given(path: Path, graph: nx.Graph, model: Model, initial: Any, flags: Flags) -> dict[str, Any]:
     """The inputs, for the summary."""
     return {
         "mpsepi": __version__,
-        "network": {
-            "file": path.name,
-            "nodes": len(graph),
-            "edges": graph.size(),
-            "directed": graph.is_directed(),
-            "read_as": graph.graph["description"],
-        },
+        "network": network_summary(path, graph),
         "model": {
             "reactions": list(map(str, model.reactions)),
             "compartments": model.compartments,

@@ -56,15 +56,15 @@ def _printable(text: str, encoding: str | None) -> str:
     return text.encode(encoding or "utf-8", "backslashreplace").decode(encoding or "utf-8")
 
 
-def _remaining(progress: "Progress") -> str:
-    return "" if progress.remaining is None else f"{duration(max(progress.remaining, 1))} remaining in this attempt"
+def _remaining(progress: "Progress", scope: str) -> str:
+    return "" if progress.remaining is None else f"{duration(max(progress.remaining, 1))} remaining{scope}"
 
 
 @contextlib.contextmanager
-def showing_progress() -> Iterator[Callable[["Progress"], None]]:
-    """A bar on a terminal. In a log, a plain line now and then."""
+def showing_progress(scope: str = " in this attempt") -> Iterator[Callable[["Progress"], None]]:
+    """A bar on a terminal. In a log, a plain line now and then. `scope` says what the time remaining is for."""
     if not sys.stderr.isatty():
-        yield _log_lines()
+        yield _log_lines(scope)
         return
     from rich import progress as bars
     from rich.console import Console
@@ -75,19 +75,21 @@ def showing_progress() -> Iterator[Callable[["Progress"], None]]:
         bars.TextColumn("{task.fields[left]}"),
     )
     with bars.Progress(bars.SpinnerColumn(), *columns, console=Console(stderr=True), transient=True) as display:
-        task = display.add_task("ordering the nodes", total=1.0, left="")
+        task = display.add_task("preparing", total=1.0, left="")
         yield lambda now: display.update(
-            task, description=now.stage, completed=min(now.fraction, 0.999), left=_remaining(now)
+            task, description=now.stage, completed=min(now.fraction, 0.999), left=_remaining(now, scope)
         )
 
 
-def _log_lines() -> Callable[["Progress"], None]:
+def _log_lines(scope: str) -> Callable[["Progress"], None]:
     due = time.monotonic() + _SECONDS_A_LOG_LINE
 
     def log(progress: "Progress") -> None:
         nonlocal due
         if progress.remaining is not None and time.monotonic() > due:
             due = time.monotonic() + _SECONDS_A_LOG_LINE
-            print(f"{progress.stage}: {progress.fraction:.0%}, {_remaining(progress)}", file=sys.stderr, flush=True)
+            print(
+                f"{progress.stage}: {progress.fraction:.0%}, {_remaining(progress, scope)}", file=sys.stderr, flush=True
+            )
 
     return log

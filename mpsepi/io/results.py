@@ -20,39 +20,42 @@ SUMMARY = "summary.json"
 
 def write_marginals(marginals: xr.DataArray, path: Path) -> None:
     """Rows of `time,node,compartment,probability`."""
-    nodes = [_as_cell(label) for label in marginals.indexes["node"]]
-    times = [int(time) if time.is_integer() else time for time in marginals.indexes["time"].tolist()]
-    keys = itertools.product(times, nodes, marginals.indexes["compartment"].tolist())
+    nodes = [as_cell(label) for label in marginals.indexes["node"]]
+    keys = itertools.product(time_cells(marginals.indexes["time"]), nodes, marginals.indexes["compartment"].tolist())
     rows = ((*key, float(value)) for key, value in zip(keys, marginals.values.flat, strict=True))
-    _write_rows(path, ["time", "node", "compartment", "probability"], rows)
+    write_rows(path, ["time", "node", "compartment", "probability"], rows)
 
 
 def write_ranking(ranking: pd.Series, path: Path) -> None:
-    _write_rows(path, ["node", str(ranking.name)], ((_as_cell(node), value) for node, value in ranking.items()))
+    write_rows(path, ["node", str(ranking.name)], ((as_cell(node), value) for node, value in ranking.items()))
 
 
 def write_estimates(fit: Fit, path: Path) -> None:
     rows = ((name, rate, *fit.intervals[name]) for name, rate in fit.estimates.items())
-    _write_rows(path, ["rate", "estimate", "low", "high"], rows)
+    write_rows(path, ["rate", "estimate", "low", "high"], rows)
 
 
 def write_profiles(profiles: Mapping[str, pd.DataFrame], path: Path) -> None:
     rows = ((name, *row[:3]) for name, profile in profiles.items() for row in profile.itertuples(name=None))
-    _write_rows(path, ["rate", "value", "log_likelihood", "error"], rows)
+    write_rows(path, ["rate", "value", "log_likelihood", "error"], rows)
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """One that holds none of the user's text."""
-    _write_rows(path, list(table.columns), table.itertuples(index=False))
+    write_rows(path, list(table.columns), table.itertuples(index=False))
 
 
-def _write_rows(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+def write_rows(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
     """With every digit of each number."""
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows(itertools.chain([header], rows))
 
 
-def _as_cell(label: Hashable) -> str:
+def time_cells(times: pd.Index) -> list[float]:
+    return [int(time) if time.is_integer() else time for time in times.tolist()]
+
+
+def as_cell(label: Hashable) -> str:
     """A spreadsheet would run a label such as =1+1. A leading apostrophe keeps it text."""
     text = str(label)
     return (
