@@ -11,6 +11,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
+from mpsepi.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mpsepi.generator.compiled import compile as compile
@@ -44,8 +45,6 @@ if TYPE_CHECKING:
     from mpsepi.studies.scan import study as study
     from mpsepi.studies.two_times import two_time_covariance as two_time_covariance
     from mpsepi.sweeps.sweep import sweep as sweep
-
-__version__ = "0.1.0"
 
 # Imported on first use, so that `mpsepi --help` does not wait for the numerical libraries.
 _MODULES = {

@@ -13,10 +13,10 @@ import cloudpickle
 from distributed import Client, Future, KilledWorker
 from distributed.deploy import Cluster
 
-from mpsepi import __version__
 from mpsepi.errors import InputError, show, warn
 from mpsepi.sweeps.local import default_workers, local_cluster
 from mpsepi.sweeps.point import Answer, Failure, compute
+from mpsepi.version import __version__
 
 _SECONDS_TO_CONNECT = 20
 _SECONDS_TO_FETCH = 300

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mpsepi import __version__
 from mpsepi.model.labels import Nodes
 from mpsepi.sweeps.plan import Plan
 from mpsepi.sweeps.point import Answer, Failure
+from mpsepi.version import __version__
 
 NO_SEED = -1
 

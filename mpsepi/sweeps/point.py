@@ -3,12 +3,12 @@
 import pickle
 from dataclasses import dataclass
 
-from mpsepi import __version__
 from mpsepi.errors import DivergenceError, InputError
 from mpsepi.machine import Floats
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.evolve import solve
 from mpsepi.sweeps.notes import Note, noting
+from mpsepi.version import __version__
 
 
 @dataclass(frozen=True)

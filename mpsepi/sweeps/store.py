@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi import __version__
 from mpsepi.atomic import atomic_write
 from mpsepi.errors import InputError, show
 from mpsepi.sweeps.point import Answer
+from mpsepi.version import __version__
 
 FORMAT = 1
 
