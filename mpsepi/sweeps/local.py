@@ -103,8 +103,22 @@ class Workers:
 
 
 @contextlib.contextmanager
+def _unlogged() -> Iterator[None]:
+    """Dask logs tracebacks for each worker that ends abruptly, even after `silence_logs` has lapsed in closing."""
+    levels = {handler: handler.level for handler in logging.getLogger("distributed").handlers}
+    for handler in levels:
+        handler.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for handler, level in levels.items():
+            handler.setLevel(level)
+
+
+@contextlib.contextmanager
 def local_cluster(count: int) -> Iterator[Workers]:
     with contextlib.ExitStack() as stack:
+        stack.enter_context(_unlogged())
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="mpsepi-", ignore_cleanup_errors=True))
         # Dask opens an HTTP port even without a dashboard. This one is on loopback, and has no pages.
         quiet = {"dashboard": False, "dashboard_address": f"{HOST}:0", "allowed_failures": 1, "local_directory": folder}

@@ -27,7 +27,7 @@ def category(name: str) -> type[Warning]:
 
 @contextlib.contextmanager
 def noting() -> Iterator[list[Note]]:
-    """Collect this thread's warnings. Unlike with `catch_warnings`, several threads of a worker may do so at once."""
+    """Collect this thread's warnings, each once. Unlike with `catch_warnings`, several threads may do so at a time."""
     notes: list[Note] = []
     with _lock:
         if not _listeners:

@@ -2,7 +2,6 @@
 
 import math
 import secrets
-import warnings
 from dataclasses import dataclass, replace
 
 from mpsepi.errors import warn
@@ -11,6 +10,7 @@ from mpsepi.model.labels import Nodes
 from mpsepi.solvers.fingerprint import fingerprint
 from mpsepi.solvers.problem import Options, Problem, warn_of_inherited_error
 from mpsepi.sweeps.grid import Grid, Index
+from mpsepi.sweeps.notes import category, noting
 
 _SEED_BITS = 48  # A spreadsheet keeps 15 digits.
 _BYTES_A_POINT = 2000
@@ -38,7 +38,7 @@ class Plan:
 
     def question(self, index: Index) -> tuple[Problem, Options]:
         """Posed afresh, because a large grid's problems would not fit into memory together."""
-        with warnings.catch_warnings(action="ignore"):  # They were given when the plan was made.
+        with noting():  # Its warnings were given when the plan was made.
             problem = self.grid.problem(index)
         if fingerprint(problem, self.options) != self.keys[index]:
             raise RuntimeError("The inputs have changed since the sweep began.")
@@ -56,7 +56,7 @@ def make_plan(grid: Grid, options: Options) -> Plan:
     """Each warning about the input is given once, however many points it applies to."""
     keys: dict[Index, str] = {}
     nodes: dict[int, Nodes] = {}
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with noting() as notes:
         for index in grid.indices():
             problem = grid.problem(index)
             warn_of_inherited_error(problem, options.tol)
@@ -66,8 +66,8 @@ def make_plan(grid: Grid, options: Options) -> Plan:
             nodes.setdefault(grid.position(index, "network"), problem.terms.space.nodes)
     plan = Plan(grid, options, keys, list(nodes.values()), problem.times)
     _require_room(grid, options, len(plan.times), len(plan.all_nodes()))
-    for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
-        warn(message, category)
+    for kind, message in notes:
+        warn(message, category(kind))
     return plan
 
 

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import os
 import time
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -86,7 +87,8 @@ def sweep(
             folder.check_writable()
         with _cluster_module().connected(scheduler, workers, len(missing), options.method) as cluster:
             arriving = cluster.results(missing, lambda key: plan.question(points[key]))
-            with contextlib.closing(arriving):
+            # Workers that are threads of this process share its warning filters, and may leave them changed.
+            with contextlib.closing(arriving), warnings.catch_warnings():
                 results |= _collected(arriving, len(missing), folder, progress or (lambda _: None))
     warn_of_results(plan, results)
     return as_dataset(plan, results, stored)

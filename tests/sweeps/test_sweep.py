@@ -81,6 +81,12 @@ def test_threads_of_one_worker_keep_their_warnings_apart():
     assert seen == {name: [("InputWarning", name)] for name in "ab"} and warnings.showwarning is before
 
 
+def test_workers_in_this_process_leave_its_warning_filters_alone(scheduler):
+    before = list(warnings.filters), warnings.showwarning
+    me.sweep(SIR, PATH, {"I": [0]}, 1, parameters={"tau": range(40)}, method="exact", scheduler=scheduler)
+    assert (warnings.filters, warnings.showwarning) == before
+
+
 def test_a_plain_run_has_no_error(scheduler):
     found = me.sweep(SIR, PATH, times=1, sources=PATH.nodes, dt=0.5, max_bond=2, scheduler=scheduler)
     assert found.error.isnull().all() and not (found.converged | found.failed).any() and found.source.size == 4
