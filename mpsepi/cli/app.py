@@ -8,6 +8,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from mpsepi import __version__
 from mpsepi.cli.flags import EvidenceFlags, FitFlags, Flags, StudyFlags, SweepFlags
+from mpsepi.cli.startup import load_quickly
 from mpsepi.cli.terminal import complain
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
 
@@ -116,6 +117,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: complain("Warning", str(message))
         try:
             command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+            if arguments is None and command.__module__ == __name__:
+                load_quickly(command.__name__)
             return int(command(*bound.args, **bound.kwargs) or 0)
         except CycloptsError as problem:
             complain("Error", f"{problem} See --help.")

@@ -6,14 +6,16 @@ import itertools
 import json
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
-from mpsepi.inference.fitted import Fit
 from mpsepi.io.layout import NUMBER
 from mpsepi.solvers.run import Run
+
+if TYPE_CHECKING:
+    from mpsepi.inference.fitted import Fit
 
 SUMMARY = "summary.json"
 
@@ -30,7 +32,7 @@ def write_ranking(ranking: pd.Series, path: Path) -> None:
     write_rows(path, ["node", str(ranking.name)], ((as_cell(node), value) for node, value in ranking.items()))
 
 
-def write_estimates(fit: Fit, path: Path) -> None:
+def write_estimates(fit: "Fit", path: Path) -> None:
     rows = ((name, rate, *fit.intervals[name]) for name, rate in fit.estimates.items())
     write_rows(path, ["rate", "estimate", "low", "high"], rows)
 
