@@ -7,13 +7,13 @@ from pathlib import Path
 from cyclopts import App, CycloptsError, Parameter
 
 from mpsepi import __version__
-from mpsepi.cli.flags import EvidenceFlags, FitFlags, Flags, StudyFlags, SweepFlags
+from mpsepi.cli.flags import EvidenceFlags, FitFlags, RunFlags, StudyFlags, SweepFlags
 from mpsepi.cli.startup import load_quickly
 from mpsepi.cli.terminal import complain
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
-_NO_FLAGS, _NO_STUDY_FLAGS, _NO_SWEEP_FLAGS = Flags(), StudyFlags(), SweepFlags()
+_NO_FLAGS, _NO_STUDY_FLAGS, _NO_SWEEP_FLAGS = RunFlags(), StudyFlags(), SweepFlags()
 
 app = App(
     name="mpsepi",
@@ -26,7 +26,7 @@ app = App(
 
 
 @app.command
-def run(network: Path, /, *, flags: Flags = _NO_FLAGS) -> int:
+def run(network: Path, /, *, flags: RunFlags = _NO_FLAGS) -> int:
     """Compute every node's probabilities over time.
 
     Example: mpsepi run network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --times 1,2,4 --out results
@@ -96,7 +96,7 @@ def sweep(networks: list[Path], /, *, flags: SweepFlags = _NO_SWEEP_FLAGS) -> in
 
 
 @app.command
-def check(network: Path, /, *, flags: Flags = _NO_FLAGS) -> int:
+def check(network: Path, /, *, flags: RunFlags = _NO_FLAGS) -> int:
     """Say what a file holds, how wide its network is and, given the flags of a run, what that will cost.
 
     Example: mpsepi check network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --times 1,2,4

@@ -7,15 +7,17 @@ import numpy as np
 
 from mpsepi.cli import inputs
 from mpsepi.cli.flags import Flags
-from mpsepi.cli.terminal import say
+from mpsepi.cli.terminal import say, showing_progress
 from mpsepi.errors import counted, duration, show
-from mpsepi.generator.matrix import MOST_CONFIGURATIONS
+from mpsepi.machine import one_blas_thread
 from mpsepi.model.presets import SI
-from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT
-from mpsepi.solvers.exact import exact_seconds
-from mpsepi.solvers.forecast import forecast_mps, pilot_sample
-from mpsepi.solvers.problem import Options, Problem, checked_options, pose
+from mpsepi.solvers.auto import checked_for_evolve, weigh
+from mpsepi.solvers.checkpoint import Checkpoint
+from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock
+from mpsepi.solvers.problem import Options, Problem, pose
 from mpsepi.solvers.tebd import Stepper
+
+_TRIAL = 20.0  # Seconds.
 
 
 def print_check(path: Path, flags: Flags) -> None:
@@ -25,18 +27,17 @@ def print_check(path: Path, flags: Flags) -> None:
     model = inputs.model_from(flags) if flags.model or flags.reaction else None
     times = inputs.times_from(flags) if flags.times is not None or flags.until is not None else None
     initial = inputs.initial_from(flags, graph) if inputs.has_start(flags) else None
-    options = checked_options(Options(**inputs.solver_arguments(flags)))
+    options = checked_for_evolve(Options(**inputs.solver_arguments(flags)), None)
     stand_in = model or SI(1)
     problem = pose(stand_in, graph, initial or {stand_in.compartments[0]: 1.0}, times or 1, "weight", None)
-    stepper = Stepper(problem) if len(graph) > 1 else None
-    if stepper is not None:
-        say(_width(stepper))
+    if len(graph) > 1:
+        say(_width(Stepper(problem)))
     if lacking := [
         flag for flag, given in (("--model", model), ("--infected", initial), ("--times", times)) if not given
     ]:
         say(f"For the cost of a whole run, add {', '.join(lacking)}, as for `mpsepi run`.")
     else:
-        say(_costs(problem, stepper, options))
+        say(_costs(problem, options))
 
 
 def _shape(graph: nx.Graph) -> str:
@@ -58,17 +59,17 @@ def _width(stepper: Stepper) -> str:
     )
 
 
-def _costs(problem: Problem, stepper: Stepper | None, options: Options) -> str:
-    pilot, space = pilot_sample(problem), problem.terms.space
-    lines = [f"Estimated cost for --tol {options.tol:g}, good to an order of magnitude:"]
-    if stepper is not None:
-        mps = forecast_mps(stepper, options, pilot)
-        refused = "; refused unless --time-limit is given" if mps.seconds > DEFAULT_TIME_LIMIT else ""
-        lines.append(f"  --method mps        {duration(mps.seconds)}, at a bond near {mps.bond:,}{refused}")
-    intervals = np.diff(problem.times, prepend=0)
-    exact = duration(exact_seconds(problem.terms, intervals)) if space.has_at_most(MOST_CONFIGURATIONS) else "too large"
+def _costs(problem: Problem, options: Options) -> str:
+    with showing_progress() as progress, one_blas_thread():
+        costs, space = weigh(problem, options, Clock(None, progress), Checkpoint(), _TRIAL), problem.terms.space
+    lines = [f"Estimated cost for --tol {options.tol:g}:"]
+    if (mps := costs.mps) is not None:
+        basis = "from a short trial" if mps.tried else "by a rule of thumb, good to an order of magnitude"
+        limit = "; more than an hour needs --time-limit" if mps.seconds > DEFAULT_TIME_LIMIT else ""
+        lines.append(f"  --method mps        {duration(mps.seconds)}, at a bond near {mps.bond:,}, {basis}{limit}")
+    exact = duration(costs.seconds["exact"]) if costs.seconds["exact"] < np.inf else "too large"
     lines.append(f"  --method exact      {exact}, with {space.d}^{space.n} configurations")
-    if pilot is not None:
-        runs = options.runs or pilot.runs_for(options.tol)
-        lines.append(f"  --method gillespie  {duration(runs * pilot.seconds_a_run)}, with {runs:.1e} runs")
-    return "\n".join(lines)
+    if costs.pilot is not None:
+        runs = options.runs or costs.pilot.runs_for(options.tol)
+        lines.append(f"  --method gillespie  {duration(costs.seconds['gillespie'])}, with {runs:.1e} runs")
+    return "\n".join([*lines, f"The cheapest is {costs.cheapest}."])

@@ -92,6 +92,15 @@ class Flags:
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
+class RunFlags(Flags):
+    method: Annotated[str, _SOLVER] = "mps"
+    """mps (the default), exact, gillespie, or auto for the cheapest."""
+    checkpoint: Annotated[Path | None, _SOLVER] = None
+    """A file to which work is saved every few seconds. The same command goes on from it, to the same result."""
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
 class EvidenceFlags(Flags):
     observations: Annotated[Path, _EVIDENCE]
     """A table with the columns time, node and result. A result is a compartment, positive, negative, or a count."""

@@ -42,7 +42,7 @@ def run_text(run: Run) -> str:
     focus = focus_compartment(run)
     last = run.marginals.isel(time=-1).sel(compartment=focus).to_series()
     return (
-        f"{run.verdict} Method {run.method}, {duration(float(run.diagnostics['seconds']))}.\n"
+        f"{run.verdict} Method {run.method}, {duration(run.seconds)}.{f' {run.choice}' if run.choice else ''}\n"
         f"Expected number of nodes:\n{table}\n"
         f"Likeliest in {focus} at time {run.times[-1]:g}: {leading(last)}"
     )

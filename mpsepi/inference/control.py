@@ -57,7 +57,7 @@ class EvidenceController(Controller):
             lossless = estimate is not None and estimate.rival.discarded[-1] < NOISE and bond >= _BOND_PAST_ROUNDING
             if lossless and estimate is not None and not _is_second_order(estimate):
                 raise self._give_up("The evidence is so rare that rounding keeps larger bonds from helping.")
-            budgeted = self._options.max_bond or self._options.time_limit
+            budgeted = self.options.max_bond or self.options.time_limit
             if self._best > _HOPELESS and bond >= _BOND_PAST_HOPE and not budgeted:
                 cause = (
                     f"At bond {bond} {failure}" if isinstance(failure, Unresolved) else f"Bond {bond} is far too small"

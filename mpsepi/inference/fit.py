@@ -9,12 +9,13 @@ import pandas as pd
 
 from mpsepi.errors import AccuracyWarning, InputError, as_choice, show, warn
 from mpsepi.inference.fitted import Fit, checked_level
-from mpsepi.inference.likelihood import Record, checked_auto
+from mpsepi.inference.likelihood import Record
 from mpsepi.inference.objective import Objective, Observed, level_of, with_levels
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.factors import is_one_observation
 from mpsepi.model.network import Network, as_network
+from mpsepi.solvers.auto import checked_auto
 from mpsepi.solvers.clock import Clock, Progress
 from mpsepi.solvers.problem import Options, pose_on, warn_of_inherited_error
 

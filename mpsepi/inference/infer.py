@@ -18,11 +18,14 @@ from mpsepi.inference.timeline import Timeline, build_timeline
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.factors import resolve
+from mpsepi.solvers.auto import checked_auto
 from mpsepi.solvers.clock import Clock, OutOfTime, Progress
 from mpsepi.solvers.exact import exact_fits, refuse_if_not_exact
-from mpsepi.solvers.problem import Options, Problem, checked_options, pose, warn_of_inherited_error, with_watch
+from mpsepi.solvers.problem import Options, Problem, pose, warn_of_inherited_error, with_watch
 from mpsepi.solvers.run import NO_ESTIMATE
 from mpsepi.state.base import State
+
+_AUTO_EXACT = 10.0  # Seconds.
 
 
 def infer(
@@ -62,7 +65,7 @@ def infer(
     Raises:
         InputError: The input cannot be used, or the evidence is impossible. The message names the observation.
     """
-    options = checked_options(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed))
+    options = checked_auto(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed), order)
     clock = Clock(options.time_limit, progress)
     problem = pose(model, graph, initial, 0.0 if times is None else times, weight, order)
     factors, d = resolve(observations, problem.terms.space), problem.terms.space.d
@@ -99,6 +102,9 @@ def _within_range(inference: Inference, tol: float) -> Inference:
 
 def _solve(problem: Problem, timeline: Timeline, options: Options, clock: Clock) -> tuple[Inference, Options]:
     """With the options that gave the answer."""
+    if options.method == "auto":  # Rejection is never chosen: its cost is unknown until the likelihood is.
+        small = exact_fits(problem.terms, np.tile(timeline.intervals, 2), _AUTO_EXACT)
+        options = replace(options, method="exact" if small else "mps")
     try:
         if options.method == "gillespie":
             return infer_by_rejection(problem, timeline, options, clock), options

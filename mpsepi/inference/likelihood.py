@@ -19,12 +19,13 @@ from mpsepi.inference.timeline import Timeline, build_timeline
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.factors import resolve
+from mpsepi.solvers.auto import checked_auto
 from mpsepi.solvers.clock import Clock, OutOfTime, Progress
 from mpsepi.solvers.estimate import RICHARDSON
 from mpsepi.solvers.exact import exact_fits, exact_seconds, refuse_if_not_exact, rounding_shortfall
 from mpsepi.solvers.forecast import forecast_mps
 from mpsepi.solvers.mps import plain_pass, refuse_if_too_costly
-from mpsepi.solvers.problem import METHODS, Options, Problem, checked_options, pose, warn_of_inherited_error
+from mpsepi.solvers.problem import Options, Problem, pose, warn_of_inherited_error
 from mpsepi.solvers.run import not_converged
 
 # An MPS leg costs this many seconds in set-up over all its passes, however small it is.
@@ -91,16 +92,6 @@ def log_likelihood(
     result.error, result.method = score.error, score.method
     result.converged = score.error is not None and score.error <= options.tol
     return result
-
-
-def checked_auto(given: Options, order: Any) -> Options:
-    """An argument that only the MPS has makes "auto" mean "mps"."""
-    if given.method == "auto" and (
-        order is not None
-        or (given.max_bond, given.dt, given.backend, given.truncation) != (None, None, None, "covariance")
-    ):
-        given = replace(given, method="mps")
-    return checked_options(given, ("auto", *METHODS))
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,8 @@
 """A chain that carries its scale, so that evidence can be multiplied into it."""
 
-import functools
-
 import numpy as np
 
 from mpsepi.errors import DivergenceError
-from mpsepi.generator.order import positions
 from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
@@ -39,10 +36,6 @@ class EvidenceStepper(Stepper):
         self.keeps_tails = True
         if len(shares) > 1:  # The second reads the high orders that the first has set.
             self.metric = metric_for_counts(np.column_stack([shares, 1 - shares]), _HEAVIEST)
-
-    @functools.cached_property
-    def site_of(self) -> Ints:
-        return positions(self.order)
 
 
 class Message:

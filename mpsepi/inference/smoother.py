@@ -76,8 +76,8 @@ class Smoother(EvidenceStepper):
         steps = self.steps_for(1 / (problem.terms.pace or 1e-300))
         self.repeats = 1 + float(steps[timeline.outputs[0] + 1 : timeline.last_seen + 1].sum() / max(steps.sum(), 1))
 
-    def memory(self, max_bond: int) -> float:
-        return 3 * super().memory(max_bond)
+    def memory(self, max_bond: int, busy: float = 1.0) -> float:
+        return 4 * super().memory(max_bond)
 
     @functools.cached_property
     def circuit_by_edge(self) -> Ints:

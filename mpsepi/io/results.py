@@ -75,6 +75,7 @@ def run_summary(run: Run, inputs: Mapping[str, Any]) -> dict[str, Any]:
         "tol": run.tol,
         "advice": run.advice,
         "method": run.method,
+        **({"choice": run.choice} if run.choice else {}),
         **inputs,
         "times": run.times.tolist(),
         "expected_counts": {name: counts.sel(compartment=name).values.tolist() for name in run.model.compartments},

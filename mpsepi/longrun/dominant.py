@@ -110,7 +110,7 @@ class _Search:
         return [right, LeftSweeper(question.mpo, right, others[0] if others else None, self._metric)]
 
     def _settled(self, bond: int, tol: float, clock: Clock) -> Found:
-        question, changes, readings = self._question, [], np.zeros(1)
+        question, changes, readings = self._question, list[float](), np.zeros(1)
         for sweep in range(_MOST_SWEEPS):
             clock.begin(f"bond {bond}, sweep {sweep + 1}", 2.0 * len(self._starts[0]) * len(self._sweepers))
             for sweeper in self._sweepers:

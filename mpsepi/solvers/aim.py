@@ -18,16 +18,32 @@ _SCATTER = 1.3  # The change between bonds is less regular than what they discar
 _MULTIPLE = 4  # Of the processor's vectors.
 
 
+def _power(estimate: Estimate) -> float | None:
+    fine, rival = estimate.fine, estimate.rival
+    bond, below = fine.limit.max_bond, rival.limit.max_bond
+    if not (fine.crowded and bond >= _FIRST_AIMED and 0 < fine.discarded[-1] < rival.discarded[-1]):
+        return None
+    return float(np.log(fine.discarded[-1] / rival.discarded[-1]) / 2 / np.log(bond / below))
+
+
+def last_bond(estimate: Estimate, budget: float) -> float | None:
+    """About where error control will end, if that can be told."""
+    if (power := _power(estimate)) is None:
+        return None
+    bond, below, power = estimate.fine.limit.max_bond, estimate.rival.limit.max_bond, min(power, -1.0)
+    by_discards = bond * (discard_error(estimate.fine, 2 * bond) / _SHARE / budget) ** (-1 / power)
+    by_change = APART * below * (2 * _SCATTER * estimate.change / _SHARE / budget) ** (-1 / power)
+    return float(max(by_discards, by_change, _LEAST_GROWTH * bond))
+
+
 def aim(estimate: Estimate, tried: Sequence[int], budget: float) -> tuple[int, bool] | None:
     """The bond to try after those `tried`, and whether its truncation error should be within `budget`.
 
     None if there is nothing to go by.
     """
-    fine, rival = estimate.fine, estimate.rival
-    bond, below = fine.limit.max_bond, rival.limit.max_bond
-    if not (fine.crowded and bond >= _FIRST_AIMED and 0 < fine.discarded[-1] < rival.discarded[-1]):
+    if (power := _power(estimate)) is None:
         return None
-    power = np.log(fine.discarded[-1] / rival.discarded[-1]) / 2 / np.log(bond / below)
+    fine, bond, below = estimate.fine, estimate.fine.limit.max_bond, estimate.rival.limit.max_bond
 
     def change_from(other: int) -> float:
         return float(2 * _SCATTER * estimate.change * (other / below) ** power)

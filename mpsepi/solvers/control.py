@@ -4,6 +4,8 @@ An attempt measures the step error and the truncation error apart, and the next 
 Passes are shared between attempts, so all the earlier ones together cost about as much as the last attempt.
 """
 
+import itertools
+import math
 from dataclasses import dataclass, field, replace
 
 from mpsepi.errors import duration
@@ -18,7 +20,7 @@ from mpsepi.solvers.watch import Watcher
 from mpsepi.state.chain import ROUNDING_CUTOFF
 
 _SECOND_METRIC_RUNG = 3  # From this rung on, divergence is not put down to the bond alone.
-_SHARE_FOR_STEP = 0.75  # Of tol. Beyond it, a shorter step is cheaper than the bond that the rest would need.
+SHARE_FOR_STEP = 0.75  # Of tol. Beyond it, a shorter step is cheaper than the bond that the rest would need.
 _FASTEST_UPDATE = 1e-8  # Seconds, where nothing happens.
 _SAMPLE_INSTEAD = 'use method="gillespie", which does not mind wide networks'
 _MORE_TIME = f"Raise time_limit or tol, or {_SAMPLE_INSTEAD}."
@@ -37,43 +39,74 @@ class Outcome:
     passes: int = 0
     diverged: int = 0
     reason: str | None = None
+    seconds: float = 0.0  # Of all finished passes, on one core.
 
 
 class Controller:
     def __init__(self, stepper: Stepper, options: Options, clock: Clock) -> None:
-        self._options, self._clock, self._stepper = options, clock, stepper
+        self.options, self._clock, self.stepper = options, clock, stepper
         self._ladder = Ladder(stepper, options, clock)
         self._estimates: dict[Setting, Estimate] = {}
         watch = stepper.problem.watch
         self._watcher = None if watch is None else Watcher(stepper, watch, options.tol)
         metric = stepper.metric or first_metric(stepper.problem.terms)
         self._first_metric = metric if options.truncation == "covariance" else None
+        self._setting = Setting(stepper.first_level, 1, self._first_metric)
+        self._reason: str | None = None
+        self.ended = False
+        clock.compile(lambda: stepper.load(self._first_metric))
 
     def solve(self) -> Outcome:
-        setting, reason = Setting(self._stepper.first_level, 1, self._first_metric), None
-        self._clock.compile(lambda: self._stepper.load(self._first_metric))
+        while not self.ended:
+            self.advance()
+        return self.outcome()
+
+    def advance(self) -> None:
+        """Make one attempt, and choose the next."""
+        self.ended = True
         try:
-            while (estimate := self._judged(self._attempt(setting))) is None or estimate.error > self._options.tol:
-                setting = self._next(setting, estimate)
+            if (estimate := self._judged(self._attempt(self._setting))) is None or estimate.error > self.options.tol:
+                self._setting, self.ended = self._next(self._setting, estimate), False
         except OutOfTime:
-            reason = f"The time limit of {duration(self._clock.limit)} has passed. {_MORE_TIME}"
+            self._reason = f"The time limit of {duration(self._clock.limit)} has passed. {_MORE_TIME}"
         except MemoryError:
-            reason = f"The next bond does not fit into the free memory. Raise tol, or {_SAMPLE_INSTEAD}."
+            self._reason = f"The next bond does not fit into the free memory. Raise tol, or {_SAMPLE_INSTEAD}."
         except Stop as stop:
-            reason = str(stop)
+            self._reason = str(stop)
+
+    @property
+    def next_seconds(self) -> float:
+        """About what the next attempt will take."""
+        ladder = self._ladder
+        new = [each for each in itertools.chain(*self._needed(self._setting)) if each not in ladder.passes]
+        if new and self._largest():
+            return self._predicted_seconds(new)
+        return sum(map(ladder.work, new)) * self.stepper.updates
+
+    def outcome(self) -> Outcome:
+        reason, seconds = self._reason, sum(self._ladder.seconds.values())
         finished, made, largest = self._ladder.finished, len(self._ladder.passes), self._largest()
         return Outcome(
-            list(self._estimates.values()), finished[largest] if largest else None, made, made - len(finished), reason
+            list(self._estimates.values()),
+            finished[largest] if largest else None,
+            made,
+            made - len(finished),
+            reason,
+            seconds,
         )
 
     def _judged(self, estimate: Estimate | None) -> Estimate | None:
         return estimate if estimate is None or self._watcher is None else self._watcher.judged(estimate)
 
+    def _needed(self, setting: Setting) -> tuple[list[Setting], list[Setting]]:
+        """An attempt's passes at the smaller bond, and at its own."""
+        below, shifts = self._ladder.below(setting), range(-min(setting.level, 2), 1)
+        return [below.shifted(level=-1), below], [setting.shifted(level=shift) for shift in shifts]
+
     def _attempt(self, setting: Setting) -> Estimate | None:
         """None if a pass diverged, or if no smaller bond is left to compare with."""
-        below = self._ladder.below(setting)
-        rivals = [below.shifted(level=-1), below]
-        own = [setting.shifted(level=shift) for shift in range(-min(setting.level, 2), 1)]
+        rivals, own = self._needed(setting)
+        below = rivals[1]
         self._announce(rivals + own)
         if not self._ladder.complete(rivals + own):
             return None
@@ -93,7 +126,7 @@ class Controller:
         return self._estimates[setting]
 
     def _next(self, setting: Setting, estimate: Estimate | None) -> Setting:
-        tol, top = self._options.tol, len(self._ladder.bonds) - 1
+        tol, top = self.options.tol, len(self._ladder.bonds) - 1
         if 4 * ROUNDING * self._ladder.updates_a_bond(setting) > tol:
             raise Stop("Rounding errors keep shorter steps and larger bonds from helping. Raise tol.")
         stalled = estimate is not None and self._watcher is not None and self._watcher.stalled
@@ -108,26 +141,26 @@ class Controller:
                 return other
             setting = replace(setting, metric=self._first_metric)
         # Where bonds are aimed, a slightly larger one is cheaper than a shorter step, which also discards more often.
-        aiming = estimate is not None and estimate.fine.crowded and self._stepper.slack and setting.rung < top
+        aiming = estimate is not None and estimate.fine.crowded and self.stepper.slack and setting.rung < top
         if (
             estimate
             and _step_comes_first(estimate, tol)
-            and not (aiming and estimate.step_error < _SHARE_FOR_STEP * tol)
+            and not (aiming and estimate.step_error < SHARE_FOR_STEP * tol)
         ):
             return setting.shifted(level=1)
         if setting.rung >= top and (
             estimate is None or estimate.fine.crowded or estimate.fine.limit.cutoff <= ROUNDING_CUTOFF
         ):
-            change = "Raise max_bond or tol" if self._options.max_bond else "Raise tol"
+            change = "Raise max_bond or tol" if self.options.max_bond else "Raise tol"
             raise Stop(
                 f"A bond of {self._ladder.bond(setting)} is too small for this problem. {change}, or {_SAMPLE_INSTEAD}."
             )
-        return self._aimed(setting, estimate) if estimate and self._stepper.slack else setting.shifted(rung=1)
+        return self._aimed(setting, estimate) if estimate and self.stepper.slack else setting.shifted(rung=1)
 
     def _aimed(self, setting: Setting, estimate: Estimate) -> Setting:
         """If the step will have to be halved too, the attempt that should be the last does both."""
-        tol, step = self._options.tol, estimate.step_error
-        halve = step > _SHARE_FOR_STEP * tol
+        tol, step = self.options.tol, estimate.step_error
+        halve = step > SHARE_FOR_STEP * tol
         aimed = aim(
             estimate, self._ladder.bonds[: setting.rung + 1], tol - (min(step / 10, tol / 2) if halve else step)
         )
@@ -144,11 +177,12 @@ class Controller:
         if not new:
             return
         bond = max(map(self._ladder.bond, new))
-        if self._stepper.memory(bond) > free_memory():
+        if self._ladder.memory(new) > free_memory():
             raise Stop(f"A bond of {bond} does not fit into the free memory. Raise tol, or {_SAMPLE_INSTEAD}.")
-        if min(map(self._ladder.steps, new)) * self._stepper.updates * _FASTEST_UPDATE > self._clock.left:
+        left = self._clock.left if self.stepper.checkpoint.path is None else math.inf  # Or else no work is wasted.
+        if min(map(self._ladder.steps, new)) * self.stepper.updates * _FASTEST_UPDATE > left:
             raise Stop(f"Not one more pass fits into the time limit of {duration(self._clock.limit)}. {_MORE_TIME}")
-        if self._estimates and (seconds := self._predicted_seconds(new)) > 2 * self._clock.left:
+        if self._estimates and (seconds := self._predicted_seconds(new)) > 2 * left:
             raise Stop(
                 f"The next attempt, at bond {bond}, would take about {duration(seconds)} and pass the time limit of "
                 f"{duration(self._clock.limit)}. {_MORE_TIME}"

@@ -1,17 +1,22 @@
 """The one call behind every forward method."""
 
+import functools
+import os
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from mpsepi.errors import AccuracyWarning, warn
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
+from mpsepi.solvers.auto import checked_for_evolve, refuse_if_all_too_costly, weigh
+from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import Clock, OutOfTime, Progress
 from mpsepi.solvers.exact import solve_exact
 from mpsepi.solvers.fallback import rough_solution
 from mpsepi.solvers.gillespie import solve_gillespie
-from mpsepi.solvers.mps import solve_mps
-from mpsepi.solvers.problem import Options, Problem, checked_options, pose, warn_of_inherited_error, with_watch
+from mpsepi.solvers.mps import finish, solve_mps
+from mpsepi.solvers.problem import Options, Problem, pose, warn_of_inherited_error, with_watch
 from mpsepi.solvers.run import Run, Solution
 from mpsepi.solvers.watch import with_watched
 from mpsepi.state.base import State
@@ -40,6 +45,7 @@ def evolve(
     watch: Mapping[str, Callable[[State], Any]] | None = None,
     rtol: float | None = None,
     atol: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Run:
     """Every node's probabilities, and the joint distribution, at each of `times` after a start at time 0.
 
@@ -49,7 +55,8 @@ def evolve(
         initial: `{"I": [nodes]}`, `{"I": 0.1}`, `{"I": {node: probability}}`, `one_of("I")` or a `State`.
         times: The output times. The result has them in ascending order, once each.
         tol: The bound on the absolute error of every node's probability at every output time.
-        method: "mps", "exact" (up to 2^24 configurations) or "gillespie".
+        method: "mps", "exact" (up to 2^24 configurations), "gillespie", or "auto" for the one that is forecast to
+            be cheapest. That may be "gillespie", which gives no State; `run.choice` says why.
         weight: The edge attribute that scales rates, 1 where absent. None ignores weights.
         max_bond: A budget for the bond. Reaching it returns the best result so far, not converged.
         time_limit: A budget in seconds, likewise. Without one the budget is an hour, and a run that is forecast to
@@ -63,29 +70,63 @@ def evolve(
         progress: Called up to ten times a second with the `stage`, its `fraction` done and the seconds `remaining`.
         watch: Named functions of a State that return a number or an array. They are held to the relative error
             `rtol`, 0.01 by default, or to the absolute error `atol`. Their values are in `run.watched`.
+        checkpoint: A file to which work is saved every few seconds. The same call goes on from it, to the same result.
 
     Raises:
         InputError: The input cannot be used; the message names the value and the remedy.
         DivergenceError: A plain pass blew up. With `tol` alone, that is caught and retried.
     """
-    options = checked_options(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed))
+    options = checked_for_evolve(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed), order)
     clock = Clock(options.time_limit, progress)
     problem = with_watch(pose(model, graph, initial, times, weight, order), options, watch, rtol, atol)
     warn_of_inherited_error(problem, options.tol)
-    return solve(problem, options, clock)
+    saved = Checkpoint.open(checkpoint, problem, options)
+    if options.method == "auto":
+        return _solve_by_cheapest(problem, options, clock, saved)
+    return solve(problem, options, clock, checkpoint=saved)
 
 
-def solve(problem: Problem, options: Options, clock: Clock, *, quiet: bool = False) -> Run:
+def solve(
+    problem: Problem, options: Options, clock: Clock, *, quiet: bool = False, checkpoint: Checkpoint | None = None
+) -> Run:
     """If `quiet`, the caller passes on the run's `advice`."""
-    return run_of(_SOLVERS[options.method], problem, options, clock, quiet)
+    saved = checkpoint or Checkpoint()
+    return run_of(functools.partial(_SOLVERS[options.method], checkpoint=saved), problem, options, clock, quiet, saved)
 
 
-def run_of(solver: Callable[..., Solution], problem: Problem, options: Options, clock: Clock, quiet: bool) -> Run:
+def _solve_by_cheapest(problem: Problem, options: Options, clock: Clock, checkpoint: Checkpoint) -> Run:
+    """A resumed run keeps its method, because timings decide a close choice."""
+    controller, choice = None, f"Chose {checkpoint.method}, as the checkpoint had."
+    if checkpoint.method is None:
+        with one_blas_thread():
+            costs = weigh(problem, options, clock, checkpoint)
+        refuse_if_all_too_costly(costs, options)
+        checkpoint.method, controller, choice = costs.cheapest, costs.controller, costs.reason
+    # The costs have been weighed, so no method is to refuse by a rule of its own.
+    options = replace(options, method=checkpoint.method, time_limit=clock.limit)
+    if controller is not None and options.method == "mps":
+        run = run_of(lambda *_: finish(controller), problem, options, clock, False, checkpoint)
+    else:
+        run = solve(problem, options, clock, checkpoint=checkpoint)
+    run.choice = choice
+    return run
+
+
+def run_of(
+    solver: Callable[..., Solution],
+    problem: Problem,
+    options: Options,
+    clock: Clock,
+    quiet: bool,
+    checkpoint: Checkpoint,
+) -> Run:
     with one_blas_thread():
         try:
             solution = solver(problem, options, clock)
         except OutOfTime:
             solution = rough_solution(problem, clock.late)
+        checkpoint.write()
+        checkpoint.close()
         solution = with_watched(problem, solution)
     if solution.shortfall is not None and not quiet:
         warn(solution.shortfall, AccuracyWarning)

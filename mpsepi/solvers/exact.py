@@ -9,6 +9,7 @@ from mpsepi.errors import InputError, duration
 from mpsepi.generator.matrix import check_configurations
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats, require_memory
+from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock, OutOfTime
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.propagator import Propagator, squaring_seconds
@@ -21,16 +22,22 @@ _CUT_SHORT = 1e-18  # What a series that is not summed for every entry may leave
 _MOST_JUMPS = 1e12
 
 
-def solve_exact(problem: Problem, options: Options, clock: Clock) -> Solution:
+def solve_exact(problem: Problem, options: Options, clock: Clock, checkpoint: Checkpoint) -> Solution:
     space, intervals = problem.terms.space, np.diff(problem.times, prepend=0)
     refuse_if_not_exact(problem.terms, intervals, options)
-    marginals, error = [], 0.0
     vectors = Replay(lambda: (vector for vector, _ in _vectors(problem, Clock(np.inf, None))))
+    saved = checkpoint.saved("exact") or {"marginals": (), "error": 0.0, "vector": None}
+    marginals, error, vector = list(saved["marginals"]), float(saved["error"]), saved["vector"]
+    for index in range(len(marginals)):
+        vectors.append(vector if index == len(marginals) - 1 else None, 0)
     with contextlib.suppress(OutOfTime):
-        for vector, added in _vectors(problem, clock):
+        for vector, added in _vectors(problem, clock, len(marginals), saved["vector"]):
             marginals.append(dense_marginals(vector, space))
             vectors.append(vector, vector.nbytes)
             error += added
+            checkpoint.keep("exact", lambda: {"marginals": marginals, "error": error, "vector": vector})  # noqa: B023
+            if checkpoint.is_due:
+                checkpoint.write()
     return Solution(
         np.array(marginals),
         error,
@@ -78,13 +85,13 @@ def exact_seconds(terms: Terms, intervals: Floats) -> float:
     return float(np.minimum(series, squaring_seconds(size)).sum())
 
 
-def _vectors(problem: Problem, clock: Clock) -> Iterator[tuple[Floats, float]]:
-    """The distribution at each output time, with the error that its interval adds."""
-    propagator, vector = (
-        Propagator(problem.terms, REMEDY, clock, relative=problem.watch is not None),
-        problem.start.state.to_dense().ravel(),
-    )
+def _vectors(
+    problem: Problem, clock: Clock, done: int = 0, last: Floats | None = None
+) -> Iterator[tuple[Floats, float]]:
+    """The distribution at each output time after those `done`, with the error that its interval adds."""
+    propagator = Propagator(problem.terms, REMEDY, clock, relative=problem.watch is not None)
+    vector = problem.start.state.to_dense().ravel() if last is None else last
     clock.begin("exact solution", float(problem.times[-1]))
-    for interval in np.diff(problem.times, prepend=0):
+    for interval in np.diff(problem.times, prepend=0)[done:]:
         vector = propagator.apply(vector, interval)
         yield vector, propagator.rounding(interval)

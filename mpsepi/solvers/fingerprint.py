@@ -20,7 +20,7 @@ from mpsepi.state.dense import DenseState
 from mpsepi.state.starts import Start
 
 
-def fingerprint(problem: Problem, *settings: Any) -> str:
+def fingerprint(problem: Problem | None, *settings: Any) -> str:
     """The SHA-256, in hexadecimal, of the labels, diagram, every node's and edge's rate, start, times and order.
 
     `settings` are whatever else the answer depends on: Options, or other dataclasses, numbers, text, arrays, and

@@ -1,25 +1,31 @@
-"""What a run will cost, before it starts. The figures are good to an order of magnitude.
+"""What a run will cost: by a rule of thumb, good to an order of magnitude, or from its first attempts.
 
-The bond that a cut needs grows with its *boundary*: the number of nodes on one side that interact appreciably with
-the other. A short run of the sampler says where the epidemic goes, so that a wide but idle region counts for little.
+For the rule, the bond that a cut needs grows with its *boundary*: the number of nodes on one side that interact
+appreciably with the other. A short run of the sampler says where the epidemic goes, so that a wide but idle region
+counts for little.
 """
 
 import contextlib
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpsepi.machine import Floats
+from mpsepi.machine import Floats, cores
+from mpsepi.solvers.aim import last_bond
 from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.control import SHARE_FOR_STEP, Controller
 from mpsepi.solvers.gillespie import Sampler, runs_needed
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.tebd import Stepper, update_seconds
+from mpsepi.state.chain import full_bond
 
 _PILOT_RUNS, _PILOT_TIMES, _PILOT_SECONDS = 400, 8, 1.0
 _FEWEST_PILOT_RUNS = 20
 _BOUNDARY_A_RANK, _MOST_NODES_FOR_RANK = 4.0, 1000
 _WIDE_BOUNDARY = 3.0
-_LARGEST_BOND = 10_000
+_LARGEST_BOND, _TELLING_BOND = 10_000, 20
+_USE_OF_TWO_CORES = 1.7
 _CONTROL_FACTOR = 1.5  # The time of all passes on two cores, over the finest pass's.
 
 
@@ -45,6 +51,7 @@ class Forecast:
     steps: float
     bond: int
     is_wide: bool
+    tried: bool = False
 
 
 def pilot_sample(problem: Problem) -> Pilot | None:
@@ -76,6 +83,32 @@ def forecast_mps(stepper: Stepper, options: Options, pilot: Pilot | None) -> For
     a_step = float(stepper.updates_by_bond @ update_seconds(stepper.d, bonds)) + 3e-5
     is_wide = boundary.max() > _WIDE_BOUNDARY or stepper.updates > 100 * stepper.n
     return Forecast(passes * steps * a_step, steps, int(np.ceil(bonds.max())), bool(is_wide))
+
+
+def forecast_from_attempts(controller: Controller, allowed: float, rough: Forecast) -> Forecast:
+    """Advance for about `allowed` seconds at most. The `rough` forecast stands if that shows too little."""
+    began, stepper, tol = time.perf_counter(), controller.stepper, controller.options.tol
+    outcome = controller.outcome()
+    while not controller.ended and time.perf_counter() - began + controller.next_seconds < allowed:
+        controller.advance()
+        outcome = controller.outcome()
+        if outcome.estimates and outcome.estimates[-1].fine.limit.max_bond >= _TELLING_BOND:
+            break
+    if not outcome.estimates:
+        return rough
+    spent, last = time.perf_counter() - began, outcome.estimates[-1]
+    steps, bond = float(last.fine.steps.sum()), last.fine.limit.max_bond
+    if last.error <= tol:
+        return Forecast(spent, steps, int(last.fine.bonds.max()), rough.is_wide, True)
+    # Halving the step cuts its error 16 times, and at so small a bond that error is overstated.
+    finer = 2.0 ** max(0, np.ceil(np.log(last.step_error / SHARE_FOR_STEP / tol) / np.log(16) - 0.25))
+    needed = last_bond(last, max(tol - last.step_error / finer**4, tol / 2)) if last.fine.crowded else bond
+    if needed is None:
+        return rough
+    needed = min(needed, controller.options.max_bond or _LARGEST_BOND, full_bond(stepper.n, stepper.d))
+    growth = finer * float(update_seconds(stepper.d, needed) / update_seconds(stepper.d, bond))
+    seconds = max(outcome.seconds * growth / min(cores(), _USE_OF_TWO_CORES), spent + controller.next_seconds)
+    return Forecast(seconds, steps * finer, int(needed), rough.is_wide, True)
 
 
 def _rank_across(stepper: Stepper, cut: int) -> float:

@@ -1,10 +1,14 @@
 """Marginals by sampling: how many paths to run, and what their error is."""
 
+import json
+from collections.abc import Callable
+
 import numpy as np
 from scipy import optimize, special
 
 from mpsepi.errors import InputError, counted, duration
 from mpsepi.machine import Floats, Ints
+from mpsepi.solvers.checkpoint import Arrays, Checkpoint
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.run import Solution
@@ -24,7 +28,7 @@ class Sampler:
         space = problem.terms.space
         self.counts, self.runs = np.zeros((len(problem.times), space.n, space.d), dtype=np.int64), 0
         clock.compile(self._load)
-        self._clock_at_start = clock.elapsed
+        self._clock_at_start, self._inherited = clock.elapsed, 0
 
     def _load(self) -> None:
         self._channels = build_channels(self._problem.terms)
@@ -36,9 +40,17 @@ class Sampler:
 
     @property
     def seconds_a_run(self) -> float:
-        return (self._clock.elapsed - self._clock_at_start) / max(self.runs, 1)
+        return (self._clock.elapsed - self._clock_at_start) / max(self.runs - self._inherited, 1)
 
-    def run_until(self, runs: int) -> None:
+    def arrays(self) -> Arrays:
+        """All that decides how sampling goes on from the end of a batch."""
+        return {"counts": self.counts.copy(), "runs": self.runs, "random": json.dumps(self._random.bit_generator.state)}
+
+    def restore(self, arrays: Arrays) -> None:
+        self.counts, self.runs = arrays["counts"].copy(), int(arrays["runs"])
+        self._random.bit_generator.state, self._inherited = json.loads(str(arrays["random"])), self.runs
+
+    def run_until(self, runs: int, after_batch: Callable[[], None] = lambda: None) -> None:
         """Out of time, the open path is still finished if it can be soon: dropping it would favour short paths."""
         batch = max(1, _BATCH_ENTRIES // self.counts[..., 0].size)
         while self.runs < runs:
@@ -53,6 +65,7 @@ class Sampler:
                 self._clock.advance(done)
                 if self._clock.left < -1 - self._clock.limit and not done:
                     raise OutOfTime
+            after_batch()
 
     @property
     def paths(self) -> Ints:
@@ -60,13 +73,24 @@ class Sampler:
         return self.counts[:, :1].sum(axis=2, keepdims=True)
 
 
-def solve_gillespie(problem: Problem, options: Options, clock: Clock) -> Solution:
+def solve_gillespie(problem: Problem, options: Options, clock: Clock, checkpoint: Checkpoint) -> Solution:
     sampler, reason = Sampler(problem, options.seed, clock), "Raise runs, or leave it out."
     wanted = options.runs or _FIRST_RUNS
+    if saved := checkpoint.saved("gillespie"):
+        sampler.restore(saved)
+        wanted = int(saved["wanted"])
+
+    def after_batch() -> None:
+        if checkpoint.path is not None:
+            checkpoint.keep("gillespie", (sampler.arrays() | {"wanted": wanted}).copy)
+        if checkpoint.is_due:
+            checkpoint.write()
+
     try:
-        while sampler.runs < wanted:
+        while sampler.runs < wanted or saved:
             clock.begin(f"sampling {wanted:,} runs", wanted - sampler.runs)
-            sampler.run_until(wanted)
+            sampler.run_until(wanted, after_batch)
+            saved = None  # A run that was stopped just as it reached its aim has still to set the next.
             if options.runs is None and (error := sampling_error(sampler.counts, sampler.runs)) > options.tol:
                 # While few paths have been seen the error falls faster than this, so the aim is never far ahead.
                 wanted = int(sampler.runs * min(1.02 * (error / options.tol) ** 2, 100.0)) + 1

@@ -92,11 +92,16 @@ class Ladder:
         """In the units of the clock's progress."""
         return self.steps(setting) * self.stepper.repeats * self.stepper.update_cost(self.bond(setting))
 
+    def memory(self, settings: Sequence[Setting]) -> float:
+        """Of the largest of these passes. Regions that no pass has reached take none."""
+        reached = [float(np.mean(run.bonds.max(axis=0) > 1)) for run in self.finished.values()]
+        return self.stepper.memory(max(map(self.bond, settings)), min(1.0, 2 * max(reached, default=1.0)))
+
     def threads(self, settings: Sequence[Setting]) -> int:
         """The finest pass is about half of an attempt's work, so more than two would gain little."""
         compiled = self.stepper.backend is None and settings[0].metric is not None
         worthwhile = sum(map(self.work, settings)) * self.stepper.updates > _SECONDS_WORTH_A_THREAD
-        fits = 2 * self.stepper.memory(max(map(self.bond, settings))) < free_memory()
+        fits = 2 * self.memory(settings) < free_memory()
         return min(2, cores(), len(settings)) if compiled and worthwhile and fits else 1
 
     def complete(self, settings: Sequence[Setting]) -> bool:

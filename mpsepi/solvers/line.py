@@ -14,6 +14,7 @@ import numpy as np
 from mpsepi.errors import InputError, as_count, as_number, show
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
+from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import Clock, Progress
 from mpsepi.solvers.evolve import run_of
 from mpsepi.solvers.mps import solve_with
@@ -52,7 +53,7 @@ class LineStepper(Stepper):
     def update_cost(self, max_bond: int) -> float:
         return (1e-4 + 2e-7 * (self.d * max_bond) ** 2) / (self.n - 1)
 
-    def memory(self, max_bond: int) -> float:
+    def memory(self, max_bond: int, busy: float = 1.0) -> float:
         return 8.0 * (self.d * max_bond) ** 2 * (20 + 4 * self.n + len(self.intervals))
 
     def load(self, metric: Metric | None) -> None:
@@ -124,7 +125,7 @@ def evolve_line(
     for way, weight in zip((1, -1), weights, strict=True):
         ring.add_edges_from(((node, (node + way) % n) for node in range(n)), weight=as_number(weight, "A weight"))
     problem = with_watch(pose(model, ring, chances, times, "weight", range(n)), options, watch, rtol, atol)
-    return run_of(_solve_line, problem, options, clock, False)
+    return run_of(_solve_line, problem, options, clock, False, Checkpoint())
 
 
 def _solve_line(problem: Problem, options: Options, clock: Clock) -> Solution:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mpsepi.errors import DivergenceError, InputError, duration
 from mpsepi.machine import Floats, require_memory
+from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock
 from mpsepi.solvers.control import Controller, Outcome
 from mpsepi.solvers.estimate import RICHARDSON, Estimate
@@ -32,12 +33,13 @@ _PLAIN_CUTOFF = 1e-14
 _PLAIN_MARGIN = 1e3  # A plain run may stray, for studies of how it does. This far out there is no way back.
 
 
-def solve_mps(problem: Problem, options: Options, clock: Clock) -> Solution:
+def solve_mps(problem: Problem, options: Options, clock: Clock, checkpoint: Checkpoint) -> Solution:
     if problem.terms.space.n == 1:
         return _one_node(problem, options, clock)
     stepper = stepper_for(problem, options)
     if options.time_limit is None:
         refuse_if_too_costly(stepper, options)
+    stepper.checkpoint = checkpoint
     return solve_with(stepper, options, clock)
 
 
@@ -49,7 +51,11 @@ def stepper_for(problem: Problem, options: Options) -> Stepper:
 def solve_with(stepper: Stepper, options: Options, clock: Clock) -> Solution:
     if options.dt is not None:
         return _plain(stepper, options, clock)
-    outcome = Controller(stepper, options, clock).solve()
+    return finish(Controller(stepper, options, clock))
+
+
+def finish(controller: Controller) -> Solution:
+    stepper, options, outcome = controller.stepper, controller.options, controller.solve()
     solution = _checked(stepper, outcome, options) if outcome.estimates else _unchecked(stepper, outcome)
     return replace(solution, diagnostics={**solution.diagnostics, **control_diagnostics(outcome)})
 
@@ -97,7 +103,8 @@ def strayed(marginals: Floats) -> str | None:
 def _plain(stepper: Stepper, options: Options, clock: Clock) -> Solution:
     run = plain_pass(stepper, options, clock)
     shortfall = stopped_short(stepper.problem, len(run.marginals), clock) or strayed(run.marginals)
-    return Solution(run.marginals, None, _states_of(stepper, run, None), pass_diagnostics(run), shortfall)
+    states = _states_of(stepper, run, None)
+    return Solution(run.marginals, None, states, pass_diagnostics(run), shortfall, states_kept=run.snapshots.fit)
 
 
 def _states_of(stepper: Stepper, run: Pass, error: float | None) -> Callable[[int], State]:
@@ -120,7 +127,9 @@ def _checked(stepper: Stepper, outcome: Outcome, options: Options) -> Solution:
 
     diagnostics = pass_diagnostics(best.fine) | parts_of_error(best)
     shortfall = not_converged(error, options.tol, outcome.reason)
-    return Solution(best.marginals, error, state, diagnostics, shortfall, reason=outcome.reason)
+    return Solution(
+        best.marginals, error, state, diagnostics, shortfall, reason=outcome.reason, states_kept=best.fine.snapshots.fit
+    )
 
 
 def _as_at_start(problem: Problem) -> Checks:
@@ -154,7 +163,7 @@ def control_diagnostics(outcome: Outcome) -> dict[str, Any]:
 
 def _one_node(problem: Problem, options: Options, clock: Clock) -> Solution:
     """With no bond to truncate and nothing to split, the MPS is the exact solution."""
-    exact = solve_exact(problem, options, Clock(np.inf, None))
+    exact = solve_exact(problem, options, Clock(np.inf, None), Checkpoint())
     return replace(
         exact, error=exact.error if options.dt is None else None, diagnostics=diagnostics_without_bonds(problem)
     )

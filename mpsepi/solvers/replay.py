@@ -15,16 +15,23 @@ class Replay(Generic[_Item]):
 
     def __init__(self, again: Callable[[], Iterator[_Item]]) -> None:
         self._again, self._count, self._size = again, 0, 0
+        self.fit = True  # Whether each item alone is within the budget.
         self._kept: dict[int, _Item] = {}
         self._stream: Iterator[tuple[int, _Item]] = iter(())
         self._reached: float = float("inf")
 
-    def append(self, item: _Item, size: int) -> None:
-        self._size += size
+    def append(self, item: _Item | None, size: int) -> None:
+        """None stands for an item that is not to be kept."""
+        self._size, self.fit = self._size + size, self.fit and size <= STATE_MEMORY
         if self._size > STATE_MEMORY:
             self._kept.pop(self._count - 1, None)
-        self._kept[self._count] = item
+        if item is not None:
+            self._kept[self._count] = item
         self._count += 1
+
+    @property
+    def kept(self) -> dict[int, _Item]:
+        return self._kept.copy()
 
     def forget(self) -> None:
         self._kept.clear()

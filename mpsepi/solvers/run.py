@@ -38,6 +38,7 @@ class Solution:
     reason: str | None = None  # Why error control stopped, if a budget did that.
     watched: dict[str, xr.DataArray] = field(default_factory=dict)
     watch_met: bool = True
+    states_kept: bool = True  # Or else they are so large that each means repeating the run.
 
 
 def by_time(rows: Sequence[Any], times: Floats) -> xr.DataArray:
@@ -90,12 +91,15 @@ class Run:
         error: An estimate of the worst absolute error in `marginals`. None for a plain run at a fixed `dt`.
         converged: Whether `error <= tol` at all the times asked for, and all that is watched is within `rtol`.
         advice: Why the run fell short and what to change, as the warning said it; otherwise None.
+        choice: With method="auto", why `method` was chosen; otherwise None.
+        seconds: The time that the call took.
         standard_error: Like `marginals`, from the sampler; otherwise None.
         watched: For each name in `watch`, its values by time, with the coordinate `error`. NaN means unresolved.
     """
 
     def __init__(self, problem: Problem, options: Options, solution: Solution, seconds: float) -> None:
-        self._solution, self._seconds = solution, seconds
+        self._solution, self.seconds = solution, seconds
+        self.choice: str | None = None
         self._states = None if solution.state is None else functools.lru_cache(maxsize=2)(solution.state)
         self.model: Model = problem.model
         self.method, self.tol = options.method, options.tol
@@ -152,12 +156,12 @@ class Run:
             return states(nearest)
 
     def _negative_mass(self, time: float) -> float:
-        return self.state(time).negative_mass()
+        return self.state(time).negative_mass() if self._solution.states_kept else np.nan
 
     @functools.cached_property
     def diagnostics(self) -> xr.Dataset:
         """How the answer was reached. The variables depend on the method; the manual lists them."""
-        variables = {**self._solution.diagnostics, "seconds": self._seconds}
+        variables = {**self._solution.diagnostics, "seconds": self.seconds}
         if self.method == "mps":
             variables["negative_mass"] = "time", list(map(self._negative_mass, self.times))
         return xr.Dataset(variables, {"time": self.times})

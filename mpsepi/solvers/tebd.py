@@ -1,7 +1,7 @@
 """One pass of time-evolving block decimation, at a fixed step and a fixed truncation."""
 
-import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,8 +13,11 @@ from mpsepi.generator.gates import build_gates
 from mpsepi.generator.order import choose_order, positions
 from mpsepi.generator.schedule import Schedule, choose_periods
 from mpsepi.machine import Floats, Ints
+from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.fingerprint import fingerprint
 from mpsepi.solvers.problem import Problem
+from mpsepi.solvers.record import Place, Reading, Record
 from mpsepi.solvers.replay import STATE_MEMORY, Replay
 from mpsepi.solvers.traps import Leak, find_traps
 from mpsepi.state import trains
@@ -27,7 +30,7 @@ _COARSEST_STEP = 2.0  # Over the pace. Longer gates saturate, and passes with di
 _FINE_ENOUGH_FOR_TWO_PASSES = 0.5
 _SLACK = 0.7  # At 1 the cutoff would feed on itself.
 _PAIR_ENTRIES = 2**21  # Pair probabilities that one pass records.
-_MOST_ANCHORS = 32
+_MOST_ANCHORS, _FEWEST_PAIRINGS = 32, 4
 WHOLE_JOINT = 2**12
 _SECONDS_A_CALL = 0.2  # Between two looks at the clock, and at Ctrl-C.
 _UPDATES_A_BACKEND_CALL = 64
@@ -79,10 +82,14 @@ class Stepper:
         periods = (
             functools.partial(choose_periods, pace=problem.terms.pace) if thrifty and self.first_level > 1 else None
         )
+        self.site_of, self.checkpoint = positions(self.order), Checkpoint()
         self.gates = build_gates(problem.terms, self.order, periods)
         self.schedule = Schedule(self.gates, self.n)
         anchors = min(self.n - 1, _MOST_ANCHORS, max(1, _PAIR_ENTRIES // (len(problem.times) * self.n * self.d**2)))
         self._anchors = ((np.arange(anchors) + 0.5) * (self.n - 1) / anchors).astype(np.int64)
+        self._outputs_a_pairing = math.ceil(
+            len(problem.times) / max(_FEWEST_PAIRINGS, _PAIR_ENTRIES // (self.n * self.d**2))
+        )
         self.traps = find_traps(problem.terms)
         self.start = functools.cache(functools.partial(prepared, problem.start.train(self.order)))
 
@@ -151,16 +158,12 @@ class Stepper:
         """The distribution that a pass gives at an output time."""
         return run.snapshots[index].train()
 
-    def memory(self, max_bond: int) -> float:
-        """Bytes for the circuit, the working copy and the snapshots that outlive it."""
+    def memory(self, max_bond: int, busy: float = 1.0) -> float:
+        """Bytes for the circuit, the working copy and the snapshots, if the share `busy` of the bonds is above 1."""
         bond = min(max_bond, full_bond(self.n, self.d))
-        state = 8.0 * bond**2 * self.d * self.n
-        return (
-            60.0 * self.updates
-            + 2 * state
-            + 40.0 * (bond * self.d) ** 2
-            + min(STATE_MEMORY, state * len(self.intervals))
-        )
+        state = 8.0 * bond**2 * self.d * self.n * busy
+        copies = min(2 * STATE_MEMORY, state * len(self.intervals)) + state * (self.checkpoint.path is not None)
+        return 60.0 * self.updates + 8.0 * bond * self.n + state + 48.0 * (bond * self.d) ** 2 + copies
 
     def load(self, metric: Metric | None) -> None:
         """Call the kernels once with nothing to do, so that they are compiled."""
@@ -171,35 +174,58 @@ class Stepper:
 
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
         """Raises DivergenceError once a probability leaves [−margin, 1 + margin]. Out of time, it stops short."""
-        site_of, small = positions(self.order), self.problem.terms.space.has_at_most(WHOLE_JOINT)
-        snapshots = Replay(
-            lambda: (chain.snapshot() for chain, _ in self._chains(steps, limit, margin, Clock(np.inf, None)))
+        record = Record(
+            lambda: (each.snapshot() for each, _ in self._chains(steps, limit, margin, Clock(np.inf, None)))
         )
-        readings, crowded = [], False
-        with contextlib.suppress(OutOfTime):
-            for chain, leak in self._chains(steps, limit, margin, clock):
-                marginals, pairs, total = chain.read(self._anchors)
-                if not marginals.min() >= -margin:
-                    raise DivergenceError(f"a probability came out as {marginals.min():.3g}")
-                snapshot, crowded = chain.snapshot(), bool(chain.tally[CROWDED])
-                snapshots.append(snapshot, snapshot.store.nbytes)
-                joints = np.append(pairs, trains.contracted(snapshot.train()) if small else [])
-                readings.append((marginals[site_of], joints, total, leak, chain.bonds, chain.tally[DISCARDED]))
-        if not readings:
-            raise OutOfTime
-        marginals, joints, totals, leaks, bonds, discarded = map(np.array, zip(*readings, strict=True))
-        whole = len(readings) == len(steps)
-        return Pass(steps, limit, marginals, joints, totals, leaks, bonds, discarded, crowded, snapshots, whole)
+        if self.checkpoint.path is not None:
+            periods = self.gates.periods[self.gates.kinds]
+            entry = fingerprint(None, self.order, self.gates.sites, periods, self._fitted, steps, limit, margin)
+            record.restore(self.checkpoint.saved(entry) or {}, self.start(limit.metric)[0])
+            self.checkpoint.keep(entry, record.arrays)
+        try:
+            for chain, leak in () if record.ended else self._chains(steps, limit, margin, clock, record):
+                self._note(chain, leak, margin, record)
+            record.ended, record.place = True, None
+        except DivergenceError as cause:
+            record.failure, record.ended, record.place = str(cause), True, None
+        except OutOfTime:
+            if not record.readings:
+                raise
+        if record.failure:
+            raise DivergenceError(record.failure)
+        marginals, joints, totals, leaks, bonds, discarded, crowded = record.columns().values()
+        full, states = bool(crowded[-1]), record.snapshots
+        return Pass(steps, limit, marginals, joints, totals, leaks, bonds, discarded, full, states, record.ended)
 
-    def _chains(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Iterator[tuple[Chain, float]]:
-        """One chain, yielded at each output time with what has leaked from its traps."""
-        start, log_scale = self.start(limit.metric)
-        chain = Chain(start, limit, self.backend)
+    def _note(self, chain: Chain, leak: float, margin: float, record: Record) -> None:
+        """Pairs are read at the last output, and at as many earlier ones as their memory allows."""
+        paired = (len(self.intervals) - 1 - len(record.readings)) % self._outputs_a_pairing == 0
+        marginals, pairs, total = chain.read(self._anchors[: None if paired else 0])
+        if not marginals.min() >= -margin:
+            raise DivergenceError(f"a probability came out as {marginals.min():.3g}")
+        small = self.problem.terms.space.has_at_most(WHOLE_JOINT)
+        joints, tally = np.append(pairs, trains.contracted(chain.snapshot().train()) if small else []), chain.tally
+        record.snapshots.append(chain.snapshot() if chain.size <= STATE_MEMORY else None, chain.size)
+        record.readings.append(
+            Reading(marginals[self.site_of], joints, total, leak, chain.bonds, tally[DISCARDED], bool(tally[CROWDED]))
+        )
+
+    def _chains(
+        self, steps: Ints, limit: Truncation, margin: float, clock: Clock, record: Record | None = None
+    ) -> Iterator[tuple[Chain, float]]:
+        """One chain, yielded at each output time with what has leaked from its traps. A `record` keeps its place."""
+        (start, log_scale), place = self.start(limit.metric), record and record.place
+        chain = Chain(place.state if place else start, limit, self.backend)
         chain.tally[LOG_SCALE] = log_scale
         leak, gates_for = self.leak_from(chain), self.gate_tables(chain)
-        for interval, count, (_, longest) in zip(self.intervals, steps.tolist(), self._fitted, strict=True):
-            dt = step_length(interval, count)
-            for step in range(count):
+        if place:
+            chain.tally[:], chain.cutoff, leak.least = place.tally, place.cutoff, place.least
+        for output in range(place.output if place else 0, len(steps)):
+            dt, longest = step_length(self.intervals[output], steps[output]), self._fitted[output][1]
+            for step in range(place.step if place and output == place.output else 0, steps[output]):
+                if record and self.checkpoint.is_due:
+                    record.place = Place(output, step, chain.snapshot(), chain.tally.copy(), chain.cutoff, leak.least)
+                    self.checkpoint.write()
                 self.step(chain, gates_for(dt, longest), margin, clock, self.schedule.circuit(step, longest))
                 leak.step(dt, chain)
             yield chain, leak.size

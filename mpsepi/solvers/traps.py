@@ -39,9 +39,9 @@ class Leak:
     """Follows the traps' probabilities through a run. `size` is how far the latest lie below what they must be."""
 
     def __init__(self, traps: Floats, rates: Floats, chain: Chain) -> None:
-        self._traps, self._rates, self._least, self.size = traps, rates, chain.all_within(traps), 0.0
+        self._traps, self._rates, self.least, self.size = traps, rates, chain.all_within(traps), 0.0
 
     def step(self, dt: float, chain: Chain) -> None:
         chances = chain.all_within(self._traps)
-        self._least = np.maximum(self._least * np.exp(-self._rates * dt), np.minimum(chances, 1.0))
-        self.size = float((self._least - np.maximum(chances, 0.0)).max(initial=0.0))
+        self.least = np.maximum(self.least * np.exp(-self._rates * dt), np.minimum(chances, 1.0))
+        self.size = float((self.least - np.maximum(chances, 0.0)).max(initial=0.0))

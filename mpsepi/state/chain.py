@@ -156,6 +156,11 @@ class Chain:
         gates = np.vstack([np.ones(d * d), diagonals[used]])[:, :, None] * np.eye(d * d)
         return self.apply(circuit, self.in_basis(gates, stochastic=False))
 
+    @property
+    def size(self) -> int:
+        """The bytes of a snapshot."""
+        return 8 * self.d * int(self._bonds[:-1] @ self._bonds[1:])
+
     def snapshot(self) -> Snapshot:
         sizes = self.d * self._bonds[:-1] * self._bonds[1:]
         copy = Snapshot(np.empty(sizes.sum()), self._bonds.copy(), self.d, self._moments)
