@@ -152,13 +152,17 @@ def _by_sweeps(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, 
         doubt = sum(np.ptp(each.readings[[0, 2, 3]]) + each.unsettled for each in (own, other) if each is not None)
         return own is not None and bool(other.readings[0] - own.readings[0] > 10 * doubt + setup.options.tol / 10)
 
-    question = Question(tilted, False, setup.starts, read, gives_way, two_sided=True)
+    def flaw(readings: Floats) -> float:
+        """The flow is of first order in each vector's error, and so is that vector's own eigenvalue."""
+        return 4 * float(np.abs(readings[2:] - readings[0]).max())
+
+    question = Question(tilted, False, setup.starts, read, gives_way, two_sided=True, flaw=flaw)
     if abs(tilt) < _UNTILTED:  # Only a tilt sets two phases apart.
         question = replace(question, near_traps=functools.partial(setup.near_traps, tilted))
     found = setup.solve(question)
     readings = found.best.readings
     errors = found.spread(lambda each: each.readings)[:2] + found.best.unsettled + 1e-13
-    errors[0] += np.abs(readings[2:] - readings[0]).min()
+    errors += np.abs(readings[2:] - readings[0]).min(), found.best.flaw
     if not found.others or readings[0] + errors[0] < -setup.slowest_exit / unit:  # Staying put would do better.
         raise DivergenceError(found.reason or "The searches have missed a quiet phase. Give a network that is smaller.")
     return readings[:2] * unit, errors * unit, found.reason

@@ -34,6 +34,7 @@ class Found:
     readings: Floats
     unsettled: float = 0.0  # What further sweeps at this bond may still change.
     magnified: float = 1.0  # How much larger the true error may be than any change.
+    flaw: float = 0.0  # What the readings show of their own error, even where no change does.
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Dominant:
 
     @property
     def error(self) -> float:
-        return float(self.spread(lambda found: found.readings).max()) + self.best.unsettled
+        return float(self.spread(lambda found: found.readings).max()) + self.best.unsettled + self.best.flaw
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Question:
     gives_way: Callable[[Found | None, Found], bool]
     near_traps: Callable[[Train], tuple[float, float]] = lambda _: (1.0, 0.0)
     two_sided: bool = False
+    flaw: Callable[[Floats], float] = lambda _: 0.0
 
 
 class _Search:
@@ -132,7 +134,7 @@ class _Search:
                 break
         if not np.isfinite(readings).all() or unsettled > 1:
             raise DivergenceError("the sweeps do not settle")
-        return Found(trains, readings, magnified * (unsettled + _ROUNDING) + hidden, magnified)
+        return Found(trains, readings, magnified * (unsettled + _ROUNDING) + hidden, magnified, question.flaw(readings))
 
 
 def _still_to_come(changes: list[float]) -> float:

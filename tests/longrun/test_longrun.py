@@ -68,7 +68,7 @@ def test_a_quasi_stationary_state_and_its_decay_are_within_tol(seed):
         assert abs(state.decay_rate + value) <= state.decay_rate.error and state.residual < 10 * tol
 
 
-@pytest.mark.parametrize("seed", seeds(9, 60))
+@pytest.mark.parametrize("seed", seeds(11, 60))
 def test_large_deviations_match_the_tilted_matrix(seed):
     case, tilts = lasting_case(seed, 256), [-1, -0.2, 0, 0.5]
     jumps = Case(case.compartments, case.rules[:1], case.graph, {}, []).generator
