@@ -13,7 +13,7 @@ from mpsepi.machine import free_memory
 from mpsepi.solvers.aim import aim
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.estimate import ROUNDING, Estimate, estimate_from
-from mpsepi.solvers.ladder import METRICS, Ladder, Setting, first_metric
+from mpsepi.solvers.ladder import Ladder, Setting, first_metric, second_metric
 from mpsepi.solvers.problem import Options
 from mpsepi.solvers.tebd import Pass, Stepper
 from mpsepi.solvers.watch import Watcher
@@ -53,6 +53,7 @@ class Controller:
         self._first_metric = metric if options.truncation == "covariance" else None
         self._setting = Setting(stepper.first_level, 1, self._first_metric)
         self._reason: str | None = None
+        self._failed_before = False  # The latest attempt needed a pass that had diverged, and so shows nothing new.
         self.ended = False
         clock.compile(lambda: stepper.load(self._first_metric))
 
@@ -107,6 +108,9 @@ class Controller:
         """None if a pass diverged, or if no smaller bond is left to compare with."""
         rivals, own = self._needed(setting)
         below = rivals[1]
+        self._failed_before = self._ladder.has_diverged(rivals)
+        if self._failed_before:
+            return None
         self._announce(rivals + own)
         if not self._ladder.complete(rivals + own):
             return None
@@ -136,10 +140,11 @@ class Controller:
                 "If so small a value does not matter, give atol."
             )
         if estimate is None and setting.metric is not None and setting.rung >= min(_SECOND_METRIC_RUNG, top):
-            other = replace(setting, metric=next(metric for metric in METRICS if metric != setting.metric))
-            if setting.metric == self._first_metric:
-                return other
-            setting = replace(setting, metric=self._first_metric)
+            if setting.metric != self._first_metric:
+                setting = replace(setting, metric=self._first_metric)
+            elif setting.rung >= top or not self._failed_before:
+                self._ladder.careful.add(other := second_metric(setting.metric, self.stepper))
+                return replace(setting, metric=other)
         # Where bonds are aimed, a slightly larger one is cheaper than a shorter step, which also discards more often.
         aiming = estimate is not None and estimate.fine.crowded and self.stepper.slack and setting.rung < top
         if (

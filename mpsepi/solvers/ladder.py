@@ -18,6 +18,7 @@ from mpsepi.state.update import Metric, Truncation
 BONDS = (4, 8, 12, 20, 32, 48, 72, 112, 168, 256, 384, 576)
 # The first suits most networks. The second, which favours low orders more, suits outbreaks that fill large trees.
 METRICS = (Metric(), Metric(weight=0.25, cap=0.01))
+_LARGE_TREE, _FOR_LARGE_TREES = 256, Metric(weight=0.15, cap=0.01)
 _CUTOFF_FACTOR = 0.3  # From one rung to the next.
 _MARGIN = 0.05
 _SECONDS_WORTH_A_THREAD = 0.2
@@ -49,8 +50,18 @@ def first_metric(terms: Terms) -> Metric:
     return METRICS[int(branching)]
 
 
+def second_metric(first: Metric | None, stepper: Stepper) -> Metric:
+    """For when the first diverges. The high orders of n correlated nodes add up to about exp(n · weight²)."""
+    if first == METRICS[1] and stepper.slack and stepper.n >= _LARGE_TREE:
+        return _FOR_LARGE_TREES
+    return next(metric for metric in METRICS if metric != first)
+
+
 class Ladder:
-    """`passes` holds None for a setting that diverged, and `failure` says how the latest did."""
+    """`passes` holds None for a setting that diverged, and `failure` says how the latest did.
+
+    The metrics in `careful` get no slack, which can itself make a large correlated region diverge.
+    """
 
     def __init__(self, stepper: Stepper, options: Options, clock: Clock) -> None:
         self.stepper, self._tol, self._clock = stepper, options.tol, clock
@@ -59,6 +70,7 @@ class Ladder:
         self.seconds: dict[Setting, float] = {}
         self.failure: DivergenceError | None = None
         self.bonds = bonds_up_to(options.max_bond)
+        self.careful: set[Metric | None] = set()
 
     @property
     def finished(self) -> dict[Setting, Pass]:
@@ -104,9 +116,12 @@ class Ladder:
         fits = 2 * self.memory(settings) < free_memory()
         return min(2, cores(), len(settings)) if compiled and worthwhile and fits else 1
 
+    def has_diverged(self, settings: Sequence[Setting]) -> bool:
+        return any(self.passes.get(setting, True) is None for setting in settings)
+
     def complete(self, settings: Sequence[Setting]) -> bool:
         """Make the passes that are missing. False as soon as one is known to diverge; OutOfTime is raised."""
-        if any(self.passes.get(setting, True) is None for setting in settings):
+        if self.has_diverged(settings):
             return False
         new = sorted((setting for setting in settings if setting not in self.passes), key=self.work)
         if not new or self.threads(new) == 1:
@@ -128,7 +143,8 @@ class Ladder:
 
     def _make(self, setting: Setting) -> bool:
         cutoff = 0.05 * self._tol * _CUTOFF_FACTOR**setting.rung / self.updates_a_bond(setting)
-        limit = Truncation(self.bond(setting), self.stepper.cutoff(cutoff), setting.metric, self.stepper.slack)
+        slack = 0.0 if setting.metric in self.careful else self.stepper.slack
+        limit = Truncation(self.bond(setting), self.stepper.cutoff(cutoff), setting.metric, slack)
         steps, began = np.minimum(self._coarsest * 2**setting.level, 2**62).astype(np.int64), self._clock.elapsed
         try:
             run = self.stepper.run(steps, limit, np.inf if setting.metric is None else _MARGIN, self._clock)

@@ -1,0 +1,69 @@
+"""The problems that speed is measured on, and what their answers are checked against."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+import mpsepi as me
+from tests.shared import SHARED, VILLAGE
+
+
+@dataclass(frozen=True)
+class Case:
+    """`known` gives the marginals from elsewhere, and their error. A `long` case takes more than a few minutes."""
+
+    name: str
+    preset: str
+    tau: float
+    gamma: float
+    graph: Any
+    infected: Any
+    times: list
+    tol: float
+    known: Callable | None = None
+    long: bool = False
+
+    @property
+    def problem(self):
+        return getattr(me, self.preset)(self.tau, self.gamma), self.graph, {"I": self.infected}, self.times
+
+
+def along_each_branch(case):
+    """SIR from the root of a tree only ever moves outward, so a node is like the end of a path."""
+    depths = nx.shortest_path_length(case.graph, 0)
+    path = me.evolve(case.problem[0], nx.path_graph(max(depths.values()) + 1), {"I": [0]}, case.times, method="exact")
+    return path.marginals.values[:, [depths[node] for node in case.graph]], path.error
+
+
+def from_the_table(case):
+    table = pd.read_csv(SHARED / "reference" / f"village_{case.preset.lower()}.csv")
+    values = table.set_index(["time", "node", "compartment"]).iloc[:, 0].to_xarray()
+    chosen = values.sel(time=case.times, node=list(case.graph), compartment=list(case.problem[0].compartments))
+    return chosen.values, 4 * 1.2e-4  # Standard errors.
+
+
+def cases():
+    yield Case("chain", "SIS", 2.5, 1, nx.path_graph(200), 0.1, [10], 1e-4)
+    yield Case("club", "SIS", 0.4, 1, nx.Graph(nx.karate_club_graph().edges), [0], [1, 2, 4], 1e-4)
+    yield Case("tree", "SIR", 2, 1, nx.balanced_tree(2, 5), [0], [1, 2, 4], 1e-4, along_each_branch)
+    if VILLAGE.exists():
+        village = 24, 0.2, me.read_contacts(VILLAGE).aggregate(), [70], [4, 8, 12]
+        yield Case("village SIS", "SIS", *village, 1e-3, from_the_table)
+        yield Case("village SIR", "SIR", *village, 1e-4, from_the_table, long=True)
+
+
+def cayley_tree(depth):
+    """Every inner node has three neighbours, and node 0 is the centre."""
+    tree, branch = nx.empty_graph(1), nx.balanced_tree(2, depth - 1)
+    for _ in range(3):
+        top, tree = len(tree), nx.disjoint_union(tree, branch)
+        tree.add_edge(0, top)
+    return tree
+
+
+def worst(first, second):
+    return float(np.abs(np.asarray(first) - np.asarray(second)).max())
