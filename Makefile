@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench bench-evidence bench-longrun clean
+.PHONY: demo test test-all lint bench bench-long bench-evidence bench-longrun clean
 
 demo: .venv/has-base
 	$(BIN)/python examples/karate_club.py
@@ -20,7 +20,13 @@ lint: .venv/has-lint
 	$(BIN)/lint-imports
 
 bench: .venv/has-bench
-	$(BIN)/python -m tests.benchmarks.rivals
+	$(BIN)/python -m tests.benchmarks.rivals $(FLAGS)
+	$(BIN)/python -m tests.benchmarks.scaling $(FLAGS)
+	$(BIN)/python -m tests.benchmarks.startup
+	$(BIN)/python -m tests.benchmarks.interrupt $(FLAGS)
+
+bench-long:
+	$(MAKE) bench FLAGS=--long
 
 bench-evidence: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks.rejection

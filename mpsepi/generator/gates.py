@@ -15,6 +15,8 @@ from mpsepi.generator.order import positions
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats, Ints
 
+_GATES_A_CALL = 4096  # Ctrl-C is not noticed within a call.
+
 
 @dataclass(frozen=True)
 class Gates:
@@ -32,7 +34,10 @@ class Gates:
 
     def exponentials(self, time: float | Floats) -> Floats:
         """With one time for all kinds, or one for each."""
-        return linalg.expm(np.tensordot(self.coefficients * np.reshape(time, (-1, 1)), self.operators, 1))
+        gates = np.tensordot(self.coefficients * np.reshape(time, (-1, 1)), self.operators, 1)
+        for first in range(0, len(gates), _GATES_A_CALL):
+            gates[first : first + _GATES_A_CALL] = linalg.expm(gates[first : first + _GATES_A_CALL])
+        return gates
 
 
 def build_gates(terms: Terms, order: Ints, periods_of: Callable[[sparse.coo_array], Ints] | None = None) -> Gates:
@@ -66,5 +71,14 @@ def build_gates(terms: Terms, order: Ints, periods_of: Callable[[sparse.coo_arra
             operators.append(np.sum([np.kron(*part[::way]) for part in term.products(d)], axis=0))
 
     table = np.vstack([np.zeros(len(columns)), np.column_stack(columns)])
-    coefficients, kinds = np.unique(table, axis=0, return_inverse=True)
-    return Gates(sites, kinds.ravel()[1:], coefficients, np.array(operators), 1 + coefficients[:, 0].astype(np.int64))
+    coefficients, kinds = _distinct_rows(table)
+    return Gates(sites, kinds[1:], coefficients, np.array(operators), 1 + coefficients[:, 0].astype(np.int64))
+
+
+def _distinct_rows(table: Floats) -> tuple[Floats, Ints]:
+    """As `np.unique(axis=0)` with the inverse, which takes seconds in one call for a million rows."""
+    first, kinds = np.zeros(1, dtype=np.int64), np.zeros(len(table), dtype=np.int64)
+    for column in table.T:
+        values, codes = np.unique(column, return_inverse=True)
+        _, first, kinds = np.unique(kinds * len(values) + codes, return_index=True, return_inverse=True)
+    return table[first], kinds

@@ -20,6 +20,7 @@ from mpsepi.solvers.problem import METHODS, Options, Problem, checked_options
 
 _NO_TIME = 0.2  # Seconds. Anything this quick is taken without further ado.
 _SHARE_FOR_TRIAL = 0.25  # Of the cheapest other method's time.
+_HOPELESS = 100  # The rule of thumb is not so far off, and then a trial is a waste.
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,10 @@ def weigh(
     seconds["gillespie"] = runs * pilot.seconds_a_run if pilot and sampled else np.inf
     stepper = stepper_for(problem, options)
     stepper.checkpoint, forecast, controller = checkpoint, forecast_mps(stepper, options, pilot), None
-    if options.dt is None:
+    to_beat = min(*seconds.values(), max(clock.left, DEFAULT_TIME_LIMIT))
+    if options.dt is None and (trial is not None or forecast.seconds < _HOPELESS * to_beat):
         controller = Controller(stepper, options, clock)
-        allowed = _SHARE_FOR_TRIAL * min(*seconds.values(), clock.left) if trial is None else trial
+        allowed = _SHARE_FOR_TRIAL * min(to_beat, clock.left) if trial is None else trial
         forecast = forecast_from_attempts(controller, allowed, forecast)
     return Costs(seconds | {"mps": forecast.seconds}, forecast, pilot, controller)
 

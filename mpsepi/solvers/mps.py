@@ -21,9 +21,8 @@ from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.quantities import Comparer
 from mpsepi.solvers.run import NO_ESTIMATE, Solution, not_converged, stopped_short, unchecked
 from mpsepi.solvers.tebd import TAIL_CUTOFF, Pass, Stepper, pass_diagnostics
-from mpsepi.state import trains
 from mpsepi.state.base import State
-from mpsepi.state.chain import ROUNDING_CUTOFF, compressed
+from mpsepi.state.chain import ROUNDING_CUTOFF, combined
 from mpsepi.state.core import Checks
 from mpsepi.state.mps import MPSState
 from mpsepi.state.update import NO_LIMIT, Metric, Truncation
@@ -120,7 +119,7 @@ def _checked(stepper: Stepper, outcome: Outcome, options: Options) -> Solution:
 
     def state(index: int) -> State:
         space, train_of = stepper.problem.terms.space, functools.partial(stepper.train_at, index=index)
-        train = compressed(trains.weighted_sum(RICHARDSON, [train_of(best.coarse), train_of(best.fine)]), limit)
+        train = combined(RICHARDSON, [train_of(best.coarse), train_of(best.fine)], limit)
         if stepper.problem.times[index] == 0:
             return MPSState(space, stepper.order, train, error, _as_at_start(stepper.problem))
         return MPSState(space, stepper.order, train, error, comparer.checks(train_of))

@@ -18,6 +18,7 @@ from mpsepi.state.update import Metric, Truncation, moment_basis
 
 ROUNDING_CUTOFF = 1e-15
 _ALWAYS_FITS = 2**22  # Numbers.
+_WORK_A_CALL, _SITES_A_CALL = 2e9, 2**15  # A fraction of a second, after which Ctrl-C is noticed.
 _UNDERFLOW_CUTOFF = 1e-60  # Loses nothing, but keeps the squares of what is kept from underflowing.
 
 
@@ -68,6 +69,11 @@ def full_bond(n: int, d: int) -> int:
     return int(d ** min(n // 2, 40))
 
 
+def _move(source: Floats, starts: Ints, sizes: Ints, target: Floats, places: Ints) -> None:
+    for first in range(0, len(sizes), _SITES_A_CALL):
+        move_tensors(source, starts[first:], sizes[first : first + _SITES_A_CALL], target, places[first:])
+
+
 class Chain:
     """An MPS with its centre on site 0 between circuits. `tally` adds up what truncation has done to it."""
 
@@ -97,7 +103,7 @@ class Chain:
             grown, self.n * self.d + (grown.cumsum() - 1) * self._slot, np.arange(self.n + 1) * self.d
         )
         self._require_slots(0)
-        move_tensors(state.store, state.starts, sizes, self._store, self._starts)
+        _move(state.store, state.starts, sizes, self._store, self._starts)
 
     def _require_slots(self, count: int) -> None:
         if min(self._starts[-1] + count * self._slot, self._full) > len(self._store):
@@ -115,13 +121,17 @@ class Chain:
 
     def apply(self, circuit: Ints, gates: Floats, margin: float = np.inf) -> bool:
         """False means that the state diverged and is lost: some probability left [−margin, 1 + margin]."""
-        limit = self.limit
         if self.backend is not None:
-            limit = replace(limit, cutoff=self.cutoff)
+            limit = replace(self.limit, cutoff=self.cutoff)
             tensors = array_sweep(self.backend, self.snapshot().tensors(), circuit, gates, limit, margin, self.tally)
             if tensors is not None:
                 self._hold(Snapshot.of(tensors, self._moments))
             return tensors is not None
+        stride = 1 + int(_WORK_A_CALL / (4 * self.d * self._slot * self._max_bond + 10_000))
+        return all(self._sweep(circuit[k : k + stride], gates, margin) for k in range(0, len(circuit) or 1, stride))
+
+    def _sweep(self, circuit: Ints, gates: Floats, margin: float) -> bool:
+        limit = self.limit
         self._require_slots(len(circuit) + 1)
         arrays = self._store, self._starts, self._bonds, self._slot, circuit, gates
         if limit.metric is None:
@@ -164,7 +174,7 @@ class Chain:
     def snapshot(self) -> Snapshot:
         sizes = self.d * self._bonds[:-1] * self._bonds[1:]
         copy = Snapshot(np.empty(sizes.sum()), self._bonds.copy(), self.d, self._moments)
-        move_tensors(self._store, self._starts, sizes, copy.store, copy.starts)
+        _move(self._store, self._starts, sizes, copy.store, copy.starts)
         return copy
 
     @property
@@ -206,3 +216,10 @@ def compressed(train: trains.Train, limit: Truncation) -> list[Floats]:
     chain = Chain(start, replace(limit, max_bond=min(limit.max_bond, int(start.bonds.max()))))
     chain.idle()
     return chain.snapshot().train()
+
+
+def combined(weights: Sequence[float], parts: Sequence[trains.Train], limit: Truncation) -> list[Floats]:
+    """The compressed sum of distributions, with weights that add up to 1. Ends that they share are left alone."""
+    first, window = parts[0], trains.differing_window(parts)
+    middle = compressed(trains.weighted_sum(weights, [part[window] for part in parts]), limit)
+    return [*first[: window.start], *middle, *first[window.stop :]]

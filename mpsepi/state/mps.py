@@ -93,22 +93,10 @@ class MPSState(State):
             left = left / np.abs(left).max()
         return False
 
-    def _walk(self, count: int, random: np.random.Generator, signed: bool) -> Iterator[tuple[Floats, Ints]]:
-        """Draw site by site. Yields the conditional probabilities `[sample, compartment]` and what was drawn.
-
-        A negative probability counts as 0, or by its size if `signed`.
-        """
-        lefts, samples = np.ones((count, 1)), np.arange(count)
-        for tensor, right in zip(self._tensors, self._sums[1][1:], strict=True):
-            options = np.tensordot(lefts, tensor, 1)
-            chances = options @ right
-            drawn = _choose(np.abs(chances) if signed else np.maximum(chances, 0), random.random(count))
-            lefts = options[samples, drawn] / chances[samples, drawn, None]
-            yield chances, drawn
-
     def _draw(self, count: int, random: np.random.Generator) -> Ints:
         if self._widest > 1:
-            return np.column_stack([drawn for _, drawn in self._walk(count, random, False)])[:, self._site_of].copy()
+            walk = _walk(self._tensors, self._sums[1], count, random, False)
+            return np.column_stack([drawn for _, drawn in walk])[:, self._site_of].copy()
         drawn = np.tile(self._table.argmax(axis=1).astype(np.int16), (count, 1))
         uncertain = np.flatnonzero(self._table.max(axis=1) < 1)
         drawn[:, uncertain] = _choose(np.maximum(self._table[uncertain], 0), random.random((count, len(uncertain))))
@@ -121,10 +109,35 @@ class MPSState(State):
         """
         if self.space.has_at_most(_DENSE_NEGATIVE_MASS):
             return super().negative_mass()
-        logs = np.zeros(_NEGATIVE_MASS_SAMPLES)
-        for chances, _ in self._walk(_NEGATIVE_MASS_SAMPLES, np.random.default_rng(0), True):
-            logs += np.log1p(2 * np.maximum(-chances, 0).sum(axis=1))
+        d = self.space.d
+        alone = np.array([tensor for tensor in self._tensors if tensor.size == d]).reshape(-1, d)
+        logs = np.full(_NEGATIVE_MASS_SAMPLES, _log_sizes(alone / alone.sum(axis=1, keepdims=True)).sum())
+        if linked := [tensor for tensor in self._tensors if tensor.size > d]:
+            train, random = trains.normalised(linked)[0], np.random.default_rng(0)
+            for chances, _ in _walk(train, trains.partial_sums(train)[1], len(logs), random, True):
+                logs += _log_sizes(chances)
         return float(np.expm1(np.minimum(logs, 700)).mean() / 2)
+
+
+def _log_sizes(chances: Floats) -> Floats:
+    """log Σ|p| of rows that sum to 1."""
+    return np.asarray(np.log1p(2 * np.maximum(-chances, 0).sum(axis=1)))
+
+
+def _walk(
+    train: trains.Train, rights: list[Floats], count: int, random: np.random.Generator, signed: bool
+) -> Iterator[tuple[Floats, Ints]]:
+    """Draw site by site. Yields the conditional probabilities `[sample, compartment]` and what was drawn.
+
+    A negative probability counts as 0, or by its size if `signed`.
+    """
+    lefts, samples = np.ones((count, 1)), np.arange(count)
+    for tensor, right in zip(train, rights[1:], strict=True):
+        options = np.tensordot(lefts, tensor, 1)
+        chances = options @ right
+        drawn = _choose(np.abs(chances) if signed else np.maximum(chances, 0), random.random(count))
+        lefts = options[samples, drawn] / chances[samples, drawn, None]
+        yield chances, drawn
 
 
 def _choose(weights: Floats, uniforms: Floats) -> Ints:

@@ -85,6 +85,17 @@ def weighted_sum(weights: Sequence[float], trains: Sequence[Train]) -> list[Floa
     return tensors
 
 
+def differing_window(parts: Sequence[Train]) -> slice:
+    """Two sites or more, outside which the trains hold independent nodes with the same probabilities."""
+    n, d = len(parts[0]), parts[0][0].shape[1]
+    alike = np.all([[tensor.size == d for tensor in part] for part in parts], axis=0)
+    sites = np.flatnonzero(alike).tolist()
+    rows = np.array([[part[site] for site in sites] for part in parts]).reshape(len(parts), -1, d)
+    alike[sites] = (rows == rows[0]).all(axis=(0, 2)) & (rows[0].sum(axis=1) == 1)
+    start, stop = int(alike.argmin()), n - int(alike[::-1].argmin())
+    return slice(start, stop) if stop - start > 1 else slice(max(start - 1, 0), stop + 1)
+
+
 def contracted(train: Train) -> Floats:
     """The dense array, an axis a site. The two halves meet in the middle, so no step is larger than the result."""
     middle, first, second = len(train) // 2, np.ones((1, 1)), np.ones((1, 1))

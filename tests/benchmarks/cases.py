@@ -1,7 +1,7 @@
 """The problems that speed is measured on, and what their answers are checked against."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import networkx as nx
@@ -24,12 +24,35 @@ class Case:
     infected: Any
     times: list
     tol: float
-    known: Callable | None = None
+    known: Callable
     long: bool = False
 
     @property
     def problem(self):
         return getattr(me, self.preset)(self.tau, self.gamma), self.graph, {"I": self.infected}, self.times
+
+
+@dataclass(frozen=True)
+class Race:
+    """`run` is `off` what is known, which has the error `noise`. `libraries` holds (bond, seconds, error) by name."""
+
+    case: Case
+    run: me.Run
+    sampled: me.Run
+    off: float
+    noise: float
+    libraries: dict = field(default_factory=dict)
+
+    def sampler_seconds(self, error):
+        """On one core, until its largest standard error is `error`."""
+        return self.sampled.seconds * (float(self.sampled.standard_error.max()) / error) ** 2
+
+
+def by_a_tighter_run(case):
+    """No other method comes this close. Its sweeps go the other way, so that it makes other errors."""
+    order = me.compile(*case.problem[:2]).order[::-1]
+    run = me.evolve(*case.problem, tol=case.tol / 4, order=order)
+    return run.marginals.values, run.error
 
 
 def along_each_branch(case):
@@ -47,8 +70,8 @@ def from_the_table(case):
 
 
 def cases():
-    yield Case("chain", "SIS", 2.5, 1, nx.path_graph(200), 0.1, [10], 1e-4)
-    yield Case("club", "SIS", 0.4, 1, nx.Graph(nx.karate_club_graph().edges), [0], [1, 2, 4], 1e-4)
+    yield Case("chain", "SIS", 2.5, 1, nx.path_graph(200), 0.1, [10], 1e-4, by_a_tighter_run)
+    yield Case("club", "SIS", 0.4, 1, nx.Graph(nx.karate_club_graph().edges), [0], [1, 2, 4], 1e-4, by_a_tighter_run)
     yield Case("tree", "SIR", 2, 1, nx.balanced_tree(2, 5), [0], [1, 2, 4], 1e-4, along_each_branch)
     if VILLAGE.exists():
         village = 24, 0.2, me.read_contacts(VILLAGE).aggregate(), [70], [4, 8, 12]

@@ -1,108 +1,137 @@
-"""`make bench`: speed as ratios beside a rival, in one run. Run it on an idle machine."""
+"""`make bench`: speed as ratios beside a rival, in one run. Run it on an idle machine.
 
-import time
+`--long` adds the cases that take more than a few minutes. The plot goes to results/.
+"""
+
+import sys
+from pathlib import Path
 
 import EoN
 import networkx as nx
 import numpy as np
-import quimb.tensor as qtn
+from scipy import special
 from threadpoolctl import threadpool_limits
 
 import mpsepi as me
-from tests.shared import VILLAGE
+from mpsepi.solvers.auto import weigh
+from mpsepi.solvers.checkpoint import Checkpoint
+from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.problem import Options, pose
+from tests.benchmarks import libraries
+from tests.benchmarks.cases import Race, cases, cayley_tree, worst
+from tests.benchmarks.plot import plot_races
+from tests.benchmarks.tables import head, row, seconds, small, span, timed, times
 
-REPEATS = 3
-
-
-def seconds(call):
-    """The best of a few calls, after one that may compile."""
-    call()
-    timings = []
-    for _ in range(REPEATS):
-        began = time.perf_counter()
-        call()
-        timings.append(time.perf_counter() - began)
-    return min(timings)
+BATCH_SECONDS, EON_SECONDS = 3, 0.7
+LIBRARY_SECONDS = 10  # A library goes on to the next bond until a pass takes this long.
 
 
-def quimb_chain(n, tau, gamma, infected):
-    """SIS on a path as imaginary-time evolution under −Q, with each node's recovery shared between its bonds."""
-    infect, recover, sick = np.array([[-1.0, 0], [1, 0]]), np.array([[0, 1.0], [0, -1]]), np.diag([0, 1.0])
-    generator = qtn.LocalHam1D(n, H2=-tau * (np.kron(sick, infect) + np.kron(infect, sick)), H1=-gamma * recover)
-    return qtn.MPS_product_state([np.array([1 - infected, infected])] * n), generator
-
-
-def step_against_quimb(bond, dt=0.1, steps=100):
-    """Ours is a whole `evolve` call, set-up included. quimb's is timed once its bonds are full, without set-up."""
-    start, generator = quimb_chain(200, 2.5, 1, 0.1)
-    tebd = qtn.TEBD(start, generator, dt=dt, imag=True, progbar=False, split_opts={"max_bond": bond, "cutoff": 0.0})
-
-    def ten_steps():
-        for step in range(10):
-            tebd.step(order=2, queue=step < 9)  # Queueing lets quimb merge the half steps of successive steps.
-
-    theirs = seconds(ten_steps) / 10
-    assert tebd.pt.max_bond() == bond
-    problem = me.SIS(2.5, 1), nx.path_graph(200), {"I": 0.1}, steps * dt
-    return seconds(lambda: me.evolve(*problem, dt=dt, max_bond=bond)) / steps, theirs
-
-
-def run_against_eon(tau, gamma, graph, infected, until, runs):
-    """Both must agree on the final number infected."""
-    start = {"rho": infected} if isinstance(infected, float) else {"initial_infecteds": infected}
-    weight, ours, theirs = "weight" if nx.is_weighted(graph) else None, [], []
-
-    def sample():
-        options = {"method": "gillespie", "runs": 100 * runs, "seed": 0, "tol": 0.5, "weight": weight}
-        ours.append(me.evolve(me.SIS(tau, gamma), graph, {"I": infected}, until, **options))
-
-    def sample_with_eon():
-        for _ in range(runs):
-            theirs.append(EoN.fast_SIS(graph, tau, gamma, tmax=until, transmission_weight=weight, **start)[2][-1])
-
-    timings = seconds(sample) / (100 * runs), seconds(sample_with_eon) / runs
-    gap = abs(float(ours[-1].marginals.sel(compartment="I").sum()) - np.mean(theirs))
-    assert gap < 5 * np.std(theirs) / np.sqrt(len(theirs)), "the two samplers disagree"
-    return timings
-
-
-def answer_against_sampler(problem, tol):
-    """From `tol` alone, on all cores, beside the time in which the sampler's largest standard error reaches `tol`."""
-    run = me.evolve(*problem, tol=tol)
-    sampled = me.evolve(*problem, method="gillespie", tol=0.5, seed=0, runs=20_000)
-    assert run.converged and abs(run.marginals - sampled.marginals).max() <= run.error + sampled.error
-    runs_over_batch = float(sampled.standard_error.max() / tol) ** 2
-    return float(run.diagnostics.seconds), float(sampled.diagnostics.seconds) * runs_over_batch
-
-
-def report(name, rival, timings):
-    ours, theirs = timings
-    cells = [
-        f"{value:,.0f} s" if value >= 10 else f"{value:.2g} s" if value >= 1 else f"{value * 1e3:.3g} ms"
-        for value in timings
-    ]
-    ratio = f"{theirs / ours:,.0f}" if theirs > 10 * ours else f"{theirs / ours:.2g}"
-    print(f"| {name} | {cells[0]} | {rival} | {cells[1]} | {ratio}× |", flush=True)
-
-
-def main():
-    print("| case | mpsepi | rival | its time | ratio |\n|---|---|---|---|---|")
+def steps(chain, count=100):
+    """Ours is a whole `evolve` call, set-up included. Theirs is timed once the bonds are full, without set-up."""
+    head("a step at bond", "mpsepi", "quimb", "TeNPy", "ratio to the faster")
     for bond in (8, 16, 32):
-        report(f"a step on the chain at bond {bond}", "quimb `TEBD`", step_against_quimb(bond))
-    cases = {
-        "chain": (2.5, 1, nx.path_graph(200), 0.1, [10], 1e-4, 30),
-        "club": (0.4, 1, nx.Graph(nx.karate_club_graph().edges), [0], [1, 2, 4], 1e-4, 1500),
-    }
-    if VILLAGE.exists():
-        cases["village"] = (24, 0.2, me.read_contacts(VILLAGE).aggregate(), [70], [4, 8, 12], 1e-3, 1000)
-    for name, (tau, gamma, graph, infected, times, _, runs) in cases.items():
-        timings = run_against_eon(tau, gamma, graph, infected, times[-1], runs)
-        report(f"a sampled run on the {name}", "EoN `fast_SIS`", timings)
-    for name, (tau, gamma, graph, infected, times, tol, _) in cases.items():
-        timings = answer_against_sampler((me.SIS(tau, gamma), graph, {"I": infected}, times), tol)
-        report(f"the {name} to {tol:g}", "our sampler", timings)
+        theirs = libraries.quimb_step(chain, bond), libraries.tenpy_step(chain, bond)
+        options = {"dt": libraries.DT, "max_bond": bond}
+        ours = seconds(lambda options=options: me.evolve(*chain.problem[:3], count * libraries.DT, **options)) / count
+        row(bond, span(ours), *map(span, theirs), times(min(theirs) / ours))
+
+
+def sample(case, duration):
+    """A batch that takes about so long, on one core."""
+    options = {"method": "gillespie", "tol": 0.5, "seed": 0}
+    me.evolve(*case.problem, runs=1000, **options)
+    pilot = me.evolve(*case.problem, runs=2000, **options)
+    return me.evolve(*case.problem, runs=int(2000 * duration / pilot.seconds), **options)
+
+
+def eon_run(case, sampled):
+    """The seconds of one run by its event-driven sampler, which must agree on the final number infected."""
+    simulate = EoN.fast_SIS if case.preset == "SIS" else EoN.fast_SIR
+    start = {"rho": case.infected} if isinstance(case.infected, float) else {"initial_infecteds": case.infected}
+    options = {"tmax": case.times[-1], "transmission_weight": "weight" if nx.is_weighted(case.graph) else None, **start}
+    finals, taken = [], 0.0
+    while taken < EON_SECONDS:
+        path, more = timed(lambda: simulate(case.graph, case.tau, case.gamma, **options))
+        finals.append(path[2][-1])
+        taken += more
+    gap = abs(float(sampled.marginals[-1].sel(compartment="I").sum()) - np.mean(finals))
+    assert gap < 5 * np.std(finals) / np.sqrt(len(finals)), "the two samplers disagree"
+    return taken / len(finals)
+
+
+def race(case):
+    """From `tol` alone, on two cores. The answer must agree with the batch, and with what else is known."""
+    sampled = sample(case, BATCH_SECONDS)
+    me.evolve(*case.problem, tol=0.1)
+    run = me.evolve(*case.problem, tol=case.tol)
+    if run.seconds < 20:
+        run = min([run, *(me.evolve(*case.problem, tol=case.tol) for _ in range(2))], key=lambda each: each.seconds)
+    assert run.converged and worst(run.marginals, sampled.marginals) <= run.error + sampled.error
+    known, noise = case.known(case)
+    assert worst(run.marginals, known) <= run.error + noise
+    return Race(case, run, sampled, worst(run.marginals, known), noise)
+
+
+def answers(chosen):
+    head("case", "`tol`", "mpsepi", "bond", "`error`", "off by", "reference good to", "sampler", "ratio")
+    for each in map(race, chosen):
+        run, bond = each.run, each.run.diagnostics.attempt_bond.values[-1]
+        errors = map(small, (run.error, each.off, each.noise))
+        theirs = each.sampler_seconds(each.case.tol)
+        row(each.case.name, small(run.tol), span(run.seconds), bond, *errors, span(theirs), times(theirs / run.seconds))
+        yield each
+
+
+def samplers(races):
+    head("a sampled run", "mpsepi", "EoN", "ratio")
+    for each in races:
+        ours, theirs = each.sampled.seconds / each.sampled.diagnostics.runs.item(), eon_run(each.case, each.sampled)
+        row(each.case.name, span(ours), span(theirs), times(theirs / ours))
+
+
+def control(races):
+    """The final run is the two passes that the answer is made of. The forecast is that of `mpsepi check`."""
+    head("case", "all passes over the final run", "forecast", "over the time taken")
+    for each in races:
+        case = each.case
+        costs = weigh(pose(*case.problem, "weight", None), Options(tol=case.tol), Clock(None, None), Checkpoint(), 20)
+        best, ladder = costs.controller.solve().estimates[-1], costs.controller._ladder
+        final = [ladder.seconds[key] for key, run in ladder.finished.items() if run is best.coarse or run is best.fine]
+        overhead = sum(ladder.seconds.values()) / sum(final)
+        row(case.name, times(overhead), span(costs.seconds["mps"]), times(costs.seconds["mps"] / each.run.seconds))
+
+
+def textbook(races):
+    head("case", "library", "largest bond", "its time", "least error", "reaches `tol`")
+    for each in races:
+        for name, library in libraries.LIBRARIES.items():
+            each.libraries[name] = tried = list(libraries.error_by_bond(library, each.case, each.run, LIBRARY_SECONDS))
+            least = min(error for *_, error in tried)
+            row(each.case.name, name, tried[-1][0], span(tried[-1][1]), small(least), least <= each.case.tol)
+
+
+def cayley(time=10):
+    tree = cayley_tree(9)
+    run, depths = me.evolve(me.SI(1), tree, {"I": [0]}, time), nx.shortest_path_length(tree, 0)
+    off = worst(run.marginals[0, 1:, 1], special.gammainc([depths[node] for node in tree][1:], time))
+    assert run.converged and off <= run.error
+    head("Cayley tree", "time", "bond", "`error`", "off the gamma law by")
+    row(f"{len(tree):,}", span(run.seconds), run.diagnostics.attempt_bond.values[-1], small(run.error), small(off))
+
+
+def main(long):
+    chosen = [case for case in cases() if long or not case.long]
+    steps(chosen[0])
+    races = list(answers(chosen))
+    samplers(races)
+    control([each for each in races if not each.case.long])
+    textbook(races if long else races[:2])
+    Path("results").mkdir(exist_ok=True)
+    plot_races(races).savefig("results/error_against_seconds.png", dpi=100)
+    if long:
+        cayley()
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        main("--long" in sys.argv)
