@@ -125,7 +125,7 @@ def main(long):
     races = list(answers(chosen))
     samplers(races)
     control([each for each in races if not each.case.long])
-    textbook(races if long else races[:2])
+    textbook(races[: 3 if long else 2])
     Path("results").mkdir(exist_ok=True)
     plot_races(races).savefig("results/error_against_seconds.png", dpi=100)
     if long:
