@@ -32,12 +32,17 @@ def with_weights(graph, seed, spread=0.7):
 
 
 def taylor(case, order):
-    """`[n, node]`: the coefficient of tⁿ in the chance of I, from Qⁿ p / n!."""
-    vector, rows = case.start_vector, []
-    for n in range(order + 1):
-        rows.append(marginals_of(vector.reshape(case.shape))[:, 1] / math.factorial(n))
-        vector = case.generator @ vector
-    return np.array(rows)
+    """`[n, node]`: the coefficient of tⁿ in the chance of I, from Qⁿ p / n! in 60 digits."""
+    jumps, as_decimals = case.generator.tocoo(), np.vectorize(decimal.Decimal, otypes=[object])
+    sources, targets, rates = (part[jumps.row != jumps.col] for part in (jumps.col, jumps.row, jumps.data))
+    vector, rates, rows = as_decimals(case.start_vector), as_decimals(rates), []
+    with decimal.localcontext(prec=60):
+        for n in range(1, order + 2):
+            rows.append(marginals_of(vector.reshape(case.shape))[:, 1])
+            flows, vector = rates * vector[sources] / n, 0 * vector
+            np.add.at(vector, targets, flows)
+            np.subtract.at(vector, sources, flows)
+    return np.array(rows, dtype=float)
 
 
 def precise_marginals(case, digits=400):

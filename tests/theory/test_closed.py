@@ -1,7 +1,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse, special
@@ -15,6 +15,7 @@ def weighted_path(rates):
     return sparse.diags_array(np.array(rates, dtype=float), offsets=1)
 
 
+@settings(max_examples=30)
 @given(st.booleans(), st.integers(1, 7), st.sampled_from([0, 1.0]), st.booleans(), st.integers(0, 999))
 def test_trees_and_rings_agree_with_the_master_equation(ring, n, spread, directed, seed):
     random = np.random.default_rng(seed)

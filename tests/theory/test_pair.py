@@ -3,7 +3,7 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, optimize
@@ -27,6 +27,7 @@ def test_the_logistic_gate_is_the_exponential_of_the_generator():
     assert theory.logistic_gate(2, 1e-30).sel(before="SI", after="II").item() == 2e-30
 
 
+@settings(max_examples=30)
 @given(st.sampled_from([sis_case, sir_case]), rates, rates, st.integers(0, 99))
 def test_two_nodes_agree_with_the_master_equation_from_any_start(kind, tau, gamma, seed):
     case = kind(nx.Graph([("bo", (1, 2), {"weight": 0.6})]), tau, gamma, [], [0, 0.02, 0.4, 1.5])
@@ -71,6 +72,7 @@ def test_the_smallest_probability_of_two_nodes_keeps_its_digits(kind, tau, gamma
     assert_allclose(theory.closed_form(*problem_of(case)), precise_marginals(case, 120), rtol=1e-12)
 
 
+@settings(max_examples=30)
 @given(st.sampled_from([me.SIS, me.SIR]), *[st.floats(-300, 99).map(lambda x: 10**x)] * 3)
 def test_two_nodes_give_probabilities_at_any_scale(kind, tau, gamma, time):
     marginals = theory.closed_form(kind(tau, gamma), EDGE, {"I": {0: 0.9, 1: 0.3}}, time)

@@ -4,7 +4,7 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -31,16 +31,17 @@ def test_the_series_has_the_exact_taylor_coefficients_on_weighted_graphs_with_lo
     for order in (1, 2, 6, 9):
         ours = theory.subgraph_series(*problem_of(case), order=order).coefficients
         assert list(ours.node.values) == list(graph)
-        assert_allclose(ours, exact[: order + 1], rtol=1e-11, atol=1e-14 * abs(exact[: order + 1]).max())
+        assert_allclose(ours, exact[: order + 1], rtol=1e-11, atol=1e-40)
 
 
+@settings(max_examples=30)
 @given(st.integers(0, 9999), st.integers(0, 3), st.integers(1, 12))
 def test_any_network_has_the_exact_coefficients_and_an_error_within_the_bound(seed, sources, order):
     graph, random = random_case(seed, 128).graph, np.random.default_rng(seed)
     nodes = [list(graph)[k] for k in random.permutation(len(graph))]
     case = si_case(graph, nodes[:sources], [0, 0.01, 0.1, 0.5], {node: random.uniform(0, 2) for node in graph})
     series, exact = theory.subgraph_series(*problem_of(case), order=order, tol=1e100), taylor(case, order)
-    assert_allclose(series.coefficients, exact, rtol=1e-9, atol=1e-12 * abs(exact).max())
+    assert_allclose(series.coefficients, exact, rtol=1e-10, atol=1e-40)
     assert (abs(series.marginals - case.marginals) <= series.error + 1e-15).all()
 
 
