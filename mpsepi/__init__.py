@@ -35,12 +35,14 @@ if TYPE_CHECKING:
     from mpsepi.model.presets import SIRS as SIRS
     from mpsepi.model.presets import SIS as SIS
     from mpsepi.model.start import one_of as one_of
+    from mpsepi.solvers.closures.threshold import mean_field_threshold as mean_field_threshold
     from mpsepi.solvers.ending import extinction_time as extinction_time
     from mpsepi.solvers.ending import final_size as final_size
     from mpsepi.solvers.evolve import evolve as evolve
     from mpsepi.solvers.line import evolve_line as evolve_line
     from mpsepi.solvers.run import Run as Run
     from mpsepi.state.base import State as State
+    from mpsepi.studies.compare import compare as compare
     from mpsepi.studies.scan import bond_needed as bond_needed
     from mpsepi.studies.scan import study as study
     from mpsepi.studies.two_times import two_time_covariance as two_time_covariance
@@ -65,6 +67,8 @@ _MODULES = {
     **dict.fromkeys(("final_size", "extinction_time"), "solvers.ending"),
     **dict.fromkeys(("study", "bond_needed"), "studies.scan"),
     "two_time_covariance": "studies.two_times",
+    "compare": "studies.compare",
+    "mean_field_threshold": "solvers.closures.threshold",
     "sweep": "sweeps.sweep",
     "read_observations": "io.observations",
     "read_network": "io.edges",

@@ -94,7 +94,7 @@ class Flags:
 @dataclass(frozen=True, kw_only=True)
 class RunFlags(Flags):
     method: Annotated[str, _SOLVER] = "mps"
-    """mps (the default), exact, gillespie, or auto for the cheapest."""
+    """mps (the default), exact, gillespie, auto for the cheapest; or a closure: mean-field, pair or homogeneous."""
     checkpoint: Annotated[Path | None, _SOLVER] = None
     """A file to which work is saved every few seconds. The same command goes on from it, to the same result."""
 
@@ -159,5 +159,7 @@ class SweepFlags(Flags):
     """The processes of the local cluster (default: one a core)."""
     source_in: Annotated[str, _QUESTION] = "I"
     """The compartment of the unknown source or of --sources, if not I."""
+    method: Annotated[str, _SOLVER] = "mps"
+    """mps (the default), exact, gillespie; or a closure: mean-field, pair or homogeneous."""
     time_limit: Annotated[float | None, _SOLVER] = None
     """A budget in seconds for each point (default one hour)."""

@@ -17,7 +17,7 @@ from mpsepi.model.factors import is_one_observation
 from mpsepi.model.network import Network, as_network
 from mpsepi.solvers.auto import checked_auto
 from mpsepi.solvers.clock import Clock, Progress
-from mpsepi.solvers.problem import Options, pose_on, warn_of_inherited_error
+from mpsepi.solvers.problem import Options, checked_method, pose_on, warn_of_inherited_error
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def fit(
     Raises:
         InputError: The input cannot be used, or the evidence is impossible at any rates.
     """
-    method = as_choice(method, "method", ("auto", "mps", "exact"))
+    method = checked_method(method, ("auto", "mps", "exact"))
     options = checked_auto(Options(method, tol, max_bond, time_limit, dt, truncation, backend), order)
     level, clock = None if level is None else checked_level(level), Clock(options.time_limit, progress)
     names, networks, observed = _checked_names(model, parameters), dict[int, Network](), []

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import DivergenceError, InputError, as_choice
+from mpsepi.errors import DivergenceError, InputError
 from mpsepi.generator.compiled import checked_order
 from mpsepi.generator.order import choose_order
 from mpsepi.generator.terms import Terms, build_terms
@@ -16,7 +16,7 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import as_network
 from mpsepi.solvers.clock import Clock
-from mpsepi.solvers.problem import Options, checked_options
+from mpsepi.solvers.problem import Options, checked_method, checked_options
 from mpsepi.solvers.tebd import WHOLE_JOINT
 from mpsepi.solvers.traps import find_traps
 from mpsepi.state import sums, trains
@@ -41,7 +41,7 @@ class Setup:
 
     @classmethod
     def of(cls, model: Model, graph: Any, weight: str | None, order: Any, given: Options, progress: Any) -> "Setup":
-        terms, method = build_terms(model, as_network(graph, weight)), as_choice(given.method, "method", _METHODS)
+        terms, method = build_terms(model, as_network(graph, weight)), checked_method(given.method, _METHODS)
         small = terms.space.has_at_most(_AUTO_EXACT) and given.max_bond is None
         method = "exact" if (method == "auto" and small) or terms.space.n == 1 else method.replace("auto", "mps")
         options = checked_options(Options(method, given.tol, given.max_bond, given.time_limit))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import integrate
 
-from mpsepi.errors import AccuracyWarning, InputError, as_choice, as_probability, warn
+from mpsepi.errors import AccuracyWarning, InputError, as_probability, warn
 from mpsepi.generator.mpo import mpo_tensors
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
@@ -16,7 +16,7 @@ from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import dormant_compartments
 from mpsepi.solvers.clock import Clock, Progress
 from mpsepi.solvers.evolve import solve
-from mpsepi.solvers.problem import Options, Problem, Watch, checked_options, checked_rtol, pose
+from mpsepi.solvers.problem import Options, Problem, Watch, checked_method, checked_options, checked_rtol, pose
 from mpsepi.solvers.run import Run
 from mpsepi.state import sums
 from mpsepi.state.base import State
@@ -35,7 +35,7 @@ class _Ending:
     """`dormant` marks the compartments in which all nodes are once the outbreak is over."""
 
     def __init__(self, problem: Problem, options: Options, active: Compartments | None, progress: Any) -> None:
-        as_choice(options.method, "method", ("mps", "exact"))
+        checked_method(options.method, ("mps", "exact"))
         self.problem, self.options = problem, checked_options(options)
         self.clock = Clock(self.options.time_limit, progress)
         self.dormant = np.isin(problem.model.compartments, dormant_compartments(problem.model, active)).astype(float)

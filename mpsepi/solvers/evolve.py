@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from mpsepi.errors import AccuracyWarning, warn
+from mpsepi.errors import AccuracyWarning, InputError, warn
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.solvers.auto import checked_for_evolve, refuse_if_all_too_costly, weigh
@@ -16,7 +16,17 @@ from mpsepi.solvers.exact import solve_exact
 from mpsepi.solvers.fallback import rough_solution
 from mpsepi.solvers.gillespie import solve_gillespie
 from mpsepi.solvers.mps import finish, solve_mps
-from mpsepi.solvers.problem import Options, Problem, pose, warn_of_inherited_error, with_watch
+from mpsepi.solvers.problem import (
+    CLOSURES,
+    METHODS,
+    Options,
+    Problem,
+    checked_method,
+    checked_options,
+    pose,
+    warn_of_inherited_error,
+    with_watch,
+)
 from mpsepi.solvers.run import Run, Solution
 from mpsepi.solvers.watch import with_watched
 from mpsepi.state.base import State
@@ -56,7 +66,8 @@ def evolve(
         times: The output times. The result has them in ascending order, once each.
         tol: The bound on the absolute error of every node's probability at every output time.
         method: "mps", "exact" (up to 2^24 configurations), "gillespie", or "auto" for the one that is forecast to
-            be cheapest. That may be "gillespie", which gives no State; `run.choice` says why.
+            be cheapest. That may be "gillespie", which gives no State; `run.choice` says why. The closures
+            "mean-field", "pair" and "homogeneous" give no State and no error estimate, and "auto" never takes one.
         weight: The edge attribute that scales rates, 1 where absent. None ignores weights.
         max_bond: A budget for the bond. Reaching it returns the best result so far, not converged.
         time_limit: A budget in seconds, likewise. Without one the budget is an hour, and a run that is forecast to
@@ -76,7 +87,8 @@ def evolve(
         InputError: The input cannot be used; the message names the value and the remedy.
         DivergenceError: A plain pass blew up. With `tol` alone, that is caught and retried.
     """
-    options = checked_for_evolve(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed), order)
+    given = Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed)
+    options = _checked(given, order, checkpoint)
     clock = Clock(options.time_limit, progress)
     problem = with_watch(pose(model, graph, initial, times, weight, order), options, watch, rtol, atol)
     warn_of_inherited_error(problem, options.tol)
@@ -86,12 +98,32 @@ def evolve(
     return solve(problem, options, clock, checkpoint=saved)
 
 
+def _checked(given: Options, order: Any, checkpoint: Any) -> Options:
+    if checked_method(given.method, ("auto", *METHODS, *CLOSURES)) not in CLOSURES:
+        return checked_for_evolve(given, order)
+    if checkpoint is not None:
+        raise InputError(f'method="{given.method}" is a closure, which keeps no checkpoint. Leave the checkpoint out.')
+    return checked_options(given, tuple(CLOSURES))
+
+
 def solve(
     problem: Problem, options: Options, clock: Clock, *, quiet: bool = False, checkpoint: Checkpoint | None = None
 ) -> Run:
     """If `quiet`, the caller passes on the run's `advice`."""
     saved = checkpoint or Checkpoint()
+    if options.method in CLOSURES:
+        return run_of(_solve_closure, problem, options, clock, quiet, saved)
     return run_of(functools.partial(_SOLVERS[options.method], checkpoint=saved), problem, options, clock, quiet, saved)
+
+
+def _solve_closure(problem: Problem, options: Options, clock: Clock) -> Solution:
+    from mpsepi.solvers.closures.solve import solve_closure  # It loads scipy.integrate, which is slow to import.
+
+    try:
+        return solve_closure(problem, options, clock)
+    except OutOfTime:
+        shortfall = f"The run reached no output time. Its result is a rough mean field, not the closure. {clock.late}"
+        return Solution(rough_solution(problem, None).marginals, None, None, shortfall=shortfall)
 
 
 def _solve_by_cheapest(problem: Problem, options: Options, clock: Clock, checkpoint: Checkpoint) -> Run:

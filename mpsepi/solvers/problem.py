@@ -17,6 +17,11 @@ from mpsepi.state.backends import check_backend
 from mpsepi.state.starts import Start, resolve_start
 
 METHODS = ("mps", "exact", "gillespie")
+CLOSURES = {
+    "mean-field": "individual-based mean field",
+    "pair": "the pair closure",
+    "homogeneous": "homogeneous mixing",
+}
 SMALLEST_TOL = 1e-12
 
 
@@ -104,8 +109,8 @@ def with_watch(problem: Problem, options: Options, watch: Any, rtol: Any, atol: 
         raise InputError(
             f'watch is {show(watch)}. Map names to functions, as in {{"tail": lambda s: s.exceedance("I", 40)}}.'
         )
-    if options.method == "gillespie":
-        raise InputError('watch needs a State, which method="gillespie" does not give. Use "mps" or "exact".')
+    if options.method in ("gillespie", *CLOSURES):
+        raise InputError(f'watch needs a State, which method="{options.method}" does not give. Use "mps" or "exact".')
     relative = checked_rtol(rtol)
     return replace(problem, watch=Watch(dict(watch), relative, None if atol is None else as_number(atol, "atol")))
 
@@ -116,12 +121,22 @@ def checked_rtol(rtol: Any) -> float:
     return relative
 
 
+def checked_method(method: Any, methods: tuple[str, ...], what: str = "method") -> str:
+    """One of `methods`. A closure that is not among them is told why."""
+    if isinstance(method, str) and method in CLOSURES and method not in methods:
+        raise InputError(
+            f"{what} is {show(method)}, a closure. It gives only the marginals of a forward run or a sweep, with no "
+            f"joint distribution and no error estimate. Here, choose one of {', '.join(map(show, methods))}."
+        )
+    return as_choice(method, what, methods)
+
+
 def checked_options(given: Options, methods: tuple[str, ...] = METHODS) -> Options:
     def optional(name: str, check: Callable[..., Any], **bounds: Any) -> Any:
         return None if (value := getattr(given, name)) is None else check(value, name, **bounds)
 
     options = Options(
-        method=as_choice(given.method, "method", methods),
+        method=checked_method(given.method, methods),
         tol=as_number(given.tol, "tol", positive=True),
         max_bond=optional("max_bond", as_count),
         time_limit=optional("time_limit", as_number, positive=True),

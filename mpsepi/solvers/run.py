@@ -15,7 +15,7 @@ from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import dormant_compartments
 from mpsepi.solvers.clock import Clock, OutOfTime
-from mpsepi.solvers.problem import Options, Problem
+from mpsepi.solvers.problem import CLOSURES, Options, Problem
 from mpsepi.state.base import State
 from mpsepi.state.counts import as_reported
 
@@ -88,7 +88,7 @@ class Run:
 
     Attributes:
         marginals: `(time, node, compartment)`, with the user's labels in the order of `list(graph)`.
-        error: An estimate of the worst absolute error in `marginals`. None for a plain run at a fixed `dt`.
+        error: An estimate of the worst absolute error in `marginals`. None for a closure, or a run at a fixed `dt`.
         converged: Whether `error <= tol` at all the times asked for, and all that is watched is within `rtol`.
         advice: Why the run fell short and what to change, as the warning said it; otherwise None.
         choice: With method="auto", why `method` was chosen; otherwise None.
@@ -169,6 +169,9 @@ class Run:
     @property
     def verdict(self) -> str:
         """One sentence on how far the run can be trusted."""
+        if self.method in CLOSURES:
+            short = " The run also fell short: see its warning." if self.advice else ""
+            return f"No error estimate: {self.method} is a closure, which can be far from the truth.{short}"
         if self.error is None:
             return "No error estimate: one plain run at a fixed step and bond."
         outcome = "Converged" if self.converged else "NOT converged"

@@ -11,7 +11,7 @@ from mpsepi.inference.infer import infer
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.solvers.evolve import evolve
-from mpsepi.solvers.problem import Options, checked_options, pose
+from mpsepi.solvers.problem import METHODS, Options, checked_method, checked_options, pose
 
 
 def two_time_covariance(
@@ -31,6 +31,7 @@ def two_time_covariance(
     """
     if not isinstance(event, tuple | list) or len(event) != 3:
         raise InputError(f'The event is {show(event)}. Give (time, node, compartment), as in (1.0, "ann", "I").')
+    checked_method(options.get("method", "mps"), ("auto", *METHODS))
     tol, when = checked_options(Options(tol=tol)).tol, as_number(event[0], "The event's time")
     problem = pose(model, graph, initial, times, options.get("weight", "weight"), None)
     node, marks = problem.terms.space.nodes.number(event[1], "The event"), problem.start.state._marks(event[2])

@@ -13,7 +13,7 @@ import xarray as xr
 from mpsepi.errors import InputError, as_count, counted, show, warn
 from mpsepi.model.diagram import Model
 from mpsepi.solvers.clock import Progress
-from mpsepi.solvers.problem import Options, checked_options
+from mpsepi.solvers.problem import CLOSURES, METHODS, Options, checked_options
 from mpsepi.sweeps.dataset import as_dataset
 from mpsepi.sweeps.grid import Index, build_grid
 from mpsepi.sweeps.plan import Plan, make_plan
@@ -70,7 +70,8 @@ def sweep(
     Raises:
         InputError: The input of some point cannot be used, or Dask is absent. Nothing has been computed.
     """
-    options = checked_options(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed))
+    given = Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed)
+    options = checked_options(given, (*METHODS, *CLOSURES))
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {show(progress)}. Give a function of one argument, such as print.")
     workers = None if workers is None else as_count(workers, "workers")

@@ -1,0 +1,1 @@
+"""Moment closures of any diagram: their equations, the integrator, and the mean-field threshold."""

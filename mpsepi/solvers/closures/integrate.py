@@ -1,0 +1,87 @@
+"""A closure's equations over time, by explicit or implicit steps, whichever gets further for the work."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.integrate import DOP853, OdeSolver
+
+from mpsepi.errors import DivergenceError
+from mpsepi.machine import Floats
+from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.closures.equations import Equations
+from mpsepi.solvers.closures.floor import Floor
+from mpsepi.solvers.closures.stiff import KrylovBDF
+
+_LOOSEST, _TIGHTEST = 1e-8, 1e-13
+_LAP = 30  # Steps between looks at the speed.
+_WORTH_A_TRIAL = 5000  # Evaluations still to come.
+_LAPS_TO_SETTLE = 3  # BDF begins at first order, with tiny steps.
+_IMPLICIT_COST = 3  # Of an evaluation with its share of linear algebra, against an explicit one.
+
+
+class Integrator:
+    """The choice of steps goes by counts and never by the clock, so that a result is repeatable."""
+
+    def __init__(self, equations: Equations, start: Floats, tol: float, clock: Clock) -> None:
+        self._equations, self._start, self._clock = equations, start, clock
+        # SciPy bounds a root mean square, in which the error of one entry among many would hide.
+        self._rtol = float(np.clip(tol / 100 / np.sqrt(len(start)), _TIGHTEST, _LOOSEST))
+        self._floor = Floor(equations, start)
+        self.steps = self.implicit_steps = self.evaluations = 0
+
+    def at(self, times: Floats) -> Iterator[Floats]:
+        """The nodes' table `[compartment, node]` at each of these ascending times."""
+        done = int(times[0] == 0) if self._equations.jumps else len(times)
+        yield from [self._equations.nodes(self._start)] * done
+        if done == len(times):
+            return
+        for solver in self._stepping(float(times[-1])):
+            if (due := int(times.searchsorted(solver.t, side="right"))) > done:
+                between = solver.dense_output()
+                for time in times[done:due]:
+                    self._clock.check()
+                    yield self._equations.nodes(between(time)).copy()
+                done = due
+
+    def _stepping(self, end: float) -> Iterator[OdeSolver]:
+        """The solver after each step. Each time that implicit steps lose the race, their next trial waits longer."""
+        solver, laps, patience, explicit_speed = self._solver(0.0, self._start, end, implicit=False), 0, 1, 0.0
+        while True:
+            began, spent, implicit = solver.t, self.evaluations, isinstance(solver, KrylovBDF)
+            for _ in range(_LAP):
+                self._step(solver)
+                yield solver
+                if solver.status == "finished":
+                    return
+            laps, speed = laps + 1, (solver.t - began) / (self.evaluations - spent)
+            if not implicit and laps >= patience and end - solver.t > _WORTH_A_TRIAL * speed:
+                solver, laps, explicit_speed = self._solver(solver.t, solver.y, end, implicit=True), 0, speed
+            elif implicit and laps >= _LAPS_TO_SETTLE and speed < _IMPLICIT_COST * explicit_speed:
+                solver, laps, patience = self._solver(solver.t, solver.y, end, implicit=False), 0, 2 * patience
+
+    def _solver(self, time: float, y: Floats, end: float, *, implicit: bool) -> OdeSolver:
+        atol = self._rtol * self._floor.at(y)
+        if implicit:
+            return KrylovBDF(self._equations, self._change, self._count, (time, end), y, self._rtol, atol)
+        return DOP853(self._change, time, y, end, rtol=self._rtol, atol=atol)
+
+    def _step(self, solver: OdeSolver) -> None:
+        began, solver.atol = solver.t, self._rtol * self._floor.at(solver.y)
+        with np.errstate(all="ignore"):  # A trial step that overflows is rejected like any other.
+            solver.step()
+        if solver.status == "failed":
+            raise DivergenceError(
+                f"The closure's equations could not be followed past time {solver.t:g}. Raise tol, or bring the "
+                "fastest rates closer to the others."
+            )
+        self.steps += 1
+        self.implicit_steps += isinstance(solver, KrylovBDF)
+        self._clock.advance(solver.t - began)
+
+    def _change(self, _: float, y: Floats) -> Floats:
+        self._count()
+        return self._equations.flow(self._equations.rates(y), y)
+
+    def _count(self) -> None:
+        self.evaluations += 1
+        self._clock.check()
