@@ -20,7 +20,7 @@ for (title, (model, graph, initial)), row in zip(cases.items(), figure.subfigure
     print(f"{title}. {found.verdict}")
     print(f"  Mean field has a reproduction number of {threshold.reproduction_number:.2f},", end=" ")
     print(f"and its threshold at tau = {threshold.critical:.3f}.")
-    for method, distance in found.distance.max("time").drop_sel(method="mps").to_series().items():
+    for method, distance in found.distance.max("time").drop_sel(solver="mps").to_series().items():
         print(f"  {method:12} is up to {distance:.2g} away.")
     row.suptitle(title, fontweight="bold")
     counts, distances = row.subplots(1, 2)

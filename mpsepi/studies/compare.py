@@ -54,9 +54,9 @@ def compare(
         time_limit: For the whole call. The closures may take half of it.
 
     Returns:
-        By `method`, with the reference first: `marginals`, `expected_counts`, `error`, `converged` and `seconds`.
-        `distance` is by method and time: the worst gap from the reference in any node's probability. It is uncertain by
-        the reference's `error`, and `resolved` says where it is above twice that. What is not known is NaN.
+        By `solver`, the method's name with the reference first: `marginals`, `expected_counts`, `error`, `converged`
+        and `seconds`. By solver and time, `distance` is the worst gap from the reference in any node's probability. It
+        is uncertain by the reference's `error`, and `resolved` where it is above twice that. What is not known is NaN.
     """
     reference = checked_method(reference, METHODS, "reference")
     options = checked_options(Options(reference, tol, max_bond, time_limit, runs=runs, seed=seed))
@@ -77,15 +77,16 @@ def compare(
         marginals[0, : len(run.times)] = run.marginals.values
     distance, others = np.abs(marginals - marginals[0]).max(axis=(2, 3)), len(names)
     variables: dict[str, Any] = {
-        "marginals": (("method", "time", "node", "compartment"), marginals),
-        "expected_counts": (("method", "time", "compartment"), marginals.sum(axis=2)),
-        "distance": (("method", "time"), distance),
-        "resolved": (("method", "time"), is_resolved(distance, error) & (distance > 0)),
-        "error": ("method", [error] + [np.nan] * others),
-        "converged": ("method", [run.converged] + [False] * others),
-        "seconds": ("method", seconds),
+        "marginals": (("solver", "time", "node", "compartment"), marginals),
+        "expected_counts": (("solver", "time", "compartment"), marginals.sum(axis=2)),
+        "distance": (("solver", "time"), distance),
+        "resolved": (("solver", "time"), is_resolved(distance, error) & (distance > 0)),
+        "error": ("solver", [error] + [np.nan] * others),
+        "converged": ("solver", [run.converged] + [False] * others),
+        "seconds": ("solver", seconds),
     }
-    coordinates = {"method": [reference, *names], "time": problem.times, **problem.terms.space.coordinates()}
+    # A dimension called "method" could not be selected, as `sel` has an argument of that name.
+    coordinates = {"solver": [reference, *names], "time": problem.times, **problem.terms.space.coordinates()}
     return xr.Dataset(variables, coordinates, {"reference": reference, "tol": options.tol, "verdict": run.verdict})
 
 

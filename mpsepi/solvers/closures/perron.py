@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, SuperLU, eigs, splu
 
+from mpsepi.errors import InputError
 from mpsepi.machine import Floats, Ints
 
 _RTOL = 1e-11
@@ -32,6 +33,8 @@ def spectral_radius(matrix: sparse.csr_array) -> float:
         return 0.0
     size = matrix.max()
     matrix, labels = matrix[kept][:, kept] / size, np.unique(labels[kept], return_inverse=True)[1]
+    if sparse.triu(matrix + matrix.T, 1).nnz == len(kept) - 1 - labels.max():
+        matrix = matrix.sqrt() * matrix.T.sqrt()  # On a forest this is a similarity, and it removes any bias.
     low, high = _bounds(matrix, labels, np.ones(len(kept)))
     if high - low > _RTOL * high and len(kept) > _MOST_FOR_ELIMINATION_FIRST and (found := _by_arnoldi(matrix)):
         return float(size * found)
@@ -64,27 +67,43 @@ def _by_arnoldi(matrix: sparse.csr_array) -> float | None:
 
 
 def _by_elimination(matrix: sparse.csr_array, labels: Ints, low: float, high: float) -> float:
-    """Bisection, which inverse iteration speeds up whenever a trial lies above the radius."""
-    vector = np.ones(len(labels))
+    """Bisection, which inverse iteration speeds up whenever a trial lies above the radius.
+
+    A trial that decides nothing is most likely far too low. It counts as such, and the lower bound is proved at the end.
+    """
+    vector, proved = np.ones(len(labels)), low
     while high - low > _RTOL * high:
         trial = np.sqrt(max(low, 1e-300)) * np.sqrt(high)
-        if (factors := _factors_if_above(matrix, trial)) is None:
-            low = trial
+        decided, factors = _tried(matrix, trial)
+        if factors is None:
+            low, proved = trial, trial if decided else proved
             continue
-        high = trial
         for _ in range(_INVERSE_ITERATIONS):
             if np.isfinite(solved := factors.solve(vector)).all():
                 vector = np.maximum(solved / solved.max(), 1e-200)
         below, above = _bounds(matrix, labels, vector)
-        low, high = max(low, below), min(high, above)
+        low, proved, high = max(low, below), max(proved, below), min(trial, above)
+    if proved < (nearly := high * (1 - 10 * _RTOL)) and _tried(matrix, nearly) != (True, None):
+        raise InputError(
+            "The network's leading eigenvalue cannot be computed, because the weights along some long directed chain "
+            "multiply to beyond the range of floats. Make the weights more alike, or shorten the chain."
+        )
     return (low + high) / 2
 
 
-def _factors_if_above(matrix: sparse.csr_array, trial: float) -> SuperLU | None:
-    """`trial` exceeds the radius exactly if `trial − matrix` has positive pivots all along its diagonal."""
-    shifted = sparse.csc_array(trial * sparse.eye_array(matrix.shape[0]) - matrix)
+def _tried(matrix: sparse.csr_array, trial: float) -> tuple[bool, SuperLU | None]:
+    """Whether `trial` is known to lie on one side of the radius, and the factors of `trial − matrix` if that is above.
+
+    It is above exactly if all pivots along the diagonal are positive. But fill that underflows can hide a cycle, and
+    then the inverse overflows.
+    """
+    shifted = sparse.csc_array(trial * sparse.eye_array(size := matrix.shape[0]) - matrix)
     try:
         factors = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:  # A pivot is 0.
-        return None
-    return factors if np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all() else None
+        return False, None
+    if not (np.array_equal(factors.perm_r, factors.perm_c) and np.isfinite(pivots := factors.U.diagonal()).all()):
+        return False, None
+    if pivots.min() < 0:
+        return True, None
+    return (True, factors) if np.isfinite(factors.solve(np.ones(size))).all() else (False, None)

@@ -102,7 +102,7 @@ def _critical_factor(number_at: Callable[[float], float], rate: str) -> float:
 
     if side(1.0) and 10.0**-_DECADES < (number := number_at(1.0)) < 10.0**_DECADES:
         for guess in (1 / number, number):
-            if not side(guess) and side(guess * 1.001) * side(guess / 1.001) < 0:
+            if abs(number_at(guess) - 1) < min(_AS_ONE, 1e-6 * abs(number - 1)):
                 return guess
     seen = {1.0: side(1.0)}
     for factor in (10.0 ** (sign * decade) for decade in range(1, _DECADES + 1) for sign in (1, -1)):
