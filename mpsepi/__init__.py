@@ -14,6 +14,7 @@ from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWar
 from mpsepi.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from mpsepi import theory as theory
     from mpsepi.generator.compiled import compile as compile
     from mpsepi.inference.fit import Outbreak as Outbreak
     from mpsepi.inference.fit import fit as fit
@@ -21,11 +22,15 @@ if TYPE_CHECKING:
     from mpsepi.inference.likelihood import log_likelihood as log_likelihood
     from mpsepi.io.contacts import read_contacts as read_contacts
     from mpsepi.io.edges import read_network as read_network
+    from mpsepi.io.nodes import read_nodes as read_nodes
     from mpsepi.io.observations import read_observations as read_observations
     from mpsepi.longrun.deviations import large_deviations as large_deviations
     from mpsepi.longrun.steady import quasi_stationary as quasi_stationary
     from mpsepi.longrun.steady import stationary as stationary
+    from mpsepi.model import presets as presets
+    from mpsepi.model.contacts import Contacts as Contacts
     from mpsepi.model.diagram import Model as Model
+    from mpsepi.model.eon import from_eon as from_eon
     from mpsepi.model.evidence import Count as Count
     from mpsepi.model.evidence import PooledTest as PooledTest
     from mpsepi.model.evidence import Test as Test
@@ -34,6 +39,10 @@ if TYPE_CHECKING:
     from mpsepi.model.presets import SIR as SIR
     from mpsepi.model.presets import SIRS as SIRS
     from mpsepi.model.presets import SIS as SIS
+    from mpsepi.model.pulses import Pulse as Pulse
+    from mpsepi.model.rates import by_attribute as by_attribute
+    from mpsepi.model.schedule import Layers as Layers
+    from mpsepi.model.schedule import Schedule as Schedule
     from mpsepi.model.start import one_of as one_of
     from mpsepi.solvers.closures.threshold import mean_field_threshold as mean_field_threshold
     from mpsepi.solvers.ending import extinction_time as extinction_time
@@ -52,6 +61,12 @@ if TYPE_CHECKING:
 _MODULES = {
     "Model": "model.diagram",
     **dict.fromkeys(("SI", "SIS", "SIR", "SIRS", "SEIR"), "model.presets"),
+    **dict.fromkeys(("Schedule", "Layers"), "model.schedule"),
+    "Pulse": "model.pulses",
+    "Contacts": "model.contacts",
+    "by_attribute": "model.rates",
+    "from_eon": "model.eon",
+    "read_nodes": "io.nodes",
     "one_of": "model.start",
     "compile": "generator.compiled",
     "State": "state.base",
@@ -74,12 +89,15 @@ _MODULES = {
     "read_network": "io.edges",
     "read_contacts": "io.contacts",
 }
+_NAMESPACES = {"presets": "model.presets", "theory": "theory"}
 
 __all__ = ["AccuracyWarning", "DivergenceError", "InputError", "InputWarning"]
-__all__ += list(_MODULES)
+__all__ += [*_MODULES, *_NAMESPACES]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _NAMESPACES:
+        return importlib.import_module(f"mpsepi.{_NAMESPACES[name]}")
     if name not in _MODULES:
         raise AttributeError(f"module 'mpsepi' has no attribute {name!r}")
     return getattr(importlib.import_module(f"mpsepi.{_MODULES[name]}"), name)

@@ -5,7 +5,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from mpsepi.cli import inputs
+from mpsepi.cli import inputs, models
 from mpsepi.cli.flags import Flags
 from mpsepi.cli.terminal import say, showing_progress
 from mpsepi.errors import counted, duration, show
@@ -24,12 +24,13 @@ def print_check(path: Path, flags: Flags) -> None:
     graph = inputs.graph_from(path, flags)
     say(inputs.describe(path, graph))
     say(_shape(graph))
-    model = inputs.model_from(flags) if flags.model or flags.reaction else None
+    model = models.on_network(models.model_from(flags), flags, graph) if flags.model or flags.reaction else None
     times = inputs.times_from(flags) if flags.times is not None or flags.until is not None else None
     initial = inputs.initial_from(flags, graph) if inputs.has_start(flags) else None
     options = checked_for_evolve(Options(**inputs.solver_arguments(flags)), None)
     stand_in = model or SI(1)
-    problem = pose(stand_in, graph, initial or {stand_in.compartments[0]: 1.0}, times or 1, "weight", None)
+    network, start = inputs.network_of(graph) if times else graph, initial or {stand_in.compartments[0]: 1.0}
+    problem = pose(stand_in, network, start, times or 1, "weight", None)
     if len(graph) > 1:
         say(_width(Stepper(problem)))
     if lacking := [

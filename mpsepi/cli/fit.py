@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mpsepi.cli import inputs, outputs
+from mpsepi.cli import inputs, models, outputs
 from mpsepi.cli.flags import FitFlags
 from mpsepi.cli.terminal import say, showing_progress
 from mpsepi.errors import counted, duration, warn
@@ -15,18 +15,19 @@ from mpsepi.report.evidence import save_profiles
 
 def fit_and_write(path: Path, flags: FitFlags) -> Fit:
     names = None if flags.parameters is None else inputs.split(flags.parameters)
-    model = inputs.model_from(flags, names or ())
+    model = models.model_from(flags, names or ())
     if unused := [name for name in ("times", "until", "runs", "seed") if getattr(flags, name) is not None]:
         warn(f"--{unused[0]} has no effect on a fit.")
-    check_writable(flags.out, outputs.FILES["fit"], keep=(path, flags.observations))
+    check_writable(flags.out, outputs.FILES["fit"], keep=inputs.files_read(flags, path, flags.observations))
     graph = inputs.graph_from(path, flags)
     say(inputs.describe(path, graph))
+    model, network = models.on_network(model, flags, graph), inputs.network_of(graph)
     seen, initial = inputs.observations_from(flags), inputs.initial_from(flags, graph)
     sizes = list(map(len, seen.values())) if isinstance(seen, dict) else [len(seen)]
     say(f"Read {flags.observations}: {counted(sum(sizes), 'observation')} of {counted(len(sizes), 'outbreak')}.")
     options = {name: value for name, value in inputs.solver_arguments(flags).items() if name not in ("runs", "seed")}
     with showing_progress() as progress:
-        found = fit(model, graph, initial, seen, names, level=flags.level, progress=progress, **options)
+        found = fit(model, network, initial, seen, names, level=flags.level, progress=progress, **options)
         profiles = {name: found.profile(name) for name in found.estimates} if found.has_maximum else {}
     say(_text(found))
     summary = {

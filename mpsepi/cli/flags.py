@@ -10,14 +10,16 @@ _GROUPS = "Network file", "Model", "Start and times", "Evidence", "Study", "Swee
 _FILE, _MODEL, _QUESTION, _EVIDENCE, _STUDY, _SWEEP, _SOLVER = (
     Parameter(group=Group.create_ordered(name)) for name in _GROUPS
 )
-_Rate = Annotated[float | None, _MODEL]
+_Rate = Annotated[str | None, _MODEL, Parameter(allow_leading_hyphen=True)]
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class Flags:
-    contacts: Annotated[Literal["aggregate"] | None, _FILE] = None
-    """The file lists timed contacts. A pair's weight is the share of the recording that it spent in contact."""
+    contacts: Annotated[Literal["aggregate", "timed"] | None, _FILE] = None
+    """The file lists contacts. Follow their true times, or weight each pair by its share of the recording."""
+    repeat: Annotated[bool, _FILE] = False
+    """With --contacts timed: the recording begins again when it ends."""
     time_unit: Annotated[str | None, _FILE] = None
     """The unit of rates and times with --contacts: second, minute, hour, day (the default) or week."""
     resolution: Annotated[float | None, _FILE] = None
@@ -32,11 +34,13 @@ class Flags:
     """Whether the first row names the columns (guessed by default)."""
     encoding: Annotated[str | None, _FILE] = None
     """The file's encoding, if not UTF-8, UTF-16 or Windows-1252."""
+    nodes: Annotated[Path | None, _FILE] = None
+    """A table with a row for each node. A rate can then be @COLUMN, or @COLUMN:KIND=RATE,KIND=RATE."""
 
     model: Annotated[str | None, _MODEL] = None
-    """SI, SIS, SIR, SIRS or SEIR."""
+    """SI, SIS, SIR, SIRS, SEIR, births-and-deaths, two-strains, voter, rumour or predator-prey."""
     tau: _Rate = None
-    """The rate of infection along an edge of weight 1."""
+    """The rate of infection along an edge of weight 1. Any rate can change at set times, as in 0:0.3,10:0.1."""
     gamma: _Rate = None
     """The rate of recovery."""
     sigma: _Rate = None
@@ -51,6 +55,10 @@ class Flags:
     """NAME=VALUE for any other rate that a reaction names."""
     compartments: Annotated[str | None, _MODEL] = None
     """The reactions' compartments, such as S,E,I,R. Nodes start in the first."""
+    stages: Annotated[tuple[str, ...], _MODEL] = ()
+    """COMPARTMENT=COUNT, such as I=3, for an Erlang-distributed stay."""
+    pulse: Annotated[tuple[str, ...], _MODEL] = ()
+    """TIMES : MOVE : PROBABILITY, such as "10 : S -> R : 0.6". For some nodes only, add ": 7,12"."""
 
     infected: Annotated[tuple[str, ...], _QUESTION] = ()
     """The nodes that start in I, such as 7,12."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from mpsepi.cli import inputs, outputs
+from mpsepi.cli import inputs, models, outputs
 from mpsepi.cli.flags import EvidenceFlags
 from mpsepi.cli.terminal import say, showing_progress
 from mpsepi.errors import InputError, counted, show
@@ -21,17 +21,18 @@ _MOST_NODES_RANKED = 3000  # The cost grows with their square.
 
 
 def infer_and_write(path: Path, flags: EvidenceFlags) -> Posterior:
-    model = inputs.model_from(flags)
+    model = models.model_from(flags)
     times = None if flags.times is None and flags.until is None else inputs.times_from(flags)
-    check_writable(flags.out, outputs.FILES["infer"], keep=(path, flags.observations))
+    check_writable(flags.out, outputs.FILES["infer"], keep=inputs.files_read(flags, path, flags.observations))
     graph = inputs.graph_from(path, flags)
     say(inputs.describe(path, graph))
+    model, network = models.on_network(model, flags, graph), inputs.network_of(graph)
     seen, initial = inputs.observations_from(flags), inputs.initial_from(flags, graph)
     if isinstance(seen, dict):
         raise InputError(f"{flags.observations} holds the outbreaks {show(list(seen))}. Choose one with --outbreak.")
     say(f"Read {flags.observations}: {counted(len(seen), 'observation')}.")
     with showing_progress() as progress:
-        post = infer(model, graph, initial, seen, times, progress=progress, **inputs.solver_arguments(flags))
+        post = infer(model, network, initial, seen, times, progress=progress, **inputs.solver_arguments(flags))
         prior = post.solve_prior(max(flags.tol, _PRIOR_TOL), progress)
     when, tests = _next_tests(post, flags)
     say(outputs.run_text(post) + "\n" + _evidence_text(post, when, tests))

@@ -12,6 +12,7 @@ import pandas as pd
 from mpsepi import __version__
 from mpsepi.cli import inputs
 from mpsepi.cli.flags import Flags
+from mpsepi.cli.models import model_summary
 from mpsepi.cli.terminal import say
 from mpsepi.errors import duration
 from mpsepi.io import results
@@ -67,11 +68,7 @@ def given(path: Path, graph: nx.Graph, model: Model, initial: Any, flags: Flags)
     return {
         "mpsepi": __version__,
         "network": network_summary(path, graph),
-        "model": {
-            "reactions": list(map(str, model.reactions)),
-            "compartments": model.compartments,
-            "rates": model.parameters,
-        },
+        "model": model_summary(model),
         "initial": {"one_of": asdict(initial)} if isinstance(initial, OneOf) else initial,
         "options": inputs.solver_arguments(flags),
     }

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mpsepi.cli import inputs, outputs
+from mpsepi.cli import inputs, models, outputs
 from mpsepi.cli.flags import RunFlags
 from mpsepi.cli.terminal import say, showing_progress
 from mpsepi.io import results
@@ -13,14 +13,15 @@ from mpsepi.solvers.run import Run
 
 
 def run_and_write(path: Path, flags: RunFlags) -> Run:
-    model, times = inputs.model_from(flags), inputs.times_from(flags)
-    check_writable(flags.out, outputs.FILES["run"], keep=(path, *([flags.checkpoint] if flags.checkpoint else [])))
+    model, times = models.model_from(flags), inputs.times_from(flags)
+    check_writable(flags.out, outputs.FILES["run"], keep=inputs.files_read(flags, path, flags.checkpoint))
     graph = inputs.graph_from(path, flags)
     say(inputs.describe(path, graph))
+    model, network = models.on_network(model, flags, graph), inputs.network_of(graph)
     initial = inputs.initial_from(flags, graph)
     with showing_progress() as progress:
         options = inputs.solver_arguments(flags)
-        run = evolve(model, graph, initial, times, progress=progress, checkpoint=flags.checkpoint, **options)
+        run = evolve(model, network, initial, times, progress=progress, checkpoint=flags.checkpoint, **options)
     say(outputs.run_text(run))
     with outputs.writing(flags.out) as folder:
         results.write_marginals(run.marginals, folder / "marginals.csv")

@@ -8,7 +8,7 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
-from mpsepi.cli import inputs, outputs
+from mpsepi.cli import inputs, models, outputs
 from mpsepi.cli.flags import StudyFlags
 from mpsepi.cli.terminal import say, showing_progress
 from mpsepi.errors import InputError, as_count, warn
@@ -19,18 +19,19 @@ from mpsepi.model.start import OneOf
 from mpsepi.report.studies import save_errors, save_needed
 from mpsepi.studies.scan import bond_needed, study
 
-_Case = tuple[str, float, Model, nx.Graph, Any]
+_Case = tuple[str, float, Model, Any, Any]
 
 
 def study_and_write(path: Path, flags: StudyFlags) -> bool:
     """Whether the study is whole, and its reference within the tolerance."""
-    model, times, rules = inputs.model_from(flags), inputs.times_from(flags), inputs.split(flags.truncations)
+    model, times, rules = models.model_from(flags), inputs.times_from(flags), inputs.split(flags.truncations)
     for name in ("dt", "truncation", "method", "runs", "seed"):
         if getattr(flags, name) != getattr(StudyFlags, name):
             warn(f"--{name} has no effect on a study. See --bonds, --dts and --truncations.")
-    check_writable(flags.out, outputs.FILES["study"], keep=(path,))
+    check_writable(flags.out, outputs.FILES["study"], keep=inputs.files_read(flags, path))
     graph = inputs.graph_from(path, flags)
     say(inputs.describe(path, graph))
+    model, network = models.on_network(model, flags, graph), inputs.network_of(graph)
     initial, bonds = (
         inputs.initial_from(flags, graph),
         [as_count(bond, "One of --bonds") for bond in inputs.numbers(flags.bonds, "One of --bonds")],
@@ -40,7 +41,7 @@ def study_and_write(path: Path, flags: StudyFlags) -> bool:
     with showing_progress() as progress:
         shared: dict[str, Any] = {"tol": flags.tol, "time_limit": flags.time_limit, "progress": progress}
         table = study(
-            model, graph, initial, times, bonds=bonds, dts=dts or None, orders=orders, truncations=rules, **shared
+            model, network, initial, times, bonds=bonds, dts=dts or None, orders=orders, truncations=rules, **shared
         )
         if table.empty:
             raise InputError("Not one pass fitted into the time limit. Raise time_limit.")
@@ -71,10 +72,12 @@ def _cases(flags: StudyFlags, model: Model, graph: nx.Graph, initial: Any) -> li
     for size in sorted(inputs.numbers(flags.sizes, "One of --sizes")) if flags.sizes else ():
         if as_count(size, "One of --sizes") > len(graph):
             raise InputError(f"One of --sizes is {size:g}, but the network has {len(graph):,} nodes. Give up to that.")
+        if flags.contacts == "timed" or model.pulses:
+            raise InputError("--sizes cuts the network, so it takes neither timed contacts nor pulses. Leave it out.")
         kept = set(_nearest_first(graph, initial)[: int(size)])
         cases.append(("nodes", size, model, graph.subgraph(kept).copy(), _restricted(initial, kept)))
     for tau in sorted(inputs.numbers(flags.taus, "One of --taus")) if flags.taus else ():
-        cases.append(("tau", tau, model.with_rates(tau=tau), graph, initial))
+        cases.append(("tau", tau, model.with_rates(tau=tau), inputs.network_of(graph), initial))
     return cases
 
 

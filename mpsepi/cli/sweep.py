@@ -10,7 +10,7 @@ from typing import Any
 import networkx as nx
 import xarray as xr
 
-from mpsepi.cli import inputs, outputs
+from mpsepi.cli import inputs, models, outputs
 from mpsepi.cli.flags import SweepFlags
 from mpsepi.cli.terminal import say, showing_progress
 from mpsepi.errors import InputError, counted, show
@@ -25,11 +25,11 @@ _MOST_ROWS = 30
 
 def sweep_and_write(paths: Sequence[Path], flags: SweepFlags) -> bool:
     """Whether no point failed or fell short."""
-    parameters = inputs.varied_rates(flags)
-    model, times = inputs.model_from(flags, parameters), inputs.times_from(flags)
+    parameters = models.varied_rates(flags)
+    model, times = models.model_from(flags, parameters), inputs.times_from(flags)
     if not (parameters or flags.sources is not None or len(paths) > 1):
         raise InputError("Nothing is varied. Give --vary, as in --vary tau=0.1,0.2, --sources, or several networks.")
-    check_writable(flags.out, outputs.FILES["sweep"], keep=tuple(paths))
+    check_writable(flags.out, outputs.FILES["sweep"], keep=inputs.files_read(flags, *paths))
     graphs = {}
     for path in paths:
         if str(path) in graphs:
@@ -37,7 +37,8 @@ def sweep_and_write(paths: Sequence[Path], flags: SweepFlags) -> bool:
         graphs[str(path)] = inputs.graph_from(path, flags)
         say(inputs.describe(path, graphs[str(path)]))
     first = graphs[str(paths[0])]
-    question: dict[str, Any] = {"networks": graphs} if len(graphs) > 1 else {"graph": first}
+    model, networks = models.on_network(model, flags, first), {name: inputs.network_of(g) for name, g in graphs.items()}
+    question: dict[str, Any] = {"networks": networks} if len(graphs) > 1 else {"graph": inputs.network_of(first)}
     if flags.sources is None:
         question["initial"] = functools.partial(inputs.initial_from, flags)
     else:
@@ -57,7 +58,7 @@ def sweep_and_write(paths: Sequence[Path], flags: SweepFlags) -> bool:
     say(_text(found))
     given = outputs.given(paths[0], first, model, None, flags)
     del given["network"]
-    given["model"]["rates"] = model.parameters | parameters
+    given["model"]["rates"] |= parameters
     given["initial"] = {name: getattr(flags, name) for name in inputs.START_FLAGS if getattr(flags, name)}
     given["networks"] = {str(path): outputs.network_summary(path, graphs[str(path)]) for path in paths}
     with outputs.writing(flags.out) as folder:

@@ -13,8 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpsepi.generator.gates import Gates
-from mpsepi.machine import Ints
+from mpsepi.machine import Floats, Ints
 
 # The columns of a circuit. RIGHTWARD says which of the two sites holds the centre afterwards.
 SITE, GATE, SWAP, RIGHTWARD = range(4)
@@ -42,9 +41,9 @@ class Trips:
         return 2 * (2 * np.cumsum(crossing)[:-1] - np.bincount(turning, minlength=bonds))
 
 
-def plan_trips(gates: Gates, n: int) -> Trips:
+def plan_trips(sites: Ints, n: int) -> Trips:
     """Serve each edge from one of its ends, longest edges first, so that a hub makes one trip for all its edges."""
-    left, right = gates.sites.T
+    left, right = sites.T
     spans, options = right - left, np.column_stack([2 * left, 2 * right - 1])
     waiting = np.bincount(options.ravel(), np.repeat(spans - 1, 2), 2 * (n - 1))
     lengths, of_edge = np.zeros(2 * (n - 1), dtype=np.int64), options[:, 0].copy()
@@ -60,12 +59,8 @@ def plan_trips(gates: Gates, n: int) -> Trips:
     return Trips(lengths, of_edge)
 
 
-def step_circuit(gates: Gates, trips: Trips) -> Ints:
-    """One row an update. The centre starts and ends on site 0."""
-    return there_and_back(sweep := sweep_of(gates, trips), sweep)
-
-
-def sweep_of(gates: Gates, trips: Trips) -> Ints:
+def sweep_of(sites: Ints, kinds: Ints, trips: Trips) -> Ints:
+    """One row an update. Edge e joins `sites[e]`, and has the gate `kinds[e]`."""
     sizes = trips.sizes
     starts = np.cumsum(sizes) - sizes
     trip = np.repeat(np.arange(len(sizes)), sizes)
@@ -73,7 +68,7 @@ def sweep_of(gates: Gates, trips: Trips) -> Ints:
     sweep = np.zeros((len(trip), 4), dtype=np.int32)
     sweep[:, SITE] = trip // 2 + (1 - 2 * (trip % 2)) * (trips.lengths[trip] - 1 - from_turn)
     sweep[:, SWAP] = np.where(from_turn > 0, SWAP_AFTER, NO_SWAP)
-    sweep[starts[trips.of_edge] + np.diff(gates.sites)[:, 0] - 1, GATE] = gates.kinds
+    sweep[starts[trips.of_edge] + np.diff(sites)[:, 0] - 1, GATE] = kinds
     return sweep
 
 
@@ -84,10 +79,46 @@ def idle_circuit(n: int) -> Ints:
     return there_and_back(sweep, sweep)
 
 
-def there_and_back(sweep: Ints, mirrored: Ints) -> Ints:
+def there_and_back(sweep: Ints, other: Ints) -> Ints:
     """One sweep, and the mirror image of another."""
-    mirror = mirrored[::-1].copy()
-    mirror[mirror[:, SWAP] == SWAP_AFTER, SWAP] = SWAP_BEFORE
-    circuit = np.vstack([sweep, mirror])
-    circuit[:-1, RIGHTWARD] = np.diff(circuit[:, SITE]) > 0
+    return _directed(np.vstack([sweep, mirrored(other)]))
+
+
+def mirrored(rows: Ints) -> Ints:
+    mirror = rows[::-1].copy()
+    mirror[:, SWAP] = np.array([NO_SWAP, SWAP_BEFORE, SWAP_AFTER])[mirror[:, SWAP]]
+    return mirror
+
+
+def connected(rows: Ints) -> Ints:
+    """A circuit, with idle rows that take the centre from site 0 to each row in turn, and back."""
+    sites = np.concatenate([[-1], rows[:, SITE], [-1]])
+    strides = np.maximum(np.abs(gaps := np.diff(sites)), 1)
+    circuit = np.zeros((strides.sum() - 1, 4), dtype=np.int32)
+    circuit[strides.cumsum()[:-1] - 1] = rows
+    circuit[:, SITE] = np.repeat(np.sign(gaps), strides).cumsum()[:-1] - 1
+    return _directed(circuit)
+
+
+def _directed(circuit: Ints) -> Ints:
+    circuit[:, RIGHTWARD] = np.diff(circuit[:, SITE], append=0) > 0
     return circuit
+
+
+def fused(rows: Ints, gates: Floats) -> tuple[Ints, Floats]:
+    """Each run of rows on one bond as one row."""
+    d, firsts = round(gates.shape[1] ** 0.5), np.flatnonzero(np.diff(rows[:, SITE], prepend=-1))
+    lengths, kept = np.diff(firsts, append=len(rows)), rows[firsts]
+    runs, exchange = np.flatnonzero(lengths > 1), np.arange(d * d).reshape(d, d).T.ravel()
+    products, swapped = np.tile(gates[0], (len(runs), 1, 1)), np.zeros(len(runs), dtype=bool)
+    for place in range(lengths.max(initial=0)):
+        going = np.flatnonzero(lengths[runs] > place)
+        _, kinds, swaps, _ = rows[firsts[runs[going]] + place].T
+        # The swaps so far are put off until the end, so a gate that comes after an odd number is turned around.
+        own, turned = gates[kinds], swapped[going] ^ (swaps == SWAP_BEFORE)
+        own[turned] = own[turned][:, exchange][:, :, exchange]
+        products[going], swapped[going] = own @ products[going], swapped[going] ^ (swaps != NO_SWAP)
+    kept[runs, GATE], kept[runs, SWAP] = len(gates) + np.arange(len(runs)), np.where(swapped, SWAP_AFTER, NO_SWAP)
+    used, places = np.unique(np.append(0, kept[:, GATE]), return_inverse=True)
+    kept[:, GATE] = places[1:]
+    return kept, np.concatenate([gates, products])[used]

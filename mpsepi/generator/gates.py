@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from mpsepi.generator.order import positions
-from mpsepi.generator.terms import Terms
+from mpsepi.generator.terms import Term, Terms
 from mpsepi.machine import Floats, Ints
 
 _GATES_A_CALL = 4096  # Ctrl-C is not noticed within a call.
@@ -23,7 +23,7 @@ class Gates:
     """Edge k joins the sites `sites[k] = (left, right)`, and its generator is `coefficients[kinds[k]] · operators`.
 
     Edges with equal generators share a kind, and kind 0 is the identity. Matrices are `[(s', t'), (s, t)]`.
-    A kind's gate is applied once in `periods[kind]` sweeps.
+    A kind's gate is applied once in `periods[kind]` sweeps. After the first, the operators are two for each term.
     """
 
     sites: Ints
@@ -32,12 +32,29 @@ class Gates:
     operators: Floats
     periods: Ints
 
-    def exponentials(self, time: float | Floats) -> Floats:
-        """With one time for all kinds, or one for each."""
-        gates = np.tensordot(self.coefficients * np.reshape(time, (-1, 1)), self.operators, 1)
-        for first in range(0, len(gates), _GATES_A_CALL):
-            gates[first : first + _GATES_A_CALL] = linalg.expm(gates[first : first + _GATES_A_CALL])
-        return gates
+    def exponentials(self, time: float | Floats, factors: Floats | None = None) -> Floats:
+        """With one time for all kinds, or one for each; and perhaps a factor on each term's rate."""
+        scale = 1.0 if factors is None else np.append(1.0, np.repeat(factors, 2))
+        return _exponentials(self.coefficients * np.reshape(time, (-1, 1)) * scale, self.operators)
+
+
+def _exponentials(coefficients: Floats, operators: Floats) -> Floats:
+    gates = np.tensordot(coefficients, operators, 1)
+    for first in range(0, len(gates), _GATES_A_CALL):
+        gates[first : first + _GATES_A_CALL] = linalg.expm(gates[first : first + _GATES_A_CALL])
+    return gates
+
+
+def exponentials_of(coefficients: Floats, operators: Floats) -> Floats:
+    """Of each row's sum of operators. Rows that are equal are computed once."""
+    distinct, kinds = distinct_rows(coefficients)
+    return _exponentials(distinct, operators)[kinds]
+
+
+def operators_of(term: Term, d: int) -> list[Floats]:
+    """On two neighbouring sites at rate 1, with the term's first node on the left, and on the right."""
+    products = [[*part, np.eye(d)][:2] for part in term.products(d)]
+    return [np.sum([np.kron(*part[::way]) for part in products], axis=0) for way in (1, -1)]
 
 
 def build_gates(terms: Terms, order: Ints, periods_of: Callable[[sparse.coo_array], Ints] | None = None) -> Gates:
@@ -56,28 +73,25 @@ def build_gates(terms: Terms, order: Ints, periods_of: Callable[[sparse.coo_arra
     shares = np.where(strength[sites] > 0, sizes[:, None], periods[:, None] == 1)
     shares /= np.bincount(sites.ravel(), shares.ravel(), n)[sites]
     columns: list[ArrayLike] = [periods - 1]  # Its operator is 0: it only sets kinds apart.
-    operators: list[ArrayLike] = [np.zeros((d * d, d * d))]
+    operators = [np.zeros((d * d, d * d)), *(matrix for term in terms.all for matrix in operators_of(term, d))]
     for term in terms.own:
         rates = np.bincount(site_of[term.nodes[:, 0]], term.rates, n)
-        [[matrix]] = term.products(d)
         columns += list((rates[sites] * shares).T)
-        operators += [np.kron(matrix, np.eye(d)), np.kron(np.eye(d), matrix)]
     for term in terms.pairs:
         ends = site_of[term.nodes]
         rows = np.searchsorted(sites @ (n, 1), np.sort(ends, axis=1) @ (n, 1))
         for way in (1, -1):
             chosen = np.sign(ends[:, 1] - ends[:, 0]) == way
             columns.append(np.bincount(rows[chosen], term.rates[chosen], len(sites)))
-            operators.append(np.sum([np.kron(*part[::way]) for part in term.products(d)], axis=0))
 
     table = np.vstack([np.zeros(len(columns)), np.column_stack(columns)])
-    coefficients, kinds = _distinct_rows(table)
+    coefficients, kinds = distinct_rows(table)
     return Gates(sites, kinds[1:], coefficients, np.array(operators), 1 + coefficients[:, 0].astype(np.int64))
 
 
-def _distinct_rows(table: Floats) -> tuple[Floats, Ints]:
+def distinct_rows(table: Floats) -> tuple[Floats, Ints]:
     """As `np.unique(axis=0)` with the inverse, which takes seconds in one call for a million rows."""
-    first, kinds = np.zeros(1, dtype=np.int64), np.zeros(len(table), dtype=np.int64)
+    first, kinds = np.zeros(min(1, len(table)), dtype=np.int64), np.zeros(len(table), dtype=np.int64)
     for column in table.T:
         values, codes = np.unique(column, return_inverse=True)
         _, first, kinds = np.unique(kinds * len(values) + codes, return_index=True, return_inverse=True)

@@ -6,16 +6,18 @@ Columns of Q sum to zero. Nodes and compartments are numbers here, as `Space` gi
 """
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from mpsepi.errors import InputError, show
+from mpsepi.errors import InputError, show, suggestion, warn
 from mpsepi.machine import Floats, Ints
-from mpsepi.model.diagram import Model
+from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.labels import Space
 from mpsepi.model.network import Network
+from mpsepi.model.rates import ByAttribute
 from mpsepi.model.reactions import Reaction
 
 
@@ -48,6 +50,12 @@ class Terms:
     space: Space
     own: tuple[Term, ...]
     pairs: tuple[Term, ...]
+
+    @classmethod
+    def of(cls, space: Space, terms: Iterable[Term]) -> "Terms":
+        """Without the places at which a rate is 0."""
+        live = [replace(t, nodes=t.nodes[t.rates > 0], rates=t.rates[t.rates > 0]) for t in terms if t.rates.any()]
+        return cls(space, *(tuple(term for term in live if len(term.before) == ends) for ends in (1, 2)))
 
     @property
     def all(self) -> tuple[Term, ...]:
@@ -84,19 +92,56 @@ class Terms:
 
 
 def build_terms(model: Model, network: Network) -> Terms:
-    if not isinstance(model, Model):
-        raise InputError(f"The model is {show(model)}. Give a Model, such as SIR(tau=0.3, gamma=0.1).")
-    space = Space(network.nodes, model.compartments)
-    edges = np.column_stack([network.weights.row, network.weights.col]).astype(np.int64)
-    terms = []
+    """For calls that need one generator for all time, on the compartments that the user named."""
+    check_layers(checked_model(model), network)
+    if model.varies:
+        raise InputError(
+            "This call needs rates that stay the same, and the model has pulses, or a rate that changes with time. "
+            "Give it the rates of one time."
+        )
+    if (expanded := model.expanded()) is not model:
+        raise InputError(
+            "This call needs a compartment for each stage. Give it model.expanded(), whose compartments are "
+            f"{', '.join(expanded.compartments)}."
+        )
+    return on_layers(resolved(model, network), network)
+
+
+def check_layers(model: Model, network: Network) -> None:
+    names = [name for name in network.layers if name is not None]
+    used = {reaction.layer: reaction for reaction in model.reactions if len(reaction.before) == 2}
+    for layer, reaction in used.items():
+        if layer is not None and layer not in names:
+            known = f"Its layers are {', '.join(names)}." if names else f"Give it as Layers({layer}=graph, ...)."
+            raise InputError(
+                f"{show(str(reaction))} is in the layer {show(layer)}, which the network lacks. {known}"
+                + suggestion(layer, names)
+            )
+    if used and None not in used and (idle := [name for name in names if name not in used]):
+        warn(f"No reaction happens in the layer {show(idle[0])}. Give it a rate, even if that is 0.")
+
+
+def resolved(model: Model, network: Network) -> Model:
+    """With the rates that come from attributes read."""
+    read = {name: rate for name, rate in model.parameters.items() if isinstance(rate, ByAttribute)}
+    return model.with_rates(**{name: rate.on(network, f"The rate {name}") for name, rate in read.items()})
+
+
+def on_layers(model: Model, network: Network) -> Terms:
+    """The rates must be numbers or mappings."""
+    space, everywhere, terms = Space(network.nodes, model.compartments), network.weights, []
     for reaction in model.reactions:
         nodes, rates = np.arange(space.n)[:, None], model.rates(reaction, space.nodes)
         if len(reaction.before) == 2:
+            weights = everywhere if reaction.layer is None else sparse.coo_array(network.layers[reaction.layer])
             with np.errstate(over="ignore"):
-                nodes, rates = edges, rates[edges[:, 1]] * network.weights.data
-        if rates.size and not rates.max() < 1e100:
-            raise InputError(f"The rate of {show(str(reaction))} reaches {rates.max():g}. Use a shorter unit of time.")
-        if rates.any():
-            before, after = (tuple(map(space.compartments.index, side)) for side in (reaction.before, reaction.after))
-            terms.append(Term(before, after, nodes[rates > 0], rates[rates > 0], reaction))
-    return Terms(space, tuple(t for t in terms if len(t.before) == 1), tuple(t for t in terms if len(t.before) == 2))
+                nodes, rates = np.column_stack([weights.row, weights.col]), rates[weights.col] * weights.data
+        terms.append(term_of(reaction, space, nodes.astype(np.int64), rates))
+    return Terms.of(space, terms)
+
+
+def term_of(reaction: Reaction, space: Space, nodes: Ints, rates: Floats) -> Term:
+    if rates.size and not rates.max() < 1e100:
+        raise InputError(f"The rate of {show(str(reaction))} reaches {rates.max():g}. Use a shorter unit of time.")
+    before, after = (tuple(map(space.compartments.index, side)) for side in (reaction.before, reaction.after))
+    return Term(before, after, nodes, rates, reaction)

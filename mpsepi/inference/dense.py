@@ -13,9 +13,9 @@ from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Floats
 from mpsepi.model.factors import Evidence
 from mpsepi.solvers.clock import Clock
-from mpsepi.solvers.exact import REMEDY, rounding_shortfall
+from mpsepi.solvers.exact import propagator_for, rounding_shortfall
 from mpsepi.solvers.problem import Options, Problem
-from mpsepi.solvers.propagator import EPSILON, LARGEST_SPARSE, Propagator
+from mpsepi.solvers.propagator import EPSILON, LARGEST_SPARSE
 from mpsepi.solvers.replay import Checkpoints, Replay
 from mpsepi.solvers.run import Solution
 from mpsepi.state.dense import DenseState, dense_marginals
@@ -30,12 +30,12 @@ def infer_exactly(problem: Problem, timeline: Timeline, options: Options, clock:
     vectors, rows = Replay(lambda: _Course(problem, timeline, Clock(np.inf, None)).both()), []
     for pair in course.both():
         vectors.append(pair, 2 * pair[0].nbytes)
-        rows.append([dense_marginals(vector, space) for vector in pair])
+        rows.append([problem.lumped(dense_marginals(vector, space)) for vector in pair])
     smoothed, filtered = np.array(rows[::-1]).transpose(1, 0, 2, 3)
-    error = 4 * sum(map(course.forward.rounding, timeline.intervals))
+    error = 4 * sum(map(course.forward.rounding, timeline.intervals, timeline.begins))
 
     def states(which: int, index: int) -> DenseState:
-        return DenseState(space, vectors[len(rows) - 1 - index][which], error)
+        return DenseState(problem.space, problem.lumped_vector(vectors[len(rows) - 1 - index][which]), error)
 
     diagnostics = {"configurations": space.d**space.n}
     solution = Solution(
@@ -51,8 +51,9 @@ class _Course:
     def __init__(self, problem: Problem, timeline: Timeline, clock: Clock) -> None:
         self._problem, self._timeline, self._clock = problem, timeline, clock
         self._shape, self._intervals = (timeline.d,) * problem.terms.space.n, timeline.intervals
+        self._begins = timeline.begins
         self._reports = np.bincount(timeline.outputs, minlength=len(timeline.times))
-        self.forward, self.log_likelihood = Propagator(problem.terms, REMEDY, clock, relative=True), 0.0
+        self.forward, self.log_likelihood = propagator_for(problem, clock, relative=True), 0.0
 
     def both(self) -> Iterator[tuple[Floats, Floats]]:
         """The smoothed and the filtered distribution, from the last output to the first."""
@@ -72,7 +73,7 @@ class _Course:
             first = timeline.outputs[output] + 1
             yield from [vector] * np.count_nonzero(timeline.outputs[output + 1 :] < first)
         for stop in range(first, len(timeline.times)):
-            vector = self.forward.apply(vector, self._intervals[stop])
+            vector = self.forward.apply(vector, self._intervals[stop], self._begins[stop])
             vector, log_share = _absorbed(vector, self._shape, timeline.evidence[stop], timeline.place(stop))
             self.log_likelihood += log_share * (output < 0)
             yield from [vector] * self._reports[stop]
@@ -80,14 +81,14 @@ class _Course:
     def _later(self) -> Iterator[Floats | float]:
         timeline = self._timeline
         yield from [1.0] * self._reports[timeline.last_seen :].sum()
-        backward = Propagator(self._problem.terms, REMEDY, self._clock, relative=True, transposed=True)
+        backward = propagator_for(self._problem, self._clock, relative=True, transposed=True)
         self._clock.begin(
             "exact smoother", float(self._intervals[timeline.outputs[0] + 1 : timeline.last_seen + 1].sum())
         )
-        vector = np.ones(backward.moves.size)
+        vector = np.ones(self._shape).ravel()
         for stop in range(timeline.last_seen, timeline.outputs[0], -1):
             vector = _absorbed(vector, self._shape, timeline.evidence[stop], timeline.place(stop))[0]
-            vector = backward.apply(vector, self._intervals[stop])
+            vector = backward.apply(vector, self._intervals[stop], self._begins[stop])
             yield from [vector] * self._reports[stop - 1]
 
 
@@ -103,11 +104,12 @@ def _absorbed(vector: Floats, shape: tuple[int, ...], evidence: Evidence, place:
 def score_exactly(problem: Problem, timeline: Timeline, legs: Legs, clock: Clock) -> tuple[float, float]:
     """The log-likelihood and a bound on its rounding."""
     space, total = problem.terms.space, legs.constant
-    propagator, shape = Propagator(problem.terms, REMEDY, clock, relative=True), (space.d,) * space.n
-    digits, batches = space.d ** np.arange(space.n)[::-1], _batches(legs, propagator.moves.size)
+    propagator, shape = propagator_for(problem, clock, relative=True), (space.d,) * space.n
+    digits, size, begins = space.d ** np.arange(space.n)[::-1], space.d**space.n, timeline.begins
+    batches = _batches(legs, size) if problem.timing is None else [[leg] for leg in legs.legs]
     clock.begin("exact likelihood", sum(batch[0].intervals.sum() for batch in batches))
     for batch in batches:
-        vectors = np.zeros((propagator.moves.size, len(batch)))
+        vectors = np.zeros((size, len(batch)))
         for column, leg in enumerate(batch):
             if leg.start is None:
                 vectors[:, column] = problem.start.state.to_dense().ravel()
@@ -115,7 +117,8 @@ def score_exactly(problem: Problem, timeline: Timeline, legs: Legs, clock: Clock
                 vectors[leg.start @ digits, column] = 1.0
         vectors, leg = vectors[:, 0] if len(batch) == 1 else vectors, batch[0]
         for stop, interval, evidence in zip(leg.stops, leg.intervals, leg.evidence, strict=True):
-            vectors, log_share = _absorbed(propagator.apply(vectors, interval), shape, evidence, timeline.place(stop))
+            vectors = propagator.apply(vectors, interval, begins[stop])
+            vectors, log_share = _absorbed(vectors, shape, evidence, timeline.place(stop))
             total += leg.repeats * log_share
         for vector, leg in zip(vectors.reshape(len(vectors), -1).T, batch, strict=True):
             if leg.ends:
@@ -123,7 +126,7 @@ def score_exactly(problem: Problem, timeline: Timeline, legs: Legs, clock: Clock
                 if not (chances := vector[ends @ digits]).min() > np.exp(_LOG_UNDERFLOW):
                     raise Unresolved(timeline.place(leg.stops[-1]), True)
                 total += float(counts @ np.log(chances))
-    rounding = propagator.rounding(timeline.times[-1]) + len(timeline.times) * propagator.rounding(0)
+    rounding = propagator.rounding(timeline.times[-1], 0.0) + len(timeline.times) * propagator.rounding(0.0, 0.0)
     return total, rounding + _last_digits(total)
 
 

@@ -28,7 +28,7 @@ def rough_inference(
             counts = functools.reduce(np.convolve, np.column_stack([1 - chances, chances]))
             log_likelihood += float(np.log(max(counts @ group.weights, 1e-300)))
         rows += [p] * np.count_nonzero(timeline.outputs == stop)
-    marginals = np.array(rows).reshape(-1, *p.shape)
+    marginals = problem.lumped(np.array(rows).reshape(-1, *p.shape))
     states = independent_states(problem, marginals)
     shortfall = unchecked("a mean-field filter that ignores later evidence and groups", reason)
     solution = Solution(marginals, NO_ESTIMATE, states, diagnostics or {}, shortfall)

@@ -11,13 +11,14 @@ from mpsepi.errors import AccuracyWarning, InputError, as_choice, show, warn
 from mpsepi.inference.fitted import Fit, checked_level
 from mpsepi.inference.likelihood import Record
 from mpsepi.inference.objective import Objective, Observed, level_of, with_levels
+from mpsepi.inference.timeline import pose_with
 from mpsepi.machine import one_blas_thread
-from mpsepi.model.diagram import Model
+from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.factors import is_one_observation
 from mpsepi.model.network import Network, as_network
 from mpsepi.solvers.auto import checked_auto
 from mpsepi.solvers.clock import Clock, Progress
-from mpsepi.solvers.problem import Options, checked_method, pose_on, warn_of_inherited_error
+from mpsepi.solvers.problem import Options, checked_method, warn_of_inherited_error
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ def fit(
     Args:
         model: Its rates are where the search starts, and those that are not fitted stay as they are.
         observations: Those of one outbreak; or, for several, a list or a dict of such lists or of `Outbreak`s.
-        parameters: The names of the rates to fit; by default, all that are above 0. A rate that differs between
-            nodes keeps its proportions, and its estimate is its mean.
+        parameters: The names of the rates to fit; by default, all numbers and mappings that are above 0. A rate that
+            differs between nodes keeps its proportions, and its estimate is its mean.
         level: The intervals' confidence. None leaves them out, which saves most of the time.
 
     Raises:
@@ -76,8 +77,9 @@ def fit(
             try:
                 network = networks[id(own)] = networks.get(id(own)) or as_network(own, weight)
                 start = initial if outbreak.initial is None else outbreak.initial
-                problem = pose_on(possible, network, start, np.zeros(1), order if own is graph else None)
-                observed.append(Observed(network, problem, Record.of(problem, outbreak.observations, clock)))
+                given = order if own is graph else None
+                problem, factors = pose_with(outbreak.observations, possible, network, start, np.zeros(1), given)
+                observed.append(Observed(network, problem, Record.of(problem, factors, clock)))
             except InputError as cause:
                 raise InputError(f"{title}{cause}") from None
         if not any(each.record.timeline.last_seen for each in observed):
@@ -91,16 +93,22 @@ def fit(
 
 
 def _checked_names(model: Model, given: Any) -> list[str]:
-    if not isinstance(model, Model):
-        raise InputError(f"The model is {show(model)}. Give a Model, such as SIR(tau=0.3, gamma=0.1).")
+    checked_model(model)
     if not model.parameters:
         raise InputError('The model has no named rates to fit. Name some, as in "I -> R : gamma".')
+    plain = [name for name, rate in model.parameters.items() if isinstance(rate, float | Mapping)]
     if given is None:
-        given = [name for name in model.parameters if level_of(model, name)]
+        given = [name for name in plain if level_of(model, name)]
     names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
     if not names or isinstance(given, Mapping):
         raise InputError(f"parameters is {show(given)}. List some of {', '.join(model.parameters)}.")
-    return list(dict.fromkeys(as_choice(name, "One of the parameters", model.parameters) for name in names))
+    for name in names:
+        if as_choice(name, "One of the parameters", model.parameters) not in plain:
+            raise InputError(
+                f"The rate {name} cannot be fitted, as it is no number or mapping. To fit its size, put its course or "
+                "its proportions into the network's weights."
+            )
+    return list(dict.fromkeys(names))
 
 
 def _outbreaks(given: Any) -> dict[str, Outbreak]:

@@ -14,14 +14,14 @@ from mpsepi.inference.mps import infer_by_mps
 from mpsepi.inference.possible import refuse_impossible
 from mpsepi.inference.posterior import Inference, Posterior
 from mpsepi.inference.rejection import infer_by_rejection
-from mpsepi.inference.timeline import Timeline, build_timeline
+from mpsepi.inference.timeline import Timeline, build_timeline, pose_with
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
-from mpsepi.model.factors import resolve
+from mpsepi.model.network import as_network
 from mpsepi.solvers.auto import checked_auto
 from mpsepi.solvers.clock import Clock, OutOfTime, Progress
 from mpsepi.solvers.exact import exact_fits, refuse_if_not_exact
-from mpsepi.solvers.problem import Options, Problem, pose, warn_of_inherited_error, with_watch
+from mpsepi.solvers.problem import Options, Problem, checked_times, warn_of_inherited_error, with_watch
 from mpsepi.solvers.run import NO_ESTIMATE
 from mpsepi.state.base import State
 
@@ -67,8 +67,9 @@ def infer(
     """
     options = checked_auto(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed), order)
     clock = Clock(options.time_limit, progress)
-    problem = pose(model, graph, initial, 0.0 if times is None else times, weight, order)
-    factors, d = resolve(observations, problem.terms.space), problem.terms.space.d
+    asked = checked_times(0.0 if times is None else times)
+    problem, factors = pose_with(observations, model, as_network(graph, weight), initial, asked, order)
+    d = problem.terms.space.d
     if times is None:
         problem = replace(problem, times=build_timeline(factors, problem.times, d).times)
     problem = with_watch(problem, options, watch, rtol, atol)
@@ -103,17 +104,17 @@ def _within_range(inference: Inference, tol: float) -> Inference:
 def _solve(problem: Problem, timeline: Timeline, options: Options, clock: Clock) -> tuple[Inference, Options]:
     """With the options that gave the answer."""
     if options.method == "auto":  # Rejection is never chosen: its cost is unknown until the likelihood is.
-        small = exact_fits(problem.terms, np.tile(timeline.intervals, 2), _AUTO_EXACT)
+        small = exact_fits(problem, np.tile(timeline.intervals, 2), _AUTO_EXACT)
         options = replace(options, method="exact" if small else "mps")
     try:
         if options.method == "gillespie":
             return infer_by_rejection(problem, timeline, options, clock), options
         if options.method == "mps" and problem.terms.space.n > 1:
             inference, gave_up = infer_by_mps(problem, timeline, options, clock)
-            if not (gave_up and exact_fits(problem.terms, np.tile(timeline.intervals, 2), clock.left)):
+            if not (gave_up and exact_fits(problem, np.tile(timeline.intervals, 2), clock.left)):
                 return inference, options
         options = replace(options, method="exact")
-        refuse_if_not_exact(problem.terms, np.tile(timeline.intervals, 2), options)
+        refuse_if_not_exact(problem, np.tile(timeline.intervals, 2), options)
         return infer_exactly(problem, timeline, options, clock), options
     except OutOfTime:
         return rough_inference(problem, timeline, clock.late), options

@@ -3,7 +3,7 @@
     start ──·──·──■────■────■──·──·        ■ a complete snapshot, · other evidence
           └─ leg ─┴leg─┴leg─┴─ leg ┘
 
-Legs that differ at most in the snapshot that ends them are solved once.
+Legs that differ at most in the snapshot that ends them are solved once, if the generator is steady.
 """
 
 from collections import Counter
@@ -50,11 +50,9 @@ class Legs:
         return np.concatenate([np.zeros(0), *(leg.intervals for leg in self.legs)])
 
 
-def split_into_legs(timeline: Timeline, n: int) -> Legs:
-    intervals, nothing = (
-        _merged(timeline.intervals, timeline.times),
-        Evidence(np.zeros(0, int), np.zeros((0, timeline.d))),
-    )
+def split_into_legs(timeline: Timeline, n: int, *, steady: bool) -> Legs:
+    intervals = _merged(timeline.intervals, timeline.times) if steady else timeline.intervals
+    nothing = Evidence(np.zeros(0, int), np.zeros((0, timeline.d)))
     legs: dict[Hashable, Leg] = {}
     start, first, constant = None, 0, timeline.log_scale
     for stop in range(timeline.last_seen + 1):
@@ -64,7 +62,7 @@ def split_into_legs(timeline: Timeline, n: int) -> Legs:
             continue
         seen, lengths = [*timeline.evidence[first:stop], nothing if complete else evidence], intervals[first : stop + 1]
         key = None if start is None else start.tobytes(), lengths.tobytes(), *(each.key for each in seen)
-        leg = legs.setdefault(key, Leg(start, lengths, seen, range(first, stop + 1)))
+        leg = legs.setdefault(key if steady else first, Leg(start, lengths, seen, range(first, stop + 1)))
         leg.repeats += 1
         if complete:
             start, first = evidence.weights.argmax(axis=1), stop + 1

@@ -1,6 +1,6 @@
 """The probability of the evidence, as a logarithm, by whichever solver is cheapest."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,17 +15,18 @@ from mpsepi.inference.message import Unresolved
 from mpsepi.inference.possible import refuse_impossible
 from mpsepi.inference.rejection import infer_by_rejection
 from mpsepi.inference.scorer import Plan, Scorer
-from mpsepi.inference.timeline import Timeline, build_timeline
+from mpsepi.inference.timeline import Timeline, build_timeline, pose_with
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
-from mpsepi.model.factors import resolve
+from mpsepi.model.factors import Factor
+from mpsepi.model.network import as_network
 from mpsepi.solvers.auto import checked_auto
 from mpsepi.solvers.clock import Clock, OutOfTime, Progress
 from mpsepi.solvers.estimate import RICHARDSON
 from mpsepi.solvers.exact import exact_fits, exact_seconds, refuse_if_not_exact, rounding_shortfall
 from mpsepi.solvers.forecast import forecast_mps
 from mpsepi.solvers.mps import plain_pass, refuse_if_too_costly
-from mpsepi.solvers.problem import Options, Problem, pose, warn_of_inherited_error
+from mpsepi.solvers.problem import Options, Problem, warn_of_inherited_error
 from mpsepi.solvers.run import not_converged
 
 # An MPS leg costs this many seconds in set-up over all its passes, however small it is.
@@ -81,9 +82,9 @@ def log_likelihood(
     """
     options = checked_auto(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed), order)
     clock = Clock(options.time_limit, progress)
-    problem = pose(model, graph, initial, 0.0, weight, order)
+    problem, factors = pose_with(observations, model, as_network(graph, weight), initial, np.zeros(1), order)
     with one_blas_thread():
-        record = Record.of(problem, observations, clock)
+        record = Record.of(problem, factors, clock)
         score = record.score(problem, options, clock)
     warn_of_inherited_error(problem, options.tol, score.value - record.timeline.log_scale)
     if score.shortfall is not None:
@@ -102,11 +103,11 @@ class Record:
     legs: Legs
 
     @classmethod
-    def of(cls, problem: Problem, observations: Any, clock: Clock) -> "Record":
+    def of(cls, problem: Problem, factors: Sequence[Factor], clock: Clock) -> "Record":
         space = problem.terms.space
-        timeline = build_timeline(resolve(observations, space), np.zeros(0), space.d)
+        timeline = build_timeline(factors, np.zeros(0), space.d)
         refuse_impossible(problem, timeline, clock)
-        return cls(timeline, split_into_legs(timeline, space.n))
+        return cls(timeline, split_into_legs(timeline, space.n, steady=problem.timing is None))
 
     def score(self, problem: Problem, options: Options, clock: Clock) -> Score:
         try:
@@ -125,14 +126,14 @@ class Record:
             return Score(sampled.log_likelihood, sampled.log_error, "gillespie", sampled.solution.shortfall)
         terms, intervals = problem.terms, self.legs.intervals
         if options.method != "exact" and terms.space.n > 1:
-            dense = exact_seconds(terms, intervals) if exact_fits(terms, intervals, clock.left) else np.inf
+            dense = exact_seconds(problem, intervals) if exact_fits(problem, intervals, clock.left) else np.inf
             if options.method == "mps" or dense > _SECONDS_A_LEG * (len(self.legs.legs) + 10):
                 scorer = Scorer(problem, self.timeline, self.legs, options.backend)
                 if options.method == "mps" or dense > forecast_mps(scorer, options, None).seconds:
                     score, gave_up = self._by_mps(scorer, options, clock, dense if options.method == "auto" else np.inf)
                     if not (score.shortfall and dense < clock.left and (gave_up or options.method == "auto")):
                         return score
-        refuse_if_not_exact(terms, intervals, options)
+        refuse_if_not_exact(problem, intervals, options)
         value, error = score_exactly(problem, self.timeline, self.legs, clock)
         return Score(value, error, "exact", rounding_shortfall(error, options.tol))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpsepi.errors import DivergenceError
+from mpsepi.generator.order import positions
 from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
@@ -39,16 +40,16 @@ class EvidenceStepper(Stepper):
 
 
 class Message:
-    """The vector is `chain`, divided by its sum, times exp(`log_total`)."""
+    """The vector is `chain`, divided by its sum, times exp(`log_total`). Its nodes are in `order`."""
 
-    def __init__(self, start: Snapshot, limit: Truncation, site_of: Ints, backend: str | None) -> None:
-        self.chain, self._site_of = Chain(start, limit, backend), site_of
+    def __init__(self, start: Snapshot, limit: Truncation, order: Ints, backend: str | None) -> None:
+        self.chain, self.order = Chain(start, limit, backend), order
 
     @classmethod
-    def of_product(cls, table: Floats, limit: Truncation, site_of: Ints, backend: str | None) -> "Message":
-        """From `[site, compartment]` probabilities."""
-        start, log_scale = prepared(list(table[:, None, :, None]), limit.metric)
-        message = cls(start, limit, site_of, backend)
+    def of_product(cls, table: Floats, limit: Truncation, order: Ints, backend: str | None) -> "Message":
+        """From `[node, compartment]` probabilities."""
+        start, log_scale = prepared(list(table[order][:, None, :, None]), limit.metric)
+        message = cls(start, limit, order, backend)
         message.chain.tally[LOG_SCALE] = log_scale
         return message
 
@@ -66,11 +67,12 @@ class Message:
         if not evidence:
             return 0.0
         chain, before, lossless = self.chain, self.log_total, self.discarded < NOISE
+        site_of = positions(self.order)
         if chain.limit.metric is not None and not evidence.groups:
-            if not chain.reweight(self._site_of[evidence.nodes], evidence.weights):
+            if not chain.reweight(site_of[evidence.nodes], evidence.weights):
                 raise Unresolved(place, lossless)
             return self.log_total - before
-        weighed = weigh_train(chain.snapshot().train(), self._site_of, evidence, chain.limit)
+        weighed = weigh_train(chain.snapshot().train(), site_of, evidence, chain.limit)
         if weighed.train is None:
             raise Unresolved(place, lossless)
         start, log_scale = prepared(weighed.train, chain.limit.metric)
@@ -83,5 +85,5 @@ class Message:
         return weighed.log_size
 
     def marginals(self) -> Floats:
-        """`[site, compartment]`."""
-        return self.chain.read(np.zeros(0, dtype=np.int64))[0]
+        """`[node, compartment]`."""
+        return self.chain.read(np.zeros(0, dtype=np.int64))[0][positions(self.order)]

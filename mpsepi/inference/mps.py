@@ -77,13 +77,15 @@ def _from_passes(
             limit = Truncation(bond, last, metric_for_counts(marginals[index, 1 - smoothed]))
         halves = [smoother.halves_at(run, index) for _, run in passes]
         parts = [each.posterior(limit) if smoothed else each.forward.train() for each in halves]
-        train = compressed(trains.weighted_sum([weight for weight, _ in passes], parts), replace(limit, cutoff=last))
+        lumped = smoother.problem.lumped_train
+        whole = trains.weighted_sum([weight for weight, _ in passes], list(map(lumped, parts)))
+        train = compressed(whole, replace(limit, cutoff=last))
 
         def train_of(run: Pass) -> trains.Train:
-            return smoother.train_at(run, index) if smoothed else smoother.halves_at(run, index).forward.train()
+            return smoother.train_at(run, index) if smoothed else lumped(smoother.halves_at(run, index).forward.train())
 
-        checks = None if comparer is None else comparer.checks(train_of)
-        return MPSState(smoother.problem.terms.space, smoother.order, train, error, checks)
+        checks = None if comparer is None else comparer.checks(train_of, index)
+        return smoother.state_of(train, index, error, checks)
 
     diagnostics = pass_diagnostics(passes[-1][1]) | notes
     return Inference(

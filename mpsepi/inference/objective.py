@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from mpsepi.errors import DivergenceError, InputError
-from mpsepi.generator.terms import Terms, build_terms
 from mpsepi.inference.likelihood import Record, Score
 from mpsepi.inference.possible import refuse_impossible
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import Network
 from mpsepi.solvers.clock import Clock
-from mpsepi.solvers.problem import Options, Problem
+from mpsepi.solvers.problem import Options, Problem, generator_of
 
 _EVENTS_A_UNIT = 0.1
 _EVENTS_AT_MOST = 100.0  # On one node or edge between two observations. Faster rates look all alike.
@@ -31,6 +30,10 @@ class Observed:
     network: Network
     problem: Problem
     record: Record
+
+    @property
+    def horizon(self) -> float:
+        return 0.0 if self.problem.timing is None else self.problem.timing.horizon
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class Checked:
 def level_of(model: Model, name: str) -> float:
     """A rate that differs between nodes is fitted by its mean, with the proportions kept."""
     rate = model.parameters[name]
+    assert isinstance(rate, float | Mapping)
     return float(np.mean(list(rate.values()))) if isinstance(rate, Mapping) else rate
 
 
@@ -90,10 +94,10 @@ class Objective:
 
     def _scales(self, name: str) -> tuple[float, float, float]:
         """The unit, and the fastest rates that typical observations, and the closest, can tell from faster ones."""
-        alone, exposure = with_levels(self._model, dict.fromkeys(self._model.parameters, 1.0)), 0.0
-        alone.reactions, typical, least = tuple(each for each in alone.reactions if each.rate == name), np.inf, np.inf
+        model, exposure, typical, least = with_levels(self._model, {name: 1.0}), 0.0, np.inf, np.inf
         for outbreak in self._outbreaks:
-            rates = np.concatenate([np.zeros(0), *(term.rates for term in build_terms(alone, outbreak.network).all)])
+            terms = generator_of(model, outbreak.network, outbreak.horizon)[0].all
+            rates = np.concatenate([np.zeros(0), *(term.rates for term in terms if term.reaction.rate == name)])
             if len(rates) and len(intervals := outbreak.record.timeline.intervals[1:]):
                 exposure += rates.sum() * intervals.sum()
                 typical = min(typical, np.median(rates) * np.median(intervals))
@@ -114,11 +118,12 @@ class Objective:
     def _problems(self, point: Floats) -> list[Problem]:
         self.evaluations += 1
         model = with_levels(self._model, dict(zip(self.names, self._units * np.sinh(point), strict=True)))
-        terms: dict[int, Terms] = {}
-        for outbreak in self._outbreaks:
-            if id(outbreak.network) not in terms:
-                terms[id(outbreak.network)] = build_terms(model, outbreak.network)
-        return [replace(each.problem, model=model, terms=terms[id(each.network)]) for each in self._outbreaks]
+        made, problems = {}, []
+        for each in self._outbreaks:
+            if (key := (id(each.network), each.horizon)) not in made:
+                made[key] = generator_of(model, each.network, each.horizon)
+            problems.append(replace(each.problem, model=model, terms=made[key][0], timing=made[key][1]))
+        return problems
 
     def checked(self, point: Floats, tol: float, clock: Clock) -> Checked:
         options, problems = replace(self.options, tol=tol / len(self._outbreaks)), self._problems(point)

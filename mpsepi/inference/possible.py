@@ -6,6 +6,7 @@ leaves open, and then forward. What that rules out is impossible, but it does no
 """
 
 import bisect
+import functools
 from collections import Counter
 from collections.abc import Callable, Iterator
 
@@ -14,10 +15,12 @@ from scipy import optimize, sparse
 
 from mpsepi.errors import InputError
 from mpsepi.generator.matrix import build_moves
-from mpsepi.generator.terms import Terms
+from mpsepi.generator.terms import Term, Terms
+from mpsepi.inference.in_time import holds_in_time
 from mpsepi.inference.timeline import Timeline, build_timeline
 from mpsepi.machine import Floats, Ints, kernel
 from mpsepi.model.factors import Evidence, Group
+from mpsepi.model.reactions import Reaction
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.sampler import OTHER, OTHER_AFTER, OTHER_BEFORE, OWNER_AFTER, build_channels
@@ -36,13 +39,19 @@ def refuse_impossible(problem: Problem, timeline: Timeline, clock: Clock, *, tho
     space, stops = problem.terms.space, timeline.last_seen + 1
     if not timeline.factors:
         return
-    can_hold: Callable[[Timeline], bool]
+    checks: list[Callable[[Timeline], bool]] = []
     if space.has_at_most(_MOST_CONFIGURATIONS if thorough else _QUICK_ENTRIES // (stops + 64)):
-        can_hold = _Configurations(problem).can_hold
+        checks.append(_Configurations(problem).can_hold)
     elif not thorough and space.d <= _MOST_COMPARTMENTS and stops * space.n <= _MOST_CELLS:
-        can_hold = _Compartments(problem).can_hold
-    else:
-        return
+        checks.append(_Compartments(problem).can_hold)
+    if problem.timing is not None and not thorough and space.d <= _MOST_COMPARTMENTS:
+        checks.append(
+            functools.partial(holds_in_time, problem.timing, problem.start.state._marginals(), narrow=_narrow)
+        )
+
+    def can_hold(part: Timeline) -> bool:
+        return all(check(part) for check in checks)
+
     with clock.excusing("checking the evidence"):
         holds = can_hold(timeline)
     if holds:
@@ -62,9 +71,18 @@ def _stops(timeline: Timeline) -> list[Evidence]:
     return [evidence for stop, evidence in enumerate(timeline.evidence) if evidence or not stop]
 
 
+def _ever(problem: Problem) -> Terms:
+    """All that can happen at some time, with the pulses as reactions."""
+    space, terms = problem.terms.space, list(problem.terms.all)
+    for kick in problem.timing.kicks if problem.timing else ():
+        move = Reaction((space.compartments[kick.before],), (space.compartments[kick.after],), 1.0)
+        terms.append(Term((kick.before,), (kick.after,), np.arange(space.n)[:, None], kick.chances, move))
+    return Terms.of(space, terms)
+
+
 class _Configurations:
     def __init__(self, problem: Problem) -> None:
-        self._moves, self._start = build_moves(problem.terms, ""), problem.start.state.to_dense() != 0
+        self._moves, self._start = build_moves(_ever(problem), ""), problem.start.state.to_dense() != 0
 
     def can_hold(self, timeline: Timeline) -> bool:
         reached = self._start.astype(float)
@@ -85,9 +103,9 @@ class _Compartments:
     """Bit s of a node's set says that it may be in compartment s."""
 
     def __init__(self, problem: Problem) -> None:
-        self._terms, self._bits = problem.terms, 1 << np.arange(problem.terms.space.d)
+        self._terms, self._bits = _ever(problem), 1 << np.arange(problem.terms.space.d)
         self._start, self._source = (problem.start.state._marginals() != 0) @ self._bits, problem.start.source
-        self._channels, self._leads_to = build_channels(problem.terms), _reachable(problem.terms)
+        self._channels, self._leads_to = build_channels(self._terms), _reachable(self._terms)
         self._listeners = _listeners(self._channels.starts, self._channels.table, len(self._start), len(self._bits))
 
     def can_hold(self, timeline: Timeline) -> bool:
@@ -98,7 +116,7 @@ class _Compartments:
         allowed, ahead = np.empty_like(useful), np.full(len(self._start), self._bits.sum())
         for stop in reversed(range(len(stops))):
             ahead[stops[stop].nodes] &= (stops[stop].weights > 0) @ self._bits
-            if not self._narrow(ahead, stops[stop].groups):
+            if not _narrow(ahead, stops[stop].groups):
                 return False
             allowed[stop] = ahead
             useful[stop] = ahead = ((self._leads_to & ahead[:, None]) != 0) @ self._bits
@@ -125,22 +143,23 @@ class _Compartments:
             if stop:
                 _spread(sets, useful[stop], self._channels.starts, self._channels.table, *self._listeners)
             sets &= allowed[stop]
-            if not self._narrow(sets, evidence.groups):
+            if not _narrow(sets, evidence.groups):
                 return False
         return True
 
-    def _narrow(self, sets: Ints, groups: tuple[Group, ...]) -> bool:
-        """In place. A count that must be the lowest or highest still open settles every member."""
-        for group in groups:
-            members, marked = list(group.nodes), int(self._bits @ np.array(group.marked, dtype=int))
-            must, may = (sets[members] & ~marked) == 0, (sets[members] & marked) != 0
-            if not len(counts := must.sum() + np.flatnonzero(group.weights[must.sum() : may.sum() + 1])):
-                return False
-            if counts[-1] == must.sum():
-                sets[members] &= np.where(must, marked, ~marked)
-            elif counts[0] == may.sum():
-                sets[members] &= np.where(may, marked, ~marked)
-        return bool(sets.all())
+
+def _narrow(sets: Ints, groups: tuple[Group, ...]) -> bool:
+    """In place. A count that must be the lowest or highest still open settles every member."""
+    for group in groups:
+        members, marked = list(group.nodes), sum(int(mark) << s for s, mark in enumerate(group.marked))
+        must, may = (sets[members] & ~marked) == 0, (sets[members] & marked) != 0
+        if not len(counts := must.sum() + np.flatnonzero(group.weights[must.sum() : may.sum() + 1])):
+            return False
+        if counts[-1] == must.sum():
+            sets[members] &= np.where(must, marked, ~marked)
+        elif counts[0] == may.sum():
+            sets[members] &= np.where(may, marked, ~marked)
+    return bool(sets.all())
 
 
 def _reachable(terms: Terms) -> Ints:

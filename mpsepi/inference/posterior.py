@@ -67,7 +67,7 @@ class Posterior(Run):
     @property
     def prior_sources(self) -> pd.Series:
         """The same before any evidence, in the order of `list(graph)`."""
-        return self._ranked(self._problem.start.state._marginals())
+        return self._ranked(self._problem.lumped_start._marginals())
 
     def credible_sources(self, level: float = 0.9) -> list[Hashable]:
         """The fewest nodes among which the source is with probability `level` or more, the likeliest first."""
@@ -92,7 +92,8 @@ class Posterior(Run):
     def _ranked(self, marginals: Floats) -> pd.Series:
         if (source := self._problem.start.source) is None:
             raise InputError('The start was known, so there are no sources to rank. Give initial=one_of("I").')
-        return pd.Series(marginals[:, source], self._problem.terms.space.nodes.index, name="probability")
+        column = source if self._problem.lumping is None else self._problem.lumping.parents[source]
+        return pd.Series(marginals[:, column], self._problem.space.nodes.index, name="probability")
 
     def _negative_mass(self, time: float) -> float:
         return self.filtered_state(time).negative_mass()  # A smoothed state would have to be multiplied out.

@@ -13,7 +13,8 @@ from mpsepi.inference.posterior import Inference
 from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Ints
 from mpsepi.solvers.clock import Clock, OutOfTime
-from mpsepi.solvers.gillespie import PROPOSALS_A_CALL, sampling_error
+from mpsepi.solvers.gillespie import PROPOSALS_A_CALL, counts_of, sampling_error
+from mpsepi.solvers.marks import Marker
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.run import Solution
 from mpsepi.solvers.sampler import build_channels, sample_paths
@@ -34,7 +35,8 @@ class Rejection:
         shape = len(timeline.outputs), problem.terms.space.n, timeline.d
         self.filtered, self.smoothed = np.zeros((2, *shape), dtype=np.int64)
         self._unused, self.runs, self.kept = np.zeros((1, *shape[1:]), dtype=np.int64), 0, 0
-        clock.compile(lambda: self._call(np.empty((0, shape[1]), dtype=np.int16), 1.0, np.zeros(3)))
+        self._marker, nobody = problem.timing and Marker(problem.timing), np.empty((0, shape[1]), dtype=np.int16)
+        clock.compile(self._marker.load if self._marker else lambda: self._call(nobody, 1.0, np.zeros(3)))
         self._began = clock.elapsed
 
     @property
@@ -43,6 +45,8 @@ class Rejection:
 
     def run_until(self, runs: int) -> None:
         batch = max(1, _BATCH_ENTRIES // (self._problem.terms.space.n * max(1, len(self.filtered) // 16)))
+        if self._marker:
+            batch = min(batch, 4 * self._marker.paths_a_call(self._timeline.times))
         while self.runs < runs:
             self._batch(count := min(batch, runs - self.runs))
             self._clock.advance(count)
@@ -51,11 +55,8 @@ class Rejection:
         """All of a batch counts or none of it, so that the time limit favours no kind of path."""
         timeline, alive, history = self._timeline, np.arange(count), []
         states = np.ascontiguousarray(self._problem.start.state._draw(count, self._random))
-        for stop, (interval, evidence) in enumerate(zip(timeline.intervals, timeline.evidence, strict=True)):
-            waiting, place = states if interval else states[:0], np.zeros(3)
-            while len(waiting):
-                self._clock.check()
-                waiting = waiting[self._call(waiting, interval, place) :]
+        for stop, evidence in enumerate(timeline.evidence):
+            self._advance(states, *timeline.times[[max(stop - 1, 0), stop]].tolist())
             if evidence:
                 survive = self._random.random(len(states)) < np.exp(evidence.at(states))
                 states, alive = states[survive], alive[survive]
@@ -63,20 +64,26 @@ class Rejection:
             if not len(alive):
                 break
         for output, (then, present) in enumerate(history):
-            self.filtered[output] += self._counts(then)
-            self.smoothed[output] += self._counts(then[np.searchsorted(present, alive)])
+            self.filtered[output] += counts_of(then, timeline.d)
+            self.smoothed[output] += counts_of(then[np.searchsorted(present, alive)], timeline.d)
         self.runs, self.kept = self.runs + count, self.kept + len(alive)
+
+    def _advance(self, states: Ints, begin: float, end: float) -> None:
+        if self._marker:
+            self._marker.advance(states, begin, end, self._random, self._clock)
+            return
+        waiting, place = states if end > begin else states[:0], np.zeros(3)
+        while len(waiting):
+            self._clock.check()
+            waiting = waiting[self._call(waiting, end - begin, place) :]
 
     def _call(self, states: Ints, interval: float, place: np.ndarray) -> int:
         until = np.array([interval])
         return sample_paths(*self._channels, states, until, PROPOSALS_A_CALL, self._random, self._unused, place)
 
-    def _counts(self, states: Ints) -> Ints:
-        return np.column_stack([np.count_nonzero(states == s, axis=0) for s in range(self._timeline.d)])
-
     def frequencies(self) -> np.ndarray:
         """Smoothed, and then filtered."""
-        both = np.array([self.smoothed, self.filtered])
+        both = self._problem.lumped(np.array([self.smoothed, self.filtered]))
         return np.asarray(both / both.sum(axis=-1, keepdims=True))
 
     @property

@@ -12,7 +12,7 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.replay import Replay
-from mpsepi.solvers.tebd import Pass, step_length
+from mpsepi.solvers.tebd import Pass
 from mpsepi.state import trains
 from mpsepi.state.split import CROWDED
 from mpsepi.state.update import Truncation
@@ -20,9 +20,12 @@ from mpsepi.state.update import Truncation
 
 @dataclass(frozen=True)
 class Plan:
-    """Settings that can be repeated at other rates: the node order, and each pass's weight, steps and truncation."""
+    """Settings that can be repeated at other rates: the node order, the course's grain, and each pass's weight, steps
+    and truncation.
+    """
 
     order: Ints
+    grain: list[Ints]
     passes: tuple[tuple[float, Ints, Truncation], ...]
 
 
@@ -34,20 +37,22 @@ class Scorer(EvidenceStepper):
     """
 
     def __init__(self, problem: Problem, timeline: Timeline, legs: Legs, backend: str | None) -> None:
-        super().__init__(replace(problem, times=legs.intervals.cumsum()), timeline, backend)
+        stops = legs.intervals.cumsum() if problem.timing is None else timeline.times[: len(legs.intervals)]
+        super().__init__(replace(problem, times=stops), timeline, backend)
         self.intervals, self._legs = legs.intervals, legs
 
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
-        counts, gates_for = iter(steps.tolist()), None
+        counts, gates_for, walk, done = steps.tolist(), None, self.course.walk(), 0
         parts, bonds, leaked, discarded, crowded = [], np.ones(self.n - 1, dtype=np.int64), 0.0, 0.0, False
         for leg in self._legs.legs:
-            message = self._message(leg, limit)
+            message = self._message(leg, limit, self.course.order_at(done - 1))
             gates_for = gates_for or self.gate_tables(message.chain)
-            for stop, interval, evidence, count in zip(leg.stops, leg.intervals, leg.evidence, counts, strict=False):
-                dt, leak = step_length(interval, count), self.leak_from(message.chain)
-                for _ in range(count):
-                    self.step(message.chain, gates_for(dt), margin, clock)
-                    leak.step(dt, message.chain)
+            for stop, evidence in zip(leg.stops, leg.evidence, strict=True):
+                leak = self.leak_from(message.chain)
+                for step in walk(done, counts[done], False):
+                    self.step(message.chain, step.circuit, gates_for(step), margin, clock)
+                    leak.step(step, message.chain)
+                message.order, done = self.course.order_at(done), done + 1
                 parts.append(leg.repeats * message.absorb(evidence, self.timeline.place(stop)))
                 leaked = max(leaked, leak.size)
             if leg.ends:
@@ -61,9 +66,11 @@ class Scorer(EvidenceStepper):
         return float(marginals[-1]) / LOG_MARGIN + self._legs.constant
 
     def plan(self, passes: Iterable[tuple[float, Pass]]) -> Plan:
-        return Plan(self.order, tuple((weight, run.steps, run.limit) for weight, run in passes))
+        return Plan(self.order, self.course.grain, tuple((weight, run.steps, run.limit) for weight, run in passes))
 
     def repeat(self, plan: Plan, clock: Clock) -> float:
+        if list(map(len, plan.grain)) == list(map(len, self.course.grain)):
+            self.course.grain = plan.grain
         work = sum(float(steps.sum()) * self.update_cost(limit.max_bond) for _, steps, limit in plan.passes)
         clock.begin(f"bond {plan.passes[-1][2].max_bond}", work)
         return sum(
@@ -71,14 +78,14 @@ class Scorer(EvidenceStepper):
             for weight, steps, limit in plan.passes
         )
 
-    def _message(self, leg: Leg, limit: Truncation) -> Message:
+    def _message(self, leg: Leg, limit: Truncation, order: Ints) -> Message:
         if leg.start is None:
-            return Message(self.start(limit.metric)[0], limit, self.site_of, self.backend)
-        return Message.of_product(np.eye(self.d)[leg.start[self.order]], limit, self.site_of, self.backend)
+            return Message(self.start(limit.metric)[0], limit, order, self.backend)
+        return Message.of_product(np.eye(self.d)[leg.start], limit, order, self.backend)
 
     def _of_ends(self, leg: Leg, message: Message) -> Floats:
         ends, counts = leg.end_table
-        signs, logs = trains.entries(message.chain.snapshot().train(), ends[:, self.order])
+        signs, logs = trains.entries(message.chain.snapshot().train(), ends[:, message.order])
         if signs.min() <= 0:
             start = self.timeline.times[max(leg.stops[0] - 1, 0)]
             raise Unresolved(f"a snapshot that follows the state at time {start:g}", message.discarded < NOISE)

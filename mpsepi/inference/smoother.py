@@ -17,7 +17,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpsepi.errors import DivergenceError
-from mpsepi.generator.circuit import step_circuit
+from mpsepi.generator.order import positions
+from mpsepi.generator.steps import Transposed, steps_within
 from mpsepi.inference.message import LOG_MARGIN, EvidenceStepper, Message, Unresolved
 from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Floats, Ints
@@ -25,9 +26,11 @@ from mpsepi.model.factors import Evidence
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.replay import Checkpoints, Replay
-from mpsepi.solvers.tebd import WHOLE_JOINT, Pass, step_length
+from mpsepi.solvers.tebd import WHOLE_JOINT, Pass
 from mpsepi.state import trains
 from mpsepi.state.chain import Snapshot
+from mpsepi.state.core import Checks
+from mpsepi.state.mps import MPSState
 from mpsepi.state.products import multiplied_within, overlap
 from mpsepi.state.split import CROWDED
 from mpsepi.state.update import Metric, Truncation
@@ -73,26 +76,20 @@ class Smoother(EvidenceStepper):
         super().__init__(replace(problem, times=timeline.times), timeline, backend)
         self._asked = range(len(timeline.outputs))[-len(problem.times) :]
         self.log_weight = 1 / max(1, len(timeline.factors) / _OBSERVATIONS_A_TOL)
-        steps = self.steps_for(1 / (problem.terms.pace or 1e-300))
+        steps = steps_within(self.intervals, 1 / (problem.terms.pace or 1e-300))
         self.repeats = 1 + float(steps[timeline.outputs[0] + 1 : timeline.last_seen + 1].sum() / max(steps.sum(), 1))
 
     def memory(self, max_bond: int, busy: float = 1.0) -> float:
         return 4 * super().memory(max_bond)
-
-    @functools.cached_property
-    def circuit_by_edge(self) -> Ints:
-        """The step reads the same in both directions, so its transpose is the step with each gate transposed."""
-        by_edge = replace(self.gates, kinds=1 + np.arange(len(self.gates.kinds)))
-        return step_circuit(by_edge, self.schedule.trips(self.schedule.periods))
 
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
         course = _Course(self, steps, limit, margin, clock)
         again = functools.partial(_Course, self, steps, limit, margin)
         snapshots = Replay(lambda: (halves for halves, _ in again(Clock(np.inf, None)).halves()))
         readings = []
-        for halves, log_later in course.halves():
+        for stop, (halves, log_later) in zip(self.timeline.outputs[::-1], course.halves(), strict=True):
             snapshots.append(halves, halves.size)
-            readings.append(self._read(halves, log_later, margin))
+            readings.append(self._read(halves, self.course.order_at(stop), log_later, margin))
         marginals, joints, logs_later = (np.array(part[::-1]) for part in zip(*readings, strict=True))
         log_earlier, leaks, bonds, discarded = map(np.array, zip(*course.forward_readings, strict=True))
         mismatch = (log_earlier + logs_later - course.log_likelihood) * self.log_weight
@@ -119,12 +116,16 @@ class Smoother(EvidenceStepper):
 
     def train_at(self, run: Pass, index: int) -> trains.Train:
         """The product is cut at a bond that grows with the pass's, so that what it loses shows between rungs."""
-        return self.halves_at(run, index).posterior(replace(run.limit, max_bond=2 * run.limit.max_bond))
+        limit = replace(run.limit, max_bond=2 * run.limit.max_bond)
+        return self.problem.lumped_train(self.halves_at(run, index).posterior(limit))
+
+    def state_of(self, train: trains.Train, index: int, error: float | None, checks: Checks | None = None) -> MPSState:
+        return super().state_of(train, int(self.timeline.outputs[index]), error, checks)
 
     def log_likelihood(self, run: Pass) -> float:
         return float(run.joints[-1]) / self.log_weight / _AS_JOINT + self.timeline.log_scale
 
-    def _read(self, halves: Halves, log_later: float, margin: float) -> tuple[Floats, Floats, float]:
+    def _read(self, halves: Halves, order: Ints, log_later: float, margin: float) -> tuple[Floats, Floats, float]:
         """Marginals, joints, and the logarithm of the later evidence's probability."""
         forward, ones = halves.forward.train(), [np.ones((1, self.d, 1))] * self.n
         anchors = self._anchors[:: -(-len(self._anchors) // _ANCHORS)]
@@ -132,7 +133,7 @@ class Smoother(EvidenceStepper):
         smoothed = filtered if later is None else overlap(forward, later, anchors)
         if smoothed.sign <= 0:
             raise Unresolved("the later evidence", False)
-        marginals = np.array([smoothed.marginals, filtered.marginals])[:, self.site_of]
+        marginals = self.problem.lumped(np.array([smoothed.marginals, filtered.marginals])[:, positions(order)])
         if not marginals.min() >= -margin:
             raise DivergenceError(f"a probability came out as {marginals.min():.3g}")
         joints = [smoothed.pairs, filtered.pairs]
@@ -149,6 +150,7 @@ class _Course:
         self._smoother, self._timeline, self._steps = smoother, smoother.timeline, steps.tolist()
         self._limit, self._margin, self._clock = limit, margin, clock
         self._measures: dict[tuple[int, int], Floats] = {}  # By stop and step: the m that holds from there on.
+        self._taken: dict[int, int] = {}  # By stop: the steps that lead to it.
         self.forward_readings: list[tuple[float, float, Ints, float]] = []
         self.log_likelihood, self.crowded = 0.0, False
 
@@ -163,19 +165,20 @@ class _Course:
     def _forward(self, output: int, start: Snapshot, first_time: bool) -> Iterator[Snapshot]:
         """The snapshots at the outputs after this one. The first time through, all else is recorded too."""
         smoother, timeline = self._smoother, self._timeline
-        message = Message(start, self._limit, smoother.site_of, smoother.backend)
+        first, walk = int(timeline.outputs[output]) + 1 if output >= 0 else 0, smoother.course.walk()
+        message = Message(start, self._limit, smoother.course.order_at(first - 1), smoother.backend)
         gates_for, leaked, due = smoother.gate_tables(message.chain), 0.0, timeline.times[timeline.outputs[0]]
         reports, span = np.bincount(timeline.outputs[output + 1 :], minlength=len(timeline.times)), self._span()
         if output >= 0:
             yield from [start] * reports[timeline.outputs[output]]
-        for stop in range(timeline.outputs[output] + 1 if output >= 0 else 0, len(timeline.times)):
-            dt, leak = step_length(smoother.intervals[stop], self._steps[stop]), smoother.leak_from(message.chain)
-            for step in range(self._steps[stop]):
-                now = timeline.times[stop - 1] + step * dt
-                if first_time and stop <= timeline.last_seen and now + dt / 2 > due:
-                    self._measures[stop, step], due = _floored(message.marginals()), now + span / _MEASURES
-                smoother.step(message.chain, gates_for(dt), self._margin, self._clock)
-                leak.step(dt, message.chain)
+        for stop in range(first, len(timeline.times)):
+            now, leak = timeline.times[stop - 1], smoother.leak_from(message.chain)
+            for number, step in enumerate(walk(stop, self._steps[stop], False)):
+                if first_time and stop <= timeline.last_seen and now + step.dt / 2 > due:
+                    self._measures[stop, number], due = _floored(message.marginals()), now + span / _MEASURES
+                smoother.step(message.chain, step.circuit, gates_for(step), self._margin, self._clock)
+                leak.step(step, message.chain)
+                message.order, now, self._taken[stop] = step.order, now + step.dt, number + 1
             log_share, leaked = message.absorb(timeline.evidence[stop], timeline.place(stop)), max(leaked, leak.size)
             if first_time:
                 self.log_likelihood += log_share
@@ -197,27 +200,23 @@ class _Course:
             return
         since, measure = measures.popitem()
         limit = replace(self._limit, metric=self._limit.metric and (smoother.metric or _BACKWARD))
-        message = Message.of_product(measure, limit, smoother.site_of, smoother.backend)
+        message = Message.of_product(measure, limit, smoother.course.order_at(timeline.last_seen), smoother.backend)
+        walk, circuit, plain = smoother.course.walk(), None, None
         for stop in range(timeline.last_seen, timeline.outputs[0], -1):
             message.absorb(timeline.evidence[stop], timeline.place(stop))
-            plain = smoother.gates.exponentials(step_length(smoother.intervals[stop], self._steps[stop]) / 2)
-            gates = None
-            for step in reversed(range(self._steps[stop])):
-                if (stop, step) < since:
-                    (since, measure), former, gates = measures.popitem(), measure, None
-                    message.absorb(Evidence(smoother.order, measure / former), "the later evidence")
-                gates = self._transposed(plain, measure, message) if gates is None else gates
-                smoother.step(message.chain, gates, self._margin, self._clock, smoother.circuit_by_edge)
+            for number, step in zip(range(self._taken[stop])[::-1], walk(stop, self._steps[stop], True), strict=True):
+                if (stop, number) < since:
+                    (since, measure), former, plain = measures.popitem(), measure, None
+                    message.absorb(Evidence(np.arange(smoother.n), measure / former), "the later evidence")
+                if step.circuit is not circuit:
+                    circuit, back, plain = step.circuit, Transposed.of(step), None
+                if step.gates is not plain:
+                    plain, gates = step.gates, message.chain.in_basis(back.gates(step.gates, measure), stochastic=False)
+                smoother.step(message.chain, back.circuit, gates, self._margin, self._clock)
+                message.order = back.order
             self.crowded |= bool(message.chain.tally[CROWDED])
             if reports[stop - 1]:
-                yield from [(message.chain.snapshot(), measure, message.log_total)] * reports[stop - 1]
-
-    def _transposed(self, plain: Floats, measure: Floats, message: Message) -> Floats:
-        """m · Gᵀ · 1/m for each edge, after the identity."""
-        gates = self._smoother.gates
-        pairs = (measure[gates.sites[:, 0], :, None] * measure[gates.sites[:, 1], None]).reshape(len(gates.sites), -1)
-        by_edge = pairs[:, :, None] * plain[gates.kinds].transpose(0, 2, 1) / pairs[:, None]
-        return message.chain.in_basis(np.concatenate([plain[:1], by_edge]), stochastic=False)
+                yield from [(message.chain.snapshot(), measure[message.order], message.log_total)] * reports[stop - 1]
 
 
 def _floored(marginals: Floats) -> Floats:

@@ -4,14 +4,18 @@ import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mpsepi.machine import Floats, Ints
-from mpsepi.model.factors import Evidence, Factor, combined
+from mpsepi.model.diagram import Model
+from mpsepi.model.factors import Evidence, Factor, combined, on_stages, resolve
+from mpsepi.model.network import Network
+from mpsepi.model.schedule import SAME_TIME
+from mpsepi.solvers.problem import Problem, pose_on, space_of
 
 _FEW_NODES = 12
-_SAME_TIME = 1e-13  # Relative. An output time of 0.1 + 0.2 is meant to include what is seen at 0.3.
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,11 @@ class Timeline:
     def intervals(self) -> Floats:
         """The time that leads up to each stop."""
         return np.diff(self.times, prepend=0)
+
+    @property
+    def begins(self) -> Floats:
+        """When each interval does."""
+        return np.append(0.0, self.times[:-1])
 
     @property
     def last_seen(self) -> int:
@@ -64,8 +73,18 @@ class Timeline:
 def build_timeline(factors: Sequence[Factor], outputs: Floats, d: int) -> Timeline:
     seen = np.array([factor.time for factor in factors], dtype=float)
     times = np.unique(np.concatenate([[0.0], seen, outputs]))
-    times = times[np.diff(times, prepend=-1) > _SAME_TIME * times]
+    times = times[np.diff(times, prepend=-1) > SAME_TIME * times]
     stops, reported = (np.searchsorted(times, each, side="right") - 1 for each in (seen, outputs))
     by_time = np.argsort(stops, kind="stable")
     starts = np.searchsorted(stops[by_time], np.arange(len(times) + 1))
     return Timeline(times, [factors[k] for k in by_time], starts, reported, d)
+
+
+def pose_with(
+    observations: Any, model: Model, network: Network, initial: Any, times: Floats, order: Any
+) -> tuple[Problem, list[Factor]]:
+    """A problem that lasts until the last of its times and observations, and those on its stages."""
+    factors = resolve(observations, space_of(model, network))
+    horizon = max([float(times[-1]), *(factor.time or 0.0 for factor in factors)])
+    problem = pose_on(model, network, initial, times, order, horizon)
+    return problem, factors if problem.lumping is None else on_stages(factors, problem.lumping.parents)

@@ -1,5 +1,6 @@
 """The one table reader: gives columns as labels or numbers, naming the line of any fault."""
 
+import itertools
 import math
 import os
 import re
@@ -145,9 +146,17 @@ class Table:
 
 
 def read_table(
-    path: str | os.PathLike[str], *, header: bool | None, encoding: str | None, named: Sequence[object] = ()
+    path: str | os.PathLike[str],
+    *,
+    header: bool | None,
+    encoding: str | None,
+    named: Sequence[object] = (),
+    usual: Collection[str] = (),
 ) -> Table:
-    """`header=None` looks for one. `named` holds columns, or lists of them, that the user asked for."""
+    """`header=None` looks for one. `named` holds columns, or lists of them, that the user asked for.
+
+    Failing those, any of the `usual` names marks a header.
+    """
     name, text = str(path), read_text(path, encoding)
     if text.lstrip()[:20].lower().startswith(_OTHER_FORMATS) and Path(path).suffix.lower() not in (".csv", ".tsv"):
         raise InputError(
@@ -156,6 +165,8 @@ def read_table(
     rows, comments, separator = split_rows(text, name)
     asked = [column for each in named for column in (each if isinstance(each, list | tuple) else [each])]
     wanted = {name_key(column) for column in asked if isinstance(column, str) and not INTEGER.fullmatch(column)}
+    early = (key for _, cells in rows[:10] for key in map(name_key, cells) if key in usual)
+    wanted = wanted or set(itertools.islice(early, 1))
     titles, rows = take_header(rows, comments, header, wanted, name)
     return tabulate(name, titles, rows, separator)
 

@@ -1,54 +1,150 @@
 """A recording of who was in contact with whom, and when."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from mpsepi.errors import counted
+from mpsepi.errors import InputError, as_number, counted, show, warn
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Nodes
+from mpsepi.model.schedule import SAME_TIME, rounds
 
 SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
+_COLUMNS = "Give rows of (start, end, node, node)."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Contacts:
-    """Contact k joins two nodes from `starts[k]` to `ends[k]`, in seconds after the recording began."""
+    """A network whose edges have the weight 1 during a contact. `read_contacts` and `from_rows` make one.
+
+    Contact k joins two nodes from `starts[k]` to `ends[k]`, in seconds after the recording began, or in the model's
+    own unit if there is no `time_unit`. Contacts of one pair that repeat or overlap count once.
+    """
 
     nodes: Nodes
     pairs: Ints
     starts: Floats
     ends: Floats
     seconds: float
-    time_unit: str
+    time_unit: str | None
     description: str = ""
+    repeats: bool = False
+    attributes: Mapping[Hashable, Mapping[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def from_rows(
+        cls, rows: Iterable[Any], *, nodes: Iterable[Hashable] = (), until: float | None = None
+    ) -> "Contacts":
+        """From rows of `(start, end, node, node)` in any order, with times in the model's unit from time 0.
+
+        `nodes` come first, and may have no contact. The recording ends at `until`, or with its last contact.
+        """
+        if isinstance(rows, pd.DataFrame):
+            rows = rows.itertuples(index=False, name=None)
+        if not isinstance(rows, Iterable) or isinstance(rows, str):
+            raise InputError(f"The contacts are {show(rows)}. {_COLUMNS} For a file, use read_contacts.")
+        if not isinstance(nodes, Iterable) or isinstance(nodes, str):
+            raise InputError(f"nodes is {show(nodes)}. Give a list of labels.")
+        checked = [_checked_row(row, f"Contact {number}, {show(row)}") for number, row in enumerate(rows, 1)]
+        named = Nodes(dict.fromkeys([*nodes, *(label for row in checked for label in row[2:])]))
+        starts, ends = np.array([row[:2] for row in checked]).reshape(-1, 2).T
+        pairs = named.indices((label for row in checked for label in row[2:]), "").reshape(-1, 2)
+        length = float(ends.max(initial=0)) if until is None else as_number(until, "until", positive=True)
+        if not length:
+            raise InputError("The recording has no length. Give contacts that last, or until.")
+        if len(alone := np.flatnonzero(pairs[:, 0] == pairs[:, 1])):
+            warn(f"Contact {alone[0] + 1}: dropped {counted(len(alone), 'contact')} of a person with themself.")
+        kept = pairs[:, 0] != pairs[:, 1]
+        return cls(named, pairs[kept], starts[kept], ends[kept], length, None)._cut(0.0, length)
+
+    @property
+    def _unit(self) -> int:
+        return SECONDS[self.time_unit] if self.time_unit else 1
 
     @property
     def duration(self) -> float:
         """The length of the recording, in `time_unit`."""
-        return self.seconds / SECONDS[self.time_unit]
+        return self.seconds / self._unit
+
+    def between(self, begin: float, end: float) -> "Contacts":
+        """The part of the recording between two times, with the same nodes. Its time 0 is `begin`."""
+        begin, end = as_number(begin, "begin"), as_number(end, "end")
+        if not begin < end <= self.duration * (1 + SAME_TIME):
+            raise InputError(f"{begin:g} to {end:g} is no part of the recording, which ends at {self.duration:.12g}.")
+        return replace(self._cut(begin * self._unit, end * self._unit), repeats=False)
+
+    def repeated(self, period: float | None = None) -> "Contacts":
+        """The recording over and over: at once, or after a pause so that each round takes `period`."""
+        period = self.duration if period is None else as_number(period, "period", positive=True)
+        if period < self.duration * (1 - SAME_TIME):
+            raise InputError(
+                f"The period {period:g} is shorter than the recording, {self.duration:.12g}. Cut it first with between."
+            )
+        return replace(self, seconds=max(period * self._unit, self.seconds), repeats=True)
+
+    def with_attributes(self, table: pd.DataFrame) -> "Contacts":
+        """With a row of attributes for each node, as from `read_nodes`, for `by_attribute`. Other rows are ignored."""
+        if not isinstance(table, pd.DataFrame) or not table.index.is_unique:
+            raise InputError(f"The attributes are a {type(table).__name__}. Give a table with one row for each node.")
+        rows = {node: row for node, row in table.to_dict("index").items() if node in self.nodes}
+        return replace(self, attributes={x: {k: v for k, v in row.items() if pd.notna(v)} for x, row in rows.items()})
 
     def aggregate(self) -> nx.Graph:
-        """A network whose weights are the share of the recording that each pair spent in contact.
-
-        Contacts of one pair that repeat or overlap count once.
-        """
-        low, high = np.sort(self.pairs, axis=1).T
-        table = pd.DataFrame({"pair": low * len(self.nodes) + high, "start": self.starts, "end": self.ends})
-        table = table.sort_values(["pair", "start"])
-        covered = table.groupby("pair")["end"].cummax().groupby(table["pair"]).shift(fill_value=0.0)
-        seconds = (table["end"] - np.maximum(table["start"], covered)).clip(lower=0).groupby(table["pair"]).sum()
+        """A network whose weights are the share of the recording that each pair spent in contact."""
+        pairs, spans = self._merged()
+        keys, of_contact = np.unique(pairs @ (len(self.nodes), 1), return_inverse=True)
+        shares = np.bincount(of_contact, np.diff(spans)[:, 0]) / self.seconds
         graph = nx.Graph(description=self.description)
-        graph.add_nodes_from(self.nodes.labels)
-        ends = map(self.nodes.named, np.divmod(seconds.index.to_numpy(), len(self.nodes)))
-        graph.add_weighted_edges_from(zip(*ends, (seconds / self.seconds).tolist(), strict=True))
+        graph.add_nodes_from((node, dict(self.attributes.get(node, {}))) for node in self.nodes.labels)
+        ends = map(self.nodes.named, np.divmod(keys, len(self.nodes)))
+        graph.add_weighted_edges_from(zip(*ends, shares.tolist(), strict=True))
         return graph
+
+    def until(self, horizon: float, what: str) -> tuple[Ints, Floats]:
+        """The pairs, and their starts and ends in `time_unit`, by start. No two of one pair overlap."""
+        remedy = "repeat it, with repeated() or --repeat"
+        offsets = rounds(self.duration, self.repeats, horizon, len(self), what, remedy)
+        pairs, spans = self._merged()
+        spans = np.minimum(offsets[:, None, None] + spans / self._unit, horizon).reshape(-1, 2)
+        lasting = np.flatnonzero(spans[:, 0] < spans[:, 1])
+        chosen = lasting[np.argsort(spans[lasting, 0], kind="stable")]
+        return np.tile(pairs, (len(offsets), 1))[chosen], spans[chosen]
+
+    def _merged(self) -> tuple[Ints, Floats]:
+        """Contacts of one pair that overlap or touch become one."""
+        pairs = np.sort(self.pairs, axis=1)
+        table = pd.DataFrame({"pair": pairs @ (len(self.nodes), 1), "start": self.starts, "end": self.ends})
+        table = table.sort_values(["pair", "start"])
+        covered = table.groupby("pair")["end"].cummax()
+        opens = (table["start"] > covered.groupby(table["pair"]).shift(fill_value=-1.0)).to_numpy()
+        spans = np.column_stack([table["start"][opens], covered[np.roll(opens, -1)]])
+        return pairs[table.index[opens]], spans
+
+    def _cut(self, begin: float, end: float) -> "Contacts":
+        kept = (self.starts <= end) & (self.ends >= begin)
+        starts, ends = (times[kept].clip(begin, end) - begin for times in (self.starts, self.ends))
+        lasting = starts < ends
+        return replace(
+            self, pairs=self.pairs[kept][lasting], starts=starts[lasting], ends=ends[lasting], seconds=end - begin
+        )
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def __repr__(self) -> str:
-        span = f"{self.duration:.4g} {self.time_unit}s"
+        span = f"{self.duration:.4g} {self.time_unit or 'time unit'}s" + ", repeated" * self.repeats
         return f"<Contacts: {len(self):,} among {counted(len(self.nodes), 'node')} over {span}>"
+
+
+def _checked_row(row: Any, place: str) -> tuple[Any, ...]:
+    cells = tuple(row) if isinstance(row, Iterable) and not isinstance(row, str) else ()
+    if len(cells) != 4 or not all(isinstance(label, Hashable) and label == label for label in cells[2:]):
+        raise InputError(f"{place}: this is no contact. {_COLUMNS}")
+    start, end = as_number(cells[0], f"{place}: its start"), as_number(cells[1], f"{place}: its end")
+    if end < start:
+        raise InputError(f"{place}: it ends at {end:g}, before it starts at {start:g}. Correct it.")
+    return start, end, *cells[2:]

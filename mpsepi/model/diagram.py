@@ -1,16 +1,20 @@
 """A compartment diagram: its compartments, its reactions and the values of their rates."""
 
 import copy
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from mpsepi.errors import InputError, as_number, counted, show, suggestion
+from mpsepi.errors import InputError, as_choice, counted, show, suggestion
 from mpsepi.machine import Floats
 from mpsepi.model.labels import Nodes
+from mpsepi.model.pulses import Pulse
+from mpsepi.model.rates import Rate as Rate
+from mpsepi.model.rates import checked_rate, varies
 from mpsepi.model.reactions import Reaction, is_name, parse_reaction
-
-Rate = float | Mapping[Hashable, float]
+from mpsepi.model.schedule import Layers
+from mpsepi.model.stages import Stay, by_stage, checked_stays, stage_names
 
 
 class Model:
@@ -21,7 +25,8 @@ class Model:
 
     In `A + B -> C + D`, one node goes from A to C and its neighbour from B to D, at the rate times the edge's weight.
     On a directed edge i→j the node that changes is j; if both change, the first is i. An undirected edge counts as
-    one directed edge each way. A rate is a number, or a mapping from node to number that is looked up at j.
+    one directed edge each way. A rate is a number, or a mapping from node to number that is looked up at j. It can
+    also be `by_attribute`, a `Schedule`, a function of time, or `Layers` of those.
 
     Nodes that a start does not name begin in the first of `compartments`, or in S when there is no such list.
     """
@@ -37,7 +42,11 @@ class Model:
         self.compartments = _compartments(self.reactions, compartments)
         self.default = self.compartments[0] if compartments is not None or "S" in self.compartments else None
         _check_names(self.reactions, parameters)
-        self._parameters = {name: _checked_rate(name, value) for name, value in parameters.items()}
+        self.reactions, parameters = _by_layer(self.reactions, parameters)
+        self._parameters = {name: checked_rate(name, value) for name, value in parameters.items()}
+
+    pulses: tuple[Pulse, ...] = ()
+    _stays: Mapping[str, Stay] = {}
 
     @property
     def parameters(self) -> dict[str, Rate]:
@@ -48,14 +57,66 @@ class Model:
         """A copy with other values for some of the named rates."""
         _check_names(self.reactions, self._parameters | parameters)
         other = copy.copy(self)
-        other._parameters = self._parameters | {name: _checked_rate(name, rate) for name, rate in parameters.items()}
+        other._parameters = self._parameters | {name: checked_rate(name, rate) for name, rate in parameters.items()}
         return other
 
+    def with_pulses(self, *pulses: Pulse | Iterable[Pulse]) -> "Model":
+        """A copy with these pulses too. Those at one time act in the order given."""
+        listed = [each for given in pulses for each in (given if isinstance(given, Iterable) else [given])]
+        for pulse in listed:
+            if not isinstance(pulse, Pulse):
+                raise InputError(f'The pulses are {show(pulses)}. Give each as in Pulse(10, "S -> R", 0.6).')
+            for name in (pulse.before, pulse.after):
+                as_choice(name, f"{pulse.name} has a compartment that", self.compartments)
+        other = copy.copy(self)
+        other.pulses = (*self.pulses, *listed)
+        return other
+
+    def with_stages(self, stages: Mapping[str, int] | None = None, /, **counts: int) -> "Model":
+        """A copy in which the stay in some compartments is Erlang distributed, with the same mean.
+
+        `with_stages(I=3)` covers every move that a node makes out of I on its own. With `with_stages({"I -> R": 3})`
+        the others, such as death, can come in any stage. Results name I, and never its stages.
+        """
+        if stages is not None and not isinstance(stages, Mapping):
+            raise InputError(f"The stages are {show(stages)}. Name their compartment, as in with_stages(I=3).")
+        other = copy.copy(self)
+        other._stays = checked_stays({**(stages or {}), **counts}, self.compartments, self.reactions)
+        named = {str(key).replace("→", "->").partition("->")[0].strip() for key in (*(stages or {}), *counts)}
+        other._stays |= {name: stay for name, stay in self._stays.items() if name not in named}
+        stage_names(other.compartments, other._stays)
+        return other
+
+    @property
+    def stages(self) -> dict[str, tuple[str, ...]]:
+        """The names that each compartment's stages have in `expanded`."""
+        return stage_names(self.compartments, self._stays)
+
+    def expanded(self) -> "Model":
+        """The same model with a compartment for each stage: I_1, I_2, … for I."""
+        if not self._stays:
+            return self
+        other, stages = copy.copy(self), self.stages
+        other.compartments, other._stays = sum(stages.values(), ()), {}
+        other.default = self.default and stages[self.default][0]
+        other.reactions = tuple(new for each in self.reactions for new in by_stage(each, stages, self._stays))
+        other.pulses = tuple(
+            Pulse(each.times, f"{stage} -> {stages[each.after][0]}", each.probability)
+            for each in self.pulses
+            for stage in stages[each.before]
+        )
+        return other
+
+    @property
+    def varies(self) -> bool:
+        """Whether it has pulses, or rates that change with time."""
+        return bool(self.pulses) or any(map(varies, self._parameters.values()))
+
     def rates(self, reaction: Reaction, nodes: Nodes) -> Floats:
-        """The reaction's rate at each node."""
+        """The reaction's rate at each node. It must be a number or a mapping."""
         value = self._parameters[reaction.rate] if isinstance(reaction.rate, str) else reaction.rate
         if not isinstance(value, Mapping):
-            return np.full(len(nodes), value)
+            return np.full(len(nodes), value, dtype=float) * (reaction.factor or 1)
         rates = np.full(len(nodes), np.nan)
         rates[nodes.indices(value, f"The rate {reaction.rate}")] = list(value.values())
         if len(missing := np.flatnonzero(np.isnan(rates))):
@@ -63,14 +124,43 @@ class Model:
                 f"The rate {reaction.rate} has no value for {counted(len(missing), 'node')}, such as "
                 f"{show(nodes.labels[missing[0]])}. Give one for every node."
             )
-        return rates
+        return rates * (reaction.factor or 1)
 
     def __repr__(self) -> str:
         parts = [repr([str(reaction) for reaction in self.reactions])]
         if self.default is not None:
             parts.append(f"compartments={list(self.compartments)}")
         parts += [f"{name}={show(value)}" for name, value in self._parameters.items()]
-        return f"Model({', '.join(parts)})"
+        text = f"Model({', '.join(parts)})"
+        if stays := {f"{name} -> {to}": stay.count for name, stay in self._stays.items() for to in sorted(stay.exits)}:
+            text += f".with_stages({stays})"
+        return text + (f".with_pulses({', '.join(map(repr, self.pulses))})" if self.pulses else "")
+
+
+def checked_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"The model is {show(model)}. Give a Model, such as SIR(tau=0.3, gamma=0.1).")
+    return model
+
+
+def _by_layer(reactions: Sequence[Reaction], rates: Mapping[str, Rate]) -> tuple[tuple[Reaction, ...], dict[str, Rate]]:
+    """A reaction whose rate is given by layer becomes one for each, with a rate of its own."""
+    split, named = [], dict[str, Rate]()
+    for reaction in reactions:
+        if not isinstance(rate := rates.get(str(reaction.rate)), Layers):
+            split.append(reaction)
+        elif len(reaction.before) == 1 or reaction.layer:
+            raise InputError(
+                f"{show(str(reaction))} cannot have a rate for each layer. Give {reaction.rate} one value."
+            )
+        else:
+            split += [replace(reaction, rate=f"{reaction.rate}_{layer}", layer=layer) for layer in rate.by_name]
+    for name, rate in rates.items():
+        parts = {f"{name}_{k}": each for k, each in rate.by_name.items()} if isinstance(rate, Layers) else {name: rate}
+        if taken := named.keys() & parts.keys():
+            raise InputError(f"Two rates would be called {show(taken.pop())}. Rename one of them, or the layer.")
+        named |= parts
+    return tuple(split), named
 
 
 def _compartments(reactions: Sequence[Reaction], listed: Sequence[str] | None) -> tuple[str, ...]:
@@ -107,11 +197,3 @@ def _check_names(reactions: Sequence[Reaction], parameters: Mapping[str, Rate]) 
         raise InputError(
             f"No reaction uses the rate {show(unused[0])}. Use it or leave it out.{suggestion(unused[0], used)}"
         )
-
-
-def _checked_rate(name: str, value: Rate) -> Rate:
-    if hasattr(value, "items"):  # A mapping, or a pandas Series.
-        return {node: as_number(rate, f"The rate {name} of node {show(node)}") for node, rate in value.items()}
-    if isinstance(value, list | tuple) or getattr(value, "shape", ()) != ():
-        raise InputError(f"The rate {name} is a sequence. Give one number, or a mapping from node to number.")
-    return as_number(value, f"The rate {name}")

@@ -52,4 +52,7 @@ def dormant_compartments(model: Model, active: Compartments | None = None) -> li
                 f"The outbreak can start again by {show(str(reaction))}, so it is never over. Count more compartments "
                 "as active, or use stationary for its long run."
             )
+    for pulse in model.pulses:
+        if pulse.before in rest and pulse.after not in rest and pulse.times[-1]:
+            raise InputError(f"{pulse.name} can start the outbreak again. Use State.probability for nobody active.")
     return rest

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -121,6 +121,18 @@ def resolve(observations: Any, space: Space, *, timed: bool = True) -> list[Fact
         else:
             factors += [Factor(time, part, given, number) for part in parts]
     return factors
+
+
+def on_stages(factors: Iterable[Factor], parents: Ints) -> list[Factor]:
+    """What is seen of a compartment holds for each of its stages."""
+
+    def spread(values: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(values[parent] for parent in parents)
+
+    def likelihood(seen: Any) -> Any:
+        return replace(seen, marked=spread(seen.marked)) if isinstance(seen, Group) else (seen[0], spread(seen[1]))
+
+    return [replace(factor, likelihood=likelihood(factor.likelihood)) for factor in factors]
 
 
 def _as_list(observations: Any) -> Sequence[Any]:

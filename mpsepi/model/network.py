@@ -1,93 +1,96 @@
-"""Any graph or adjacency matrix, as one sparse matrix of weights."""
+"""Whatever can be given as a network: a graph, a schedule of graphs, timed contacts, or layers of those."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import networkx as nx
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from mpsepi.errors import InputError, as_number, counted, show, warn
-from mpsepi.machine import Floats, Ints
+from mpsepi.errors import InputError, show, warn
+from mpsepi.model.contacts import Contacts
 from mpsepi.model.labels import Nodes
+from mpsepi.model.schedule import Layers, Schedule
+from mpsepi.model.weights import Weights, weights_of
 
-_ACCEPTED = "Give a networkx graph, or a square adjacency matrix from NumPy, SciPy or pandas."
+Layer: TypeAlias = sparse.coo_array | Schedule | Contacts  # A schedule holds matrices.
 
 
 @dataclass(frozen=True)
 class Network:
-    """`weights[i, j]` scales the action of i on j. It is positive where stored, and has no diagonal."""
+    """`layers` has the one name None if there are none. `attributes` are by node, from each part that has any."""
 
     nodes: Nodes
-    weights: sparse.coo_array
+    layers: Mapping[str | None, Layer]
+    attributes: tuple[Mapping[Any, Mapping[str, Any]], ...] = ()
+
+    @property
+    def varies(self) -> bool:
+        return not all(map(sparse.issparse, self.layers.values()))
+
+    @property
+    def weights(self) -> sparse.coo_array:
+        """`[i, j]` scales the action of i on j, in all layers together. It is positive where stored."""
+        if self.varies:
+            raise InputError(
+                "This call needs a network that stays the same, and this one changes with time. Give one graph, such "
+                "as the aggregate() of timed contacts."
+            )
+        first, *rest = self.layers.values()
+        return sparse.coo_array(sum(rest, first)) if rest else sparse.coo_array(first)
 
 
 def as_network(graph: Any, weight: str | None = "weight") -> Network:
-    """Parallel edges add, self-loops are dropped with a warning, and `weight=None` makes every weight 1."""
+    """Layers and snapshots are joined by their nodes' labels, in the order in which those first appear."""
     if not isinstance(weight, str | None):
         raise InputError(f"weight is {show(weight)}. Give the name of an edge attribute, or None.")
-    nodes, tails, heads, weights = (_from_graph if isinstance(graph, nx.Graph) else _from_matrix)(graph, weight)
+    given: dict[str | None, Any] = dict(graph.by_name.items()) if isinstance(graph, Layers) else {None: graph}
+    read = {name: _read(layer, weight, name) for name, layer in given.items()}
+    labelled = {id(each): each for each in _parts(given) if isinstance(each, nx.Graph | Contacts)}.values()
+    attributes = tuple(each.attributes if isinstance(each, Contacts) else each.nodes for each in labelled)
+    parts = list({id(part): part for part in _parts(read)}.values())
+    nodes = parts[0].nodes if len(parts) == 1 else _joined([part.nodes for part in parts])
     if not len(nodes):
         raise InputError("The network has no nodes. Give it at least one.")
-    if len(bad := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):
-        edge = nodes.named((tails[bad[0]], heads[bad[0]]))
-        _checked_weight(weights[bad[0]], *edge)
-    if len(looped := np.unique(tails[tails == heads])):
-        warn(
-            f"Ignored the self-loops on {counted(len(looped), 'node')}, such as {show(nodes.labels[looped[0]])}: "
-            "a node is not its own neighbour."
-        )
-    keep = (tails != heads) & (weights > 0)
-    matrix = sparse.coo_array((weights[keep], (tails[keep], heads[keep])), shape=(len(nodes), len(nodes)))
-    return Network(nodes, matrix.tocsr().tocoo())
+    return Network(nodes, {name: _on(nodes, layer) for name, layer in read.items()}, attributes)
 
 
-def _checked_weight(value: object, tail: object, head: object) -> float:
-    try:
-        return float(value) if isinstance(value, bool | np.bool_) else as_number(value, "")
-    except InputError:
-        raise InputError(
-            f"The weight of the edge from {show(tail)} to {show(head)} is {show(value)}. "
-            "Give a finite number of 0 or more, or ignore weights with weight=None."
-        ) from None
+def _parts(layers: Mapping[str | None, Any]) -> Iterator[Any]:
+    for layer in layers.values():
+        yield from layer.values if isinstance(layer, Schedule) else [layer]
 
 
-def _from_graph(graph: nx.Graph, weight: str | None) -> tuple[Nodes, Ints, Ints, Floats]:
-    nodes = Nodes(graph)
-    edges = list(graph.edges(data=True))
-    if weight not in (None, "weight") and edges and not any(weight in data for _, _, data in edges):
-        present = ", ".join(sorted({show(key) for _, _, data in edges for key in data})) or "none"
-        warn(f"No edge has the attribute {show(weight)}, so every weight is 1. The edges' attributes: {present}.")
-    tails, heads = (nodes.indices((edge[end] for edge in edges), "An edge") for end in (0, 1))
-    weights = np.array([_checked_weight(data[weight], i, j) if weight in data else 1.0 for i, j, data in edges])
-    if graph.is_directed():
-        return nodes, tails, heads, weights
-    return nodes, np.concatenate([tails, heads]), np.concatenate([heads, tails]), np.tile(weights, 2)
-
-
-def _from_matrix(matrix: Any, weight: str | None) -> tuple[Nodes, Ints, Ints, Floats]:
-    labels = None
-    if isinstance(matrix, pd.DataFrame):
-        labels = list(matrix.index)
-        if not matrix.index.is_unique or len(labels) != matrix.shape[1] or set(labels) != set(matrix.columns):
+def _read(layer: Any, weight: str | None, name: str | None) -> Weights | Schedule | Contacts:
+    def one(graph: Any, time: float | None = None) -> Weights:
+        place = (f"In the layer {name}: " if name else "") + ("" if time is None else f"From time {time:g}: ")
+        if isinstance(graph, Layers | Schedule | Contacts):
             raise InputError(
-                "The table's rows and columns do not name the same nodes once each, so it is no adjacency matrix. "
-                "For a table of edges, use networkx.from_pandas_edgelist."
+                f"{place}the network is {show(graph)}. Layers can hold graphs, schedules and contacts, and a schedule "
+                "holds graphs."
             )
-        matrix = matrix[labels].to_numpy()
-    elif isinstance(matrix, list) and all(isinstance(row, list) and len(row) == len(matrix) for row in matrix):
-        matrix = np.array(matrix or np.empty((0, 0)))
-    if not (isinstance(matrix, np.ndarray) or sparse.issparse(matrix)):
-        raise InputError(
-            f"The network is {show(matrix)}. {_ACCEPTED} For a file use read_network, for a list of edges "
-            "networkx.Graph(edges), and for timed contacts their aggregate()."
-        )
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
-        raise InputError(f"The network is an array of shape {matrix.shape} and type {matrix.dtype}. {_ACCEPTED}")
-    entries = sparse.coo_array(matrix.astype(np.float64))
-    present = entries.data != 0
-    weights = entries.data[present]
-    if weight is None:
-        weights = np.where(np.isnan(weights), weights, 1.0)
-    return Nodes(labels or range(matrix.shape[0])), entries.row[present], entries.col[present], weights
+        try:
+            return weights_of(graph, weight)
+        except InputError as cause:
+            raise InputError(f"{place}{cause}") from None
+
+    return layer if isinstance(layer, Contacts) else layer.map(one) if isinstance(layer, Schedule) else one(layer)
+
+
+def _joined(parts: list[Nodes]) -> Nodes:
+    nodes, by_text = Nodes(dict.fromkeys(label for part in parts for label in part.labels)), dict[str, Any]()
+    for label in nodes.labels:
+        if (twin := by_text.setdefault(str(label), label)) is not label:
+            warn(f"The network's parts have both a node {show(twin)} and a node {show(label)}. They count as two.")
+            break
+    return nodes
+
+
+def _on(nodes: Nodes, layer: Weights | Schedule | Contacts) -> Layer:
+    if isinstance(layer, Schedule):
+        return layer.map(lambda each, _: _on(nodes, each))
+    numbers = np.arange(len(nodes)) if layer.nodes is nodes else nodes.indices(layer.nodes.labels, "")
+    if isinstance(layer, Contacts):
+        return replace(layer, nodes=nodes, pairs=numbers[layer.pairs])
+    places = numbers[layer.tails], numbers[layer.heads]
+    return sparse.coo_array((layer.values, places), shape=(len(nodes),) * 2).tocsr().tocoo()

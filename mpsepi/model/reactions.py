@@ -13,15 +13,21 @@ _FORMS = 'Write it as "I -> R : gamma" or "I + S -> I + I : 0.3".'
 class Reaction:
     """One node, or both ends of an edge, going from `before` to `after`.
 
-    With two nodes, the first is the tail of a directed edge and the last is its head, which always changes.
+    With two nodes, the first is the tail of a directed edge and the last is its head, which always changes. It happens
+    in one `layer`, or else in all. A stage's rate is `factor` times that of its compartment.
     """
 
     before: tuple[str, ...]
     after: tuple[str, ...]
     rate: str | float
+    layer: str | None = None
+    factor: int | None = None
 
     def __str__(self) -> str:
-        return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {self.rate}"
+        rate = (
+            (f"{self.factor} × " if self.factor else "") + f"{self.rate}" + (f" @ {self.layer}" if self.layer else "")
+        )
+        return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {rate}"
 
 
 def is_name(text: object) -> bool:
@@ -44,7 +50,18 @@ def parse_reaction(text: str) -> Reaction:
         raise InputError(f"{place} changes nothing. Correct it or leave it out.")
     if before[-1] == after[-1]:
         before, after = before[::-1], after[::-1]
-    return Reaction(before, after, _parse_rate(rate.strip(), place))
+    rate, at, layer = (part.strip() for part in rate.partition("@"))
+    if at and not (is_name(layer) and len(before) == 2):
+        raise InputError(f'{place} needs two nodes and the name of a layer, as in "I + S -> I + I : tau @ home".')
+    return Reaction(before, after, _parse_rate(rate, place), layer or None)
+
+
+def parse_move(text: object, what: str) -> tuple[str, str]:
+    """The two compartments of "S -> R"."""
+    names = [name.strip() for name in text.replace("→", "->").split("->")] if isinstance(text, str) else []
+    if len(names) != 2 or not all(map(is_name, names)) or names[0] == names[1]:
+        raise InputError(f'{what} is {show(text)}. Give two different compartments, as in "S -> R".')
+    return names[0], names[1]
 
 
 def _parse_side(side: str, place: str) -> tuple[str, ...]:

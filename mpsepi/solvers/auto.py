@@ -71,8 +71,8 @@ def weigh(
 ) -> Costs:
     """Given the seconds for a `trial` of the MPS, every method is weighed, however cheap another is."""
     intervals = np.diff(problem.times, prepend=0)
-    fits = exact_fits(problem.terms, intervals, np.inf)
-    seconds = {"exact": exact_seconds(problem.terms, intervals) if fits else np.inf}
+    fits = exact_fits(problem, intervals, np.inf)
+    seconds = {"exact": exact_seconds(problem, intervals) if fits else np.inf}
     if problem.terms.space.n == 1 or (trial is None and seconds["exact"] < _NO_TIME):
         return Costs(seconds) if fits else Costs(seconds | {"mps": np.inf})
     with clock.excusing("weighing the methods"):

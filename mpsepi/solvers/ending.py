@@ -14,9 +14,10 @@ from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import dormant_compartments
+from mpsepi.model.labels import Space
 from mpsepi.solvers.clock import Clock, Progress
 from mpsepi.solvers.evolve import solve
-from mpsepi.solvers.problem import Options, Problem, Watch, checked_method, checked_options, checked_rtol, pose
+from mpsepi.solvers.problem import Options, Problem, Watch, checked_method, checked_options, checked_rtol, pose_steady
 from mpsepi.solvers.run import Run
 from mpsepi.state import sums
 from mpsepi.state.base import State
@@ -36,11 +37,18 @@ class _Ending:
 
     def __init__(self, problem: Problem, options: Options, active: Compartments | None, progress: Any) -> None:
         checked_method(options.method, ("mps", "exact"))
-        self.problem, self.options = problem, checked_options(options)
+        self._model, self.options = problem.model, checked_options(options)
+        self.problem = replace(problem, model=problem.model.expanded(), lumping=None)
         self.clock = Clock(self.options.time_limit, progress)
-        self.dormant = np.isin(problem.model.compartments, dormant_compartments(problem.model, active)).astype(float)
+        self.dormant = self.marks(dormant_compartments(problem.model, active))
         if not problem.terms.lead_into(self.dormant):
             raise InputError("No reaction ends the outbreak, so it goes on for ever. Use evolve with a late time.")
+
+    def marks(self, compartments: Compartments) -> Floats:
+        """1 for each of their stages."""
+        chosen = Space(self.problem.space.nodes, self._model.compartments).chosen(compartments, "compartment")
+        counts = list(map(len, self._model.stages.values()))
+        return np.repeat(np.isin(np.arange(len(counts)), chosen), counts).astype(float)
 
     def run(self, times: Any, watch: Watch | None, **changes: Any) -> Run:
         problem = replace(self.problem, times=np.array(times, dtype=float), watch=watch)
@@ -93,11 +101,10 @@ def final_size(
         nodes: Count only these.
         active: The compartments that keep the outbreak going: by default, those that infect or may come to.
     """
-    ending = _Ending(
-        pose(model, graph, initial, 0, weight, None), Options(method, tol, max_bond, time_limit), active, progress
-    )
+    problem = pose_steady(model, graph, initial, 0, weight, None, stages=True)
+    ending = _Ending(problem, Options(method, tol, max_bond, time_limit), active, progress)
     start, tol = ending.problem.start.state, ending.options.tol
-    marks = start._marks(
+    marks = ending.marks(
         [name for name in model.compartments if name != model.default] if compartment is None else compartment
     )
     for term in ending.problem.terms.all:
@@ -174,7 +181,7 @@ def extinction_time(
     The chance of survival is integrated until it is negligible, or falls at a settled rate. An outbreak that dies out
     too rarely to resolve gives NaN and a warning. The other arguments are those of `final_size`.
     """
-    problem = pose(model, graph, initial, 0, weight, None)
+    problem = pose_steady(model, graph, initial, 0, weight, None, stages=True)
     rtol = checked_rtol(rtol)
     ending = _Ending(problem, Options(method, rtol, max_bond, time_limit), active, progress)
     if not (at_first := ending.survival(problem.start.state)[0]) > 0:

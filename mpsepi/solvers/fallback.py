@@ -15,13 +15,13 @@ _WORK = 4e6  # Steps times terms: about a second.
 
 
 def rough_solution(problem: Problem, reason: str | None) -> Solution:
-    marginals = _mean_field(problem)
+    marginals = problem.lumped(_mean_field(problem))
     states, shortfall = independent_states(problem, marginals), unchecked("mean field", reason)
     return Solution(marginals, NO_ESTIMATE, states, diagnostics_without_bonds(problem), shortfall)
 
 
 def independent_states(problem: Problem, marginals: Floats) -> Callable[[int], MPSState]:
-    space = problem.terms.space
+    space = problem.space
     order = np.arange(space.n) if problem.order is None else problem.order
     return lambda index: MPSState(space, order, list(marginals[index, order][:, None, :, None]), NO_ESTIMATE)
 

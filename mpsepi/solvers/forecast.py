@@ -24,7 +24,8 @@ _PILOT_RUNS, _PILOT_TIMES, _PILOT_SECONDS = 400, 8, 1.0
 _FEWEST_PILOT_RUNS = 20
 _BOUNDARY_A_RANK, _MOST_NODES_FOR_RANK = 4.0, 1000
 _WIDE_BOUNDARY = 3.0
-_LARGEST_BOND, _TELLING_BOND = 10_000, 20
+_LARGEST_BOND = 10_000
+_SHARE_FOR_FORECAST, _NO_WAIT = 1 / 3, 3.0  # Seconds.
 _USE_OF_TWO_CORES = 1.7
 _CONTROL_FACTOR = 1.5  # The time of all passes on two cores, over the finest pass's.
 
@@ -60,7 +61,7 @@ def pilot_sample(problem: Problem) -> Pilot | None:
     sampler = Sampler(replace(problem, times=times), 0, Clock(_PILOT_SECONDS, None))
     with contextlib.suppress(OutOfTime):
         sampler.run_until(_PILOT_RUNS)
-    return Pilot(sampler.counts / sampler.paths, sampler.runs, sampler.seconds_a_run) if sampler.runs else None
+    return Pilot(sampler.reported / sampler.paths, sampler.runs, sampler.seconds_a_run) if sampler.runs else None
 
 
 def forecast_mps(stepper: Stepper, options: Options, pilot: Pilot | None) -> Forecast:
@@ -70,7 +71,7 @@ def forecast_mps(stepper: Stepper, options: Options, pilot: Pilot | None) -> For
         min(float(boundary.max()), _BOUNDARY_A_RANK * _rank_across(stepper, int(boundary.argmax()))), digits
     )
     if options.dt is not None:  # No cutoff keeps a plain pass's bonds small.
-        widest, steps, passes = 3 * widest, float(stepper.steps_for(options.dt).sum()), 1.0
+        widest, steps, passes = 3 * widest, float(stepper.course.steps_for(options.dt).sum()), 1.0
     else:
         steps = float(stepper.coarsest.sum() * 2**stepper.first_level * max(1.0, 10 ** ((digits - 4) / 4)))
         passes = _CONTROL_FACTOR
@@ -86,17 +87,25 @@ def forecast_mps(stepper: Stepper, options: Options, pilot: Pilot | None) -> For
 
 
 def forecast_from_attempts(controller: Controller, allowed: float, rough: Forecast) -> Forecast:
-    """Advance for about `allowed` seconds at most. The `rough` forecast stands if that shows too little."""
-    began, stepper, tol = time.perf_counter(), controller.stepper, controller.options.tol
-    outcome = controller.outcome()
-    while not controller.ended and time.perf_counter() - began + controller.next_seconds < allowed:
-        controller.advance()
-        outcome = controller.outcome()
-        if outcome.estimates and outcome.estimates[-1].fine.limit.max_bond >= _TELLING_BOND:
+    """Advance for about `allowed` seconds at most. The `rough` forecast stands if that shows too little.
+
+    Small bonds say little about large ones, so attempts go on while they are cheap beside what is forecast.
+    """
+    began, forecast = time.perf_counter(), rough
+    while not controller.ended:
+        worthwhile = _SHARE_FOR_FORECAST * forecast.seconds if forecast.tried else np.inf
+        if time.perf_counter() - began + controller.next_seconds >= min(allowed, max(worthwhile, _NO_WAIT)):
             break
+        controller.advance()
+        forecast = _extrapolated(controller, time.perf_counter() - began, rough)
+    return forecast
+
+
+def _extrapolated(controller: Controller, spent: float, rough: Forecast) -> Forecast:
+    outcome, stepper, tol = controller.outcome(), controller.stepper, controller.options.tol
     if not outcome.estimates:
         return rough
-    spent, last = time.perf_counter() - began, outcome.estimates[-1]
+    last = outcome.estimates[-1]
     steps, bond = float(last.fine.steps.sum()), last.fine.limit.max_bond
     if last.error <= tol:
         return Forecast(spent, steps, int(last.fine.bonds.max()), rough.is_wide, True)

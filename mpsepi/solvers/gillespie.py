@@ -1,5 +1,6 @@
 """Marginals by sampling: how many paths to run, and what their error is."""
 
+import itertools
 import json
 from collections.abc import Callable
 
@@ -10,6 +11,7 @@ from mpsepi.errors import InputError, counted, duration
 from mpsepi.machine import Floats, Ints
 from mpsepi.solvers.checkpoint import Arrays, Checkpoint
 from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.marks import Marker
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.run import Solution
 from mpsepi.solvers.sampler import build_channels, sample_paths
@@ -27,10 +29,16 @@ class Sampler:
         self._problem, self._clock, self._random = problem, clock, np.random.default_rng(seed)
         space = problem.terms.space
         self.counts, self.runs = np.zeros((len(problem.times), space.n, space.d), dtype=np.int64), 0
+        self._marker = None if problem.timing is None else Marker(problem.timing)
+        self._batch = max(1, _BATCH_ENTRIES // self.counts[..., 0].size)
         clock.compile(self._load)
         self._clock_at_start, self._inherited = clock.elapsed, 0
 
     def _load(self) -> None:
+        if self._marker is not None:
+            self._marker.load()
+            self._batch = min(self._batch, self._marker.paths_a_call(self._problem.times))
+            return
         self._channels = build_channels(self._problem.terms)
         self._paths(np.empty((0, self._problem.terms.space.n), dtype=np.int16), np.zeros(3))
 
@@ -51,26 +59,51 @@ class Sampler:
         self._random.bit_generator.state, self._inherited = json.loads(str(arrays["random"])), self.runs
 
     def run_until(self, runs: int, after_batch: Callable[[], None] = lambda: None) -> None:
-        """Out of time, the open path is still finished if it can be soon: dropping it would favour short paths."""
-        batch = max(1, _BATCH_ENTRIES // self.counts[..., 0].size)
         while self.runs < runs:
-            starts = np.ascontiguousarray(self._problem.start.state._draw(min(batch, runs - self.runs), self._random))
-            place = np.zeros(3)
-            while len(starts):
-                late = self._clock.left < 0 and self.runs > 0
-                if late and not place[0]:
-                    raise OutOfTime
-                done = self._paths(starts[:1] if late else starts, place)
-                starts, self.runs = starts[done:], self.runs + done
-                self._clock.advance(done)
-                if self._clock.left < -1 - self._clock.limit and not done:
-                    raise OutOfTime
+            starts = self._problem.start.state._draw(min(self._batch, runs - self.runs), self._random)
+            if self._marker is None:
+                self._by_events(np.ascontiguousarray(starts))
+            else:
+                self._by_marks(self._marker, np.ascontiguousarray(starts))
             after_batch()
+
+    def _by_events(self, starts: Ints) -> None:
+        """Out of time, the open path is still finished if it can be soon: dropping it would favour short paths."""
+        place = np.zeros(3)
+        while len(starts):
+            late = self._clock.left < 0 and self.runs > 0
+            if late and not place[0]:
+                raise OutOfTime
+            done = self._paths(starts[:1] if late else starts, place)
+            starts, self.runs = starts[done:], self.runs + done
+            self._clock.advance(done)
+            if self._clock.left < -1 - self._clock.limit and not done:
+                raise OutOfTime
+
+    def _by_marks(self, marker: Marker, states: Ints) -> None:
+        """All paths cost alike, so a batch that runs out of time is dropped."""
+        counts = []
+        for begin, end in itertools.pairwise([0.0, *self._problem.times.tolist()]):
+            self._clock.check()
+            marker.advance(states, begin, end, self._random, self._clock)
+            counts.append(counts_of(states, self.counts.shape[2]))
+        self.counts, self.runs = self.counts + counts, self.runs + len(states)
+        self._clock.advance(len(states))
+
+    @property
+    def reported(self) -> Ints:
+        """The counts by compartment, where `counts` are by stage."""
+        return np.asarray(self._problem.lumped(self.counts))
 
     @property
     def paths(self) -> Ints:
         """How many paths have reached each output time, shaped to divide the counts."""
         return self.counts[:, :1].sum(axis=2, keepdims=True)
+
+
+def counts_of(states: Ints, d: int) -> Ints:
+    """`[node, compartment]`, from a row for each path."""
+    return np.column_stack([np.count_nonzero(states == s, axis=0) for s in range(d)])
 
 
 def solve_gillespie(problem: Problem, options: Options, clock: Clock, checkpoint: Checkpoint) -> Solution:
@@ -91,7 +124,7 @@ def solve_gillespie(problem: Problem, options: Options, clock: Clock, checkpoint
             clock.begin(f"sampling {wanted:,} runs", wanted - sampler.runs)
             sampler.run_until(wanted, after_batch)
             saved = None  # A run that was stopped just as it reached its aim has still to set the next.
-            if options.runs is None and (error := sampling_error(sampler.counts, sampler.runs)) > options.tol:
+            if options.runs is None and (error := sampling_error(sampler.reported, sampler.runs)) > options.tol:
                 # While few paths have been seen the error falls faster than this, so the aim is never far ahead.
                 wanted = int(sampler.runs * min(1.02 * (error / options.tol) ** 2, 100.0)) + 1
                 _refuse_if_hopeless(sampler, options, clock)
@@ -99,7 +132,7 @@ def solve_gillespie(problem: Problem, options: Options, clock: Clock, checkpoint
         reason = f"The time limit of {duration(clock.limit)} ended the sampling. Raise time_limit."
         if not sampler.runs:
             raise
-    marginals = sampler.counts / sampler.paths
+    marginals = sampler.reported / sampler.paths
     error = sampling_error(marginals * sampler.runs, sampler.runs)
     shortfall = None
     if error > options.tol:
@@ -112,7 +145,7 @@ def solve_gillespie(problem: Problem, options: Options, clock: Clock, checkpoint
 
 
 def _refuse_if_hopeless(sampler: Sampler, options: Options, clock: Clock) -> None:
-    runs = runs_needed(sampler.counts / sampler.runs, options.tol)
+    runs = runs_needed(sampler.reported / sampler.runs, options.tol)
     if options.time_limit is None and sampler.runs > _FIRST_RUNS and runs * sampler.seconds_a_run > 1.5 * clock.limit:
         raise InputError(
             f"tol={options.tol:g} needs about {runs:.1e} sampled runs and {duration(runs * sampler.seconds_a_run)}. "

@@ -12,16 +12,17 @@ import networkx as nx
 import numpy as np
 
 from mpsepi.errors import InputError, as_count, as_number, show
+from mpsepi.generator.steps import step_length
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
 from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import Clock, Progress
 from mpsepi.solvers.evolve import run_of
 from mpsepi.solvers.mps import solve_with
-from mpsepi.solvers.problem import Options, Problem, checked_options, pose, with_watch
+from mpsepi.solvers.problem import Options, Problem, checked_options, pose_steady, with_watch
 from mpsepi.solvers.replay import Replay
 from mpsepi.solvers.run import Run, Solution
-from mpsepi.solvers.tebd import Pass, Stepper, step_length
+from mpsepi.solvers.tebd import Pass, Stepper
 from mpsepi.state.base import State
 from mpsepi.state.products import overlap
 from mpsepi.state.uniform import Cell
@@ -124,7 +125,7 @@ def evolve_line(
     ring = nx.empty_graph(n, nx.DiGraph)
     for way, weight in zip((1, -1), weights, strict=True):
         ring.add_edges_from(((node, (node + way) % n) for node in range(n)), weight=as_number(weight, "A weight"))
-    problem = with_watch(pose(model, ring, chances, times, "weight", range(n)), options, watch, rtol, atol)
+    problem = with_watch(pose_steady(model, ring, chances, times, "weight", range(n)), options, watch, rtol, atol)
     return run_of(_solve_line, problem, options, clock, False, Checkpoint())
 
 

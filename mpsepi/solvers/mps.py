@@ -24,7 +24,6 @@ from mpsepi.solvers.tebd import TAIL_CUTOFF, Pass, Stepper, pass_diagnostics
 from mpsepi.state.base import State
 from mpsepi.state.chain import ROUNDING_CUTOFF, combined
 from mpsepi.state.core import Checks
-from mpsepi.state.mps import MPSState
 from mpsepi.state.update import NO_LIMIT, Metric, Truncation
 
 _PLAIN_REMEDY = "Raise max_bond, or leave out dt to have both chosen for a tol."
@@ -81,7 +80,7 @@ def plain_pass(stepper: Stepper, options: Options, clock: Clock) -> Pass:
     assert options.dt is not None and options.max_bond is not None
     require_memory(stepper.memory(options.max_bond), f"A bond of {options.max_bond}", "Lower max_bond.")
     metric = (stepper.metric or Metric()) if options.truncation == "covariance" else None
-    steps = np.minimum(stepper.steps_for(options.dt), 2**62).astype(np.int64)
+    steps = np.minimum(stepper.course.steps_for(options.dt), 2**62).astype(np.int64)
     clock.compile(lambda: stepper.load(metric))
     work = steps.sum() * stepper.repeats * stepper.update_cost(options.max_bond)
     clock.begin(f"bond {options.max_bond}, {steps.sum():,} steps", work)
@@ -107,7 +106,7 @@ def _plain(stepper: Stepper, options: Options, clock: Clock) -> Solution:
 
 
 def _states_of(stepper: Stepper, run: Pass, error: float | None) -> Callable[[int], State]:
-    return lambda index: MPSState(stepper.problem.terms.space, stepper.order, stepper.train_at(run, index), error)
+    return lambda index: stepper.state_of(stepper.train_at(run, index), index, error)
 
 
 def _checked(stepper: Stepper, outcome: Outcome, options: Options) -> Solution:
@@ -118,11 +117,11 @@ def _checked(stepper: Stepper, outcome: Outcome, options: Options) -> Solution:
     limit = Truncation(options.max_bond or NO_LIMIT, TAIL_CUTOFF if stepper.keeps_tails else ROUNDING_CUTOFF)
 
     def state(index: int) -> State:
-        space, train_of = stepper.problem.terms.space, functools.partial(stepper.train_at, index=index)
+        train_of = functools.partial(stepper.train_at, index=index)
         train = combined(RICHARDSON, [train_of(best.coarse), train_of(best.fine)], limit)
         if stepper.problem.times[index] == 0:
-            return MPSState(space, stepper.order, train, error, _as_at_start(stepper.problem))
-        return MPSState(space, stepper.order, train, error, comparer.checks(train_of))
+            return stepper.state_of(train, index, error, _as_at_start(stepper.problem))
+        return stepper.state_of(train, index, error, comparer.checks(train_of, index))
 
     diagnostics = pass_diagnostics(best.fine) | parts_of_error(best)
     shortfall = not_converged(error, options.tol, outcome.reason)
@@ -133,7 +132,7 @@ def _checked(stepper: Stepper, outcome: Outcome, options: Options) -> Solution:
 
 def _as_at_start(problem: Problem) -> Checks:
     """The start is taken as exact, and has none of a sweep's rounding."""
-    start = copy.copy(problem.start.state)
+    start = copy.copy(problem.lumped_start)
     start.error = 0.0
     return lambda function, _: (value := function(start), np.zeros_like(value))
 

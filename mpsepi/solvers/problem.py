@@ -1,7 +1,7 @@
 """A question put to a solver, checked once: what evolves, from where, until when, and within which budgets."""
 
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +9,17 @@ import numpy as np
 
 from mpsepi.errors import AccuracyWarning, InputError, as_choice, as_count, as_number, show, warn
 from mpsepi.generator.compiled import checked_order
-from mpsepi.generator.terms import Terms, build_terms
+from mpsepi.generator.epochs import Timing, kick_matrices
+from mpsepi.generator.terms import Terms, build_terms, check_layers
+from mpsepi.generator.timing import build_kicks, build_timing
 from mpsepi.machine import Floats, Ints, require_memory
-from mpsepi.model.diagram import Model
+from mpsepi.model.diagram import Model, checked_model
+from mpsepi.model.labels import Space
 from mpsepi.model.network import Network, as_network
 from mpsepi.state.backends import check_backend
-from mpsepi.state.starts import Start, resolve_start
+from mpsepi.state.base import State
+from mpsepi.state.lumping import Lumping
+from mpsepi.state.starts import Start, mapped, resolve_start
 
 METHODS = ("mps", "exact", "gillespie")
 CLOSURES = {
@@ -42,12 +47,43 @@ class Watch:
 
 @dataclass(frozen=True)
 class Problem:
+    """`terms` and `start` are on the model's stages, and results are on its compartments.
+
+    With a `timing`, solvers follow that. `terms` are then its average, which only serves to plan.
+    """
+
     model: Model
     terms: Terms
     start: Start
     times: Floats
     order: Ints | None
     watch: Watch | None = None
+    timing: Timing | None = None
+    lumping: Lumping | None = None
+
+    @property
+    def space(self) -> Space:
+        """That of the results."""
+        return self.terms.space if self.lumping is None else self.lumping.space
+
+    def lumped(self, array: Any, axis: int = -1) -> Any:
+        """From stages to compartments."""
+        return array if self.lumping is None else self.lumping.summed(array, axis)
+
+    def lumped_train(self, train: Sequence[Floats]) -> Sequence[Floats]:
+        return train if self.lumping is None else [self.lumping.summed(tensor, 1) for tensor in train]
+
+    def lumped_vector(self, vector: Floats) -> Floats:
+        for node in range(self.space.n if self.lumping else 0):
+            vector = self.lumped(vector.reshape(self.space.d**node, self.terms.space.d, -1), 1).ravel()
+        return vector
+
+    @property
+    def lumped_start(self) -> State:
+        if self.lumping is None:
+            return self.start.state
+        matrix = self.lumping.summed(np.eye(self.terms.space.d), 0)
+        return mapped(self.start, np.broadcast_to(matrix, (self.space.n, *matrix.shape)), self.space, None).state
 
 
 @dataclass(frozen=True)
@@ -66,16 +102,50 @@ class Options:
 
 
 def pose(model: Model, graph: Any, initial: Any, times: Any, weight: str | None, order: Any) -> Problem:
-    checked_times = _checked_times(times)
-    return pose_on(model, as_network(graph, weight), initial, checked_times, order)
+    checked = checked_times(times)
+    return pose_on(model, as_network(graph, weight), initial, checked, order, float(checked[-1]))
 
 
-def pose_on(model: Model, network: Network, initial: Any, times: Floats, order: Any) -> Problem:
-    terms = build_terms(model, network)
+def pose_steady(
+    model: Model, graph: Any, initial: Any, times: Any, weight: str | None, order: Any, *, stages: bool = False
+) -> Problem:
+    """For a call that needs one generator for all time, and that takes `stages` or not."""
+    checked, network = checked_times(times), as_network(graph, weight)
+    if checked_model(model).varies or network.varies or not (stages or model.expanded() is model):
+        build_terms(model, network)  # It says what to change.
+    return pose_on(model, network, initial, checked, order, 0.0)
+
+
+def pose_on(model: Model, network: Network, initial: Any, times: Floats, order: Any, horizon: float) -> Problem:
+    """`horizon` is the last time that a solver will need."""
+    terms, timing = generator_of(model, network, horizon)
     size = 80.0 * len(times) * terms.space.n * terms.space.d
     require_memory(size, f"The result at {len(times):,} times", "Ask for fewer times.")
-    start = resolve_start(initial, terms.space, model.default)
-    return Problem(model, terms, start, times, checked_order(order, terms.space.nodes))
+    start, lumping = resolve_start(initial, space_of(model, network), model.default), Lumping.of(model, network.nodes)
+    if lumping is not None:
+        start = lumping.entering(start, terms.space, is_state=isinstance(initial, State))
+    start = _pulsed(start, model.expanded(), terms.space)
+    return Problem(model, terms, start, times, checked_order(order, network.nodes), None, timing, lumping)
+
+
+def space_of(model: Model, network: Network) -> Space:
+    return Space(network.nodes, checked_model(model).compartments)
+
+
+def generator_of(model: Model, network: Network, horizon: float) -> tuple[Terms, Timing | None]:
+    if not (checked_model(model).varies or network.varies):
+        return build_terms(model.expanded(), network), None
+    check_layers(model, network)
+    return build_timing(model.expanded(), network, horizon)
+
+
+def _pulsed(start: Start, model: Model, space: Space) -> Start:
+    """After the pulses at time 0."""
+    if not (kicks := tuple(kick for kick in build_kicks(model, space) if not kick.times[0])):
+        return start
+    if any(start.source in (kick.before, kick.after) for kick in kicks):
+        raise InputError("A pulse at time 0 would hide or add to the one unknown source. Give it a later time.")
+    return mapped(start, kick_matrices(kicks, space.d), space, start.source)
 
 
 def warn_of_inherited_error(problem: Problem, tol: float, log_likelihood: float = 0.0) -> None:
@@ -89,7 +159,7 @@ def warn_of_inherited_error(problem: Problem, tol: float, log_likelihood: float 
         )
 
 
-def _checked_times(times: Any) -> Floats:
+def checked_times(times: Any) -> Floats:
     if isinstance(times, numbers.Number) or getattr(times, "shape", None) == ():
         times = [times]
     if isinstance(times, str) or not isinstance(times, Iterable) or not len(times := list(times)):

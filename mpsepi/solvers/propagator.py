@@ -22,21 +22,22 @@ from mpsepi.solvers.clock import Clock
 EPSILON = float(np.finfo(float).eps)
 LARGEST_SQUARED = 2048  # Configurations up to which a stiff problem is solved by squaring a dense matrix.
 LARGEST_SPARSE = 2**12  # Up to here a stored matrix is faster, and serves many vectors at once.
-_TAIL = 1e-20
-_LARGEST_MEAN = 500  # Keeps exp(−Λt) well above underflow.
+TAIL = 1e-20
+LARGEST_MEAN = 500  # Keeps exp(−Λt) well above underflow.
 
 
 class Propagator:
-    """`relative` asks for every entry to rounding, and `transposed` for exp(Qᵀt), which evolves a likelihood."""
+    """`relative` asks for every entry to rounding, and `transposed` for exp(Qᵀt), which evolves a likelihood.
+
+    It takes the time at which an interval begins only to be interchangeable with `Flow`.
+    """
 
     def __init__(
         self, terms: Terms, remedy: str, clock: Clock, *, relative: bool = False, transposed: bool = False
     ) -> None:
         self._terms, self._clock, self._relative, self._transposed = terms, clock, relative, transposed
         self.moves = moves = build_moves(terms, remedy)
-        clock.compile(
-            lambda: Moves(2, 2, moves.strides[:0], moves.before[:0], moves.after[:0], moves.rates[:0]).exit_rates()
-        )
+        load_kernel(clock)
         leaving = moves.exit_rates()
         self.fastest = float(leaving.max()) * (1 + 1e-9)
         self._staying = 1 - leaving / (self.fastest or 1.0)
@@ -47,11 +48,11 @@ class Propagator:
         matrix = sparse_generator(self._terms) / self.fastest + sparse.eye_array(self.moves.size)
         return sparse.csr_array(matrix.T if self._transposed else matrix)
 
-    def rounding(self, interval: float) -> float:
+    def rounding(self, interval: float, begin: float) -> float:
         """A bound on the error that an interval adds: absolute, and with `relative` also of each entry."""
         return 8 * EPSILON * (self.fastest * float(interval) + self._terms.space.n + 10)
 
-    def apply(self, vectors: Floats, interval: float) -> Floats:
+    def apply(self, vectors: Floats, interval: float, begin: float) -> Floats:
         """One vector; or, up to LARGEST_SPARSE configurations, several as columns. Progress is counted in time."""
         if not (mean := self.fastest * interval) > 0:
             self._clock.advance(interval)
@@ -59,7 +60,7 @@ class Propagator:
         size = self.moves.size
         if size <= LARGEST_SQUARED and squaring_seconds(size) < mean * (1e-5 + 2e-8 * vectors.size):
             return self._squared(interval) @ vectors
-        pieces = int(np.ceil(mean / _LARGEST_MEAN))
+        pieces = int(np.ceil(mean / LARGEST_MEAN))
         for _ in range(pieces):
             vectors = self._series(vectors, interval / pieces)
         return vectors
@@ -90,8 +91,13 @@ class Propagator:
             total += np.multiply(weight, power, out=spare)
             self._clock.advance(share := min(unreported, interval / (mean + 10 * np.sqrt(mean) + 10)))
             unreported -= share
-            if terms > mean and weight < _TAIL and not (self._relative and (abs(spare) > EPSILON * abs(total)).any()):
+            if terms > mean and weight < TAIL and not (self._relative and (abs(spare) > EPSILON * abs(total)).any()):
                 return total
+
+
+def load_kernel(clock: Clock) -> None:
+    digits = np.zeros((0, 2), dtype=np.int64)
+    clock.compile(Moves(2, 2, digits, digits, digits, np.zeros(0)).exit_rates)
 
 
 def squaring_seconds(size: int) -> float:

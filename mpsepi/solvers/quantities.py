@@ -14,7 +14,6 @@ from mpsepi.solvers.estimate import RICHARDSON, Estimate
 from mpsepi.solvers.ladder import BONDS
 from mpsepi.solvers.tebd import TAIL_CUTOFF, Pass, Stepper
 from mpsepi.state.core import Checks
-from mpsepi.state.mps import MPSState
 from mpsepi.state.trains import Train
 
 _MARGIN = 2
@@ -71,12 +70,12 @@ class Comparer:
         except DivergenceError:
             return None
 
-    def checks(self, train_of: Callable[[Pass], Train]) -> Checks:
+    def checks(self, train_of: Callable[[Pass], Train], index: int) -> Checks:
         stepper, estimate = self._stepper, self._estimate
 
         def check(function: Callable[[Any], Floats], few_nodes: bool) -> tuple[Floats, Floats]:
             def of_pass(run: Pass) -> Floats:
-                return function(MPSState(stepper.problem.terms.space, stepper.order, train_of(run), 0.0))
+                return function(stepper.state_of(train_of(run), index, 0.0))
 
             value, step, truncation = compare(estimate, of_pass)
             if few_nodes or stepper.keeps_tails:

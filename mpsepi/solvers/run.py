@@ -108,7 +108,7 @@ class Run:
         self.converged = self.error is not None and self.error <= self.tol and len(self.times) == len(problem.times)
         self.converged &= solution.watch_met
         self.watched = solution.watched
-        coordinates = {"time": self.times, **problem.terms.space.coordinates()}
+        coordinates = {"time": self.times, **problem.space.coordinates()}
         self.marginals = xr.DataArray(solution.marginals, coordinates, tuple(coordinates), "probability")
         self.standard_error: xr.DataArray | None = None
         if solution.standard_error is not None:

@@ -1,6 +1,7 @@
 """One pass of time-evolving block decimation, at a fixed step and a fixed truncation."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,10 @@ import numpy as np
 from mpsepi.errors import DivergenceError
 from mpsepi.generator.gates import build_gates
 from mpsepi.generator.order import choose_order, positions
-from mpsepi.generator.schedule import Schedule, choose_periods
+from mpsepi.generator.rota import Rota, choose_periods
+from mpsepi.generator.steady import Steady, first_level
+from mpsepi.generator.steps import Course, Step
+from mpsepi.generator.varying import Varying
 from mpsepi.machine import Floats, Ints
 from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import Clock, OutOfTime
@@ -22,12 +26,12 @@ from mpsepi.solvers.replay import STATE_MEMORY, Replay
 from mpsepi.solvers.traps import Leak, find_traps
 from mpsepi.state import trains
 from mpsepi.state.chain import ROUNDING_CUTOFF, Chain, full_bond, prepared
+from mpsepi.state.core import Checks
+from mpsepi.state.mps import MPSState
 from mpsepi.state.split import CROWDED, DISCARDED, LOG_SCALE
 from mpsepi.state.update import Metric, Truncation
 
 TAIL_CUTOFF = 1e-50
-_COARSEST_STEP = 2.0  # Over the pace. Longer gates saturate, and passes with different steps then agree by accident.
-_FINE_ENOUGH_FOR_TWO_PASSES = 0.5
 _SLACK = 0.7  # At 1 the cutoff would feed on itself.
 _PAIR_ENTRIES = 2**21  # Pair probabilities that one pass records.
 _MOST_ANCHORS, _FEWEST_PAIRINGS = 32, 4
@@ -79,12 +83,10 @@ class Stepper:
         self.order = choose_order(problem.terms.coupling) if given is None else given
         self.intervals, self.slack = np.diff(problem.times, prepend=0), _SLACK * thrifty
         # Periods need three passes: in the coarsest they may not read the same in both directions.
-        periods = (
-            functools.partial(choose_periods, pace=problem.terms.pace) if thrifty and self.first_level > 1 else None
-        )
-        self.site_of, self.checkpoint = positions(self.order), Checkpoint()
-        self.gates = build_gates(problem.terms, self.order, periods)
-        self.schedule = Schedule(self.gates, self.n)
+        on_rota = thrifty and problem.timing is None and first_level(self.intervals.max() * problem.terms.pace) > 1
+        periods = functools.partial(choose_periods, pace=problem.terms.pace) if on_rota else None
+        self.gates, self.checkpoint = build_gates(problem.terms, self.order, periods), Checkpoint()
+        self.rota = Rota(self.gates, self.n)
         anchors = min(self.n - 1, _MOST_ANCHORS, max(1, _PAIR_ENTRIES // (len(problem.times) * self.n * self.d**2)))
         self._anchors = ((np.arange(anchors) + 0.5) * (self.n - 1) / anchors).astype(np.int64)
         self._outputs_a_pairing = math.ceil(
@@ -93,31 +95,29 @@ class Stepper:
         self.traps = find_traps(problem.terms)
         self.start = functools.cache(functools.partial(prepared, problem.start.train(self.order)))
 
+    @functools.cached_property
+    def course(self) -> Course:
+        """`order` and `gates` are those of the average network, from which timed contacts lead elsewhere."""
+        if self.problem.timing is None:
+            return Steady(self.rota, self.order, self.intervals, self.problem.terms.pace)
+        return Varying(self.problem.timing, self.order, self.problem.times)
+
     @property
     def first_level(self) -> int:
-        """Closely spaced output times force short steps anyway, and then two passes may do in place of three."""
-        return 1 if self.intervals.max(initial=0) * self.problem.terms.pace <= _FINE_ENOUGH_FOR_TWO_PASSES else 2
-
-    @functools.cached_property
-    def _fitted(self) -> list[tuple[float, int]]:
-        pace = self.problem.terms.pace
-        return [
-            self.schedule.fitted(steps) for steps in self.steps_for(_COARSEST_STEP / pace if pace else np.inf).tolist()
-        ]
+        return self.course.first_level
 
     @functools.cached_property
     def coarsest(self) -> Floats:
         """The steps in each interval at level 0."""
-        return np.array([steps for steps, _ in self._fitted], dtype=float)
+        return self.course.coarsest
 
     @functools.cached_property
     def updates_by_bond(self) -> Floats:
-        """In a step of the longest interval, on average."""
-        return self.schedule.updates_by_bond(max(self._fitted, default=(0, 1))[1])
+        return self.course.updates_by_bond
 
     @functools.cached_property
     def updates(self) -> int:
-        return round(self.updates_by_bond.sum())
+        return max(1, round(self.updates_by_bond.sum()))
 
     def across_cuts(self, values: Floats) -> Floats:
         """For each cut, the sum of `values` over the gates that cross it."""
@@ -133,10 +133,6 @@ class Stepper:
     def width(self) -> int:
         """The most edges that cross one cut."""
         return int(self.across_cuts((self.rates > 0).astype(float)).max())
-
-    def steps_for(self, dt: float) -> Floats:
-        """Equal steps of at most `dt` in each interval, so that every output time is met exactly."""
-        return np.ceil(self.intervals / dt * (1 - 1e-9)).clip(self.intervals > 0)
 
     def update_cost(self, max_bond: int) -> float:
         """The expected seconds of one update with every bond full. Progress is counted in steps times this."""
@@ -156,7 +152,11 @@ class Stepper:
 
     def train_at(self, run: Pass, index: int) -> trains.Train:
         """The distribution that a pass gives at an output time."""
-        return run.snapshots[index].train()
+        return self.problem.lumped_train(run.snapshots[index].train())
+
+    def state_of(self, train: trains.Train, index: int, error: float | None, checks: Checks | None = None) -> MPSState:
+        """From a train at an output time."""
+        return MPSState(self.problem.space, self.course.order_at(index), train, error, checks)
 
     def memory(self, max_bond: int, busy: float = 1.0) -> float:
         """Bytes for the circuit, the working copy and the snapshots, if the share `busy` of the bonds is above 1."""
@@ -179,7 +179,8 @@ class Stepper:
         )
         if self.checkpoint.path is not None:
             periods = self.gates.periods[self.gates.kinds]
-            entry = fingerprint(None, self.order, self.gates.sites, periods, self._fitted, steps, limit, margin)
+            plan = self.course.fitted if isinstance(self.course, Steady) else self.course.grain
+            entry = fingerprint(None, self.order, self.gates.sites, periods, plan, steps, limit, margin)
             record.restore(self.checkpoint.saved(entry) or {}, self.start(limit.metric)[0])
             self.checkpoint.keep(entry, record.arrays)
         try:
@@ -206,8 +207,9 @@ class Stepper:
         small = self.problem.terms.space.has_at_most(WHOLE_JOINT)
         joints, tally = np.append(pairs, trains.contracted(chain.snapshot().train()) if small else []), chain.tally
         record.snapshots.append(chain.snapshot() if chain.size <= STATE_MEMORY else None, chain.size)
+        marginals = self.problem.lumped(marginals[positions(self.course.order_at(len(record.readings)))])
         record.readings.append(
-            Reading(marginals[self.site_of], joints, total, leak, chain.bonds, tally[DISCARDED], bool(tally[CROWDED]))
+            Reading(marginals, joints, total, leak, chain.bonds, tally[DISCARDED], bool(tally[CROWDED]))
         )
 
     def _chains(
@@ -218,41 +220,43 @@ class Stepper:
         chain = Chain(place.state if place else start, limit, self.backend)
         chain.tally[LOG_SCALE] = log_scale
         leak, gates_for = self.leak_from(chain), self.gate_tables(chain)
+        walk = self.course.walk()
         if place:
             chain.tally[:], chain.cutoff, leak.least = place.tally, place.cutoff, place.least
         for output in range(place.output if place else 0, len(steps)):
-            dt, longest = step_length(self.intervals[output], steps[output]), self._fitted[output][1]
-            for step in range(place.step if place and output == place.output else 0, steps[output]):
+            done = place.step if place and output == place.output else 0
+            for number, step in itertools.islice(enumerate(walk(output, int(steps[output]), False)), done, None):
                 if record and self.checkpoint.is_due:
-                    record.place = Place(output, step, chain.snapshot(), chain.tally.copy(), chain.cutoff, leak.least)
+                    record.place = Place(output, number, chain.snapshot(), chain.tally.copy(), chain.cutoff, leak.least)
                     self.checkpoint.write()
-                self.step(chain, gates_for(dt, longest), margin, clock, self.schedule.circuit(step, longest))
-                leak.step(dt, chain)
+                self.step(chain, step.circuit, gates_for(step), margin, clock)
+                leak.step(step, chain)
             yield chain, leak.size
 
     def leak_from(self, chain: Chain) -> Leak:
         used = slice(None if chain.limit.metric else 0)
         return Leak(self.traps[0][used], self.traps[1][used], chain)
 
-    def gate_tables(self, chain: Chain) -> Callable[..., Floats]:
-        """From the length of a step to its gates, as chains like this one take them.
+    def gate_tables(self, chain: Chain) -> Callable[[Step], Floats]:
+        """From a step to its gates, as chains like this one take them.
 
         For tails each bond gets other last digits, so that rounding shows as a change between rungs.
         """
+        plain = gates = np.zeros(0)
 
-        @functools.lru_cache(1)
-        def gates_for(dt: float, longest: int = 1) -> Floats:
-            gates = chain.in_basis(self.schedule.exponentials(dt, longest))
-            if not self.keeps_tails:
-                return gates
-            signs = np.random.default_rng(chain.limit.max_bond).choice([-1.0, 1.0], gates.shape)
-            return np.where(np.isin(gates, (0, 1)), gates, gates + signs * np.spacing(gates))
+        def gates_for(step: Step) -> Floats:
+            nonlocal plain, gates
+            if step.gates is not plain:
+                plain, gates = step.gates, chain.in_basis(step.gates)
+                if self.keeps_tails:
+                    signs = np.random.default_rng(chain.limit.max_bond).choice([-1.0, 1.0], gates.shape)
+                    gates = np.where(np.isin(gates, (0, 1)), gates, gates + signs * np.spacing(gates))
+            return gates
 
         return gates_for
 
-    def step(self, chain: Chain, gates: Floats, margin: float, clock: Clock, circuit: Ints | None = None) -> None:
+    def step(self, chain: Chain, circuit: Ints, gates: Floats, margin: float, clock: Clock) -> None:
         """One time step, in parts short enough to watch the clock."""
-        circuit = self.schedule.circuit(0, 1) if circuit is None else circuit
         seconds, before = self.update_cost(chain.limit.max_bond), chain.tally[DISCARDED]
         stride = max(1, int(_SECONDS_A_CALL / seconds)) if self.backend is None else _UPDATES_A_BACKEND_CALL
         for first in range(0, len(circuit), stride):
@@ -260,12 +264,7 @@ class Stepper:
             if not chain.apply(part := circuit[first : first + stride], gates, margin):
                 raise DivergenceError("the probabilities left the range from 0 to 1")
             clock.advance(seconds * len(part) / self.updates)
-        chain.relax(before, len(circuit))
-
-
-def step_length(interval: float, count: int) -> float:
-    """Rounded, so that evenly spaced times share their gates."""
-    return float(f"{interval / max(count, 1):.13e}")
+        chain.relax(before, max(len(circuit), 1))
 
 
 def pass_diagnostics(run: Pass) -> dict[str, Any]:

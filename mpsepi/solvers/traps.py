@@ -10,10 +10,12 @@ The amount by which a run breaks this is an error that it has certainly made.
 """
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 
-from mpsepi.generator.terms import Terms
+from mpsepi.generator.steps import Step
+from mpsepi.generator.terms import Term, Terms
 from mpsepi.machine import Floats
 from mpsepi.state.chain import Chain
 
@@ -24,15 +26,16 @@ def find_traps(terms: Terms) -> tuple[Floats, Floats]:
     """The sets of compartments that are slowest to leave, as rows of 0 and 1, and their rates λ."""
     d = terms.space.d
     sizes = range(1, d) if d <= 8 else (1, 2, d - 2, d - 1)
-    flows = [(set(term.before), set(term.after), float(term.rates.sum())) for term in terms.all]
-    rates = {
-        inside: sum(rate for before, after, rate in flows if before.issubset(inside) and not after.issubset(inside))
-        for size in sizes
-        for inside in itertools.combinations(range(d), size)
-    }
+    flows = [(term, float(term.rates.sum())) for term in terms.all]
+    rates = {inside: _rate_out(inside, flows) for size in sizes for inside in itertools.combinations(range(d), size)}
     slowest = [inside for inside in sorted(rates, key=rates.__getitem__)[:_MOST_TRAPS] if rates[inside] <= terms.pace]
     masks = np.array([np.isin(np.arange(d), inside) for inside in slowest], dtype=float).reshape(-1, d)
     return masks, np.array([rates[inside] for inside in slowest], dtype=float)
+
+
+def _rate_out(inside: Iterable[int], flows: Iterable[tuple[Term, float]]) -> float:
+    within = set(inside).issuperset
+    return sum(rate for term, rate in flows if within(term.before) and not within(term.after))
 
 
 class Leak:
@@ -41,7 +44,16 @@ class Leak:
     def __init__(self, traps: Floats, rates: Floats, chain: Chain) -> None:
         self._traps, self._rates, self.least, self.size = traps, rates, chain.all_within(traps), 0.0
 
-    def step(self, dt: float, chain: Chain) -> None:
+    def step(self, step: Step, chain: Chain) -> None:
         chances = chain.all_within(self._traps)
-        self.least = np.maximum(self.least * np.exp(-self._rates * dt), np.minimum(chances, 1.0))
+        self.least = np.maximum(self.least * self._staying(step), np.minimum(chances, 1.0))
         self.size = float((self.least - np.maximum(chances, 0.0)).max(initial=0.0))
+
+    def _staying(self, step: Step) -> Floats:
+        """The least chance of not leaving each trap."""
+        if step.epoch is None:
+            return np.asarray(np.exp(-self._rates * step.dt))
+        if not step.dt and (pulse := step.epoch.pulse) is not None:
+            return np.array([(trap @ pulse)[:, trap > 0].min(axis=1).prod() for trap in self._traps])
+        rates = [_rate_out(np.flatnonzero(trap).tolist(), step.epoch.totals) for trap in self._traps]
+        return np.asarray(np.exp(-np.array(rates) * step.dt))

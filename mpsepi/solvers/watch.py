@@ -13,7 +13,6 @@ from mpsepi.solvers.quantities import compare
 from mpsepi.solvers.run import Solution, by_time
 from mpsepi.solvers.tebd import Pass, Stepper
 from mpsepi.state.core import as_values, is_resolved
-from mpsepi.state.mps import MPSState
 
 # Without `atol`, a smaller error is not sought, though a value that needs it is still reported as missed.
 _DEEPEST = 1e-22
@@ -39,7 +38,7 @@ class Watcher:
         if id(run) not in self._values:
             stepper, parts = self._stepper, [np.zeros(0)]
             for index in stepper.watched_outputs:
-                state = MPSState(stepper.problem.terms.space, stepper.order, stepper.train_at(run, index), 0.0)
+                state = stepper.state_of(stepper.train_at(run, index), index, 0.0)
                 parts += [as_values(function(state)).ravel() for function in self._watch.functions.values()]
             self._values[id(run)] = np.concatenate(parts)
         return self._values[id(run)]

@@ -40,6 +40,21 @@ def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
     return _from_table(independent_start(initial, space, default), space)
 
 
+def mapped(start: Start, matrices: Floats, space: Space, source: int | None) -> Start:
+    """After each node has gone through its own `matrices[node, after, before]`, into the compartments of `space`."""
+
+    def train(order: Ints) -> trains.Train:
+        return [matrix @ tensor for matrix, tensor in zip(matrices[order], start.train(order), strict=True)]
+
+    if isinstance(start.state, DenseState) and space.has_at_most(MOST_CONFIGURATIONS):
+        array = start.state.to_dense()
+        for matrix in matrices:  # Each moves its axis to the end.
+            array = np.tensordot(array, matrix, (0, 1))
+        return Start(DenseState(space, array.ravel(), start.state.error), train, start.order, source)
+    order = np.arange(space.n) if start.order is None else start.order
+    return Start(MPSState(space, order, train(order), start.state.error), train, start.order, source)
+
+
 def _in_any_order(space: Space, train: Callable[[Ints], trains.Train]) -> Start:
     natural = np.arange(space.n)
     return Start(MPSState(space, natural, train(natural), 0.0), train)

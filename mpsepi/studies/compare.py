@@ -63,7 +63,7 @@ def compare(
     names, clock = _checked_closures(closures), Clock(options.time_limit, progress)
     problem = pose(model, graph, initial, times, weight, order)
     warn_of_inherited_error(problem, options.tol)
-    shape = (1 + len(names), len(problem.times), problem.terms.space.n, problem.terms.space.d)
+    shape = (1 + len(names), len(problem.times), problem.space.n, problem.space.d)
     require_memory(32.0 * np.prod(shape, dtype=float), f"The result at {shape[1]:,} times", "Ask for fewer times.")
     marginals, seconds, spare = np.full(shape, np.nan), np.zeros(shape[0]), clock.left / 2
     for row, name in enumerate(names, 1):
@@ -86,7 +86,7 @@ def compare(
         "seconds": ("solver", seconds),
     }
     # A dimension called "method" could not be selected, as `sel` has an argument of that name.
-    coordinates = {"solver": [reference, *names], "time": problem.times, **problem.terms.space.coordinates()}
+    coordinates = {"solver": [reference, *names], "time": problem.times, **problem.space.coordinates()}
     return xr.Dataset(variables, coordinates, {"reference": reference, "tol": options.tol, "verdict": run.verdict})
 
 

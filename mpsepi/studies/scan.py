@@ -63,7 +63,7 @@ def study(
     steps = [_usual_step(problem) * factor for factor in (2, 0.5)] if dts is None else dts
     steps, named = _listed(steps, "dts", lambda dt: as_number(dt, "A step", positive=True)), _orders(problem, orders)
     clock, rows = Clock(options.time_limit, progress), []
-    exact = exact_fits(problem.terms, np.diff(problem.times, prepend=0), min(_EXACT_SECONDS, clock.left / 2))
+    exact = exact_fits(problem, np.diff(problem.times, prepend=0), min(_EXACT_SECONDS, clock.left / 2))
     clock.task = "the reference"
     with clock.within(clock.left / 2):
         reference = solve(problem, replace(options, method="exact" if exact else "mps"), clock)

@@ -34,7 +34,7 @@ def two_time_covariance(
     checked_method(options.get("method", "mps"), ("auto", *METHODS))
     tol, when = checked_options(Options(tol=tol)).tol, as_number(event[0], "The event's time")
     problem = pose(model, graph, initial, times, options.get("weight", "weight"), None)
-    node, marks = problem.terms.space.nodes.number(event[1], "The event"), problem.start.state._marks(event[2])
+    node, marks = problem.terms.space.nodes.number(event[1], "The event"), problem.lumped_start._marks(event[2])
     prior = evolve(model, graph, initial, np.append(problem.times, when), tol=tol / 3, **options)
     chance, before = float(prior.marginals.sel(time=when).values[node] @ marks), prior.marginals.sel(time=problem.times)
     error = np.inf if prior.error is None else prior.error

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from mpsepi.errors import InputError, as_number, show, suggestion
-from mpsepi.model.diagram import Model
+from mpsepi.model.diagram import Model, checked_model
 from mpsepi.solvers.problem import Problem, pose
 
 Index = tuple[int, ...]
@@ -75,8 +75,7 @@ def build_grid(
     weight: str | None,
     order: Any,
 ) -> Grid:
-    if not isinstance(model, Model):
-        raise InputError(f"The model is {show(model)}. Give a Model, such as SIR(tau=0.3, gamma=0.1).")
+    checked_model(model)
     if (graph is None) == (networks is None):
         raise InputError('Give either one graph, or several as networks={"name": graph, ...}.')
     if (initial is None) == (sources is None):

@@ -11,7 +11,7 @@ from mpsepi.errors import InputError, as_count, as_number, show
 from mpsepi.generator.terms import Term, Terms
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
-from mpsepi.solvers.problem import Options, Problem, _checked_times, pose, warn_of_inherited_error
+from mpsepi.solvers.problem import Options, Problem, checked_times, pose_steady, warn_of_inherited_error
 
 INFECTION = ("I", "S"), ("I", "I")
 SIMULATE = "Use evolve, which takes any model, network and start."
@@ -19,7 +19,7 @@ _LARGEST_COUNT = 2**53  # Beyond this a float cannot tell one count from the nex
 
 
 def posed(model: Model, graph: Any, initial: Any, times: Any, weight: str | None) -> Problem:
-    problem = pose(model, graph, initial, times, weight, None)
+    problem = pose_steady(model, graph, initial, times, weight, None)
     if not {"S", "I"} <= set(model.compartments):
         raise InputError(
             f"The model's compartments are {', '.join(model.compartments)}, and the formulas know S and I by those "
@@ -70,7 +70,7 @@ def scaled_times(tau: Any, times: Any) -> tuple[Floats, Floats]:
     """The times as `evolve` reads them, and τ times each."""
     if (rate := as_number(tau, "The rate tau")) >= 1e100:
         raise InputError(f"The rate tau is {rate:g}. Use a shorter unit of time.")
-    checked = _checked_times(times)
+    checked = checked_times(times)
     return checked, rate * checked
 
 

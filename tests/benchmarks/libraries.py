@@ -112,11 +112,11 @@ LIBRARIES = {"quimb": Quimb, "TeNPy": Tenpy}
 
 def marginals_by(library, stepper, steps, bond):
     """Their own drivers take neighbours only, so their updates are given our node order, swaps and gates."""
-    d, circuit, found = stepper.d, stepper.schedule.circuit(0, 1).tolist(), []
+    d, circuit, found = stepper.d, stepper.rota.circuit(0, 1).tolist(), []
     state = library([tensor.ravel() for tensor in stepper.problem.start.train(stepper.order)], bond)
     exchange = np.eye(d * d).reshape(d, d, -1).swapaxes(0, 1).reshape(d * d, -1)
     for interval, count in zip(stepper.intervals, steps, strict=True):
-        plain, gates = stepper.schedule.exponentials(interval / count, 1), {}
+        plain, gates = stepper.rota.exponentials(interval / count, 1), {}
         for kind, swap in {(kind, swap) for _, kind, swap, _ in circuit}:
             swapped = {SWAP_AFTER: exchange @ plain[kind], SWAP_BEFORE: plain[kind] @ exchange}
             gates[kind, swap] = state.operator(swapped.get(swap, plain[kind]))
@@ -125,7 +125,7 @@ def marginals_by(library, stepper, steps, bond):
         train = trains.normalised(state.train())[0]
         lefts, rights = trains.partial_sums(train)
         rows = np.array([lefts[site] @ (tensor @ rights[site + 1]) for site, tensor in enumerate(train)])
-        found.append((rows / rows.sum(axis=1, keepdims=True))[stepper.site_of])
+        found.append((rows / rows.sum(axis=1, keepdims=True))[np.argsort(stepper.order)])
     return np.array(found)
 
 

@@ -22,7 +22,7 @@ def test_periods_save_updates_and_keep_the_second_order():
     case = path_with_weak_chords(0)
     problem = pose(case.model, case.graph, case.start, case.times, "weight", None)
     stepper = Stepper(problem, thrifty=True)
-    assert stepper.schedule.periods == (1, 2, 4, 8) and stepper.updates < 0.7 * Stepper(problem).updates
+    assert stepper.rota.periods == (1, 2, 4, 8) and stepper.updates < 0.7 * Stepper(problem).updates
     coarse, fine = (
         stepper.run(stepper.coarsest.astype(int) * factor, Truncation(16, 1e-15), np.inf, Clock(None, None)).marginals
         - case.marginals

@@ -19,7 +19,7 @@ class Floor:
 
     def __init__(self, equations: Equations, start: Floats) -> None:
         self._equations, table = equations, equations.nodes(start)
-        rates = np.concatenate([term.rates for term in equations.terms.all] or [[1.0]])
+        rates = np.concatenate([term.rates for term in equations.terms.all] or [np.ones(1)])
         self._seed = max(min(table[table > 0].min(), rates.min() / rates.max()), _SMALLEST_SEED)
         # An outbreak that is fading can return only if something refills a compartment that it feeds on.
         fuel = {prompt.move[0] for prompt in prompts(equations.terms)}

@@ -43,7 +43,7 @@ def _own_moves(terms: Terms, chosen: Mask) -> Floats:
     """`[node, after, before]`: the unprompted rates out of the chosen compartments."""
     moves = np.zeros((terms.space.n, terms.space.d, terms.space.d))
     for term in terms.own:
-        np.add.at(moves, (term.nodes[:, 0], term.after[0], term.before[0]), term.rates * chosen[term.before[0]])
+        np.add.at(moves[:, term.after[0], term.before[0]], term.nodes[:, 0], term.rates * chosen[term.before[0]])
     return moves
 
 
@@ -71,7 +71,7 @@ def _linearised(terms: Terms, active: Mask, shares: Floats) -> tuple[Floats, spa
     moves, infections = _own_moves(terms, active), sparse.csr_array((size, size))
     for (before, after), by, nodes, neighbours, rates in prompts(terms):
         if active[before]:
-            np.add.at(moves, (nodes, after, before), rates * shares[neighbours, by])
+            np.add.at(moves[:, after, before], nodes, rates * shares[neighbours, by])
         elif active[after] and active[by]:
             places = nodes * d + after, neighbours * d + by
             infections += sparse.csr_array((rates * shares[nodes, before], places), shape=(size, size))

@@ -69,7 +69,7 @@ def _by_arnoldi(matrix: sparse.csr_array) -> float | None:
 def _by_elimination(matrix: sparse.csr_array, labels: Ints, low: float, high: float) -> float:
     """Bisection, which inverse iteration speeds up whenever a trial lies above the radius.
 
-    A trial that decides nothing is most likely far too low. It counts as such, and the lower bound is proved at the end.
+    A trial that decides nothing is most likely far too low. It counts as such, and the lower bound is proved last.
     """
     vector, proved = np.ones(len(labels)), low
     while high - low > _RTOL * high:

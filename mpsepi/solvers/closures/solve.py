@@ -22,13 +22,18 @@ _BYTES_AN_UNKNOWN = 600
 
 def solve_closure(problem: Problem, options: Options, clock: Clock) -> Solution:
     """Raises OutOfTime if no output time is reached."""
+    if problem.timing is not None:
+        raise InputError(
+            f'method="{options.method}" is a closure, which needs rates and a network that stay the same, and no '
+            'pulses. Use method="mps" or "gillespie", or the rates and the network of one time.'
+        )
     _refuse_if_too_long(problem.terms, problem.times[-1])
     clock.begin(CLOSURES[options.method], float(problem.times[-1]))
     equations, start = _posed(problem, options.method, clock)
     integrator, space, rows = Integrator(equations, start, options.tol, clock), problem.terms.space, []
     with contextlib.suppress(OutOfTime):
         for table in integrator.at(problem.times):
-            rows.append(np.broadcast_to(table.T, (space.n, space.d)))
+            rows.append(problem.lumped(np.broadcast_to(table.T, (space.n, space.d))))
     counts = {name: getattr(integrator, name) for name in ("steps", "implicit_steps", "evaluations")}
     shortfall = stopped_short(problem, len(rows), clock)
     return Solution(np.array(rows), None, None, {"equations": len(start), **counts}, shortfall)

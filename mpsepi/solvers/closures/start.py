@@ -17,9 +17,11 @@ def pair_tables(problem: Problem, edges: Ints, clock: Clock) -> Floats:
     first, second = (state._marginals()[ends].T for ends in edges.T)
     tables = first[:, None] * second
     if (source := problem.start.source) is not None:
-        rest = space.compartment(problem.model.default, "one_of")
-        tables[source, source], tables[source, rest], tables[rest, source] = 0.0, first[source], second[source]
-        tables[rest, rest] = np.maximum(first[rest] - second[source], 0)
+        # At most one of the two is the source. Otherwise each has its own chances, which a pulse may have changed.
+        rests = [np.delete(end, source, axis=0) for end in (first, second)]
+        shares = [np.insert(rest / np.maximum(rest.sum(axis=0), 1e-300), source, 0.0, axis=0) for rest in rests]
+        tables = shares[0][:, None] * shares[1] * np.maximum(1 - first[source] - second[source], 0)
+        tables[source], tables[:, source] = first[source] * shares[1], second[source] * shares[0]
     elif isinstance(state, DenseState):
         for number, ends in enumerate(edges):
             clock.check()

@@ -1,7 +1,7 @@
 """The epidemic threshold of individual-based mean field."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +9,16 @@ import numpy as np
 from scipy import optimize
 
 from mpsepi.errors import InputError, show, suggestion
-from mpsepi.generator.terms import Terms, build_terms
+from mpsepi.generator.terms import Terms, build_terms, resolved
 from mpsepi.machine import one_blas_thread
-from mpsepi.model.diagram import Model, Rate
+from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import dormant_compartments
+from mpsepi.model.labels import Space
 from mpsepi.model.network import as_network
 from mpsepi.solvers.closures.generations import reproduction_number
+
+Rate = float | Mapping[Hashable, float]
 
 _AS_ONE = 1e-9  # A reproduction number this near to 1 is on neither side of it.
 _DECADES = 15
@@ -53,8 +56,11 @@ def mean_field_threshold(
     Raises:
         InputError: The model has no disease-free state, or no value of the rate makes the reproduction number 1.
     """
-    network = as_network(graph, weight)
-    terms = build_terms(model, network)
+    network, stages = as_network(graph, weight), checked_model(model).stages
+    if active is not None:
+        chosen = Space(network.nodes, model.compartments).chosen(active, "active")
+        active = [stage for number in chosen for stage in stages[model.compartments[number]]]
+    terms = build_terms(model := model.expanded(), network)
     if rate is not None and (not isinstance(rate, str) or rate not in model.parameters):
         raise InputError(
             f"rate is {show(rate)}, and the model's named rates are: {', '.join(model.parameters) or 'none'}. Name one "
@@ -64,7 +70,8 @@ def mean_field_threshold(
         number = _number(model, terms, active)
         if rate is None:
             return Threshold(number, None, None)
-        given = model.parameters[rate]
+        given = resolved(model, network).parameters[rate]
+        assert isinstance(given, float | Mapping)
         unit = given if any(given.values() if isinstance(given, Mapping) else [given]) else 1.0
 
         @functools.cache

@@ -13,7 +13,6 @@ the same in both directions and the method stays second order.
 
 import functools
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -36,7 +35,7 @@ def choose_periods(edges: sparse.coo_array, pace: float) -> Ints:
     return np.where(spans > 1, 2 ** np.log2(wanted.clip(1, _LONGEST_PERIOD)).astype(np.int64), 1)
 
 
-class Schedule:
+class Rota:
     """The circuits of a set of gates. Periods are cut to `longest`, which must divide an interval's sweeps."""
 
     def __init__(self, gates: Gates, n: int) -> None:
@@ -81,13 +80,14 @@ class Schedule:
                 return *((of(period), ()) if 2 * step // period % 2 == 0 else ((), of(period))), *own
         return own
 
-    def _some(self, periods: Periods) -> Gates:
+    def _some(self, periods: Periods) -> tuple[Ints, Ints]:
+        """The sites and kinds of their edges."""
         chosen = np.isin(self._gates.periods, periods)[self._gates.kinds]
-        return replace(self._gates, sites=self._gates.sites[chosen], kinds=self._gates.kinds[chosen])
+        return self._gates.sites[chosen], self._gates.kinds[chosen]
 
     def _trips(self, periods: Periods) -> Trips:
-        return plan_trips(self._some(periods), self._n)
+        return plan_trips(self._some(periods)[0], self._n)
 
     def _circuit(self, sweeps: tuple[Periods, ...]) -> Ints:
-        rows = {periods: sweep_of(self._some(periods), self.trips(periods)) for periods in set(sweeps)}
+        rows = {periods: sweep_of(*self._some(periods), self.trips(periods)) for periods in set(sweeps)}
         return np.vstack([there_and_back(rows[sweeps[k]], rows[sweeps[k + 1]]) for k in range(0, len(sweeps), 2)])

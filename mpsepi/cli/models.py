@@ -1,0 +1,147 @@
+"""From flags to a Model."""
+
+import inspect
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+import networkx as nx
+
+from mpsepi.cli.flags import FitFlags, Flags, SweepFlags
+from mpsepi.cli.inputs import assignments, node_reader, number, numbers, split
+from mpsepi.errors import InputError, as_choice, show
+from mpsepi.io.layout import NUMBER
+from mpsepi.io.table import plain_label
+from mpsepi.model import presets
+from mpsepi.model.diagram import Model
+from mpsepi.model.pulses import Pulse
+from mpsepi.model.rates import ByAttribute, Rate, by_attribute
+from mpsepi.model.reactions import parse_reaction
+from mpsepi.model.schedule import Schedule
+
+_PRESETS: dict[str, Callable[..., Model]] = {preset.__name__: preset for preset in presets.ALL}
+_RATE_FLAGS = ("tau", "gamma", "sigma", "xi", "epsilon")
+
+
+def model_from(flags: Flags, fitted: Iterable[str] = ()) -> Model:
+    """Rates that will be `fitted` or varied need no value. Pulses wait for the network."""
+    texts = {name: getattr(flags, name) for name in _RATE_FLAGS if getattr(flags, name) is not None}
+    for name, text in assignments(flags.rate, "--rate", "beta=0.3"):
+        if name in texts:
+            raise InputError(f"The rate {show(name)} is given twice. Give it once.")
+        _check_rate_name(name)
+        texts[name] = text
+    rates: dict[str, Any] = {name: _rate(name, text, flags) for name, text in texts.items()}
+    if (flags.model is None) == (not flags.reaction):
+        raise InputError(f"Give either --model, one of {', '.join(_PRESETS)}, or the diagram as --reaction flags.")
+    if flags.model is None:
+        named = {parse_reaction(text).rate for text in flags.reaction}
+        rates = {name: 0.0 for name in fitted if name in named} | rates
+        model = Model(flags.reaction, None if flags.compartments is None else split(flags.compartments), **rates)
+    else:
+        model = _preset(flags.model, flags, rates, fitted)
+    counts = {name: number(text, "--stages") for name, text in assignments(flags.stages, "--stages", "I=3")}
+    return model.with_stages(counts) if counts else model  # type: ignore[arg-type]
+
+
+def _preset(written: str, flags: Flags, rates: dict[str, Any], fitted: Iterable[str]) -> Model:
+    if flags.compartments is not None:
+        raise InputError("--compartments goes with --reaction. Leave it out with --model.")
+    by_lower = {name.lower(): name for name in _PRESETS}
+    preset = _PRESETS[as_choice(by_lower.get(written.lower().replace("-", "_"), written), "--model", _PRESETS)]
+    parameters = inspect.signature(preset).parameters
+    rates = {name: 0.0 for name in fitted if name in parameters} | rates
+    if extra := [name for name in rates if name not in parameters]:
+        raise InputError(
+            f"{preset.__name__} has no rate {extra[0]}; its rates are {', '.join(parameters)}. Leave it out."
+        )
+    if missing := [
+        f"--{name}" if name in _RATE_FLAGS else f"--rate {name}=VALUE"
+        for name, each in parameters.items()
+        if name not in rates and each.default is each.empty
+    ]:
+        raise InputError(
+            f"{preset.__name__} needs {' and '.join(missing)}. Add {'it' if len(missing) == 1 else 'them'}."
+            + (" A rate that --parameters names needs no value." if isinstance(flags, FitFlags) else "")
+            + (" A rate that --vary names needs no flag of its own." if isinstance(flags, SweepFlags) else "")
+        )
+    return preset(**rates)
+
+
+def _rate(name: str, text: str, flags: Flags) -> Rate:
+    """From 0.3, from 0:0.3,10:0.1 by time, from @column, or from @column:kind=0.3,other=0.1."""
+    what = f"The rate {name}"
+    if not text.startswith("@"):
+        if ":" not in text:
+            return number(text, what)
+        parts = [part.partition(":") for part in split(text)]
+        values = {number(time, f"A time of the rate {name}"): number(value, what) for time, _, value in parts}
+        if len(values) < len(parts):
+            raise InputError(f"{what} has two values for one time. Give one.")
+        return Schedule(values)
+    if flags.nodes is None:
+        raise InputError(f"{what} is {show(text)}, from a table of nodes. Give that with --nodes.")
+    column, _, kinds = plain_label(text[1:]).partition(":")
+    rates: dict[Hashable, float] = {}
+    for kind, value in assignments(split(kinds), f"--{name}", "@role:nurse=0.2,patient=0.1"):
+        rates[kind] = number(value, f"{what} for {kind}")
+        rates |= {float(kind.replace(",", ".")): rates[kind]} if NUMBER.fullmatch(kind) else {}
+    return by_attribute(column.strip(), rates or None)
+
+
+def on_network(model: Model, flags: Flags, graph: nx.Graph) -> Model:
+    """With the pulses, whose nodes are matched as the network writes them."""
+    for rate in model.parameters.values():
+        if isinstance(rate, ByAttribute):
+            as_choice(rate.name, f"The column of {flags.nodes}", graph.graph["columns"])
+    pulses, node_of = [], node_reader(graph)
+    for text in flags.pulse:
+        times, move, chance, nodes = [*(part.strip() for part in text.split(":", 3)), None, None, None][:4]
+        if not (times and move):
+            raise InputError(
+                f'--pulse is {show(text)}. Write it as in "10 : S -> R : 0.6", or "10 : I -> R : 1 : 7,12".'
+            )
+        probability = number(chance, "The probability of a pulse") if chance else 1.0
+        chosen = None if nodes is None else list(map(node_of, split(plain_label(nodes))))
+        pulses.append(Pulse(numbers(times, "The time of a pulse"), move, probability, chosen))
+    return model.with_pulses(pulses)
+
+
+def varied_rates(flags: SweepFlags) -> dict[str, list[float]]:
+    taken = {name for name in _RATE_FLAGS if getattr(flags, name) is not None}
+    taken |= {name for name, _ in assignments(flags.rate, "--rate", "beta=0.3")}
+    varied: dict[str, list[float]] = {}
+    for name, text in assignments(flags.vary, "--vary", "tau=0.1,0.2"):
+        if name in taken or name in varied:
+            raise InputError(f"The rate {show(name)} is given twice. Give all its values in one --vary.")
+        _check_rate_name(name)
+        varied[name] = numbers(text, f"A value of {name}")
+    return varied
+
+
+def _check_rate_name(name: str) -> None:
+    if name in inspect.signature(Model.__init__).parameters:
+        raise InputError(f"A rate cannot be called {show(name)}. Give it another name.")
+
+
+def model_summary(model: Model) -> dict[str, Any]:
+    """What JSON can hold."""
+
+    def plain(rate: Rate) -> Any:
+        if isinstance(rate, Schedule):
+            return {"times": rate.times, "values": rate.values}
+        return {"attribute": rate.name, "values": rate.values} if isinstance(rate, ByAttribute) else rate
+
+    def of_pulse(pulse: Pulse) -> dict[str, Any]:
+        chance = dict(pulse.probability) if isinstance(pulse.probability, Mapping) else pulse.probability
+        return {"times": pulse.times, "move": f"{pulse.before} -> {pulse.after}", "probability": chance}
+
+    extras = {
+        "stages": {name: len(stages) for name, stages in model.stages.items() if len(stages) > 1},
+        "pulses": list(map(of_pulse, model.pulses)),
+    }
+    return {
+        "reactions": list(map(str, model.reactions)),
+        "compartments": model.compartments,
+        "rates": {name: plain(rate) for name, rate in model.parameters.items()},
+        **{name: value for name, value in extras.items() if value},
+    }
