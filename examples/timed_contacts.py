@@ -3,8 +3,8 @@
     python examples/timed_contacts.py village tnet_malawi_pilot.csv.gz
     python examples/timed_contacts.py ward hospital_lyon_contacts.dat.gz
 
-The files are SocioPatterns' records of a village in Malawi (Ozella et al. 2021) and of a hospital ward in Lyon (PLoS ONE
-8(9), e73970, 2013), which are not part of mpsepi.
+The files are SocioPatterns' records of a village in Malawi (Ozella et al. 2021) and of a hospital ward in Lyon (PLoS
+ONE 8(9), e73970, 2013), which are not part of mpsepi.
 """
 
 import sys
@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import mpsepi as me
 
 # The rate of infection during contact, per day, and the first case. Both outbreaks reach about ten people.
-CASES = {"village": (TAU_V, SRC_V), "ward": (TAU_W, SRC_W)}
+CASES = {"village": (80, 70), "ward": (12.5, 1157)}
 GAMMA, TOL = 0.2, 1e-2
 
 if len(sys.argv) != 3 or sys.argv[1] not in CASES:
@@ -25,7 +25,7 @@ name, contacts = sys.argv[1], me.read_contacts(sys.argv[2]).between(0, 2)
 tau, source = CASES[name]
 model, question = me.SIR(tau, GAMMA), ({"I": [source]}, np.linspace(0, 2, 17))
 
-print(f"{contacts}. This takes minutes.", flush=True)
+print(f"{contacts}. This takes up to a few minutes.", flush=True)
 timed = me.evolve(model, contacts, *question, tol=TOL)
 print(f"{timed} Bond {timed.diagnostics.max_bond.item()}, {timed.seconds:.0f} s.")
 sampled, aggregated = (
@@ -33,14 +33,10 @@ sampled, aggregated = (
     for network in (contacts, contacts.aggregate())
 )
 gap = float(abs(timed.marginals - sampled.marginals).max())
-print(
-    f"Sampling the same contacts to {sampled.error:.1e} takes {sampled.seconds:.1f} s, and differs by {gap:.1e} at most."
-)
+print(f"Sampling them to {sampled.error:.1e} takes {sampled.seconds:.1f} s, and differs by up to {gap:.1e}.")
 true, blurred = (1 - run.marginals.sel(compartment="S") for run in (timed, aggregated))
 change = (blurred - true).isel(time=-1).to_series()
-print(
-    f"Ever infected by day 2: {true[-1].sum():.1f} people at the true times, and {blurred[-1].sum():.1f} on the aggregate."
-)
+print(f"Ever infected by day 2: {true[-1].sum():.1f} at the true times, and {blurred[-1].sum():.1f} aggregated.")
 print(f"Aggregating changes the risk of person {change.abs().idxmax()} most, by {change[change.abs().idxmax()]:+.2f}.")
 
 figure = Figure(figsize=(10, 4.2), layout="constrained")

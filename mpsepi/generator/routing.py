@@ -1,6 +1,6 @@
 """The order that follows the contacts: the nodes of a gathering are swapped together, and then stay where they are.
 
-They meet near the others whom they see around that time, which keeps later journeys short, and correlated nodes close.
+They meet near the others whom they will see next, which keeps later journeys short.
 Of the gatherings that are due, the cheapest from where the centre stands goes first.
 """
 
@@ -14,7 +14,7 @@ from mpsepi.generator.gatherings import Gathering
 from mpsepi.generator.order import positions
 from mpsepi.machine import Ints
 
-_EARLIER, _LATER = 32, 32  # Partners of each node that have a say in where it meets.
+_LOOK_AHEAD = 8  # Partners of each node that have a say in where it meets.
 _CANDIDATES = 8
 _SWAP_COST = 3  # In steps of the centre, which truncate nothing.
 
@@ -91,6 +91,7 @@ class Router:
         """The nodes close in from both sides on the cut before this site."""
         members, pulls = set(gathering.nodes), list(sites)
         for node in gathering.nodes:
-            around = self._partners[node][max(self._met[node] - _EARLIER, 0) : self._met[node] + _LATER]
-            pulls += [self.site_of[other] for other in around if other not in members]
+            ahead = self._partners[node][self._met[node] : self._met[node] + _LOOK_AHEAD]
+            others = (self.site_of[other] for other in ahead if other not in members)
+            pulls += [site + (site > self.site_of[node]) for site in others]  # Each stays on its partner's side.
         return int(np.clip(sorted(pulls)[len(pulls) // 2], sites[0] + 1, sites[-1]))

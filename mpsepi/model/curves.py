@@ -17,7 +17,8 @@ from mpsepi.machine import Floats
 TERMS = 9
 ACCURACY = 1e-12  # Of a function's peak.
 _PROBES = 2**13  # A spike between two of these can be missed.
-_MOST_PIECES, _NARROWEST = 5000, 1e-14
+_MOST_PIECES, _NARROWEST = 20_000, 1e-14
+_MANY, _SHORT = 200, 1e-5  # So many pieces within this share of the time are noise, and no mere singularity.
 _POWERS = np.arange(TERMS)
 _BINOMIALS = np.array([[math.comb(n, k) for n in _POWERS] for k in _POWERS], dtype=float)
 _TO_BERNSTEIN = (_BINOMIALS / _BINOMIALS[:, -1:]).T
@@ -76,9 +77,9 @@ def follow(function: Callable[[float], float], horizon: float, name: str) -> Cur
     """The function from 0 to `horizon`, within ACCURACY wherever it was called."""
     fitter, borders, shapes = _Fitter(function, horizon, name), [0.0], list[Floats]()
     while borders[-1] < horizon:
-        if len(shapes) == _MOST_PIECES:
+        if len(shapes) == _MOST_PIECES or (len(shapes) > _MANY and borders[-1] - borders[-_MANY] < _SHORT * horizon):
             raise InputError(
-                f"The rate {name} is too rough to follow: it needs {_MOST_PIECES:,} pieces by time {borders[-1]:.3g}. "
+                f"The rate {name} is too rough to follow: it needs {len(shapes):,} pieces by time {borders[-1]:.3g}. "
                 "It must give the same value for the same time, in double precision. For many steps, use a Schedule."
             )
         end, shape = fitter.longest_piece(borders[-1])

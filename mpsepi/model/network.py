@@ -1,5 +1,7 @@
 """Whatever can be given as a network: a graph, a schedule of graphs, timed contacts, or layers of those."""
 
+import functools
+import operator
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -37,8 +39,7 @@ class Network:
                 "This call needs a network that stays the same, and this one changes with time. Give one graph, such "
                 "as the aggregate() of timed contacts."
             )
-        first, *rest = self.layers.values()
-        return sparse.coo_array(sum(rest, first)) if rest else sparse.coo_array(first)
+        return sparse.coo_array(functools.reduce(operator.add, self.layers.values()))
 
 
 def as_network(graph: Any, weight: str | None = "weight") -> Network:

@@ -49,7 +49,7 @@ class Controller:
         self._estimates: dict[Setting, Estimate] = {}
         watch = stepper.problem.watch
         self._watcher = None if watch is None else Watcher(stepper, watch, options.tol)
-        metric = stepper.metric or first_metric(stepper.problem.terms)
+        metric = stepper.metric or first_metric(stepper)
         self._first_metric = metric if options.truncation == "covariance" else None
         self._setting = Setting(stepper.first_level, 1, self._first_metric)
         self._reason: str | None = None

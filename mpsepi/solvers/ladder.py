@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpsepi.errors import DivergenceError
-from mpsepi.generator.terms import Terms
 from mpsepi.machine import cores, free_memory
 from mpsepi.solvers.aim import APART
 from mpsepi.solvers.clock import Clock, OutOfTime
@@ -43,18 +42,25 @@ def bonds_up_to(top: int | None, rungs: tuple[int, ...] = BONDS) -> tuple[int, .
     return (*([bond for bond in rungs if APART * bond <= top] or [max(1, 2 * top // 3)]), top)
 
 
-def first_metric(terms: Terms) -> Metric:
+def first_metric(stepper: Stepper) -> Metric:
+    """The high orders of n correlated nodes add up to about exp(n · weight²), so a large tree wants a low weight.
+
+    But an error feeds back along an edge by 1/weight. So that comes first only where infection goes one way.
+    """
+    terms = stepper.problem.terms
     degrees = np.diff(terms.coupling.indptr)
     linked = degrees[degrees > 0]
-    branching = len(linked) >= 30 and linked.mean() < 2.4 and np.mean(linked == 1) > 0.1
-    return METRICS[int(branching)]
+    if not (len(linked) >= 30 and linked.mean() < 2.4 and np.mean(linked == 1) > 0.1):
+        return METRICS[0]
+    one_way = 3 * stepper.left_out > sum(len(term.rates) for term in terms.pairs)
+    return _FOR_LARGE_TREES if one_way and stepper.n >= _LARGE_TREE else METRICS[1]
 
 
 def second_metric(first: Metric | None, stepper: Stepper) -> Metric:
-    """For when the first diverges. The high orders of n correlated nodes add up to about exp(n · weight²)."""
-    if first == METRICS[1] and stepper.slack and stepper.n >= _LARGE_TREE:
-        return _FOR_LARGE_TREES
-    return next(metric for metric in METRICS if metric != first)
+    """For when the first diverges."""
+    if first != METRICS[1]:
+        return METRICS[1]
+    return _FOR_LARGE_TREES if stepper.slack and stepper.n >= _LARGE_TREE else METRICS[0]
 
 
 class Ladder:

@@ -12,6 +12,7 @@ import numpy as np
 from mpsepi.errors import DivergenceError
 from mpsepi.generator.gates import build_gates
 from mpsepi.generator.order import choose_order, positions
+from mpsepi.generator.pruning import pruned
 from mpsepi.generator.rota import Rota, choose_periods
 from mpsepi.generator.steady import Steady, first_level
 from mpsepi.generator.steps import Course, Step
@@ -70,7 +71,8 @@ class Stepper:
     """A problem laid out along a chain, ready for any number of passes. It needs two nodes or more.
 
     If `thrifty`, passes spend little on what matters little in absolute terms: weak far edges, and the tails of bonds
-    that are not full. Their steps must then be `coarsest` times a power of 2.
+    that are not full; and nothing on interactions that cannot happen. Their steps must then be `coarsest`
+    times a power of 2.
     """
 
     repeats = 1.0  # How often a pass goes over its intervals, for the progress shown.
@@ -83,9 +85,12 @@ class Stepper:
         self.order = choose_order(problem.terms.coupling) if given is None else given
         self.intervals, self.slack = np.diff(problem.times, prepend=0), _SLACK * thrifty
         # Periods need three passes: in the coarsest they may not read the same in both directions.
-        on_rota = thrifty and problem.timing is None and first_level(self.intervals.max() * problem.terms.pace) > 1
+        steady = thrifty and problem.timing is None
+        on_rota = steady and first_level(self.intervals.max() * problem.terms.pace) > 1
         periods = functools.partial(choose_periods, pace=problem.terms.pace) if on_rota else None
-        self.gates, self.checkpoint = build_gates(problem.terms, self.order, periods), Checkpoint()
+        live = pruned(problem.terms, problem.start.state._marginals()) if steady else problem.terms
+        self.left_out = sum(len(term.rates) for term in problem.terms.pairs) - sum(len(t.rates) for t in live.pairs)
+        self.gates, self.checkpoint = build_gates(live, self.order, periods), Checkpoint()
         self.rota = Rota(self.gates, self.n)
         anchors = min(self.n - 1, _MOST_ANCHORS, max(1, _PAIR_ENTRIES // (len(problem.times) * self.n * self.d**2)))
         self._anchors = ((np.arange(anchors) + 0.5) * (self.n - 1) / anchors).astype(np.int64)
@@ -181,6 +186,7 @@ class Stepper:
             periods = self.gates.periods[self.gates.kinds]
             plan = self.course.fitted if isinstance(self.course, Steady) else self.course.grain
             entry = fingerprint(None, self.order, self.gates.sites, periods, plan, steps, limit, margin)
+            entry = fingerprint(None, entry, self.left_out) if self.left_out else entry
             record.restore(self.checkpoint.saved(entry) or {}, self.start(limit.metric)[0])
             self.checkpoint.keep(entry, record.arrays)
         try:

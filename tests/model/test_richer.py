@@ -76,6 +76,13 @@ def test_a_preset_is_its_textbook_chain(model, names, written):
     assert np.abs(me.evolve(model, RING, start, 1.5).state(1.5).to_dense() - case.joints[0]).max() < 1e-3
 
 
+class Random(np.random.Generator):
+    """EoN 2.0 draws weighted edges with `choice`, which NumPy answers with an array that it then cannot look up."""
+
+    def choice(self, items):
+        return items[self.integers(len(items))]
+
+
 def eon_problem(directed):
     graph = nx.DiGraph([(0, 1), (1, 0), (1, 2), (2, 3), (0, 3)]) if directed else RING.copy()
     nx.set_edge_attributes(graph, {edge: {"weight": 9, "closeness": 0.5 + k} for k, edge in enumerate(graph.edges)})
@@ -94,7 +101,11 @@ def eon_problem(directed):
 def test_eons_transition_graphs_give_what_eon_samples(directed):
     problem, options, runs = eon_problem(directed), {"spont_kwargs": {"power": 0.5}}, 4000
     run = me.evolve(*me.from_eon(*problem, **options), {"I": [0]}, 1.5, tol=1e-4)
-    start, counts, random = {0: "I", 1: "S", 2: "S", 3: "S"}, 0 * run.marginals[0].to_pandas(), np.random.default_rng(1)
+    start, counts, random = (
+        {0: "I", 1: "S", 2: "S", 3: "S"},
+        0 * run.marginals[0].to_pandas(),
+        Random(np.random.PCG64(1)),
+    )
     for _ in range(runs):
         path = EoN.Gillespie_simple_contagion(
             *problem, start, "SEIR", tmax=1.5, return_full_data=True, rng=random, **options

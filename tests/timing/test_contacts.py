@@ -10,6 +10,7 @@ from mpsepi.generator.circuit import NO_SWAP, SWAP
 from mpsepi.generator.gatherings import gatherings
 from mpsepi.solvers.problem import pose
 from mpsepi.solvers.tebd import Stepper
+from tests.shared import SHARED, VILLAGE, needs_shared
 
 RELAY = [(0, 1, "ann", "bo"), (2, 2.5, "bo", "cy")]
 METHODS = [("exact", 1e-10), ("mps", 1e-8), ("gillespie", 5e-3)]
@@ -131,3 +132,15 @@ def test_gatherings_are_the_components_at_every_time_in_each_nodes_own_order(row
     for node in range(6):
         times = [time for each in found if node in each.nodes for time in each[:2]]
         assert times == sorted(times)
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("file", "tau", "source"),
+    [(VILLAGE.name, 80, 70), pytest.param("hospital_lyon_contacts.dat.gz", 12.5, 1157, marks=pytest.mark.slow)],
+)
+def test_two_days_of_real_contacts_agree_with_the_sampler(file, tau, source):
+    problem = me.SIR(tau, 0.2), me.read_contacts(SHARED / "data" / file), {"I": [source]}, [1, 2]
+    run, sampled = me.evolve(*problem, tol=1e-2), me.evolve(*problem, tol=1e-2, method="gillespie", seed=1)
+    assert run.converged and abs(run.marginals - sampled.marginals).max() < 1e-2
+    assert 9 < (1 - run.marginals.sel(time=2, compartment="S")).sum() < 11
