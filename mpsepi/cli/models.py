@@ -69,7 +69,7 @@ def _preset(written: str, flags: Flags, rates: dict[str, Any], fitted: Iterable[
 
 def _rate(name: str, text: str, flags: Flags) -> Rate:
     """From 0.3, from 0:0.3,10:0.1 by time, from @column, or from @column:kind=0.3,other=0.1."""
-    what = f"The rate {name}"
+    what = f"--{name}" if name in _RATE_FLAGS else f"The rate {name}"
     if not text.startswith("@"):
         if ":" not in text:
             return number(text, what)

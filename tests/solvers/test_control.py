@@ -98,9 +98,10 @@ def test_fast_rates_are_resolved_although_long_gates_would_all_agree():
 
 
 def test_a_diverging_attempt_is_retried():
+    """A trace of recovery keeps every interaction possible."""
     tree = nx.random_labeled_tree(300, seed=1)
     depth = nx.shortest_path_length(tree, 0)
-    run = me.evolve(me.SI(1), tree, {"I": [0]}, 12, tol=5e-2)
+    run = me.evolve(me.SIS(1, 1e-9), tree, {"I": [0]}, 12, tol=5e-2)
     assert run.converged and run.diagnostics.diverged_passes > 0
     assert abs(run.marginals[0, 1:, 1] - special.gammainc([depth[node] for node in tree][1:], 12)).max() <= run.error
 
