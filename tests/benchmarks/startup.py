@@ -11,12 +11,14 @@ import numpy as np
 
 RUN = "-m mpsepi run ring.csv --model SIR --tau 0.3 --gamma 0.1 --infected 1 --times 1,2"
 REPEATS = 9
+# An installed package has its bytecode, as the rivals do. A checkout gets it at the first start.
+ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 
 
 def seconds(arguments, folder):
     """On the clock, and of the processor."""
     before, began = os.times(), time.perf_counter()
-    subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
+    subprocess.run([sys.executable, *arguments], cwd=folder, env=ENVIRONMENT, check=True, capture_output=True)
     return time.perf_counter() - began, sum(os.times()[2:4]) - sum(before[2:4])
 
 
