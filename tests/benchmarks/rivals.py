@@ -66,19 +66,24 @@ def race(case):
     run = me.evolve(*case.problem, tol=case.tol)
     if run.seconds < 20:
         run = min([run, *(me.evolve(*case.problem, tol=case.tol) for _ in range(2))], key=lambda each: each.seconds)
-    assert run.converged and worst(run.marginals, sampled.marginals) <= run.error + sampled.error
+    assert run.converged or case.long
+    assert worst(run.marginals, sampled.marginals) <= run.error + sampled.error
     known, noise = case.known(case)
     assert worst(run.marginals, known) <= run.error + noise
     return Race(case, run, sampled, worst(run.marginals, known), noise)
 
 
 def answers(chosen):
+    """If a run stops short of `tol`, the sampler is timed to the error that it did reach."""
     head("case", "`tol`", "mpsepi", "bond", "`error`", "off by", "reference good to", "sampler", "ratio")
     for each in map(race, chosen):
         run, bond = each.run, each.run.diagnostics.attempt_bond.values[-1]
         errors = map(small, (run.error, each.off, each.noise))
-        theirs = each.sampler_seconds(each.case.tol)
-        row(each.case.name, small(run.tol), span(run.seconds), bond, *errors, span(theirs), times(theirs / run.seconds))
+        theirs, tol = (
+            each.sampler_seconds(max(run.tol, run.error)),
+            small(run.tol) + ", not reached" * (not run.converged),
+        )
+        row(each.case.name, tol, span(run.seconds), bond, *errors, span(theirs), times(theirs / run.seconds))
         yield each
 
 
