@@ -79,10 +79,8 @@ def answers(chosen):
     for each in map(race, chosen):
         run, bond = each.run, each.run.diagnostics.attempt_bond.values[-1]
         errors = map(small, (run.error, each.off, each.noise))
-        theirs, tol = (
-            each.sampler_seconds(max(run.tol, run.error)),
-            small(run.tol) + ", not reached" * (not run.converged),
-        )
+        theirs = each.sampler_seconds(max(run.tol, run.error))
+        tol = small(run.tol) + ("" if run.converged else ", not reached")
         row(each.case.name, tol, span(run.seconds), bond, *errors, span(theirs), times(theirs / run.seconds))
         yield each
 

@@ -117,7 +117,7 @@ class Varying(Case):
             vector = self._pulsed(vector, span[1], True) if backward else vector
             way = span[::-1] if backward else span
             found = solve_ivp(
-                self._derivative(sum(span) / 2), way, vector, "DOP853", rtol=1e-11, atol=1e-14, args=[backward]
+                self._derivative(sum(span) / 2), way, vector, "DOP853", rtol=1e-13, atol=1e-16, args=[backward]
             )
             vector = found.y[:, -1] if backward else self._pulsed(found.y[:, -1], span[1])
         return vector
