@@ -198,14 +198,14 @@ def prepared(train: trains.Train, metric: Metric | None) -> tuple[Snapshot, floa
     d, widest = train[0].shape[1], max(trains.bonds_of(train))
     if metric is not None:
         to_moments = moment_basis(d)[0]
-        train = [to_moments @ tensor for tensor in (trains.with_marginal_channel(train) if widest > 1 else train)]
+        if widest == 1:  # Each site may hold a factor of either sign.
+            moments = to_moments @ np.array(train)
+            return Snapshot.of(list(moments / moments[:, :, :1]), True), 0.0
+        train = [to_moments @ tensor for tensor in trains.with_marginal_channel(train)]
         for tensor in train:  # What the marginal channel means, less the rounding.
             tensor[0, 0, :] = tensor[:, 0, 0] = 0.0
             tensor[0, 0, 0] = 1.0
-    start = Snapshot.of(train, bool(metric))
-    if widest == 1 and metric is not None:
-        return start, 0.0
-    chain = Chain(start, Truncation(widest, _UNDERFLOW_CUTOFF, metric))
+    chain = Chain(Snapshot.of(train, bool(metric)), Truncation(widest, _UNDERFLOW_CUTOFF, metric))
     chain.idle()
     return chain.snapshot(), float(chain.tally[LOG_SCALE])
 
