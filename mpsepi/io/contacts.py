@@ -6,13 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpsepi.errors import InputError, as_choice, as_number, counted, show, warn
+from mpsepi.io.layout import NUMBER
 from mpsepi.io.table import Column, Table, read_table
 from mpsepi.machine import Floats
-from mpsepi.model.contacts import SECONDS, Contacts
+from mpsepi.model.contacts import END_NAMES, SECONDS, START_NAMES, Contacts, without_length
 
 TIME_NAMES = ("t", "time", "timestamp", "contacttime", "datetime", "stamp", "seconds", "unixtime")
-START_NAMES = ("start", "starttime", "begin", "tstart", "onset")
-END_NAMES = ("end", "endtime", "stop", "tend", "terminus")
 _IN_SECONDS = "Give times in seconds."
 
 
@@ -24,6 +23,7 @@ def read_contacts(
     columns: Sequence[Column] | None = None,
     header: bool | None = None,
     encoding: str | None = None,
+    origin: float | None = None,
 ) -> Contacts:
     """Read rows of `time, node, node`, or of `start, end, node, node`, with times in seconds.
 
@@ -34,6 +34,7 @@ def read_contacts(
         columns: The names, or positions from 1, of the columns above. By default, usual names or the first three.
         header: Whether the first row names the columns. By default it is guessed.
         encoding: The file's encoding, if it is not UTF-8, UTF-16 or Windows-1252.
+        origin: The time in the file that becomes time 0. By default it is the start of the first contact.
     """
     resolution = as_number(resolution, "resolution", positive=True)
     time_unit = as_choice(
@@ -50,7 +51,13 @@ def read_contacts(
     nodes, tails, heads = table.labels(first, second)
     if len(alone := np.flatnonzero(tails == heads)):
         warn(f"{table.place(alone[0])}: dropped {counted(len(alone), 'contact')} of a person with themself.")
-    began, seconds, kept = starts.min(), float(ends.max() - starts.min()), tails != heads
+    began = float(starts.min()) if origin is None else as_number(origin, "origin")
+    if origin is not None and began > starts.min():
+        raise InputError(
+            f"origin is {began:.12g}, after the first contact begins at {starts.min():.12g}. Give an earlier one, and "
+            "cut the recording with between."
+        )
+    seconds, kept = float(ends.max() - began), tails != heads
     if not 0 < seconds < np.inf:
         raise InputError(f"{table.name}: the recording lasts {seconds:g} seconds. Check its times and the resolution.")
     description = (
@@ -59,7 +66,8 @@ def read_contacts(
         "a weight is the share of that time in contact"
     )
     pairs = np.column_stack([tails, heads])[kept]
-    return Contacts(nodes, pairs, (starts - began)[kept], (ends - began)[kept], seconds, time_unit, description)
+    spans = (starts - began)[kept], (ends - began)[kept]
+    return Contacts(nodes, pairs, *spans, seconds, time_unit, description, origin=began if origin is None else None)
 
 
 def _usual_columns(table: Table) -> list[int]:
@@ -71,8 +79,14 @@ def _usual_columns(table: Table) -> list[int]:
     if table.header is None:
         if looks_timed(table, time=2):
             raise InputError(f"{table.name} seems to have its times in column 3, not 1. {remedy}")
+        if _looks_like_intervals(table):
+            warn(
+                f"{table.name} is read as time, node, node, but looks like start, end, node, node. If it is, give it "
+                "that header, or name columns 1, 2, 3, 4."
+            )
         return [0, 1, 2]
-    ends, start, end = table.ends(), table.find(START_NAMES), table.find(END_NAMES)
+    ends, end = table.ends(), table.find(END_NAMES)
+    start = table.find(START_NAMES if end is None else (*START_NAMES, *TIME_NAMES))
     if ends is not None and start is not None and end is not None:
         return [start, end, *ends]
     time = table.find(TIME_NAMES)
@@ -81,7 +95,7 @@ def _usual_columns(table: Table) -> list[int]:
     if ends is None or time is None:
         lacking = "the time" if time is None else "the two nodes"
         raise InputError(f"{table.name}: the header {show(table.header)} has no usual name for {lacking}. {remedy}")
-    if (unused := table.find(("duration", "weight"))) is not None:
+    if (unused := table.find(("duration", "weight", *START_NAMES, *END_NAMES))) is not None:
         warn(
             f"{table.name}: {table.title(unused)} is not used. Every row counts as one contact of `resolution` seconds."
         )
@@ -96,6 +110,8 @@ def _spans(table: Table, timing: list[int], resolution: float) -> tuple[Floats, 
                 f"{table.place(wrong[0])}: the contact ends at {ends[wrong[0]]:.12g}, before it starts at "
                 f"{starts[wrong[0]]:.12g}. Correct it."
             )
+        if len(instant := np.flatnonzero(starts == ends)):
+            warn(f"{table.place(instant[0])}: {without_length(len(instant))}")
         return starts, ends
     gaps = np.diff(np.unique(ends))
     if len(gaps) >= 10 and not np.isclose(step := gaps.min(), resolution) and np.isclose(gaps, step).mean() > 0.5:
@@ -104,6 +120,18 @@ def _spans(table: Table, timing: list[int], resolution: float) -> tuple[Floats, 
             f"If that is wrong, set the resolution to {step:g}."
         )
     return ends - resolution, ends
+
+
+def _looks_like_intervals(table: Table) -> bool:
+    """Whether column 2 never lies before column 1, and columns 3 and 4 share labels."""
+    if len(table.columns) < 4 or set(table.columns[2]).isdisjoint(table.columns[3]):
+        return False
+    return all(
+        NUMBER.fullmatch(start)
+        and NUMBER.fullmatch(end)
+        and float(start.replace(",", ".")) <= float(end.replace(",", "."))
+        for start, end in zip(*table.columns[:2], strict=True)
+    )
 
 
 def looks_timed(table: Table, time: int) -> bool:

@@ -8,9 +8,10 @@ import networkx as nx
 import numpy as np
 
 from mpsepi.errors import InputError, counted, show, warn
-from mpsepi.io.contacts import START_NAMES, TIME_NAMES, looks_timed
+from mpsepi.io.contacts import TIME_NAMES, looks_timed
 from mpsepi.io.layout import NUMBER
 from mpsepi.io.table import Column, Table, read_table
+from mpsepi.model.contacts import START_NAMES
 
 _WEIGHT_NAMES = ("weight", "weights", "w", "edgeweight", "strength", "value", "count", "duration")
 _Edge = tuple[int, int, float]

@@ -14,6 +14,8 @@ from mpsepi.model.labels import Nodes
 from mpsepi.model.schedule import SAME_TIME, rounds
 
 SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
+START_NAMES = ("start", "starttime", "begin", "tstart", "onset")
+END_NAMES = ("end", "endtime", "stop", "tend", "terminus")
 _COLUMNS = "Give rows of (start, end, node, node)."
 
 
@@ -22,7 +24,8 @@ class Contacts:
     """A network whose edges have the weight 1 during a contact. `read_contacts` and `from_rows` make one.
 
     Contact k joins two nodes from `starts[k]` to `ends[k]`, in seconds after the recording began, or in the model's
-    own unit if there is no `time_unit`. Contacts of one pair that repeat or overlap count once.
+    own unit if there is no `time_unit`. Contacts of one pair that repeat or overlap count once. `origin` is the time
+    in a file that became time 0, unless the user chose that.
     """
 
     nodes: Nodes
@@ -34,6 +37,7 @@ class Contacts:
     description: str = ""
     repeats: bool = False
     attributes: Mapping[Hashable, Mapping[str, Any]] = field(default_factory=dict)
+    origin: float | None = None
 
     @classmethod
     def from_rows(
@@ -41,10 +45,11 @@ class Contacts:
     ) -> "Contacts":
         """From rows of `(start, end, node, node)` in any order, with times in the model's unit from time 0.
 
-        `nodes` come first, and may have no contact. The recording ends at `until`, or with its last contact.
+        `nodes` come first, and may have no contact. The recording ends at `until`, or with its last contact. A table
+        with named columns needs `start` and `end` among its four.
         """
         if isinstance(rows, pd.DataFrame):
-            rows = rows.itertuples(index=False, name=None)
+            rows = _in_order(rows).itertuples(index=False, name=None)
         if not isinstance(rows, Iterable) or isinstance(rows, str):
             raise InputError(f"The contacts are {show(rows)}. {_COLUMNS} For a file, use read_contacts.")
         if not isinstance(nodes, Iterable) or isinstance(nodes, str):
@@ -58,6 +63,8 @@ class Contacts:
             raise InputError("The recording has no length. Give contacts that last, or until.")
         if len(alone := np.flatnonzero(pairs[:, 0] == pairs[:, 1])):
             warn(f"Contact {alone[0] + 1}: dropped {counted(len(alone), 'contact')} of a person with themself.")
+        if len(instant := np.flatnonzero(starts == ends)):
+            warn(f"Contact {instant[0] + 1}: {without_length(len(instant))}")
         kept = pairs[:, 0] != pairs[:, 1]
         return cls(named, pairs[kept], starts[kept], ends[kept], length, None)._cut(0.0, length)
 
@@ -73,9 +80,15 @@ class Contacts:
     def between(self, begin: float, end: float) -> "Contacts":
         """The part of the recording between two times, with the same nodes. Its time 0 is `begin`."""
         begin, end = as_number(begin, "begin"), as_number(end, "end")
+        if self.repeats and begin < end:
+            whole_rounds = begin - begin % self.duration
+            pairs, spans = self.until(end - whole_rounds, "The recording")
+            starts, ends = (spans * self._unit).T
+            unrolled = replace(self, pairs=pairs, starts=starts, ends=ends, repeats=False)
+            return unrolled._cut((begin - whole_rounds) * self._unit, (end - whole_rounds) * self._unit)
         if not begin < end <= self.duration * (1 + SAME_TIME):
             raise InputError(f"{begin:g} to {end:g} is no part of the recording, which ends at {self.duration:.12g}.")
-        return replace(self._cut(begin * self._unit, end * self._unit), repeats=False)
+        return self._cut(begin * self._unit, end * self._unit)
 
     def repeated(self, period: float | None = None) -> "Contacts":
         """The recording over and over: at once, or after a pause so that each round takes `period`."""
@@ -138,6 +151,20 @@ class Contacts:
     def __repr__(self) -> str:
         span = f"{self.duration:.4g} {self.time_unit or 'time unit'}s" + ", repeated" * self.repeats
         return f"<Contacts: {len(self):,} among {counted(len(self.nodes), 'node')} over {span}>"
+
+
+def without_length(count: int) -> str:
+    return f"nothing can happen in {counted(count, 'contact')} of length 0. Give each an end after its start."
+
+
+def _in_order(table: pd.DataFrame) -> pd.DataFrame:
+    if not any(isinstance(name, str) for name in table.columns):
+        return table
+    keys = ["".join(filter(str.isalnum, str(name).lower())) for name in table.columns]
+    timing = [k for names in (START_NAMES, END_NAMES) for k, key in enumerate(keys) if key in names]
+    if len(keys) != 4 or [keys[k] in START_NAMES for k in timing] != [True, False]:
+        raise InputError(f"The table has the columns {show(list(table))}. Give four: start, end, and the two nodes.")
+    return table.iloc[:, [*timing, *(k for k in range(4) if k not in timing)]]
 
 
 def _checked_row(row: Any, place: str) -> tuple[Any, ...]:

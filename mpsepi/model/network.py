@@ -50,11 +50,22 @@ def as_network(graph: Any, weight: str | None = "weight") -> Network:
     read = {name: _read(layer, weight, name) for name, layer in given.items()}
     labelled = {id(each): each for each in _parts(given) if isinstance(each, nx.Graph | Contacts)}.values()
     attributes = tuple(each.attributes if isinstance(each, Contacts) else each.nodes for each in labelled)
+    _check_clocks([each for each in labelled if isinstance(each, Contacts)])
     parts = list({id(part): part for part in _parts(read)}.values())
     nodes = parts[0].nodes if len(parts) == 1 else _joined([part.nodes for part in parts])
     if not len(nodes):
         raise InputError("The network has no nodes. Give it at least one.")
     return Network(nodes, {name: _on(nodes, layer) for name, layer in read.items()}, attributes)
+
+
+def _check_clocks(recordings: list[Contacts]) -> None:
+    if len(units := sorted({each.time_unit for each in recordings if each.time_unit})) > 1:
+        raise InputError(f"The layers count time in {units[0]}s and in {units[1]}s. Read them with one time_unit.")
+    if len(origins := sorted({each.origin for each in recordings if each.origin is not None})) > 1:
+        warn(
+            f"The layers' files begin at {origins[0]:.12g} and at {origins[-1]:.12g}, and each is moved to time 0. "
+            "Give read_contacts an origin for each: the same one, if they share a clock."
+        )
 
 
 def _parts(layers: Mapping[str | None, Any]) -> Iterator[Any]:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mpsepi.errors import InputError, as_number, counted, show
 from mpsepi.model.network import Network
 from mpsepi.model.schedule import Layers, Schedule
@@ -17,7 +19,12 @@ class ByAttribute:
     def on(self, network: Network, what: str) -> dict[Hashable, float]:
         found: dict[Hashable, Any] = {}
         for part in network.attributes:
-            found |= {node: data[self.name] for node, data in part.items() if self.name in data}
+            for node, value in ((node, data[self.name]) for node, data in part.items() if self.name in data):
+                if (first := found.setdefault(node, value)) is not value and not np.array_equal(first, value):
+                    raise InputError(
+                        f"Node {show(node)} has the {self.name} {show(first)} in one part of the network and "
+                        f"{show(value)} in another. Give it one. For a rate that changes, use a Schedule of rates."
+                    )
         if missing := [node for node in network.nodes.labels if node not in found]:
             raise InputError(
                 f"{what} is by the attribute {show(self.name)}, which is absent from {counted(len(missing), 'node')}, "

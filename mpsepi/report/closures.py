@@ -23,7 +23,7 @@ def plot_counts(comparison: xr.Dataset, axes: Axes, compartment: str | None = No
             label = _reference(comparison)
             axes.plot(counts.time, counts, marker=_marker(counts), color="0.7", markersize=7, linewidth=5, label=label)
     axes.set(xlabel="time", ylabel=f"expected number in {focus}", title="The outbreak's size")
-    axes.set_ylim(bottom=0.0)
+    axes.set_ylim(0.0, 1.05 * axes.get_ylim()[1])
     return _finished(axes)
 
 

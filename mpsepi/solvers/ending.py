@@ -1,5 +1,6 @@
 """Questions about the end of an outbreak, for which the horizon is doubled until it is long enough."""
 
+import functools
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -17,7 +18,16 @@ from mpsepi.model.extinction import dormant_compartments
 from mpsepi.model.labels import Space
 from mpsepi.solvers.clock import Clock, Progress
 from mpsepi.solvers.evolve import solve
-from mpsepi.solvers.problem import Options, Problem, Watch, checked_method, checked_options, checked_rtol, pose_steady
+from mpsepi.solvers.problem import (
+    Options,
+    Problem,
+    Watch,
+    checked_method,
+    checked_options,
+    checked_rtol,
+    pose_steady,
+    warn_of_inherited_error,
+)
 from mpsepi.solvers.run import Run
 from mpsepi.state import sums
 from mpsepi.state.base import State
@@ -41,6 +51,8 @@ class _Ending:
         self.problem = replace(problem, model=problem.model.expanded(), lumping=None)
         self.clock = Clock(self.options.time_limit, progress)
         self.dormant = self.marks(dormant_compartments(problem.model, active))
+        self._mpo = functools.cache(lambda sites: mpo_tensors(problem.terms, np.array(sites)))
+        warn_of_inherited_error(problem, self.options.tol)
         if not problem.terms.lead_into(self.dormant):
             raise InputError("No reaction ends the outbreak, so it goes on for ever. Use evolve with a late time.")
 
@@ -69,7 +81,7 @@ class _Ending:
     def survival(self, state: State) -> Floats:
         """The chance that the outbreak goes on, and how fast that falls."""
         bra, train = [self.dormant[None, :, None]] * state.space.n, state._train()
-        table, log_size = sums.sandwich(bra, mpo_tensors(self.problem.terms, state._sites()), train)
+        table, log_size = sums.sandwich(bra, self._mpo(tuple(state._sites().tolist())), train)
         over = state._count_chances(np.arange(state.space.n), 1 - self.dormant)
         return np.array([over[1:].sum(), table[0].sum() * np.exp(log_size)])
 
@@ -116,6 +128,12 @@ def final_size(
         if ending.dormant[list(term.before)].all() and (marks[list(term.before)] != marks[list(term.after)]).any():
             raise InputError(f'By "{term.reaction}" the count changes after the outbreak is over. Use evolve.')
     numbers = start._numbers(nodes)
+    spared = float((start._marginals()[numbers] @ (marks * ending.dormant)).sum())
+    if spared > 0 and compartment is None and not isinstance(initial, State):
+        warn(
+            f"The final size includes those who start out immune, {spared:.3g} on average. To leave them out, list "
+            "the others as nodes. To count them, name the compartment."
+        )
 
     def sizes(state: State) -> Floats:
         return state._count_chances(numbers, marks)

@@ -91,7 +91,8 @@ def evolve(
     options = _checked(given, order, checkpoint)
     clock = Clock(options.time_limit, progress)
     problem = with_watch(pose(model, graph, initial, times, weight, order), options, watch, rtol, atol)
-    warn_of_inherited_error(problem, options.tol)
+    if options.dt is None and options.method not in CLOSURES:  # Else the run claims no error.
+        warn_of_inherited_error(problem, options.tol)
     saved = Checkpoint.open(checkpoint, problem, options)
     if options.method == "auto":
         return _solve_by_cheapest(problem, options, clock, saved)

@@ -66,7 +66,7 @@ def _content(value: Any) -> Any:
         raise TypeError(f"A {type(value).__name__} has no fingerprint.")
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Start):
-        del fields["train"]  # The state again, in another order.
+        del fields["train"], fields["doubt"]  # The state again, in another order, and what only feeds a warning.
     if isinstance(value, Watch):
         fields["functions"] = list(map(_text, value.functions))
     return {name: field for name, field in fields.items() if field is not None}

@@ -150,13 +150,18 @@ def _pulsed(start: Start, model: Model, space: Space) -> Start:
 
 def warn_of_inherited_error(problem: Problem, tol: float, log_likelihood: float = 0.0) -> None:
     """Conditioning can magnify an error by as much as the evidence is unlikely."""
-    if (inherited := problem.start.state.error) and np.log(inherited / tol) > min(log_likelihood, 0.0):
+    if (inherited := problem.start.doubt) is None:
+        cause = "has no error estimate"
+    elif inherited and np.log(inherited / tol) > min(log_likelihood, 0.0):
         magnified = "" if inherited > tol else "which the evidence may magnify to "
-        warn(
-            f"The initial State has an error of {inherited:.1e}, {magnified}above tol={tol:g}. It is taken as exact, "
-            "so this run's error leaves that out. Compute the State at a lower tol, or start from its own start.",
-            AccuracyWarning,
-        )
+        cause = f"has an error of up to {inherited:.1e}, {magnified}above tol={tol:g}"
+    else:
+        return
+    warn(
+        f"The initial State {cause}. It is taken as exact, so this run's error leaves that out. Compute the State at a "
+        "lower tol, or start from its own start.",
+        AccuracyWarning,
+    )
 
 
 def checked_times(times: Any) -> Floats:

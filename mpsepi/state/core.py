@@ -61,6 +61,8 @@ def labelled_like(example: Any, values: Floats) -> xr.DataArray:
 class Stored(abc.ABC):
     """An `error` of 0 means that the numbers are to be taken as they are: a start, or one of a solver's passes."""
 
+    _magnified: float | None = None  # After conditioning: how large the error may have become.
+
     def __init__(self, space: Space, error: float | None, checks: Checks | None = None) -> None:
         self.space, self.error, self._checks = space, error, checks
 

@@ -21,18 +21,22 @@ from mpsepi.state.mps import MPSState
 class Start:
     """`state` is the distribution, and `train(order)` its tensors. `order` is set if another would be costly.
 
-    `source` is the compartment of the one unknown source, if that is the start.
+    `source` is the compartment of the one unknown source, if that is the start. `doubt` is how far off a given State
+    may be, and None if nothing has checked it.
     """
 
     state: State
     train: Callable[[Ints], trains.Train]
     order: Ints | None = None
     source: int | None = None
+    doubt: float | None = 0.0
 
 
 def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
     if isinstance(initial, State):
-        return _from_state(initial, space)
+        return replace(
+            _from_state(initial, space), doubt=initial._magnified if initial.error is None else initial.error
+        )
     if isinstance(initial, OneOf):
         chances, source, rest = source_chances(initial, space, default)
         start = _in_any_order(space, lambda order: _one_source(chances[order], source, rest, space.d))
@@ -50,9 +54,9 @@ def mapped(start: Start, matrices: Floats, space: Space, source: int | None) -> 
         array = start.state.to_dense()
         for matrix in matrices:  # Each moves its axis to the end.
             array = np.tensordot(array, matrix, (0, 1))
-        return Start(DenseState(space, array.ravel(), start.state.error), train, start.order, source)
+        return Start(DenseState(space, array.ravel(), start.state.error), train, start.order, source, start.doubt)
     order = np.arange(space.n) if start.order is None else start.order
-    return Start(MPSState(space, order, train(order), start.state.error), train, start.order, source)
+    return Start(MPSState(space, order, train(order), start.state.error), train, start.order, source, start.doubt)
 
 
 def _in_any_order(space: Space, train: Callable[[Ints], trains.Train]) -> Start:

@@ -28,6 +28,8 @@ from mpsepi.solvers.problem import (
 from mpsepi.solvers.run import NO_ESTIMATE
 from mpsepi.state.core import is_resolved
 
+_INTEGRATION = 1e-8  # The error of solving a closure's equations.
+
 
 def compare(
     model: Model,
@@ -56,7 +58,8 @@ def compare(
     Returns:
         By `solver`, the method's name with the reference first: `marginals`, `expected_counts`, `error`, `converged`
         and `seconds`. By solver and time, `distance` is the worst gap from the reference in any node's probability. It
-        is uncertain by the reference's `error`, and `resolved` where it is above twice that. What is not known is NaN.
+        is uncertain by the reference's `error`, and `resolved` where it is well above that and 1e-8.
+        What is not known is NaN.
     """
     reference = checked_method(reference, METHODS, "reference")
     options = checked_options(Options(reference, tol, max_bond, time_limit, runs=runs, seed=seed))
@@ -80,7 +83,7 @@ def compare(
         "marginals": (("solver", "time", "node", "compartment"), marginals),
         "expected_counts": (("solver", "time", "compartment"), marginals.sum(axis=2)),
         "distance": (("solver", "time"), distance),
-        "resolved": (("solver", "time"), is_resolved(distance, error) & (distance > 0)),
+        "resolved": (("solver", "time"), is_resolved(distance, error + _INTEGRATION)),
         "error": ("solver", [error] + [np.nan] * others),
         "converged": ("solver", [run.converged] + [False] * others),
         "seconds": ("solver", seconds),

@@ -59,3 +59,8 @@ def test_the_plots_draw_the_numbers_on_the_given_axes(found):
     np.testing.assert_array_equal(gaps["pair"], found.error[0].item())
     with pytest.raises(me.InputError, match="compartment"):
         plot_counts(found, left, "E")
+
+
+def test_a_closure_that_is_exact_is_not_told_from_the_exact_solver():
+    found = me.compare(me.SIR(2, 1), nx.balanced_tree(2, 2), {"I": [0]}, [1, 3], reference="exact")
+    assert not found.resolved.sel(solver="pair").any() and found.resolved.sel(solver="mean-field").all()

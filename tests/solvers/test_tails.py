@@ -141,3 +141,10 @@ def test_a_few_chronic_carriers_count_in_the_time_to_extinction(chronic, clearin
 def test_rounding_is_not_taken_for_gaps():
     run = me.evolve(me.SI(1), nx.path_graph(40), {"I": {0: 0.3, 5: 0.1}}, [0, 0.1])
     assert run.state(0).gap_lengths("S").min() >= 0 and not run.state(0.1).gap_lengths("S").resolved[10:20].any()
+
+
+def test_a_final_size_says_when_it_counts_the_immune():
+    problem = me.SIR(1, 1), nx.path_graph(4), {"I": [0], "R": [3]}
+    with pytest.warns(me.InputWarning, match="start out immune, 1 on average"):
+        assert np.allclose(me.final_size(*problem), [0, 0, 0.5, 0.25, 0.25], atol=1e-3)
+    assert np.allclose(me.final_size(*problem, nodes=[0, 1, 2]), [0, 0.5, 0.25, 0.25], atol=1e-3)

@@ -69,9 +69,8 @@ def test_the_order_of_rows_repeats_and_overlaps_change_nothing():
         (0.5, 1, "bo", "ann"),
         (0, 0.7, "ann", "bo"),
         (2, 2.5, "bo", "cy"),
-        (3, 3, "ann", "cy"),
     ]
-    with pytest.warns(me.InputWarning, match="Contact 6: dropped 1 contact of a person with themself"):
+    with pytest.warns(me.InputWarning, match="Contact 5: dropped 1 contact of a person with themself"):
         contacts = me.Contacts.from_rows(pd.DataFrame([*untidy, (0, 1, "bo", "bo")]), nodes=["ann", "bo"], until=2.5)
     assert ever_infected(contacts, "ann")[0].tolist() == ever_infected(me.Contacts.from_rows(RELAY), "ann")[0].tolist()
 
@@ -144,3 +143,71 @@ def test_two_days_of_real_contacts_agree_with_the_sampler(file, tau, source):
     run, sampled = me.evolve(*problem, tol=1e-2), me.evolve(*problem, tol=1e-2, method="gillespie", seed=1)
     assert run.converged and abs(run.marginals - sampled.marginals).max() < 1e-2
     assert 9 < (1 - run.marginals.sel(time=2, compartment="S")).sum() < 11
+
+
+def test_a_table_is_read_by_the_names_of_its_columns():
+    table = pd.DataFrame({"i": [0, 1], "j": [1, 2], "Start": [3, 5], "end_time": [4, 7]})
+    assert list(me.Contacts.from_rows(table).aggregate().edges(data="weight")) == [(0, 1, 1 / 7), (1, 2, 2 / 7)]
+    with pytest.raises(me.InputError, match="Give four: start, end"):
+        me.Contacts.from_rows(table.rename(columns={"end_time": "duration"}))
+
+
+def test_a_time_beside_an_end_is_a_start(tmp_path):
+    (path := tmp_path / "met.csv").write_text("time,end,i,j\n0,600,1,2\n600,800,2,3\n")
+    assert list(me.read_contacts(path).aggregate().edges(data="weight")) == [(1, 2, 0.75), (2, 3, 0.25)]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("0 60 1 2\n60 80 2 3\n100 120 3 4\n", "looks like start, end"),
+        ("time,start,i,j\n600,0,1,2\n800,600,2,3\n", '"start" is not used'),
+        ("start,end,i,j\n0,60,1,2\n70,70,2,3\n", "line 3.*length 0"),
+    ],
+)
+def test_intervals_that_would_be_lost_get_a_warning(tmp_path, text, words):
+    (path := tmp_path / "met.txt").write_text(text)
+    with pytest.warns(me.InputWarning, match=words):
+        me.read_contacts(path)
+
+
+def test_stamps_given_as_rows_get_a_warning():
+    with pytest.warns(me.InputWarning, match="Contact 1: nothing can happen in 2 contacts"):
+        me.Contacts.from_rows([(0, 0, 0, 1), (1, 1, 1, 2)])
+
+
+def test_a_part_of_a_repeated_recording_may_span_rounds():
+    part = me.Contacts.from_rows([(0, 0.5, "a", "b"), (0.75, 2, "b", "c")]).repeated().between(5, 8.25)
+    pairs, spans = part.until(3.25, "")
+    assert (part.duration, part.repeats, pairs[:, 0].tolist()) == (3.25, False, [1, 0, 1, 0])
+    assert spans.tolist() == [[0, 1], [1, 1.5], [1.75, 3], [3, 3.25]]
+
+
+def test_layers_from_two_files_share_a_clock(tmp_path):
+    (home := tmp_path / "home.csv").write_text("start,end,i,j\n0,3600,0,1\n")
+    (work := tmp_path / "work.csv").write_text("start,end,i,j\n1800,3600,1,2\n7000,7200,1,2\n")
+
+    def last(unit="hour", **options):
+        layers = me.Layers(
+            a=me.read_contacts(home, 20, "hour", **options), b=me.read_contacts(work, 20, unit, **options)
+        )
+        return me.evolve(me.SI(1), layers, {"I": [0]}, 1, method="exact").marginals.sel(node=2, compartment="I").item()
+
+    # Node 1 is infected before the second half hour, or in it and early enough.
+    fade = np.exp(-0.5)
+    assert last(origin=0) == pytest.approx((1 - fade) ** 2 + fade * (1 - 1.5 * fade))
+    with pytest.warns(me.InputWarning, match="begin at 0 and at 1800"):
+        last()
+    with pytest.raises(me.InputError, match="in hours and in minutes"):
+        last("minute", origin=0)
+    with pytest.raises(me.InputError, match="after the first contact"):
+        last(origin=10)
+
+
+def test_parts_that_disagree_on_an_attribute_are_refused():
+    first, second = nx.path_graph(2), nx.path_graph(2)
+    for graph, value in ((first, 1), (second, 5)):
+        nx.set_node_attributes(graph, value, "r")
+    for network in (me.Layers(a=first, b=second), me.Schedule({0: first, 0.5: second})):
+        with pytest.raises(me.InputError, match="Node 0 has the r 1 in one part of the network and 5"):
+            me.evolve(me.SIR(1, me.by_attribute("r")), network, {"I": [0]}, 1)
