@@ -37,8 +37,9 @@ class Plot:
         gap = float(abs(run.marginals - theory.closed_form(model, graph, SOURCE, times)).max())
         self.agrees &= run.converged and gap <= run.error
         self.axes.plot(run.times, total(run.marginals), "o", color=self.line.get_color(), markersize=4)
-        seconds = run.diagnostics.seconds.item()
-        print(f"  {self.line.get_label()}: off by {gap:.1e}, estimated {run.error:.1e}, {seconds:.1f} s", flush=True)
+        print(
+            f"  {self.line.get_label()}: off by {gap:.1e}, estimated {run.error:.1e}, {run.seconds:.1f} s", flush=True
+        )
 
     def save(self, path):
         key = [
