@@ -54,6 +54,10 @@ class MPSState(State):
 
     @functools.cached_property
     def _table(self) -> Floats:
+        if self._widest == 1:
+            sites = np.array(self._tensors)[:, 0, :, 0]
+            sums = sites.sum(axis=1, keepdims=True)
+            return np.asarray(sites / sums * sums.prod())[self._site_of]
         lefts, rights = self._sums
         rows = [left @ (tensor @ right) for left, tensor, right in zip(lefts, self._tensors, rights[1:], strict=False)]
         return np.array(rows)[self._site_of]
