@@ -64,7 +64,7 @@ def test_a_rate_that_the_observations_do_not_feel_has_an_open_interval():
     assert fit.intervals["tau"] == (0, np.inf) and fit.estimates["gamma"] == pytest.approx(np.log(4 / 3) / 2, rel=1e-3)
 
 
-@pytest.mark.parametrize("method", ["exact", "mps"])
+@pytest.mark.parametrize("method", ["exact", pytest.param("mps", marks=pytest.mark.slow)])
 def test_several_outbreaks_match_a_maximum_and_a_profile_of_the_dense_sums(method):
     outbreaks = ring_outbreaks(6)
 

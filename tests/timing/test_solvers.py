@@ -5,7 +5,7 @@ import pytest
 
 from tests.timing.oracle import all_marginals, random_evidence, random_varying
 
-SEEDS = [*range(12), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 150))]
+SEEDS = [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 150))]
 ORACLE = 1e-9  # The error of its integration.
 
 
