@@ -93,7 +93,7 @@ def _usual_columns(table: Table) -> list[int]:
     if ends is None and time is not None and len(table.columns) == 3:
         return [time, *(column for column in range(3) if column != time)]
     if ends is None or time is None:
-        lacking = "the time" if time is None else "the two nodes"
+        lacking = "the time" if time is None and None in (start, end) else "the two nodes"
         raise InputError(f"{table.name}: the header {show(table.header)} has no usual name for {lacking}. {remedy}")
     if (unused := table.find(("duration", "weight", *START_NAMES, *END_NAMES))) is not None:
         warn(

@@ -211,3 +211,9 @@ def test_parts_that_disagree_on_an_attribute_are_refused():
     for network in (me.Layers(a=first, b=second), me.Schedule({0: first, 0.5: second})):
         with pytest.raises(me.InputError, match="Node 0 has the r 1 in one part of the network and 5"):
             me.evolve(me.SIR(1, me.by_attribute("r")), network, {"I": [0]}, 1)
+
+
+def test_intervals_without_a_second_node_name_that_cause(tmp_path):
+    (path := tmp_path / "met.csv").write_text("start,end,i\n0,600,1\n")
+    with pytest.raises(me.InputError, match="no usual name for the two nodes"):
+        me.read_contacts(path)
