@@ -69,8 +69,12 @@ def test_the_order_of_rows_repeats_and_overlaps_change_nothing():
         (0.5, 1, "bo", "ann"),
         (0, 0.7, "ann", "bo"),
         (2, 2.5, "bo", "cy"),
+        (3, 3, "ann", "cy"),
     ]
-    with pytest.warns(me.InputWarning, match="Contact 5: dropped 1 contact of a person with themself"):
+    with (
+        pytest.warns(me.InputWarning, match="Contact 5: nothing can happen"),
+        pytest.warns(me.InputWarning, match="Contact 6: dropped 1 contact of a person with themself"),
+    ):
         contacts = me.Contacts.from_rows(pd.DataFrame([*untidy, (0, 1, "bo", "bo")]), nodes=["ann", "bo"], until=2.5)
     assert ever_infected(contacts, "ann")[0].tolist() == ever_infected(me.Contacts.from_rows(RELAY), "ann")[0].tolist()
 
