@@ -9,7 +9,7 @@ import networkx as nx
 from mpsepi.cli.flags import FitFlags, Flags, SweepFlags
 from mpsepi.cli.inputs import assignments, node_reader, number, numbers, split
 from mpsepi.errors import InputError, as_choice, show
-from mpsepi.io.layout import NUMBER
+from mpsepi.io.layout import NUMBER, number_in
 from mpsepi.io.table import plain_label
 from mpsepi.model import presets
 from mpsepi.model.diagram import Model
@@ -84,7 +84,7 @@ def _rate(name: str, text: str, flags: Flags) -> Rate:
     rates: dict[Hashable, float] = {}
     for kind, value in assignments(split(kinds), f"--{name}", "@role:nurse=0.2,patient=0.1"):
         rates[kind] = number(value, f"{what} for {kind}")
-        rates |= {float(kind.replace(",", ".")): rates[kind]} if NUMBER.fullmatch(kind) else {}
+        rates |= {number_in(kind): rates[kind]} if NUMBER.fullmatch(kind) else {}
     return by_attribute(column.strip(), rates or None)
 
 

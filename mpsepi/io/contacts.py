@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpsepi.errors import InputError, as_choice, as_number, counted, show, warn
-from mpsepi.io.layout import NUMBER
+from mpsepi.io.layout import number_in
 from mpsepi.io.table import Column, Table, read_table
 from mpsepi.machine import Floats
 from mpsepi.model.contacts import END_NAMES, SECONDS, START_NAMES, Contacts, without_length
@@ -126,12 +126,7 @@ def _looks_like_intervals(table: Table) -> bool:
     """Whether column 2 never lies before column 1, and columns 3 and 4 share labels."""
     if len(table.columns) < 4 or set(table.columns[2]).isdisjoint(table.columns[3]):
         return False
-    return all(
-        NUMBER.fullmatch(start)
-        and NUMBER.fullmatch(end)
-        and float(start.replace(",", ".")) <= float(end.replace(",", "."))
-        for start, end in zip(*table.columns[:2], strict=True)
-    )
+    return all(number_in(start) <= number_in(end) for start, end in zip(*table.columns[:2], strict=True))
 
 
 def looks_timed(table: Table, time: int) -> bool:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,11 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 # networkx.write_edgelist ends each line with the edge's attributes, as in: 1 2 {'weight': 0.5}
 _ATTRIBUTES = re.compile(r"\{(?:'.*)?\}$")
 _WEIGHT = re.compile(r"[{ ]'weight': (?:np\.\w+\()?([^,)}]*)")
+
+
+def number_in(cell: str) -> float:
+    """With a decimal point or comma. NaN if it is no number."""
+    return float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else math.nan
 
 
 def split_rows(

@@ -18,7 +18,7 @@ from typing import Any
 
 from mpsepi.errors import InputError, as_choice, as_number, as_probability, counted, show, suggestion, warn
 from mpsepi.io.header import name_key, used_width
-from mpsepi.io.layout import NUMBER, Row, split_rows
+from mpsepi.io.layout import NUMBER, Row, number_in, split_rows
 from mpsepi.io.table import INTEGER, MISSING, Table, plain_label, tabulate
 from mpsepi.io.text import read_text
 from mpsepi.model import evidence
@@ -214,7 +214,7 @@ def _names(cell: str) -> str | list[str]:
 
 def _likelihood(cell: str) -> dict[str, float]:
     pairs = [[part.strip() for part in member.partition(":")[::2]] for member in _members(cell)]
-    weights = {name: float(text.replace(",", ".")) for name, text in pairs if is_name(name) and NUMBER.fullmatch(text)}
+    weights = {name: number_in(text) for name, text in pairs if is_name(name) and NUMBER.fullmatch(text)}
     if len(weights) < len(pairs):
         raise InputError(f"the likelihood {show(cell)} is unclear. Name each compartment once, as in S:0.1|I:0.9.")
     return {name: as_number(weight, f"the likelihood of {name}") for name, weight in weights.items()}

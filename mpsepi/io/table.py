@@ -1,7 +1,6 @@
 """The one table reader: gives columns as labels or numbers, naming the line of any fault."""
 
 import itertools
-import math
 import os
 import re
 import unicodedata
@@ -14,7 +13,7 @@ import numpy as np
 
 from mpsepi.errors import InputError, counted, show, suggestion, warn
 from mpsepi.io.header import NODE_PAIRS, name_key, take_header, used_width
-from mpsepi.io.layout import NUMBER, Row, split_rows
+from mpsepi.io.layout import NUMBER, Row, number_in, split_rows
 from mpsepi.io.text import read_text
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Nodes
@@ -115,7 +114,7 @@ class Table:
             warn(f"{self.name}: {show(words[0])} is read as a node. If it marks a missing value, remove its rows.")
         seen: dict[object, str] = {}
         for text in written:
-            key = float(text.replace(",", ".")) if len(text) < 16 and NUMBER.fullmatch(text) else text.casefold()
+            key = number_in(text) if len(text) < 16 and NUMBER.fullmatch(text) else text.casefold()
             if seen.setdefault(key, text) != text:
                 warn(
                     f"{self.name}: {show(seen[key])} and {show(text)} are read as two nodes. "
@@ -126,7 +125,7 @@ class Table:
     def numbers(self, column: int, what: str, remedy: str) -> Floats:
         """A decimal comma is taken as such, unless it may separate thousands or the column also has decimal points."""
         cells = [cell.replace("\u2212", "-") for cell in self.columns[column]]
-        values = np.array([float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else math.nan for cell in cells])
+        values = np.array([number_in(cell) for cell in cells])
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             raise InputError(f"{self.place(bad[0])}: the {what} {show(cells[bad[0]])} is not a finite number. {remedy}")
         commas, points = ([row for row, cell in enumerate(cells) if mark in cell] for mark in ",.")

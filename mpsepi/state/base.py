@@ -93,8 +93,8 @@ class State(Correlations, Counts, Entropies):
                 "so the conditioned state may be far off. Use infer, which controls the error of the posterior.",
                 AccuracyWarning,
             )
-        if (before := self._magnified if self.error is None else self.error) is not None:
-            state._magnified = min(before / max(math.exp(log_size), 1e-300), 1.0)
+        if self._doubt is not None:
+            state._magnified = min(self._doubt / max(math.exp(log_size), 1e-300), 1.0)
         return cast(State, state)
 
     def rank_tests(

@@ -66,6 +66,11 @@ class Stored(abc.ABC):
     def __init__(self, space: Space, error: float | None, checks: Checks | None = None) -> None:
         self.space, self.error, self._checks = space, error, checks
 
+    @property
+    def _doubt(self) -> float | None:
+        """How far off it may be, or None if nothing has checked it."""
+        return self._magnified if self.error is None else self.error
+
     def __getstate__(self) -> dict[str, Any]:
         """The checks would drag a whole run along, so a copy has no errors beyond `error`."""
         return {**self.__dict__, "_checks": None}

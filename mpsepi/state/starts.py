@@ -34,9 +34,7 @@ class Start:
 
 def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
     if isinstance(initial, State):
-        return replace(
-            _from_state(initial, space), doubt=initial._magnified if initial.error is None else initial.error
-        )
+        return replace(_from_state(initial, space), doubt=initial._doubt)
     if isinstance(initial, OneOf):
         chances, source, rest = source_chances(initial, space, default)
         start = _in_any_order(space, lambda order: _one_source(chances[order], source, rest, space.d))
@@ -54,9 +52,9 @@ def mapped(start: Start, matrices: Floats, space: Space, source: int | None) -> 
         array = start.state.to_dense()
         for matrix in matrices:  # Each moves its axis to the end.
             array = np.tensordot(array, matrix, (0, 1))
-        return Start(DenseState(space, array.ravel(), start.state.error), train, start.order, source, start.doubt)
+        return replace(start, state=DenseState(space, array.ravel(), start.state.error), train=train, source=source)
     order = np.arange(space.n) if start.order is None else start.order
-    return Start(MPSState(space, order, train(order), start.state.error), train, start.order, source, start.doubt)
+    return replace(start, state=MPSState(space, order, train(order), start.state.error), train=train, source=source)
 
 
 def _in_any_order(space: Space, train: Callable[[Ints], trains.Train]) -> Start:

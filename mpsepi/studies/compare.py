@@ -13,6 +13,7 @@ from mpsepi.errors import AccuracyWarning, InputError, as_choice, show, warn
 from mpsepi.machine import Floats, one_blas_thread, require_memory
 from mpsepi.model.diagram import Model
 from mpsepi.solvers.clock import Clock, OutOfTime, Progress
+from mpsepi.solvers.closures.integrate import LOOSEST
 from mpsepi.solvers.closures.solve import solve_closure
 from mpsepi.solvers.evolve import solve
 from mpsepi.solvers.problem import (
@@ -27,8 +28,6 @@ from mpsepi.solvers.problem import (
 )
 from mpsepi.solvers.run import NO_ESTIMATE
 from mpsepi.state.core import is_resolved
-
-_INTEGRATION = 1e-8  # The error of solving a closure's equations.
 
 
 def compare(
@@ -83,7 +82,7 @@ def compare(
         "marginals": (("solver", "time", "node", "compartment"), marginals),
         "expected_counts": (("solver", "time", "compartment"), marginals.sum(axis=2)),
         "distance": (("solver", "time"), distance),
-        "resolved": (("solver", "time"), is_resolved(distance, error + _INTEGRATION)),
+        "resolved": (("solver", "time"), is_resolved(distance, error + LOOSEST)),
         "error": ("solver", [error] + [np.nan] * others),
         "converged": ("solver", [run.converged] + [False] * others),
         "seconds": ("solver", seconds),

@@ -12,7 +12,7 @@ from mpsepi.solvers.closures.equations import Equations
 from mpsepi.solvers.closures.floor import Floor
 from mpsepi.solvers.closures.stiff import KrylovBDF
 
-_LOOSEST, _TIGHTEST = 1e-8, 1e-13
+LOOSEST, _TIGHTEST = 1e-8, 1e-13
 _LAP = 30  # Steps between looks at the speed.
 _WORTH_A_TRIAL = 5000  # Evaluations still to come.
 _LAPS_TO_SETTLE = 3  # BDF begins at first order, with tiny steps.
@@ -25,7 +25,7 @@ class Integrator:
     def __init__(self, equations: Equations, start: Floats, tol: float, clock: Clock) -> None:
         self._equations, self._start, self._clock = equations, start, clock
         # SciPy bounds a root mean square, in which the error of one entry among many would hide.
-        self._rtol = float(np.clip(tol / 100 / np.sqrt(len(start)), _TIGHTEST, _LOOSEST))
+        self._rtol = float(np.clip(tol / 100 / np.sqrt(len(start)), _TIGHTEST, LOOSEST))
         self._floor = Floor(equations, start)
         self.steps = self.implicit_steps = self.evaluations = 0
 
