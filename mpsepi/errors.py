@@ -1,5 +1,6 @@
 """What mpsepi raises and warns, and the checks and phrases that its messages share."""
 
+import contextlib
 import difflib
 import math
 import numbers
@@ -29,7 +30,7 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn at the first line outside this package, which is the user's own call."""
-    package = str(Path(__file__).parent)
+    package = str(Path(__file__).parent), contextlib.__file__  # Some calls are wrapped in a context.
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

@@ -1,9 +1,11 @@
 """What the numerical code needs of the machine: array types, the compiler, memory and BLAS threads."""
 
+import contextlib
 import functools
+import gc
 import os
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 from types import ModuleType
@@ -49,6 +51,17 @@ def _digest(modules: tuple[ModuleType, ...]) -> str:
 def leaf(function: _Function) -> _Function:
     """A kernel that neither makes nor returns an array. It skips reference counting, which can cost half its time."""
     return kernel(function, _nrt=False)
+
+
+@contextlib.contextmanager
+def few_collections() -> Iterator[None]:
+    """Searching millions of new rows for garbage finds none, and takes a third of the time to read them."""
+    before = gc.get_threshold()
+    gc.set_threshold(10_000_000, *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def cores() -> int:

@@ -13,9 +13,9 @@ from mpsepi.cli.flags import EvidenceFlags, Flags
 from mpsepi.errors import InputError, as_number, counted, show, warn
 from mpsepi.io.contacts import read_contacts
 from mpsepi.io.edges import read_network
+from mpsepi.io.labels import plain_label
 from mpsepi.io.nodes import read_nodes
 from mpsepi.io.observations import read_observations
-from mpsepi.io.table import plain_label
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.start import OneOf, one_of
 from mpsepi.solvers.problem import Options
@@ -60,7 +60,9 @@ def _read_graph(path: Path, flags: Flags) -> nx.Graph:
     if flags.contacts is None:
         if flags.time_unit is not None or flags.resolution is not None:
             warn("--time-unit and --resolution have no effect without --contacts.")
-        return read_network(path, flags.directed, weight=None if unweighted else flags.weight or "auto", **table)
+        return read_network(
+            path, flags.directed or None, weight=None if unweighted else flags.weight or "auto", **table
+        )
     if flags.directed or (flags.weight is not None and not unweighted):
         raise InputError(
             "Timed contacts have no direction and no column of weights. Leave out --directed and --weight."

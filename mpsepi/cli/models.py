@@ -9,8 +9,8 @@ import networkx as nx
 from mpsepi.cli.flags import FitFlags, Flags, SweepFlags
 from mpsepi.cli.inputs import assignments, node_reader, number, numbers, split
 from mpsepi.errors import InputError, as_choice, show
+from mpsepi.io.labels import plain_label
 from mpsepi.io.layout import NUMBER, number_in
-from mpsepi.io.table import plain_label
 from mpsepi.model import presets
 from mpsepi.model.diagram import Model
 from mpsepi.model.pulses import Pulse

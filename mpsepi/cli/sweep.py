@@ -16,7 +16,7 @@ from mpsepi.cli.terminal import say, showing_progress
 from mpsepi.errors import InputError, counted, show
 from mpsepi.io import results, sweeps
 from mpsepi.io.folder import check_writable
-from mpsepi.io.table import plain_label
+from mpsepi.io.labels import plain_label
 from mpsepi.sweeps.sweep import sweep
 
 STORE = "points"

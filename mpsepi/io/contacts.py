@@ -1,73 +1,113 @@
 """Timed contact lists."""
 
-import os
+import datetime
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import InputError, as_choice, as_number, counted, show, warn
-from mpsepi.io.layout import number_in
-from mpsepi.io.table import Column, Table, read_table
-from mpsepi.machine import Floats
+from mpsepi.errors import InputError, as_number, counted, show, warn
+from mpsepi.io.dates import DAY, Moments, check_alike, checked_order, is_moment, read_origin
+from mpsepi.io.grid import read_grid
+from mpsepi.io.header import name_key
+from mpsepi.io.source import PathLike, open_source
+from mpsepi.io.table import Column, Table, table_of
+from mpsepi.io.timed import OTHER_TIME_NAMES, TIME_NAMES, holds_stamps, konect_kind, looks_like_intervals, looks_timed
+from mpsepi.io.times import checked_unit, moments_in, unit_of
+from mpsepi.machine import Floats, few_collections
 from mpsepi.model.contacts import END_NAMES, SECONDS, START_NAMES, Contacts, without_length
 
-TIME_NAMES = ("t", "time", "timestamp", "contacttime", "datetime", "stamp", "seconds", "unixtime")
-_IN_SECONDS = "Give times in seconds."
+_SHEETS = ("contacts", "contactlist", "interactions", "edges")
+_STARTS, _ENDS = (*START_NAMES, "startdate", "startdatetime"), (*END_NAMES, "enddate", "enddatetime")
+_DURATIONS = ("duration", "durations", "length")
+_LEAST_UNIX_TIME, _LEAST_IN_MILLISECONDS = 1e8, 1e11
 
 
+@few_collections()
 def read_contacts(
-    path: str | os.PathLike[str],
+    path: PathLike,
     resolution: float = 20,
     time_unit: str = "day",
     *,
     columns: Sequence[Column] | None = None,
     header: bool | None = None,
     encoding: str | None = None,
-    origin: float | None = None,
+    origin: float | str | datetime.date | None = None,
+    sheet: str | int | None = None,
+    date_order: str | None = None,
+    stamp_unit: str | None = None,
 ) -> Contacts:
-    """Read rows of `time, node, node`, or of `start, end, node, node`, with times in seconds.
+    """Read rows of `time, node, node`, or of `start, end, node, node`, with times as seconds or dates.
 
     Args:
-        path: A text table, plain or compressed.
-        resolution: A contact stamped t covers this many seconds before t.
+        path: Text or an Excel workbook, plain or compressed.
+        resolution: A contact stamped t covers this many seconds before t; one with only a date, as many from 0:00.
         time_unit: The unit of the model's rates: "second", "minute", "hour", "day" or "week".
         columns: The names, or positions from 1, of the columns above. By default, usual names or the first three.
         header: Whether the first row names the columns. By default it is guessed.
         encoding: The file's encoding, if it is not UTF-8, UTF-16 or Windows-1252.
-        origin: The time in the file that becomes time 0. By default it is the start of the first contact.
+        origin: The time or date in the file that becomes time 0. By default it is the start of the first contact.
+        sheet: The name or position of a workbook's sheet, or the name of a file in an archive.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
+        stamp_unit: The unit of the numbers in the file: "millisecond", or as for `time_unit`. By default, the one that
+            the column's title names, as in "time (min)", or else the second.
     """
-    resolution = as_number(resolution, "resolution", positive=True)
-    time_unit = as_choice(
-        time_unit.removesuffix("s") if time_unit in [f"{u}s" for u in SECONDS] else time_unit, "time_unit", SECONDS
-    )
-    table = read_table(path, header=header, encoding=encoding, named=(columns,))
-    chosen = (
-        _usual_columns(table)
-        if columns is None
-        else table.named_columns(columns, "time, node, node", "start, end, node, node")
-    )
-    *timing, first, second = chosen
-    starts, ends = _spans(table, timing, resolution)
+    resolution, order = as_number(resolution, "resolution", positive=True), checked_order(date_order)
+    time_unit, unit = checked_unit(time_unit, "time_unit"), _stamp_seconds(stamp_unit)
+    grid = read_grid(open_source(path, sheet), encoding, _SHEETS)
+    table = table_of(grid, header=header, named=(columns,))
+    if columns is not None:
+        *timing, first, second = table.named_columns(columns, "time, node, node", "start, end, node, node")
+    else:
+        *timing, first, second = (3, 0, 1) if konect_kind(grid) and len(table.columns) == 4 else _usual_columns(table)
+    starts, ends, moments = _spans(table, timing, resolution, order, unit)
     nodes, tails, heads = table.labels(first, second)
     if len(alone := np.flatnonzero(tails == heads)):
         warn(f"{table.place(alone[0])}: dropped {counted(len(alone), 'contact')} of a person with themself.")
-    began = float(starts.min()) if origin is None else as_number(origin, "origin")
-    if origin is not None and began > starts.min():
-        raise InputError(
-            f"origin is {began:.12g}, after the first contact begins at {starts.min():.12g}. Give an earlier one, and "
-            "cut the recording with between."
-        )
-    seconds, kept = float(ends.max() - began), tails != heads
+    earliest, scale = float(starts.min()), unit or unit_of(table, timing[0]) or 1
+    began, date = _time_zero(origin, order, moments, earliest, scale, table.name)
+    seconds, kept = float(ends.max()) - began, tails != heads
     if not 0 < seconds < np.inf:
         raise InputError(f"{table.name}: the recording lasts {seconds:g} seconds. Check its times and the resolution.")
     description = (
-        f"{counted(int(kept.sum()), 'contact')} over {seconds / SECONDS[time_unit]:.4g} {time_unit}s, timed by "
-        f"{' and '.join(map(table.title, timing))}, between {table.title(first)} and {table.title(second)}; "
-        "a weight is the share of that time in contact"
+        f"{counted(int(kept.sum()), 'contact')} over {seconds / SECONDS[time_unit]:.4g} {time_unit}s"
+        f"{f' from {date}' if date else ''}, timed by {' and '.join(map(table.title, timing))}, between "
+        f"{table.title(first)} and {table.title(second)}; a weight is the share of that time in contact"
     )
-    pairs = np.column_stack([tails, heads])[kept]
-    spans = (starts - began)[kept], (ends - began)[kept]
-    return Contacts(nodes, pairs, *spans, seconds, time_unit, description, origin=began if origin is None else None)
+    pairs, spans = np.column_stack([tails, heads])[kept], ((starts - began)[kept], (ends - began)[kept])
+    own = began if origin is None else None
+    return Contacts(nodes, pairs, *spans, seconds, time_unit, description, origin=own, date=date)
+
+
+def _stamp_seconds(unit: str | None) -> float | None:
+    if unit in ("millisecond", "milliseconds", "ms"):
+        return 1e-3
+    return None if unit is None else SECONDS[checked_unit(unit, "stamp_unit")]
+
+
+def _time_zero(
+    origin: Any, order: str | None, moments: Moments | None, earliest: float, scale: float, name: str
+) -> tuple[float, datetime.datetime | None]:
+    """In the file's seconds, and as a date if it has one."""
+    if origin is None:
+        began = earliest
+    elif moments is None and not isinstance(origin, str | datetime.date | np.datetime64):
+        began = as_number(origin, "origin") * scale
+    elif moments is None:
+        given = read_origin(origin, order)
+        if earliest < _LEAST_UNIX_TIME:  # The stamps count from some start of their own, which gets this date.
+            return earliest, given.at(given.seconds[0])
+        began, moments = float(given.seconds[0]), given
+    else:
+        check_alike(given := read_origin(origin, order), moments, name)
+        began = float(given.seconds[0])
+    if began > earliest:
+        late, first = (moments.at(each) if moments and moments.dated else f"{each:.12g}" for each in (began, earliest))
+        raise InputError(
+            f"origin is {late}, after the first contact begins at {first}. Give an earlier one, and cut the recording "
+            "with between."
+        )
+    return began, moments.at(began) if moments and moments.dated else None
 
 
 def _usual_columns(table: Table) -> list[int]:
@@ -77,62 +117,106 @@ def _usual_columns(table: Table) -> list[int]:
             f"{table.name} has {counted(len(table.columns), 'column')}, and contacts need a time and two nodes."
         )
     if table.header is None:
-        if looks_timed(table, time=2):
-            raise InputError(f"{table.name} seems to have its times in column 3, not 1. {remedy}")
-        if _looks_like_intervals(table):
-            warn(
-                f"{table.name} is read as time, node, node, but looks like start, end, node, node. If it is, give it "
-                "that header, or name columns 1, 2, 3, 4."
-            )
-        return [0, 1, 2]
-    ends, end = table.ends(), table.find(END_NAMES)
-    start = table.find(START_NAMES if end is None else (*START_NAMES, *TIME_NAMES))
-    if ends is not None and start is not None and end is not None:
+        return _by_position(table, remedy)
+    ends, end = table.ends(), table.find(_ENDS)
+    start = table.find(_STARTS if end is None else (*_STARTS, *TIME_NAMES))
+    if ends is not None and start is not None and (end := table.find(_DURATIONS) if end is None else end) is not None:
         return [start, end, *ends]
-    time = table.find(TIME_NAMES)
+    time = table.find(TIME_NAMES + OTHER_TIME_NAMES)
     if ends is None and time is not None and len(table.columns) == 3:
         return [time, *(column for column in range(3) if column != time)]
     if ends is None or time is None:
         lacking = "the time" if time is None and None in (start, end) else "the two nodes"
         raise InputError(f"{table.name}: the header {show(table.header)} has no usual name for {lacking}. {remedy}")
-    if (unused := table.find(("duration", "weight", *START_NAMES, *END_NAMES))) is not None:
+    if (unused := table.find((*_DURATIONS, "weight", *_STARTS, *_ENDS))) is not None:
+        lasting = " If contacts begin at their time and last that long, call the time start."
         warn(
             f"{table.name}: {table.title(unused)} is not used. Every row counts as one contact of `resolution` seconds."
+            + lasting * (name_key(table.header[unused]) in _DURATIONS)
         )
     return [time, *ends]
 
 
-def _spans(table: Table, timing: list[int], resolution: float) -> tuple[Floats, Floats]:
-    starts, ends = (table.numbers(column, "time", _IN_SECONDS) for column in (timing[0], timing[-1]))
-    if len(timing) == 2:
-        if len(wrong := np.flatnonzero(ends < starts)):
-            raise InputError(
-                f"{table.place(wrong[0])}: the contact ends at {ends[wrong[0]]:.12g}, before it starts at "
-                f"{starts[wrong[0]]:.12g}. Correct it."
+def _by_position(table: Table, remedy: str) -> list[int]:
+    moments = [column for column, cells in enumerate(table.columns[:4]) if is_moment(cells[0])]
+    if len(table.columns) > 3 and moments in ([0, 1], [2, 3]):
+        return [*moments, *(column for column in range(4) if column not in moments)]
+    if holds_stamps(table, 2):
+        return [2, 0, 1]
+    if looks_timed(table, time=2) and not moments:
+        raise InputError(f"{table.name} seems to have its times in column 3, not 1. {remedy}")
+    if looks_like_intervals(table):
+        warn(
+            f"{table.name} is read as time, node, node, but looks like start, end, node, node. If it is, give it "
+            "that header, or name columns 1, 2, 3, 4."
+        )
+    return [0, 1, 2]
+
+
+def _spans(
+    table: Table, timing: list[int], resolution: float, order: str | None, unit: float | None
+) -> tuple[Floats, Floats, Moments | None]:
+    lasting = len(timing) == 2 and table.header is not None and name_key(table.header[timing[1]]) in _DURATIONS
+    moments = moments_in(table, timing[: 2 - lasting], order)
+    if moments is None:
+        columns = [
+            _seconds(table, column, unit or unit_of(table, column) or unit_of(table, timing[0]))
+            for column in timing[: 2 - lasting]
+        ]
+    else:
+        columns = list(moments.seconds.reshape(-1, len(table.lines)))
+        if not moments.dated and len(back := np.flatnonzero(np.diff(columns[0]) < -DAY / 2)):
+            warn(f"{table.place(back[0] + 1)}: the times of day fall back, and all are taken as of one day. Add dates.")
+    if lasting:
+        columns.append(columns[0] + _duration(table, timing[1], unit, moments is not None, timing[0]))
+    if len(columns) == 2:
+        _check_intervals(table, timing, *columns)
+        return columns[0], columns[1], moments
+    _check_resolution(table, columns[0], resolution, moments)
+    if moments and moments.whole_days:
+        return columns[0], columns[0] + resolution, moments
+    return columns[0] - resolution, columns[0], moments
+
+
+def _seconds(table: Table, column: int, unit: float | None) -> Floats:
+    values = table.numbers(column, "time", "Give times in seconds, or as dates such as 2024-03-01 08:00:20.")
+    if unit is None and values.min() > _LEAST_IN_MILLISECONDS:
+        warn(f'{table.name}: its times are read as seconds. If they are milliseconds, say stamp_unit="millisecond".')
+    if np.abs(values).max() > 1e100:
+        raise InputError(f"{table.place(int(np.abs(values).argmax()))}: the time is too large. Correct it.")
+    return values * (unit or 1)
+
+
+def _duration(table: Table, column: int, unit: float | None, dated: bool, start: int) -> Floats:
+    if (clock := moments_in(table, [column], None, with_dates=False)) is not None:
+        return clock.seconds
+    if (unit := unit_of(table, column) or unit or (None if dated else unit_of(table, start) or 1)) is None:
+        raise InputError(
+            f'{table.name}: {table.title(column)} has no unit. Add one, as in "duration (min)", or stamp_unit=.'
+        )
+    return _seconds(table, column, unit)
+
+
+def _check_intervals(table: Table, timing: list[int], starts: Floats, ends: Floats) -> None:
+    if len(wrong := np.flatnonzero(ends < starts)):
+        start, end = (table.columns[column][wrong[0]] for column in timing)
+        raise InputError(
+            f"{table.place(wrong[0])}: the contact ends at {end}, before it starts at {start}. Correct it."
+        )
+    if len(instant := np.flatnonzero(starts == ends)):
+        warn(f"{table.place(instant[0])}: {without_length(len(instant))}")
+
+
+def _check_resolution(table: Table, stamps: Floats, resolution: float, moments: Moments | None) -> None:
+    gaps = np.diff(np.unique(stamps))
+    if moments and moments.whole_days:
+        if resolution == 20:
+            warn(
+                f"{table.name} has dates without times, and each contact is taken to last 20 s. If it lasts the day, "
+                f"set the resolution to {DAY}."
             )
-        if len(instant := np.flatnonzero(starts == ends)):
-            warn(f"{table.place(instant[0])}: {without_length(len(instant))}")
-        return starts, ends
-    gaps = np.diff(np.unique(ends))
-    if len(gaps) >= 10 and not np.isclose(step := gaps.min(), resolution) and np.isclose(gaps, step).mean() > 0.5:
+    elif len(gaps) >= 10 and not np.isclose(step := gaps.min(), resolution) and np.isclose(gaps, step).mean() > 0.5:
         warn(
             f"{table.name}: the stamps are mostly {step:g} s apart, but each is taken to cover {resolution:g} s. "
             f"If that is wrong, set the resolution to {step:g}."
         )
-    return ends - resolution, ends
-
-
-def _looks_like_intervals(table: Table) -> bool:
-    """Whether column 2 never lies before column 1, and columns 3 and 4 share labels."""
-    if len(table.columns) < 4 or set(table.columns[2]).isdisjoint(table.columns[3]):
-        return False
-    return all(number_in(start) <= number_in(end) for start, end in zip(*table.columns[:2], strict=True))
-
-
-def looks_timed(table: Table, time: int) -> bool:
-    """Whether the other two of the first three columns share their labels, and the column `time` does not."""
-    if len(table.columns) < 3 or len(table.lines) < 4:
-        return False
-    stamps, (one, other) = set(table.columns[time]), (set(table.columns[c]) for c in range(3) if c != time)
-    apart = len(stamps) >= 3 and 2 * len(stamps & (one | other)) < len(stamps)
-    return apart and len(one & other) > 0.2 * len(one | other)

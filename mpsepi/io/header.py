@@ -1,12 +1,15 @@
 """Whether a table has a header, and which of its columns name the two ends of an edge."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
-from mpsepi.errors import InputError, show, warn
+from mpsepi.errors import InputError, counted, show, warn
+from mpsepi.io.dates import is_moment
 from mpsepi.io.layout import NUMBER, Row
 
 _STEMS = ("id", "node", "person", "vertex", "user", "name", "individual", "participant", "p", "v", "n")
+_WITH_UNIT = re.compile(r"^(time|timestamp|start|end|duration)[ _.](?:ms|s|secs?|mins?|h|(?:second|minute|hour|day)s)$")
 NODE_PAIRS = (
     *(("source", "target"), ("from", "to"), ("src", "dst"), ("src", "dest"), ("source", "destination")),
     *(("i", "j"), ("u", "v"), ("ego", "alter"), ("sender", "receiver"), ("origin", "destination"), ("tail", "head")),
@@ -17,8 +20,14 @@ NODE_PAIRS = (
 
 
 def name_key(name: str) -> str:
-    """A column's name without its case, spacing or a unit in brackets."""
-    return re.sub(r"[\W_]", "", re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold())
+    """A column's name without its case, spacing or unit, as in "Time (s)" or "start_ms"."""
+    bare = re.sub(r"\s*[(\[].*[)\]]$", "", name[:200]).casefold()
+    return re.sub(r"[\W_]", "", _WITH_UNIT.sub(r"\1", bare))
+
+
+def is_value(cell: str) -> bool:
+    """A number, a date or a time of day, as no header has."""
+    return NUMBER.fullmatch(cell) is not None or is_moment(cell)
 
 
 def used_width(cells: Sequence[str]) -> int:
@@ -29,6 +38,10 @@ def used_width(cells: Sequence[str]) -> int:
     return size
 
 
+def is_title(cells: Sequence[str]) -> bool:
+    return used_width(cells) == 1 and not NUMBER.fullmatch(cells[0])
+
+
 def take_header(
     rows: list[Row], comments: list[Row], header: bool | None, wanted: set[str], name: str
 ) -> tuple[list[str] | None, list[Row]]:
@@ -36,7 +49,7 @@ def take_header(
     if header is False or not rows:
         return None, rows
     for index, (number, cells) in enumerate(rows[:10]):
-        if _is_known_header(cells, wanted) and not _recurs(cells, rows[index + 1 :]):
+        if is_known_header(cells, wanted) and not _recurs(cells, rows[index + 1 :]):
             if (
                 index
                 and used_width(rows[index - 1][1]) == used_width(cells)
@@ -44,25 +57,24 @@ def take_header(
             ):
                 raise InputError(f"{name}, line {number}: a header follows data. Move it to the top.")
             return cells, [row for row in rows[index + 1 :] if row[1] != cells]
-    while (
-        len(rows) > 1
-        and used_width(rows[0][1]) == 1
-        and not NUMBER.fullmatch(rows[0][1][0])
-        and used_width(rows[-1][1]) > 1
-    ):
-        warn(f"{name}, line {rows[0][0]}: skipped {show(rows[0][1][0])} as a title.")
-        rows = rows[1:]
+    titles = (
+        list(itertools.takewhile(is_title, (cells for _, cells in rows[:-1]))) if used_width(rows[-1][1]) > 1 else []
+    )
+    if titles:
+        below = f", and {counted(len(titles) - 1, 'line')} below it" if len(titles) > 1 else ""
+        warn(f"{name}, line {rows[0][0]}: skipped {show(titles[0][0])} as a title{below}.")
+        rows = rows[len(titles) :]
     if header or _is_text_above_numbers(rows) or _is_positions_above_text(rows):
         return rows[0][1], rows[1:]
     for number, cells in comments:
-        if number < rows[0][0] and used_width(cells) == used_width(rows[0][1]) and _is_known_header(cells, wanted):
+        if number < rows[0][0] and used_width(cells) == used_width(rows[0][1]) and is_known_header(cells, wanted):
             return cells, rows
-    if len(rows) > 2 and not _recurs(rows[0][1], rows[1:]) and not any(map(NUMBER.fullmatch, rows[0][1])):
+    if len(rows) > 2 and not _recurs(rows[0][1], rows[1:]) and not any(map(is_value, rows[0][1])):
         warn(f"{name}, line {rows[0][0]}: read {show(rows[0][1])} as data. If it is a header, say so with header=True.")
     return None, rows
 
 
-def _is_known_header(cells: list[str], wanted: set[str]) -> bool:
+def is_known_header(cells: list[str], wanted: set[str]) -> bool:
     keys = set(map(name_key, cells))
     if any(map(NUMBER.fullmatch, cells)) and not wanted & keys:
         return False
@@ -77,11 +89,10 @@ def _recurs(cells: list[str], rows: list[Row]) -> bool:
 
 def _is_text_above_numbers(rows: list[Row]) -> bool:
     first, later = rows[0][1], [cells for _, cells in rows[1:1000]]
-    if not later or any(map(NUMBER.fullmatch, first)) or _recurs(first, rows[1:]):
+    if not later or any(map(is_value, first)) or _recurs(first, rows[1:]):
         return False
     return any(
-        all(column < len(cells) and NUMBER.fullmatch(cells[column]) for cells in later)
-        for column in range(used_width(first))
+        all(column < len(cells) and is_value(cells[column]) for cells in later) for column in range(used_width(first))
     )
 
 

@@ -7,13 +7,16 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from mpsepi import limits
 from mpsepi.errors import InputError, counted, warn
+from mpsepi.machine import require_memory
 
 Row = tuple[int, list[str]]  # The line's number, and its cells.
 
 NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*|,[0-9]+)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_SEPARATORS = ("\t", ";", "|", ",", " ")
+SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 100
+_BYTES_A_ROW, _BYTES_A_CELL = 300, 10  # At the least.
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 # networkx.write_edgelist ends each line with the edge's attributes, as in: 1 2 {'weight': 0.5}
 _ATTRIBUTES = re.compile(r"\{(?:'.*)?\}$")
@@ -25,20 +28,27 @@ def number_in(cell: str) -> float:
     return float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else math.nan
 
 
+def is_comment(line: str) -> bool:
+    return line.startswith(("#", "%", "//", '"# ', "```")) and not _SPREADSHEET_ERROR.match(line)
+
+
 def split_rows(
-    text: str, name: str, separators: Sequence[str] = _SEPARATORS, least: int = 2
+    text: str, name: str, separators: Sequence[str] = SEPARATORS, least: int = 2
 ) -> tuple[list[Row], list[Row], str]:
     """The rows, the comment lines split in the same way, and the separator. Cells are stripped of spaces.
 
     `separators` are in the order of preference, and `least` is the fewest cells that a row should have.
     """
+    size = max(text.count("\n"), text.count("\r"))
+    limits.within(most := size + max(map(text.count, separators)), limits.MOST_CELLS, name, "cells")
+    require_memory(_BYTES_A_ROW * size + _BYTES_A_CELL * most, f"Reading {name}", "Aggregate it first.")
     lines = [line.rstrip("\n") for line in io.StringIO(text, newline=None)]
     separator, comments = None, []
     for index, line in enumerate(lines):
         bare = line.strip()
         if index < 3 and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', line.strip(" "), re.IGNORECASE)):
             separator, lines[index] = declared[1], ""
-        elif bare.startswith(("#", "%", "//", '"# ')) and not _SPREADSHEET_ERROR.match(bare):
+        elif is_comment(bare):
             comments.append((index + 1, bare))
             lines[index] = ""
         elif bare.endswith("}") and (attributes := _ATTRIBUTES.search(bare)):

@@ -1,19 +1,34 @@
 """Tables with a row for each node."""
 
-import os
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
+import networkx as nx
 import pandas as pd
 
-from mpsepi.errors import InputError, show
+from mpsepi.errors import InputError, counted, show, warn
+from mpsepi.io.grid import read_grid
+from mpsepi.io.labels import INTEGER, MISSING, plain_label
 from mpsepi.io.layout import NUMBER
-from mpsepi.io.table import INTEGER, MISSING, Column, Table, plain_label, read_table
+from mpsepi.io.source import PathLike, open_source
+from mpsepi.io.table import Column, Table, table_of
+from mpsepi.machine import few_collections
+from mpsepi.model.contacts import Contacts
 
+_SHEETS = ("nodes", "people", "persons", "vertices", "attributes", "participants", "individuals", "metadata")
 NODE_NAMES = ("node", "id", "nodeid", "person", "personid", "individual", "participant", "vertex", "name", "label")
 
 
+@few_collections()
 def read_nodes(
-    path: str | os.PathLike[str], node: Column | None = None, *, header: bool | None = None, encoding: str | None = None
+    path: PathLike,
+    node: Column | None = None,
+    *,
+    header: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    network: Iterable[Any] | Contacts | None = None,
 ) -> pd.DataFrame:
     """A row of attributes for each node, indexed by its label. An empty cell is missing.
 
@@ -21,9 +36,11 @@ def read_nodes(
 
     Args:
         node: The name, or the position from 1, of the labels' column. By default, a usual name or the first.
-        header, encoding: As in `read_contacts`.
+        header: As in `read_network`, and so are `encoding` and `sheet`.
+        network: Keep only the nodes of this graph or recording, under its labels: they are matched as written.
     """
-    table = read_table(path, header=header, encoding=encoding, named=(node,), usual=NODE_NAMES)
+    grid = read_grid(open_source(path, sheet), encoding, _SHEETS)
+    table = table_of(grid, header=header, named=(node,), usual=NODE_NAMES)
     key = (table.find(NODE_NAMES) or 0) if node is None else table.column(node)
     if node is None and not key and table.header and not table.header[0] and table.columns[0][0] in ("0", "1"):
         raise InputError(f"{table.name}: its first column may be nodes or row numbers. Name the nodes' column.")
@@ -32,10 +49,32 @@ def read_nodes(
         row = int(twice.argmax())
         raise InputError(f"{table.place(row)}: node {show(nodes.labels[rows[row]])} has a row already. Remove one.")
     titles = [title or str(number) for number, title in enumerate(table.header or [""] * len(table.columns), 1)]
-    if repeated := [title for title in titles if titles.count(title) > 1]:
+    if repeated := [title for title, count in Counter(titles).items() if count > 1]:
         raise InputError(f"{table.name} has several columns called {show(repeated[0])}. Rename all but one.")
     columns = {title: _values(table, column) for column, title in enumerate(titles) if column != key}
-    return pd.DataFrame(columns, pd.Index(nodes.named(rows), name="node"))
+    found = pd.DataFrame(columns, pd.Index(nodes.named(rows), name="node"))
+    return found if network is None else _rows_for(found, network, table.name)
+
+
+def _rows_for(table: pd.DataFrame, network: Iterable[Any] | Contacts, name: str) -> pd.DataFrame:
+    if not isinstance(network, Iterable | Contacts):
+        raise InputError(f"network is {show(network)}. Give a graph, timed contacts or a list of labels.")
+    by_text = {str(node): node for node in (network.nodes.labels if isinstance(network, Contacts) else network)}
+    known = table.index.map(str).isin(by_text)
+    if not known.any():
+        raise InputError(f"{name} has none of the network's nodes: it begins with {show(table.index[0])}. Check both.")
+    if len(others := table.index[~known]):
+        warn(f"{name}: ignored {counted(len(others), 'node')} not in the network, such as {others[0]}.")
+    return table[known].rename(index=lambda label: by_text[str(label)])
+
+
+def with_attributes(network: nx.Graph | Contacts, table: pd.DataFrame) -> nx.Graph | Contacts:
+    """A graph is changed in place."""
+    if isinstance(network, Contacts):
+        return network.with_attributes(table)
+    rows = table.astype(object).to_dict("index")
+    nx.set_node_attributes(network, {x: {k: v for k, v in row.items() if pd.notna(v)} for x, row in rows.items()})
+    return network
 
 
 def _values(table: Table, column: int) -> Any:

@@ -9,32 +9,27 @@ time   node    result       sensitivity  specificity
 4      *       I=2..5                                   a count, here among everyone
 """
 
-import os
+import datetime
 import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mpsepi.errors import InputError, as_choice, as_number, as_probability, counted, show, suggestion, warn
-from mpsepi.io.header import name_key, used_width
-from mpsepi.io.layout import NUMBER, Row, number_in, split_rows
-from mpsepi.io.table import INTEGER, MISSING, Table, plain_label, tabulate
-from mpsepi.io.text import read_text
+from mpsepi.errors import InputError, as_choice, as_number, as_probability, show, warn
+from mpsepi.io.grid import read_grid
+from mpsepi.io.header import name_key
+from mpsepi.io.labels import INTEGER, MISSING, plain_label
+from mpsepi.io.layout import NUMBER, number_in
+from mpsepi.io.observed_columns import NEEDED, STATE_NAMES, observation_table, times_of
+from mpsepi.io.source import PathLike, open_source
+from mpsepi.io.table import Column, Table
+from mpsepi.machine import Floats, few_collections
 from mpsepi.model import evidence
+from mpsepi.model.contacts import Contacts
 from mpsepi.model.reactions import is_name
 
-_STATE_NAMES = ("state", "status", "compartment")
-_COLUMNS = {
-    "time": ("time", "t", "day", "days", "hour", "hours", "week", "weeks", "testtime", "timestamp", "date"),
-    "node": ("node", "nodes", "nodeid", "person", "personid", "individual", "participant", "patient", "name", "id"),
-    "result": ("result", "testresult", "positive", "outcome", "observation", "observed", *_STATE_NAMES, "value"),
-    "sensitivity": ("sensitivity", "sens", "se"),
-    "specificity": ("specificity", "spec", "sp"),
-    "detects": ("detects", "compartment"),
-    "outbreak": ("outbreak", "outbreakid"),
-}
-_NEEDED = ("time", "node", "result")
+_SHEETS = ("observations", "tests", "results", "testresults", "evidence", "cases")
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # Bars also join the members of a cell.
 _TEST_RESULTS = {
     **dict.fromkeys(("positive", "pos", "+", "1", "1.0", "true", "yes", "detected"), True),
@@ -45,13 +40,19 @@ _RESULTS = "Write a compartment such as I, several as S|R, positive or negative,
 _EVERYONE = "*"
 
 
+@few_collections()
 def read_observations(
-    path: str | os.PathLike[str],
+    path: PathLike,
     sensitivity: float = 1.0,
     specificity: float = 1.0,
     *,
     outbreak: str | None = None,
     encoding: str | None = None,
+    columns: Sequence[Column] | None = None,
+    sheet: str | int | None = None,
+    origin: str | datetime.date | Contacts | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
 ) -> list[Any] | dict[str, list[Any]]:
     """The observations in a table with the columns time, node and result, for `infer` and `fit`.
 
@@ -60,19 +61,27 @@ def read_observations(
     sensitivity, specificity and detects describe tests; where they are empty, the arguments and I apply.
     If a column outbreak names several, the result is a dict with a list for each, unless `outbreak` chooses one.
 
+    Args:
+        columns: The names, or positions from 1, of the columns for time, node and result.
+        sheet: As in `read_network`, and so is `encoding`.
+        origin: If times are dates: the date of time 0, or the contacts whose recording begins then.
+        time_unit: If times are dates: the unit of the rates. By default that of the contacts, or else "day".
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
+
     Raises:
         InputError: A row cannot be read. The message names its line, as do later ones about unknown nodes.
     """
     defaults = as_probability(sensitivity, "sensitivity"), as_probability(specificity, "specificity")
-    rows, comments, separator = split_rows(read_text(path, encoding), str(path), _SEPARATORS, len(_NEEDED))
-    sheet = _Sheet(tabulate(str(path), *_take_header(rows, comments, str(path)), separator), defaults)
+    grid = read_grid(open_source(path, sheet), encoding, _SHEETS, _SEPARATORS, len(NEEDED))
+    table, found = observation_table(grid, columns)
+    rows = _Rows(table, found, times_of(table, found["time"], origin, time_unit, date_order), defaults)
     outbreaks: dict[str, list[Any]] = {}
-    for row in range(len(sheet.table.lines)):
+    for row in range(len(table.lines)):
         try:
-            outbreaks.setdefault(sheet.outbreak(row), []).append(sheet.observation(row))
+            outbreaks.setdefault(rows.outbreak(row), []).append(rows.observation(row))
         except InputError as cause:
-            raise InputError(f"{sheet.table.place(row)}: {cause}") from None
-    sheet.note_repeated_tests()
+            raise InputError(f"{table.place(row)}: {cause}") from None
+    rows.note_repeated_tests()
     if outbreak is not None:
         if "" in outbreaks:
             raise InputError(f"{path} has no column outbreak, so none can be chosen. Add it, or choose none.")
@@ -80,55 +89,9 @@ def read_observations(
     return outbreaks if len(outbreaks) > 1 else outbreaks.popitem()[1]
 
 
-def _is_header(cells: Sequence[str]) -> bool:
-    keys = set(map(name_key, cells))
-    return sum(not keys.isdisjoint(_COLUMNS[name]) for name in _NEEDED) > 1 and not any(map(NUMBER.fullmatch, cells))
-
-
-def _take_header(rows: list[Row], comments: list[Row], name: str) -> tuple[list[str] | None, list[Row]]:
-    """Data begins with the first row that has a number. Titles above it are dropped."""
-    first = next((k for k, (_, cells) in enumerate(rows) if _is_header(cells) or any(map(NUMBER.match, cells))), 0)
-    while first < len(rows) - 1 and used_width(rows[first][1]) == 1 and not NUMBER.fullmatch(rows[first][1][0]):
-        first += 1
-    if first and not _is_header(rows[first][1]) and used_width(rows[first - 1][1]) > 1:
-        first -= 1
-    for number, cells in rows[:first]:
-        if used_width(cells) >= len(_NEEDED):
-            raise InputError(f"{name}, line {number}: {show(cells)} has no time. Give it one, or start it with #.")
-    if not (rows := rows[first:]):
-        return None, rows
-    if _is_header(titles := rows[0][1]):
-        return titles, [row for row in rows if row[1] != titles]
-    if len(rows) > 1 and not any(map(NUMBER.match, titles)) and used_width(titles) == len(_NEEDED):
-        warn(f"{name}, line {rows[0][0]}: read {show(titles)} as a header that means time, node, result.")
-        return None, rows[1:]
-    return next((cells for number, cells in comments if number < rows[0][0] and _is_header(cells)), None), rows
-
-
-def _find_columns(table: Table) -> dict[str, int]:
-    if table.header is None:
-        if len(table.columns) != len(_NEEDED):
-            raise InputError(
-                f"{table.name} has {counted(len(table.columns), 'column')} and no known header. Give three, for time, "
-                f"node and result, or head the columns with {', '.join(_COLUMNS)} as they apply."
-            )
-        return {name: column for column, name in enumerate(_NEEDED)}
-    found: dict[str, int] = {}
-    for name, spellings in _COLUMNS.items():
-        if (column := table.find(spellings)) is not None and column not in found.values():
-            found[name] = column
-        elif name in _NEEDED:
-            raise InputError(f"{table.name} has no column {show(name)} among {show(table.header)}. Give one that name.")
-    for column, title in enumerate(table.header):
-        if column not in found.values() and (near := suggestion(title, set(_COLUMNS) - set(found))):
-            warn(f"{table.name}: the column {show(title)} is ignored.{near}")
-    return found
-
-
-class _Sheet:
-    def __init__(self, table: Table, defaults: tuple[float, float]) -> None:
-        self.table, self._columns = table, _find_columns(table)
-        self._times = table.numbers(self._columns["time"], "time", "Give the time since the start, in the rates' unit.")
+class _Rows:
+    def __init__(self, table: Table, columns: dict[str, int], times: Floats, defaults: tuple[float, float]) -> None:
+        self.table, self._columns, self._times = table, columns, times
         self._accuracy = [self._chances(name) for name in ("sensitivity", "specificity")]
         self._defaults, results = defaults, table.columns[self._columns["result"]]
         labels = {label for cell in table.columns[self._columns["node"]] for label in _members(cell)} - {_EVERYONE}
@@ -136,7 +99,7 @@ class _Sheet:
         self._tests = dict(_TEST_RESULTS)
         if "+" not in results:  # A dash may as well mean that there is no result.
             del self._tests["-"]
-        if table.header and name_key(table.header[self._columns["result"]]) in _STATE_NAMES:  # 0 may mean S.
+        if table.header and name_key(table.header[self._columns["result"]]) in STATE_NAMES:  # 0 may mean S.
             self._tests = {word: result for word, result in self._tests.items() if not NUMBER.fullmatch(word)}
 
     def _cell(self, name: str, row: int) -> str:

@@ -1,34 +1,26 @@
 """The one table reader: gives columns as labels or numbers, naming the line of any fault."""
 
 import itertools
-import os
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from mpsepi.errors import InputError, counted, show, suggestion, warn
+from mpsepi.errors import InputError, counted, show, suggestion
+from mpsepi.io.dates import CLOCK, is_date
+from mpsepi.io.grid import Grid
 from mpsepi.io.header import NODE_PAIRS, name_key, take_header, used_width
-from mpsepi.io.layout import NUMBER, Row, number_in, split_rows
-from mpsepi.io.text import read_text
+from mpsepi.io.labels import INTEGER, label_nodes
+from mpsepi.io.layout import Row, number_in
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Nodes
 
 Column = str | int  # A name from the header, or a position counted from 1.
 
-INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
-MISSING = ("na", "n/a", "#n/a", "nan", "null", "none", "-", "?", ".")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-_OTHER_FORMATS = ("<", "graph [", "graph\n[", "*vertices", "*network", "%%matrixmarket", "{", "[")
-
-
-def plain_label(text: str) -> str:
-    """One spelling for labels that look the same: accents composed, and no special or invisible spaces."""
-    return unicodedata.normalize("NFC", text).translate({0xA0: " ", 0x202F: " ", 0x200B: None})
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[ '\xa0\u202f\u2009\u2019][0-9]{3})+(?:[.,][0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -86,46 +78,33 @@ class Table:
         return found
 
     def labels(self, first: int, second: int) -> tuple[Nodes, Ints, Ints]:
-        """The nodes of two columns, and each row's two node numbers.
-
-        Labels are integers, in ascending order, if all are written as plain integers; else text, as first met.
-        """
+        """The nodes of two columns, and each row's two node numbers."""
         for column in (first, second):
             if "" in self.columns[column]:
                 place = self.place(self.columns[column].index(""))
                 raise InputError(f"{place}: {self.title(column)} names no node. Fill it in, or remove the row.")
-        written = dict.fromkeys(
-            text for pair in zip(self.columns[first], self.columns[second], strict=True) for text in pair
-        )
-        label_of: dict[str, Hashable]
-        if all(map(INTEGER.fullmatch, written)):
-            label_of = {text: int(text) for text in sorted(written, key=int)}
-        else:
-            label_of = {text: plain_label(text) for text in written}
-            self._note_lookalikes(written)
+        written = itertools.chain.from_iterable(zip(self.columns[first], self.columns[second], strict=True))
+        label_of = label_nodes(written, self.name)
         nodes = Nodes(dict.fromkeys(label_of.values()))
         number = dict(zip(label_of, nodes.indices(label_of.values(), self.name).tolist(), strict=True))
         tails, heads = (np.array([number[text] for text in self.columns[column]]) for column in (first, second))
         return nodes, tails, heads
 
-    def _note_lookalikes(self, written: Collection[str]) -> None:
-        words = [text for text in written if not INTEGER.fullmatch(text)]
-        if len(words) < len(written) and all(word.casefold() in MISSING for word in words):
-            warn(f"{self.name}: {show(words[0])} is read as a node. If it marks a missing value, remove its rows.")
-        seen: dict[object, str] = {}
-        for text in written:
-            key = number_in(text) if len(text) < 16 and NUMBER.fullmatch(text) else text.casefold()
-            if seen.setdefault(key, text) != text:
-                warn(
-                    f"{self.name}: {show(seen[key])} and {show(text)} are read as two nodes. "
-                    "If they are one, spell them alike."
-                )
-                return
+    def weights(self, column: int, remedy: str) -> Floats:
+        values = self.numbers(column, "weight", remedy)
+        if len(negative := np.flatnonzero(values < 0)):
+            cell = self.columns[column][negative[0]]
+            raise InputError(f"{self.place(negative[0])}: the weight {cell} is negative. {remedy}")
+        return values
 
     def numbers(self, column: int, what: str, remedy: str) -> Floats:
         """A decimal comma is taken as such, unless it may separate thousands or the column also has decimal points."""
         cells = [cell.replace("\u2212", "-") for cell in self.columns[column]]
         values = np.array([number_in(cell) for cell in cells])
+        for row in np.flatnonzero(np.isnan(values)):  # Spaces and apostrophes can only separate thousands.
+            if not _GROUPED.fullmatch(cells[row]):
+                break
+            values[row] = number_in(re.sub(r"[^-+.,0-9]", "", cells[row]))
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             raise InputError(f"{self.place(bad[0])}: the {what} {show(cells[bad[0]])} is not a finite number. {remedy}")
         commas, points = ([row for row, cell in enumerate(cells) if mark in cell] for mark in ",.")
@@ -144,24 +123,12 @@ class Table:
         return values
 
 
-def read_table(
-    path: str | os.PathLike[str],
-    *,
-    header: bool | None,
-    encoding: str | None,
-    named: Sequence[object] = (),
-    usual: Collection[str] = (),
-) -> Table:
+def table_of(grid: Grid, *, header: bool | None, named: Sequence[object] = (), usual: Collection[str] = ()) -> Table:
     """`header=None` looks for one. `named` holds columns, or lists of them, that the user asked for.
 
     Failing those, any of the `usual` names marks a header.
     """
-    name, text = str(path), read_text(path, encoding)
-    if text.lstrip()[:20].lower().startswith(_OTHER_FORMATS) and Path(path).suffix.lower() not in (".csv", ".tsv"):
-        raise InputError(
-            f"{name} is not a table of edges. Read it with networkx, and save it with write_weighted_edgelist."
-        )
-    rows, comments, separator = split_rows(text, name)
+    name, rows, comments, separator = grid.name, grid.rows, grid.comments, grid.separator
     asked = [column for each in named for column in (each if isinstance(each, list | tuple) else [each])]
     wanted = {name_key(column) for column in asked if isinstance(column, str) and not INTEGER.fullmatch(column)}
     early = (key for _, cells in rows[:10] for key in map(name_key, cells) if key in usual)
@@ -174,6 +141,8 @@ def tabulate(name: str, titles: list[str] | None, rows: list[Row], separator: st
     """Refuses rows that are shorter or longer than the others."""
     if not rows:
         raise InputError(f"{name} has no rows of data. Check that it is the right file.")
+    if titles is None or (separator == " " and len(titles) < len(rows[0][1])):
+        rows = _with_whole_moments(rows)
     width = max(used_width(titles or []), Counter(used_width(cells) for _, cells in rows).most_common(1)[0][0])
     if titles is not None and len(titles) < width:
         titles = _with_row_names(titles, width, rows, name)
@@ -185,6 +154,17 @@ def tabulate(name: str, titles: list[str] | None, rows: list[Row], separator: st
             )
     columns: list[Sequence[str]] = [[cells[column] for _, cells in rows] for column in range(width)]
     return Table(name, titles and titles[:width], columns, [number for number, _ in rows], separator)
+
+
+def _with_whole_moments(rows: list[Row]) -> list[Row]:
+    """A date and the time of day after it are one cell, unless each has a title."""
+    first = rows[0][1]
+    for k in reversed(range(1, min(len(first), 8))):
+        if CLOCK.fullmatch(first[k]) and is_date(f"{first[k - 1]} {first[k]}"):
+            rows = [
+                (number, [*cells[: k - 1], " ".join(cells[k - 1 : k + 1]), *cells[k + 1 :]]) for number, cells in rows
+            ]
+    return rows
 
 
 def _with_row_names(titles: list[str], width: int, rows: list[Row], name: str) -> list[str]:

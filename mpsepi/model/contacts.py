@@ -1,5 +1,6 @@
 """A recording of who was in contact with whom, and when."""
 
+import datetime
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -25,7 +26,7 @@ class Contacts:
 
     Contact k joins two nodes from `starts[k]` to `ends[k]`, in seconds after the recording began, or in the model's
     own unit if there is no `time_unit`. Contacts of one pair that repeat or overlap count once. `origin` is the time
-    in a file that became time 0, unless the user chose that.
+    in a file that became time 0, unless the user chose that. `date` is that of time 0, if it is known.
     """
 
     nodes: Nodes
@@ -38,6 +39,7 @@ class Contacts:
     repeats: bool = False
     attributes: Mapping[Hashable, Mapping[str, Any]] = field(default_factory=dict)
     origin: float | None = None
+    date: datetime.datetime | None = None
 
     @classmethod
     def from_rows(
@@ -84,7 +86,8 @@ class Contacts:
             whole_rounds = begin - begin % self.duration
             pairs, spans = self.until(end - whole_rounds, "The recording")
             starts, ends = (spans * self._unit).T
-            unrolled = replace(self, pairs=pairs, starts=starts, ends=ends, repeats=False)
+            date = self.date and self.date + datetime.timedelta(seconds=whole_rounds * self._unit)
+            unrolled = replace(self, pairs=pairs, starts=starts, ends=ends, repeats=False, date=date)
             return unrolled._cut((begin - whole_rounds) * self._unit, (end - whole_rounds) * self._unit)
         if not begin < end <= self.duration * (1 + SAME_TIME):
             raise InputError(f"{begin:g} to {end:g} is no part of the recording, which ends at {self.duration:.12g}.")
@@ -103,7 +106,11 @@ class Contacts:
         """With a row of attributes for each node, as from `read_nodes`, for `by_attribute`. Other rows are ignored."""
         if not isinstance(table, pd.DataFrame) or not table.index.is_unique:
             raise InputError(f"The attributes are a {type(table).__name__}. Give a table with one row for each node.")
-        rows = {node: row for node, row in table.to_dict("index").items() if node in self.nodes}
+        own = {
+            str(node): node for node in self.nodes.labels
+        }  # One file's labels may be integers, and the other's text.
+        rows = {own.get(str(node), node): row for node, row in table.to_dict("index").items()}
+        rows = {node: row for node, row in rows.items() if node in self.nodes}
         return replace(self, attributes={x: {k: v for k, v in row.items() if pd.notna(v)} for x, row in rows.items()})
 
     def aggregate(self) -> nx.Graph:
@@ -141,9 +148,9 @@ class Contacts:
         kept = (self.starts <= end) & (self.ends >= begin)
         starts, ends = (times[kept].clip(begin, end) - begin for times in (self.starts, self.ends))
         lasting = starts < ends
-        return replace(
-            self, pairs=self.pairs[kept][lasting], starts=starts[lasting], ends=ends[lasting], seconds=end - begin
-        )
+        date = self.date and self.date + datetime.timedelta(seconds=begin)
+        pairs = self.pairs[kept][lasting]
+        return replace(self, pairs=pairs, starts=starts[lasting], ends=ends[lasting], seconds=end - begin, date=date)
 
     def __len__(self) -> int:
         return len(self.starts)

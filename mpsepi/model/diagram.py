@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpsepi.errors import InputError, as_choice, counted, show, suggestion
+from mpsepi.limits import check_compartments
 from mpsepi.machine import Floats
 from mpsepi.model.labels import Nodes
 from mpsepi.model.pulses import Pulse
@@ -84,7 +85,7 @@ class Model:
         other._stays = checked_stays({**(stages or {}), **counts}, self.compartments, self.reactions)
         named = {str(key).replace("→", "->").partition("->")[0].strip() for key in (*(stages or {}), *counts)}
         other._stays |= {name: stay for name, stay in self._stays.items() if name not in named}
-        stage_names(other.compartments, other._stays)
+        check_compartments(sum(map(len, other.stages.values())))
         return other
 
     @property
@@ -166,10 +167,11 @@ def _by_layer(reactions: Sequence[Reaction], rates: Mapping[str, Rate]) -> tuple
 def _compartments(reactions: Sequence[Reaction], listed: Sequence[str] | None) -> tuple[str, ...]:
     if listed is None:
         used = dict.fromkeys(name for reaction in reactions for name in reaction.before + reaction.after)
+        check_compartments(len(used))
         return tuple(sorted(used, key=lambda name: name != "S"))
     if isinstance(listed, str | set | frozenset) or not isinstance(listed, Iterable):
         raise InputError(f'compartments is {show(listed)}. Give a list in order, such as ["S", "I", "R"].')
-    names = tuple(listed)
+    check_compartments(len(names := tuple(listed)))
     for name in names:
         if not is_name(name):
             raise InputError(f"The compartment {show(name)} needs another name: a letter, then letters, digits or _.")

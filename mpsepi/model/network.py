@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from mpsepi import limits
 from mpsepi.errors import InputError, show, warn
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.labels import Nodes
@@ -53,6 +54,7 @@ def as_network(graph: Any, weight: str | None = "weight") -> Network:
     _check_clocks([each for each in labelled if isinstance(each, Contacts)])
     parts = list({id(part): part for part in _parts(read)}.values())
     nodes = parts[0].nodes if len(parts) == 1 else _joined([part.nodes for part in parts])
+    limits.within(len(nodes), limits.MOST_NODES, "The network", "nodes", "Simulate a part of it.")
     if not len(nodes):
         raise InputError("The network has no nodes. Give it at least one.")
     return Network(nodes, {name: _on(nodes, layer) for name, layer in read.items()}, attributes)

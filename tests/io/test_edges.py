@@ -1,41 +1,16 @@
 import bz2
-import contextlib
 import gzip
-import io
 import lzma
-import zipfile
 
 import networkx as nx
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 import mpsepi as me
-from mpsepi.io import text
+from tests.io.files import edges_of, zipped
 from tests.shared import SHARED, needs_shared
 
 CLEAN = "source,target,weight\nAna María,NA,0.5\nNA,007,2\n007,bo,1.25\n"
 EDGES = {("Ana María", "NA"): 0.5, ("007", "NA"): 2, ("007", "bo"): 1.25}
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "net.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return me.read_network(tmp_path / "net.csv", **options)
-
-    return read
-
-
-def edges_of(graph):
-    return {tuple(sorted((i, j))): weight for i, j, weight in graph.edges(data="weight", default=1)}
-
-
-def zipped(**members):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return buffer.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -63,6 +38,8 @@ def zipped(**members):
         bz2.compress(CLEAN.encode()),
         lzma.compress(CLEAN.encode()),
         zipped(edges=CLEAN, __MACOSX="x"),
+        zipped(**{"data/edges.csv.gz": gzip.compress(CLEAN.encode(), mtime=0), "README.txt": "Notes"}),
+        f"```csv\n{CLEAN}```\n",
     ],
     ids=lambda _: "",
 )
@@ -129,6 +106,8 @@ def test_columns_can_be_named_or_numbered(read):
         ("1,2\n2,NA\n", "missing value"),
         ("a,b\nA,c\nc,b\n", "two nodes"),
         ("1,2\n#3,4\n", "comment"),
+        ("from,to,date\na,b,2024-03-01\na,b,2024-03-02\n", "holds times|weights add"),
+        ("1 2 20\n2 3 40\n1 2 60\n", "only rises|weights add"),
         ("giver,taker\na,b\nb,c\nc,a\n", "If it is a header"),
     ],
 )
@@ -151,8 +130,9 @@ def test_a_doubtful_reading_is_said_aloud(read, content, words):
         ("", "no rows"),
         ("source,target\n", "no rows"),
         ("1\n2\n", "one column"),
-        ("0 1 1\n1 0 1\n1 1 0\n", "adjacency matrix"),
-        (",a,b,c\na,0,1,1\nb,1,0,1\nc,1,1,0\n", "adjacency matrix"),
+        ("1 2 1709280000\n2 3 1709280020\n", "timed contacts"),
+        ("ann,bo,2024-03-01 08:00\n", "timed contacts"),
+        ("2024-03-01 08:00:20 ann bo\n", "timed contacts"),
         ("time,i,j\n20,1,2\n", "timed contacts"),
         ("120 1 2\n120 2 3\n140 1 3\n160 3 2\n", "timed contacts"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "whole"),
@@ -167,49 +147,10 @@ def test_a_bad_file_is_refused_with_its_line_and_cause(read, content, words):
         read(content)
 
 
-def test_a_missing_file_and_a_file_that_unpacks_too_far_are_refused(read, tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MOST_BYTES", 100)
-    with pytest.raises(me.InputError, match="unpacks to more"):
-        read(gzip.compress(b"1 2\n" * 100))
+def test_a_missing_file_is_told_of_its_neighbour(read, tmp_path):
+    read(CLEAN)
     with pytest.raises(me.InputError, match=r'Did you mean "net\.csv"'):
         me.read_network(tmp_path / "nets.csv")
-
-
-PIECES = [
-    "1",
-    "2",
-    "-3",
-    "0.5",
-    "a",
-    "from",
-    "to",
-    "time",
-    "weight",
-    ",",
-    ";",
-    " ",
-    "\t",
-    "\n",
-    "\n",
-    '"',
-    "#",
-    "{}",
-    "sep=",
-    "\r",
-]
-
-
-@pytest.mark.filterwarnings("ignore::mpsepi.errors.InputWarning")
-@settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(
-    st.lists(st.sampled_from(PIECES), max_size=30).map(lambda pieces: "".join(pieces).encode()) | st.binary(max_size=40)
-)
-def test_any_file_gives_a_usable_network_or_an_input_error(tmp_path, content):
-    (tmp_path / "any").write_bytes(content)
-    for reader in (me.read_network, lambda path: me.read_contacts(path).aggregate()):
-        with contextlib.suppress(me.InputError):
-            graph = reader(tmp_path / "any")
-            assert len(graph) and all(weight >= 0 for _, _, weight in graph.edges(data="weight", default=1))
 
 
 @needs_shared

@@ -1,0 +1,90 @@
+"""What every format of network is read into, and the rules for direction and repeats that make it a graph."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import networkx as nx
+
+from mpsepi.errors import counted, show, warn
+
+Edge = tuple[int, int, float]
+WEIGHT_NAMES = ("weight", "weights", "w", "edgeweight", "strength", "value", "count", "duration")
+
+
+@dataclass(frozen=True)
+class Listing:
+    """`edges` go between places in `labels`, and `mutual` ones both ways.
+
+    `directed` is what the file says of `edges`, or None for a plain list, which says nothing. Repeats are `expected` in
+    a format that counts by them. `doubt` is a warning for a user who has not said whether edges are directed.
+    """
+
+    name: str
+    labels: Sequence[Hashable]
+    edges: list[Edge]
+    weighted: bool
+    description: str
+    directed: bool | None = None
+    mutual: list[Edge] = field(default_factory=list)
+    attributes: Mapping[Hashable, Mapping[str, Any]] = field(default_factory=dict)
+    expected: bool = False
+    doubt: str = ""
+
+
+def graph_of(listing: Listing, asked: bool | None) -> nx.Graph:
+    """The direction that is `asked` for outranks the file's own."""
+    directed, description = bool(listing.directed if asked is None else asked), listing.description
+    edges, mutual = listing.edges, listing.mutual
+    if listing.doubt and asked is None:
+        warn(listing.doubt)
+    if directed:
+        if mutual and not edges:
+            description += "; the file is undirected, so every edge goes both ways"
+        totals = _summed(listing, edges + mutual + [(j, i, value) for i, j, value in mutual if i != j], True)
+    elif listing.directed:
+        totals = _heavier_way(listing, _summed(listing, edges, True))
+        for key, value in _summed(listing, mutual, False).items():
+            totals[key] = totals.get(key, 0.0) + value
+        description += "; directions are ignored"
+    else:
+        if _listed_both_ways(edges := edges + mutual):
+            edges = [edge for edge in edges if edge[0] <= edge[1]]
+            description += "; every edge is listed both ways and counts once"
+        totals = _summed(listing, edges, False)
+    graph, labels = (nx.DiGraph if directed else nx.Graph)(description=description), listing.labels
+    # In the order that a list of the same edges gives.
+    graph.add_nodes_from(sorted(labels) if all(type(label) is int for label in labels) else labels)  # type: ignore[type-var]
+    nx.set_node_attributes(graph, listing.attributes)
+    graph.add_edges_from(
+        (labels[tail], labels[head], {"weight": value} if listing.weighted or value != 1 else {})
+        for (tail, head), value in totals.items()
+    )
+    return graph
+
+
+def _summed(listing: Listing, edges: list[Edge], directed: bool) -> dict[tuple[int, int], float]:
+    totals: dict[tuple[int, int], float] = {}
+    for tail, head, value in edges:
+        key = (tail, head) if directed or tail <= head else (head, tail)
+        totals[key] = totals.get(key, 0.0) + value
+    if len(totals) < len(edges) and not listing.expected:
+        reversed_too = listing.directed is None and len({edge[:2] for edge in edges}) > len(totals)
+        warn(
+            f"{listing.name}: {counted(len(edges) - len(totals), 'row')} repeated an earlier edge, and their weights "
+            f"add.{' If edges have a direction, say directed=True.' * reversed_too}"
+        )
+    return totals
+
+
+def _heavier_way(listing: Listing, arcs: dict[tuple[int, int], float]) -> dict[tuple[int, int], float]:
+    if uneven := next((key for key, value in arcs.items() if arcs.get(key[::-1], value) != value), None):
+        one, other = (show(listing.labels[end]) for end in uneven)
+        warn(f"{listing.name}: edges such as that of {one} and {other} differ by direction. The heavier way is taken.")
+    return {(min(key), max(key)): max(value, arcs.get(key[::-1], 0.0)) for key, value in arcs.items()}
+
+
+def _listed_both_ways(edges: list[Edge]) -> bool:
+    forward, back = [edge for edge in edges if edge[0] < edge[1]], [(j, i, value) for i, j, value in edges if i > j]
+    return bool(forward) and len(forward) == len(back) and Counter(forward) == Counter(back)
