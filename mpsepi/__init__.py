@@ -22,8 +22,10 @@ if TYPE_CHECKING:
     from mpsepi.inference.likelihood import log_likelihood as log_likelihood
     from mpsepi.io.contacts import read_contacts as read_contacts
     from mpsepi.io.edges import read_network as read_network
+    from mpsepi.io.loaded import load as load
     from mpsepi.io.nodes import read_nodes as read_nodes
     from mpsepi.io.observations import read_observations as read_observations
+    from mpsepi.io.scenario.read import read_scenario as read_scenario
     from mpsepi.longrun.deviations import large_deviations as large_deviations
     from mpsepi.longrun.steady import quasi_stationary as quasi_stationary
     from mpsepi.longrun.steady import stationary as stationary
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
     from mpsepi.model.schedule import Layers as Layers
     from mpsepi.model.schedule import Schedule as Schedule
     from mpsepi.model.start import one_of as one_of
+    from mpsepi.report import gallery as plots  # noqa: F401
     from mpsepi.solvers.closures.threshold import mean_field_threshold as mean_field_threshold
     from mpsepi.solvers.ending import extinction_time as extinction_time
     from mpsepi.solvers.ending import final_size as final_size
@@ -88,8 +91,10 @@ _MODULES = {
     "read_observations": "io.observations",
     "read_network": "io.edges",
     "read_contacts": "io.contacts",
+    "read_scenario": "io.scenario.read",
+    "load": "io.loaded",
 }
-_NAMESPACES = {"presets": "model.presets", "theory": "theory"}
+_NAMESPACES = {"presets": "model.presets", "theory": "theory", "plots": "report.gallery"}
 
 __all__ = ["AccuracyWarning", "DivergenceError", "InputError", "InputWarning"]
 __all__ += [*_MODULES, *_NAMESPACES]

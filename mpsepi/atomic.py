@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from mpsepi.errors import InputError
+
 
 @contextlib.contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
@@ -26,3 +28,18 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
         with contextlib.suppress(OSError):
             scratch.unlink()
         raise
+
+
+@contextlib.contextmanager
+def saving(path: Path) -> Iterator[BinaryIO]:
+    """`atomic_write` to a path that a user gave. A link keeps pointing where it did, and missing folders are made."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a folder or a device. Name a file.")
+        path.resolve().parent.mkdir(parents=True, exist_ok=True)
+        with atomic_write(path.resolve()) as file:
+            yield file
+    except OSError as cause:
+        raise InputError(
+            f"{path} could not be written ({cause.strerror or cause}). An earlier file there is unchanged."
+        ) from cause

@@ -30,7 +30,7 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn at the first line outside this package, which is the user's own call."""
-    package = str(Path(__file__).parent), contextlib.__file__  # Some calls are wrapped in a context.
+    package = str(Path(__file__).parent), contextlib.__file__  # It wraps some calls.
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

@@ -1,6 +1,6 @@
 """Maximum likelihood for named rates."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +16,10 @@ from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.factors import is_one_observation
 from mpsepi.model.network import Network, as_network
+from mpsepi.progress import Reporter, shows_progress
 from mpsepi.solvers.auto import checked_auto
-from mpsepi.solvers.clock import Clock, Progress
+from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.inputs import own_copy
 from mpsepi.solvers.problem import Options, checked_method, warn_of_inherited_error
 
 
@@ -30,6 +32,7 @@ class Outbreak:
     graph: Any = None
 
 
+@shows_progress
 def fit(
     model: Model,
     graph: Any,
@@ -47,7 +50,7 @@ def fit(
     truncation: str = "covariance",
     order: Iterable[Hashable] | None = None,
     backend: str | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
 ) -> Fit:
     """The rates under which the observations are likeliest, with confidence intervals from the likelihood profile.
 
@@ -69,8 +72,7 @@ def fit(
     names, networks, observed = _checked_names(model, parameters), dict[int, Network](), []
     possible = with_levels(model, {name: level_of(model, name) or 1.0 for name in names})
     order = list(order) if isinstance(order, Iterable) and not isinstance(order, str) else order
-    if isinstance(initial, Mapping):  # Each outbreak reads it anew.
-        initial = {name: list(nodes) if isinstance(nodes, Iterator) else nodes for name, nodes in initial.items()}
+    initial = own_copy(initial)  # Each outbreak reads it anew.
     with one_blas_thread():
         for title, outbreak in _outbreaks(observations).items():
             own = graph if outbreak.graph is None else outbreak.graph

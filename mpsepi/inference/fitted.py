@@ -1,7 +1,7 @@
 """What `fit` returns."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,11 @@ from scipy import special
 from mpsepi.errors import AccuracyWarning, InputError, as_choice, as_number, as_probability, show, warn
 from mpsepi.inference.objective import Objective, with_levels
 from mpsepi.inference.search import Search, Unsettled
+from mpsepi.later import Shown
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
-from mpsepi.solvers.clock import Clock, OutOfTime, Progress
+from mpsepi.progress import Reporter
+from mpsepi.solvers.clock import Clock, OutOfTime
 
 _STOPS = (OutOfTime, Unsettled, InputError)  # The last is a solver that refuses very high rates as too costly.
 _PROFILE_REACH = 1.3  # Of the distance to the interval's end.
@@ -24,7 +26,7 @@ def checked_level(level: float) -> float:
     return checked
 
 
-class Fit:
+class Fit(Shown):
     """The likeliest rates, and how well the observations determine them.
 
     Attributes:
@@ -43,7 +45,7 @@ class Fit:
         objective: Objective,
         level: float | None,
         clock: Clock,
-        progress: Callable[[Progress], None] | None,
+        progress: Reporter,
     ) -> None:
         self._objective, self._progress, self.level, self.tol = objective, progress, level, objective.options.tol
         clock.task = "seeking the maximum"
@@ -96,6 +98,11 @@ class Fit:
             elif self._along[index](end).value > top.value - 2 * self.tol:
                 search.doubts.append(_unbounded(objective.names[index]))
         return ends[0], ends[1]
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each rate: its estimate, and its interval's low and high ends, which are NaN without a `level`."""
+        rows = [(rate, *self.intervals.get(name, (math.nan, math.nan))) for name, rate in self.estimates.items()]
+        return pd.DataFrame(rows, pd.Index(list(self.estimates), name="rate"), ["estimate", "low", "high"])
 
     def profile(self, name: str, values: Iterable[float] | None = None) -> pd.DataFrame:
         """The highest log-likelihood at each of `values` of one rate, with its error and the other rates there.

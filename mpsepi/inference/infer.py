@@ -17,10 +17,13 @@ from mpsepi.inference.rejection import infer_by_rejection
 from mpsepi.inference.timeline import Timeline, build_timeline, pose_with
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
+from mpsepi.model.factors import as_list
 from mpsepi.model.network import as_network
+from mpsepi.progress import Reporter, shows_progress
 from mpsepi.solvers.auto import checked_auto
-from mpsepi.solvers.clock import Clock, OutOfTime, Progress
+from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.exact import exact_fits, refuse_if_not_exact
+from mpsepi.solvers.inputs import Inputs, own_copy
 from mpsepi.solvers.problem import Options, Problem, checked_times, warn_of_inherited_error, with_watch
 from mpsepi.solvers.run import NO_ESTIMATE
 from mpsepi.state.base import State
@@ -28,6 +31,7 @@ from mpsepi.state.base import State
 _AUTO_EXACT = 10.0  # Seconds.
 
 
+@shows_progress
 def infer(
     model: Model,
     graph: Any,
@@ -46,7 +50,7 @@ def infer(
     backend: str | None = None,
     runs: int | None = None,
     seed: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
     watch: Mapping[str, Callable[[State], Any]] | None = None,
     rtol: float | None = None,
     atol: float | None = None,
@@ -68,7 +72,8 @@ def infer(
     options = checked_auto(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed), order)
     clock = Clock(options.time_limit, progress)
     asked = checked_times(0.0 if times is None else times)
-    problem, factors = pose_with(observations, model, as_network(graph, weight), initial, asked, order)
+    network, initial, seen = as_network(graph, weight), own_copy(initial), list(as_list(observations))
+    problem, factors = pose_with(seen, model, network, initial, asked, order)
     d = problem.terms.space.d
     if times is None:
         problem = replace(problem, times=build_timeline(factors, problem.times, d).times)
@@ -83,6 +88,7 @@ def infer(
         if inference.solution.shortfall is not None:
             refuse_impossible(problem, timeline, clock, thorough=True)
         posterior = Posterior(problem, options, inference, timeline.times[np.diff(timeline.starts) > 0], clock.elapsed)
+    posterior._inputs = Inputs.of(model, graph, network, initial, problem.order, seen)
     if posterior.advice is not None:
         warn(posterior.advice, AccuracyWarning)
     return posterior

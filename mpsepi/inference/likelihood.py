@@ -1,6 +1,6 @@
 """The probability of the evidence, as a logarithm, by whichever solver is cheapest."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,8 +20,9 @@ from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.factors import Factor
 from mpsepi.model.network import as_network
+from mpsepi.progress import Reporter, shows_progress
 from mpsepi.solvers.auto import checked_auto
-from mpsepi.solvers.clock import Clock, OutOfTime, Progress
+from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.estimate import RICHARDSON
 from mpsepi.solvers.exact import exact_fits, exact_seconds, refuse_if_not_exact, rounding_shortfall
 from mpsepi.solvers.forecast import forecast_mps
@@ -53,6 +54,7 @@ class Score:
     plan: Plan | None = None
 
 
+@shows_progress
 def log_likelihood(
     model: Model,
     graph: Any,
@@ -70,7 +72,7 @@ def log_likelihood(
     backend: str | None = None,
     runs: int | None = None,
     seed: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
 ) -> LogLikelihood:
     """The natural logarithm of the probability of the observations, within the absolute error `tol`.
 

@@ -11,12 +11,15 @@ import xarray as xr
 
 from mpsepi.errors import InputError, as_probability
 from mpsepi.machine import Floats
+from mpsepi.progress import Reporter, showing
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.evolve import solve
 from mpsepi.solvers.problem import Options, Problem, checked_options
 from mpsepi.solvers.run import Run, Solution
 from mpsepi.solvers.watch import with_watched
 from mpsepi.state.base import State
+
+NO_SOURCES = 'The start was known, so there are no sources to rank. Give initial=one_of("I").'
 
 
 @dataclass(frozen=True)
@@ -40,12 +43,14 @@ class Posterior(Run):
         observation_times: In ascending order, once each.
     """
 
+    _kind = "Posterior"
+
     def __init__(self, problem: Problem, options: Options, inference: Inference, seen: Floats, seconds: float) -> None:
         """`inference` may have one more output than `problem`: time 0, for the sources."""
         extra = len(inference.filtered) - len(problem.times)
         super().__init__(problem, options, with_watched(problem, _without_first(inference.solution, extra)), seconds)
-        self._problem, self._options, self._at_first = problem, options, inference.solution.marginals[0]
-        self._filtered_states = _shifted(inference.filtered_state, extra)
+        self._problem, self._at_first = problem, inference.solution.marginals[0]
+        self._filtered_states = self._cached(_shifted(inference.filtered_state, extra))
         self.filtered: xr.DataArray = self.marginals.copy(data=inference.filtered[extra:])
         self.observation_times = seen
         self.log_likelihood, self.log_likelihood_error = inference.log_likelihood, inference.log_error
@@ -53,6 +58,11 @@ class Posterior(Run):
     def filtered_state(self, time: float) -> State:
         """The whole distribution at an output time, given only the evidence up to and at that time."""
         return self._state_from(self._filtered_states, time)
+
+    @property
+    def observations(self) -> list[Any]:
+        """The evidence, as it was given."""
+        return list(self._inputs.observations or ())
 
     @property
     def has_sources(self) -> bool:
@@ -80,18 +90,18 @@ class Posterior(Run):
         """The same run without the evidence. It is computed when first asked for."""
         return self.solve_prior()
 
-    def solve_prior(self, tol: float | None = None, progress: Callable[[Any], None] | None = None) -> Run:
+    def solve_prior(self, tol: float | None = None, progress: Reporter = None) -> Run:
         """Compute `prior` anew, perhaps at another `tol`, and with progress as in `evolve`."""
         tol = self.tol if tol is None else checked_options(Options(tol=tol)).tol
-        return solve(
-            replace(self._problem, watch=None),
-            replace(self._options, tol=tol),
-            Clock(self._options.time_limit, progress),
-        )
+        with showing(progress) as shown:
+            clock = Clock(self._options.time_limit, shown)
+            run = solve(replace(self._problem, watch=None), replace(self._options, tol=tol), clock)
+        run._inputs = replace(self._inputs, observations=None)
+        return run
 
     def _ranked(self, marginals: Floats) -> pd.Series:
         if (source := self._problem.start.source) is None:
-            raise InputError('The start was known, so there are no sources to rank. Give initial=one_of("I").')
+            raise InputError(NO_SOURCES)
         column = source if self._problem.lumping is None else self._problem.lumping.parents[source]
         return pd.Series(marginals[:, column], self._problem.space.nodes.index, name="probability")
 

@@ -1,9 +1,10 @@
 """Timed contact lists."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from mpsepi.errors import InputError, as_number, counted, show, warn
@@ -77,6 +78,22 @@ def read_contacts(
     pairs, spans = np.column_stack([tails, heads])[kept], ((starts - began)[kept], (ends - began)[kept])
     own = began if origin is None else None
     return Contacts(nodes, pairs, *spans, seconds, time_unit, description, origin=own, date=date)
+
+
+def unweighted(aggregate: nx.Graph) -> nx.Graph:
+    nx.set_edge_attributes(aggregate, 1.0, "weight")
+    aggregate.graph["description"] = aggregate.graph["description"].partition("; ")[0] + "; no weights"
+    return aggregate
+
+
+def clock_of(networks: Iterable[nx.Graph | Contacts]) -> dict[str, Any]:
+    """The `origin` and `time_unit` of observations, as far as recordings or their aggregates agree on them."""
+    clocks = [each.clock if isinstance(each, Contacts) else each.graph for each in networks]
+    found = {
+        name: {clock.get(key) for clock in clocks} - {None}
+        for name, key in (("origin", "date"), ("time_unit", "time_unit"))
+    }
+    return {name: values.pop() for name, values in found.items() if len(values) == 1}
 
 
 def _stamp_seconds(unit: str | None) -> float | None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import networkx as nx
 
-from mpsepi.errors import InputError, as_choice, show, warn
+from mpsepi.errors import InputError, as_choice, counted, show, warn
 from mpsepi.io.edge_table import edge_listing
 from mpsepi.io.graphs import gml_listing, xml_listing
 from mpsepi.io.grid import Grid, grid_of_text, read_grid
@@ -17,6 +17,7 @@ from mpsepi.io.table import Column
 from mpsepi.io.text import text_of
 from mpsepi.io.timed import konect_kind
 from mpsepi.machine import few_collections
+from mpsepi.model.contacts import Contacts
 
 _SHEETS = ("edges", "edgelist", "network", "links", "ties", "matrix", "adjacency", "adjacencymatrix", "contacts")
 _SIGNS = {
@@ -75,6 +76,19 @@ def read_network(
         return graph_of(market_listing(text, source.name, weighted), directed)
     by_number = as_choice(label or "name", f"The label in {source.name}", ("name", "id")) == "id"
     return graph_of(pajek_listing(text, source.name, weighted, by_number), directed)
+
+
+def describe(name: object, network: nx.Graph | Contacts) -> str:
+    """What was read, in a sentence."""
+    graph = network.aggregate() if isinstance(network, Contacts) else network
+    kind = "directed edge" if graph.is_directed() else "undirected edge"
+    return f"Read {name}: {counted(len(graph), 'node')}, {counted(graph.size(), kind)} ({how_read(network)})."
+
+
+def how_read(network: nx.Graph | Contacts) -> str:
+    if isinstance(network, Contacts):
+        return network.description.partition("; ")[0] + "; each at its true time" + ", and over again" * network.repeats
+    return str(network.graph["description"])
 
 
 def _from_grid(

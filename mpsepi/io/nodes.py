@@ -1,7 +1,7 @@
 """Tables with a row for each node."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import networkx as nx
@@ -10,7 +10,7 @@ import pandas as pd
 from mpsepi.errors import InputError, counted, show, warn
 from mpsepi.io.grid import read_grid
 from mpsepi.io.labels import INTEGER, MISSING, plain_label
-from mpsepi.io.layout import NUMBER
+from mpsepi.io.layout import NUMBER, number_in
 from mpsepi.io.source import PathLike, open_source
 from mpsepi.io.table import Column, Table, table_of
 from mpsepi.machine import few_collections
@@ -91,3 +91,10 @@ def _values(table: Table, column: int) -> Any:
         return [plain_label(cell) or None for cell in cells]
     some = Table(table.name, None, [written], [table.lines[row] for row in filled], table.separator)
     return pd.Series(some.numbers(0, "value", "Correct it."), filled).reindex(range(len(cells))).to_numpy()
+
+
+def by_kind(rates: Mapping[str, float]) -> dict[Hashable, float]:
+    """For `by_attribute`, from kinds as they are written: a table may have read them as text, numbers or booleans."""
+    truths = {kind.lower() == "true": rate for kind, rate in rates.items() if kind.lower() in ("true", "false")}
+    numbers = {number_in(kind): rate for kind, rate in rates.items() if NUMBER.fullmatch(kind)}
+    return {**truths, **numbers, **{plain_label(kind): rate for kind, rate in rates.items()}}  # type: ignore[dict-item]

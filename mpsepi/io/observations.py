@@ -17,7 +17,7 @@ from dataclasses import replace
 from typing import Any
 
 from mpsepi.errors import InputError, as_choice, as_number, as_probability, show, warn
-from mpsepi.io.grid import read_grid
+from mpsepi.io.grid import Grid, read_grid
 from mpsepi.io.header import name_key
 from mpsepi.io.labels import INTEGER, MISSING, plain_label
 from mpsepi.io.layout import NUMBER, number_in
@@ -71,8 +71,21 @@ def read_observations(
     Raises:
         InputError: A row cannot be read. The message names its line, as do later ones about unknown nodes.
     """
-    defaults = as_probability(sensitivity, "sensitivity"), as_probability(specificity, "specificity")
     grid = read_grid(open_source(path, sheet), encoding, _SHEETS, _SEPARATORS, len(NEEDED))
+    return observations_in(grid, sensitivity, specificity, outbreak, columns, origin, time_unit, date_order)
+
+
+def observations_in(
+    grid: Grid,
+    sensitivity: float = 1.0,
+    specificity: float = 1.0,
+    outbreak: str | None = None,
+    columns: Sequence[Column] | None = None,
+    origin: Any = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+) -> list[Any] | dict[str, list[Any]]:
+    defaults = as_probability(sensitivity, "sensitivity"), as_probability(specificity, "specificity")
     table, found = observation_table(grid, columns)
     rows = _Rows(table, found, times_of(table, found["time"], origin, time_unit, date_order), defaults)
     outbreaks: dict[str, list[Any]] = {}
@@ -84,7 +97,7 @@ def read_observations(
     rows.note_repeated_tests()
     if outbreak is not None:
         if "" in outbreaks:
-            raise InputError(f"{path} has no column outbreak, so none can be chosen. Add it, or choose none.")
+            raise InputError(f"{grid.name} has no column outbreak, so none can be chosen. Add it, or choose none.")
         return outbreaks[as_choice(plain_label(str(outbreak)), "The outbreak", outbreaks)]
     return outbreaks if len(outbreaks) > 1 else outbreaks.popitem()[1]
 

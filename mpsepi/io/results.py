@@ -4,6 +4,8 @@ import csv
 import hashlib
 import itertools
 import json
+import math
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from mpsepi.inference.fitted import Fit
 
 SUMMARY = "summary.json"
+_RUNS = re.compile(r"['\s]*[-=+@]|'*[\t\r]")
 
 
 def write_marginals(marginals: xr.DataArray, path: Path) -> None:
@@ -42,14 +45,33 @@ def write_profiles(profiles: Mapping[str, pd.DataFrame], path: Path) -> None:
     write_rows(path, ["rate", "value", "log_likelihood", "error"], rows)
 
 
+def write_watched(watched: Mapping[str, xr.DataArray], path: Path) -> None:
+    """Each is a number by time, or a distribution by time and count. NaN is unresolved."""
+    rows = (
+        (as_cell(name), time, count, _number(value), error)
+        for name, table in watched.items()
+        for (time, count), value, error in zip(
+            itertools.product(time_cells(table.indexes["time"]), table.indexes.get("count", [""])),
+            table.values.ravel().tolist(),
+            table.error.values.ravel().tolist(),
+            strict=True,
+        )
+    )
+    write_rows(path, ["name", "time", "count", "value", "error"], rows)
+
+
+def _number(value: float) -> float | str:
+    return "NaN" if math.isnan(value) else value
+
+
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    """One that holds none of the user's text."""
-    write_rows(path, list(table.columns), table.itertuples(index=False))
+    rows = ([as_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in table.itertuples(index=False))
+    write_rows(path, list(table.columns), rows)
 
 
 def write_rows(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
     """With every digit of each number."""
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         csv.writer(file, lineterminator="\n").writerows(itertools.chain([header], rows))
 
 
@@ -60,11 +82,7 @@ def time_cells(times: pd.Index) -> list[float]:
 def as_cell(label: Hashable) -> str:
     """A spreadsheet would run a label such as =1+1. A leading apostrophe keeps it text."""
     text = str(label)
-    return (
-        f"'{text}"
-        if text.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r")) and not NUMBER.fullmatch(text)
-        else text
-    )
+    return f"'{text}" if _RUNS.match(text) and not NUMBER.fullmatch(text) else text
 
 
 def run_summary(run: Run, inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,7 +108,7 @@ def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
     """Written last. It holds the checksums of the other files in `folder`, which shows that they belong together."""
     whole = {**summary, "sha256": {file.name: _checksum(file) for file in sorted(folder.iterdir())}}
     finite = json.loads(json.dumps(whole), parse_constant=lambda _: None)  # JSON has no infinity.
-    (folder / SUMMARY).write_text(json.dumps(finite, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+    (folder / SUMMARY).write_text(json.dumps(finite, indent=2, ensure_ascii=False) + "\n", "utf-8", "backslashreplace")
 
 
 def _checksum(path: Path) -> str:

@@ -27,7 +27,7 @@ from mpsepi.longrun.setup import Setup
 from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.reactions import Reaction, parse_reaction
-from mpsepi.solvers.clock import Progress
+from mpsepi.progress import Reporter, shows_progress
 from mpsepi.solvers.problem import Options
 from mpsepi.state import sums, trains
 from mpsepi.state.products import overlap
@@ -36,6 +36,7 @@ _LARGEST_TILT, _UNTILTED = 10.0, 1e-6
 _COLUMNS = ("scgf", "flow", "rate_function")
 
 
+@shows_progress
 def large_deviations(
     model: Model,
     graph: Any,
@@ -48,7 +49,7 @@ def large_deviations(
     max_bond: int | None = None,
     time_limit: float | None = None,
     order: Iterable[Hashable] | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
 ) -> xr.Dataset:
     """The scaled cumulant generating function `scgf` by `s`, its slope `flow`, and the `rate_function` there.
 

@@ -19,7 +19,7 @@ from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import dormant_compartments
-from mpsepi.solvers.clock import Progress
+from mpsepi.progress import Reporter, shows_progress
 from mpsepi.solvers.problem import Options
 from mpsepi.solvers.run import NO_ESTIMATE
 from mpsepi.state import sums, trains
@@ -46,6 +46,7 @@ class SteadyState(MPSState):
     decay_rate: Measured
 
 
+@shows_progress
 def stationary(
     model: Model,
     graph: Any,
@@ -56,7 +57,7 @@ def stationary(
     max_bond: int | None = None,
     time_limit: float | None = None,
     order: Iterable[Hashable] | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
 ) -> SteadyState:
     """The distribution that the chain settles in, with every node's probabilities within `tol`.
 
@@ -71,6 +72,7 @@ def stationary(
     return _steady(setup, None)
 
 
+@shows_progress
 def quasi_stationary(
     model: Model,
     graph: Any,
@@ -82,7 +84,7 @@ def quasi_stationary(
     max_bond: int | None = None,
     time_limit: float | None = None,
     order: Iterable[Hashable] | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
 ) -> SteadyState:
     """The distribution in the long run, given that some node is still in an `active` compartment.
 

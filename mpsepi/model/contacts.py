@@ -79,6 +79,12 @@ class Contacts:
         """The length of the recording, in `time_unit`."""
         return self.seconds / self._unit
 
+    @property
+    def clock(self) -> dict[str, str]:
+        """Its `time_unit` and `date` as text, as far as it has them. An aggregate keeps them as attributes."""
+        known = {"time_unit": self.time_unit, "date": self.date and self.date.isoformat(" ")}
+        return {name: value for name, value in known.items() if value}
+
     def between(self, begin: float, end: float) -> "Contacts":
         """The part of the recording between two times, with the same nodes. Its time 0 is `begin`."""
         begin, end = as_number(begin, "begin"), as_number(end, "end")
@@ -118,11 +124,16 @@ class Contacts:
         pairs, spans = self._merged()
         keys, of_contact = np.unique(pairs @ (len(self.nodes), 1), return_inverse=True)
         shares = np.bincount(of_contact, np.diff(spans)[:, 0]) / self.seconds
-        graph = nx.Graph(description=self.description)
+        graph = nx.Graph(description=self.description, **self.clock)
         graph.add_nodes_from((node, dict(self.attributes.get(node, {}))) for node in self.nodes.labels)
         ends = map(self.nodes.named, np.divmod(keys, len(self.nodes)))
         graph.add_weighted_edges_from(zip(*ends, shares.tolist(), strict=True))
         return graph
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each contact, as `from_rows` takes them: start and end in `time_unit`, and the two nodes."""
+        ends = {name: self.nodes.index.take(self.pairs[:, k]) for k, name in enumerate(("node", "other_node"))}
+        return pd.DataFrame({"start": self.starts / self._unit, "end": self.ends / self._unit, **ends})
 
     def until(self, horizon: float, what: str) -> tuple[Ints, Floats]:
         """The pairs, and their starts and ends in `time_unit`, by start. No two of one pair overlap."""

@@ -3,10 +3,12 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpsepi.errors import InputError, as_choice, counted, show, suggestion
+from mpsepi.later import Shown, later
 from mpsepi.limits import check_compartments
 from mpsepi.machine import Floats
 from mpsepi.model.labels import Nodes
@@ -17,8 +19,11 @@ from mpsepi.model.reactions import Reaction, is_name, parse_reaction
 from mpsepi.model.schedule import Layers
 from mpsepi.model.stages import Stay, by_stage, checked_stays, stage_names
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-class Model:
+
+class Model(Shown):
     """Any diagram, written as reactions.
 
         Model(["I + S -> I + E : tau", "E -> I : 0.5", "I -> R : gamma"],
@@ -127,6 +132,10 @@ class Model:
             )
         return rates * (reaction.factor or 1)
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the compartments, and an arrow for each move."""
+        return later("report.gallery", "diagram")(self, ax)  # type: ignore[no-any-return]
+
     def __repr__(self) -> str:
         parts = [repr([str(reaction) for reaction in self.reactions])]
         if self.default is not None:
@@ -142,6 +151,13 @@ def checked_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"The model is {show(model)}. Give a Model, such as SIR(tau=0.3, gamma=0.1).")
     return model
+
+
+def check_rate_name(name: str) -> str:
+    """For names from a file or a flag, which are passed on as keywords."""
+    if name in ("self", "reactions", "compartments"):
+        raise InputError(f"A rate cannot be called {show(name)}. Give it another name.")
+    return name
 
 
 def _by_layer(reactions: Sequence[Reaction], rates: Mapping[str, Rate]) -> tuple[tuple[Reaction, ...], dict[str, Rate]]:

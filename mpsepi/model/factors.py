@@ -106,7 +106,7 @@ def resolve(observations: Any, space: Space, *, timed: bool = True) -> list[Fact
     if not timed and hasattr(observations, "items") and not isinstance(observations, pd.DataFrame):
         return [Factor(None, reader.of_node(x, y, "The event"), {x: y}, None) for x, y in observations.items()]
     factors = []
-    for number, given in enumerate(_as_list(observations)):
+    for number, given in enumerate(as_list(observations)):
         try:
             time, parts = reader.read(given)
             if timed and time is None:
@@ -135,7 +135,7 @@ def on_stages(factors: Iterable[Factor], parents: Ints) -> list[Factor]:
     return [replace(factor, likelihood=likelihood(factor.likelihood)) for factor in factors]
 
 
-def _as_list(observations: Any) -> Sequence[Any]:
+def as_list(observations: Any) -> Sequence[Any]:
     if isinstance(observations, pd.DataFrame):
         if observations.shape[1] != 3:
             raise InputError(

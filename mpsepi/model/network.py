@@ -42,6 +42,33 @@ class Network:
             )
         return sparse.coo_array(functools.reduce(operator.add, self.layers.values()))
 
+    @property
+    def links(self) -> sparse.csr_array:
+        """1 where two nodes are ever joined, in either direction and in any layer."""
+        parts = {id(part): part for part in _parts(self.layers)}.values()
+        ends = np.hstack([part.pairs.T if isinstance(part, Contacts) else [part.row, part.col] for part in parts])
+        both = np.hstack([ends, ends[::-1]]).astype(np.int32)
+        return sparse.csr_array((np.ones(both.shape[1]), tuple(both)), shape=(len(self.nodes),) * 2).sign()
+
+
+def as_given(network: Network) -> Any:
+    """The inverse of `as_network`. A graph is undirected if all its edges go both ways alike."""
+    labels, attributes = network.nodes.labels, {x: data for part in network.attributes for x, data in part.items()}
+
+    def given(layer: Layer, _: float = 0.0) -> Any:
+        if isinstance(layer, Schedule):
+            return layer.map(given)
+        if isinstance(layer, Contacts):
+            return replace(layer, attributes=attributes)
+        graph = nx.DiGraph() if (layer != layer.T).nnz else nx.Graph()
+        graph.add_nodes_from((label, attributes.get(label, {})) for label in labels)
+        ends = map(network.nodes.named, (layer.row, layer.col))
+        graph.add_weighted_edges_from(zip(*ends, layer.data.tolist(), strict=True))
+        return graph
+
+    layers: dict[Any, Any] = {name: given(layer) for name, layer in network.layers.items()}
+    return layers[None] if None in layers else Layers(layers)
+
 
 def as_network(graph: Any, weight: str | None = "weight") -> Network:
     """Layers and snapshots are joined by their nodes' labels, in the order in which those first appear."""

@@ -1,5 +1,8 @@
 """The textbook diagrams. `tau` is the rate of infection along one edge of weight 1."""
 
+from collections.abc import Callable
+
+from mpsepi.errors import as_choice
 from mpsepi.model.diagram import Model, Rate
 
 _INFECTION = "I + S -> I + I : tau"
@@ -71,3 +74,10 @@ def predator_prey(birth: Rate, predation: Rate, death: Rate) -> Model:
 
 
 ALL = (SI, SIS, SIR, SIRS, SEIR, births_and_deaths, two_strains, voter, rumour, predator_prey)
+NAMES: dict[str, Callable[..., Model]] = {preset.__name__: preset for preset in ALL}
+
+
+def by_name(written: str, what: str) -> Callable[..., Model]:
+    """In any letter case, and with hyphens or underscores."""
+    by_lower = {name.lower(): name for name in NAMES}
+    return NAMES[as_choice(by_lower.get(written.lower().replace("-", "_"), written), what, NAMES)]

@@ -10,15 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from mpsepi.machine import Ints
+from mpsepi.report.focus import focus_compartment as focus_compartment
+from mpsepi.report.focus import short_label
 from mpsepi.solvers.run import Run
 
 MOST_NODES = 25
 _MOST_TIME_LABELS = 7
-
-
-def focus_compartment(run: Run) -> str:
-    """I, or else the last compartment."""
-    return "I" if "I" in run.model.compartments else run.model.compartments[-1]
 
 
 def curve_style(run: Run) -> str:
@@ -39,13 +36,13 @@ def plot_curves(run: Run, axes: Axes) -> Axes:
     return axes
 
 
-def plot_risk(run: Run, axes: Axes) -> Axes:
+def plot_risk(run: Run, axes: Axes, compartment: str | None = None) -> Axes:
     """A row for each of the nodes with the highest probability at any output time, and a column for each time."""
-    focus = focus_compartment(run)
+    focus = focus_compartment(run, compartment)
     table = run.marginals.sel(compartment=focus).values.T
     rows = np.lexsort((-table.mean(axis=1), -table.max(axis=1)))[:MOST_NODES]
     highest = table[rows][:, run.times > 0].max(initial=1e-12)  # Sources at time 0 would wash out the rest.
-    image = draw_risk(run, rows, highest, axes)
+    image = draw_risk(run, rows, highest, axes, focus)
     title = "Every node" if len(rows) == len(table) else f"The {len(rows)} of {len(table):,} nodes most at risk"
     axes.set_title(title)
     axes.figure.colorbar(
@@ -54,9 +51,9 @@ def plot_risk(run: Run, axes: Axes) -> Axes:
     return axes
 
 
-def draw_risk(run: Run, rows: Ints, highest: float, axes: Axes) -> AxesImage:
+def draw_risk(run: Run, rows: Ints, highest: float, axes: Axes, compartment: str | None = None) -> AxesImage:
     """These nodes' probabilities at each output time."""
-    table = run.marginals.sel(compartment=focus_compartment(run)).values.T[rows]
+    table = run.marginals.sel(compartment=focus_compartment(run, compartment)).values.T[rows]
     image = axes.imshow(table, aspect="auto", cmap="magma_r", vmin=0, vmax=highest, interpolation="nearest")
     label_nodes(axes, run.marginals.indexes["node"][rows])
     columns = range(0, len(run.times), -(-len(run.times) // _MOST_TIME_LABELS))
@@ -66,7 +63,7 @@ def draw_risk(run: Run, rows: Ints, highest: float, axes: Axes) -> AxesImage:
 
 
 def label_nodes(axes: Axes, nodes: Iterable[Hashable]) -> None:
-    shortened = [label if len(label) <= 24 else label[:23] + "…" for label in map(str, nodes)]
+    shortened = list(map(short_label, nodes))
     axes.set_yticks(range(len(shortened)), shortened, fontsize=8, parse_math=False)
 
 

@@ -4,20 +4,12 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
-from mpsepi.errors import InputError, duration, show
+from mpsepi.errors import duration
+from mpsepi.progress import Progress as Progress
+from mpsepi.progress import Reporter, callback_of
 
 DEFAULT_TIME_LIMIT = 3600.0
-
-
-@dataclass(frozen=True)
-class Progress:
-    """`fraction` of the present pass is done. `remaining` is in seconds for that pass, or None when not yet known."""
-
-    stage: str
-    fraction: float
-    remaining: float | None
 
 
 class OutOfTime(Exception):
@@ -27,10 +19,8 @@ class OutOfTime(Exception):
 class Clock:
     """Keeps the time limit, and tells the user's callback how far the present pass has come."""
 
-    def __init__(self, limit: float | None, report: Callable[[Progress], None] | None) -> None:
-        if report is not None and not callable(report):
-            raise InputError(f"progress is {show(report)}. Give a function of one argument, such as print.")
-        self.limit, self._report = DEFAULT_TIME_LIMIT if limit is None else limit, report
+    def __init__(self, limit: float | None, report: Reporter) -> None:
+        self.limit, self._report = DEFAULT_TIME_LIMIT if limit is None else limit, callback_of(report)
         self._began = self._stage_began = self._last_report = time.perf_counter()
         self._stage, self._work, self._done, self._excused = "", 1.0, 0.0, 0.0
         self._thread = threading.get_ident()

@@ -1,7 +1,7 @@
 """Questions about the end of an outbreak, for which the horizon is doubled until it is long enough."""
 
 import functools
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,8 @@ from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import dormant_compartments
 from mpsepi.model.labels import Space
-from mpsepi.solvers.clock import Clock, Progress
+from mpsepi.progress import Reporter, shows_progress
+from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.evolve import solve
 from mpsepi.solvers.problem import (
     Options,
@@ -86,6 +87,7 @@ class _Ending:
         return np.array([over[1:].sum(), table[0].sum() * np.exp(log_size)])
 
 
+@shows_progress
 def final_size(
     model: Model,
     graph: Any,
@@ -101,7 +103,7 @@ def final_size(
     weight: str | None = "weight",
     max_bond: int | None = None,
     time_limit: float | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
 ) -> xr.DataArray:
     """The distribution of the number of nodes that the outbreak has reached once it is over.
 
@@ -181,6 +183,7 @@ def _horizon(ending: _Ending, enough: float) -> float:
     return horizon
 
 
+@shows_progress
 def extinction_time(
     model: Model,
     graph: Any,
@@ -192,7 +195,7 @@ def extinction_time(
     weight: str | None = "weight",
     max_bond: int | None = None,
     time_limit: float | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
 ) -> Measured:
     """The mean time until the outbreak is over, within the relative error `rtol`. It has an absolute `error`.
 

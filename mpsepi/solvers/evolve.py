@@ -9,12 +9,15 @@ from typing import Any
 from mpsepi.errors import AccuracyWarning, InputError, warn
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
+from mpsepi.model.network import as_network
+from mpsepi.progress import Reporter, shows_progress
 from mpsepi.solvers.auto import checked_for_evolve, refuse_if_all_too_costly, weigh
 from mpsepi.solvers.checkpoint import Checkpoint
-from mpsepi.solvers.clock import Clock, OutOfTime, Progress
+from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.exact import solve_exact
 from mpsepi.solvers.fallback import rough_solution
 from mpsepi.solvers.gillespie import solve_gillespie
+from mpsepi.solvers.inputs import Inputs, own_copy
 from mpsepi.solvers.mps import finish, solve_mps
 from mpsepi.solvers.problem import (
     CLOSURES,
@@ -23,7 +26,9 @@ from mpsepi.solvers.problem import (
     Problem,
     checked_method,
     checked_options,
-    pose,
+    checked_times,
+    claims_error,
+    pose_on,
     warn_of_inherited_error,
     with_watch,
 )
@@ -34,6 +39,7 @@ from mpsepi.state.base import State
 _SOLVERS = {"mps": solve_mps, "exact": solve_exact, "gillespie": solve_gillespie}
 
 
+@shows_progress
 def evolve(
     model: Model,
     graph: Any,
@@ -51,7 +57,7 @@ def evolve(
     backend: str | None = None,
     runs: int | None = None,
     seed: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
     watch: Mapping[str, Callable[[State], Any]] | None = None,
     rtol: float | None = None,
     atol: float | None = None,
@@ -78,7 +84,8 @@ def evolve(
         backend: An autoray backend, such as "numpy" or "jax", in place of the compiled sweep. Much slower.
         runs: The number of paths that "gillespie" samples. By default, as many as `tol` needs.
         seed: Makes "gillespie" repeatable.
-        progress: Called up to ten times a second with the `stage`, its `fraction` done and the seconds `remaining`.
+        progress: By default a bar in a terminal or a notebook. False hides it, and True also writes to a log. A
+            function is called up to ten times a second with the `stage`, its `fraction` and the seconds `remaining`.
         watch: Named functions of a State that return a number or an array. They are held to the relative error
             `rtol`, 0.01 by default, or to the absolute error `atol`. Their values are in `run.watched`.
         checkpoint: A file to which work is saved every few seconds. The same call goes on from it, to the same result.
@@ -90,13 +97,18 @@ def evolve(
     given = Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed)
     options = _checked(given, order, checkpoint)
     clock = Clock(options.time_limit, progress)
-    problem = with_watch(pose(model, graph, initial, times, weight, order), options, watch, rtol, atol)
-    if options.dt is None and options.method not in CLOSURES:  # Else the run claims no error.
+    asked, network, initial = checked_times(times), as_network(graph, weight), own_copy(initial)
+    problem = pose_on(model, network, initial, asked, order, float(asked[-1]))
+    problem = with_watch(problem, options, watch, rtol, atol)
+    if claims_error(options):
         warn_of_inherited_error(problem, options.tol)
     saved = Checkpoint.open(checkpoint, problem, options)
     if options.method == "auto":
-        return _solve_by_cheapest(problem, options, clock, saved)
-    return solve(problem, options, clock, checkpoint=saved)
+        run = _solve_by_cheapest(problem, options, clock, saved)
+    else:
+        run = solve(problem, options, clock, checkpoint=saved)
+    run._inputs = Inputs.of(model, graph, network, initial, problem.order)
+    return run
 
 
 def _checked(given: Options, order: Any, checkpoint: Any) -> Options:

@@ -15,9 +15,11 @@ from mpsepi.errors import InputError, as_count, as_number, show
 from mpsepi.generator.steps import step_length
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
+from mpsepi.progress import Reporter, shows_progress
 from mpsepi.solvers.checkpoint import Checkpoint
-from mpsepi.solvers.clock import Clock, Progress
+from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.evolve import run_of
+from mpsepi.solvers.inputs import Inputs
 from mpsepi.solvers.mps import solve_with
 from mpsepi.solvers.problem import Options, Problem, checked_options, pose_steady, with_watch
 from mpsepi.solvers.replay import Replay
@@ -87,6 +89,7 @@ class LineStepper(Stepper):
             yield _Window(cell, self.n)
 
 
+@shows_progress
 def evolve_line(
     model: Model,
     initial: Mapping[str, float],
@@ -98,7 +101,7 @@ def evolve_line(
     max_bond: int | None = None,
     time_limit: float | None = None,
     dt: float | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
     watch: Mapping[str, Callable[[State], Any]] | None = None,
     rtol: float | None = None,
     atol: float | None = None,
@@ -126,7 +129,9 @@ def evolve_line(
     for way, weight in zip((1, -1), weights, strict=True):
         ring.add_edges_from(((node, (node + way) % n) for node in range(n)), weight=as_number(weight, "A weight"))
     problem = with_watch(pose_steady(model, ring, chances, times, "weight", range(n)), options, watch, rtol, atol)
-    return run_of(_solve_line, problem, options, clock, False, Checkpoint())
+    run = run_of(_solve_line, problem, options, clock, False, Checkpoint())
+    run._inputs = Inputs(None, f"a window of the infinite line, with the weights {tuple(weights)}", chances)
+    return run
 
 
 def _solve_line(problem: Problem, options: Options, clock: Clock) -> Solution:

@@ -28,6 +28,7 @@ CLOSURES = {
     "homogeneous": "homogeneous mixing",
 }
 SMALLEST_TOL = 1e-12
+_UNTIL_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,11 @@ def _pulsed(start: Start, model: Model, space: Space) -> Start:
     return mapped(start, kick_matrices(kicks, space.d), space, start.source)
 
 
+def claims_error(options: Options) -> bool:
+    """A closure does not, and neither does a plain pass."""
+    return options.method not in CLOSURES and (options.dt is None or options.method != "mps")
+
+
 def warn_of_inherited_error(problem: Problem, tol: float, log_likelihood: float = 0.0) -> None:
     """Conditioning can magnify an error by as much as the evidence is unlikely."""
     if (inherited := problem.start.doubt) is None:
@@ -173,6 +179,11 @@ def checked_times(times: Any) -> Floats:
     if checked[-1] > 1e100:
         raise InputError(f"One of the times is {checked[-1]:g}. Use a longer unit of time.")
     return checked
+
+
+def times_until(last: float) -> list[float]:
+    """0, and even steps up to `last`."""
+    return [float(f"{last * step / _UNTIL_STEPS:.6g}") for step in range(_UNTIL_STEPS)] + [last]
 
 
 def with_watch(problem: Problem, options: Options, watch: Any, rtol: Any, atol: Any) -> Problem:

@@ -1,23 +1,32 @@
 """What a solver returns."""
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mpsepi.errors import InputError, as_number, counted, duration
-from mpsepi.machine import Floats, one_blas_thread
+from mpsepi.later import Shown, later
+from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import dormant_compartments
+from mpsepi.model.network import as_given
 from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.inputs import Inputs, own_copy
 from mpsepi.solvers.problem import CLOSURES, Options, Problem
+from mpsepi.solvers.replay import STATE_MEMORY
 from mpsepi.state.base import State
+from mpsepi.state.core import as_rows
 from mpsepi.state.counts import as_reported
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 NO_ESTIMATE = 1.0  # The error of a result that ran out of budget before it could be checked: true of any probability.
 
@@ -83,7 +92,7 @@ def unchecked(source: str, reason: str | None) -> str:
     )
 
 
-class Run:
+class Run(Shown):
     """Every node's probabilities over time, and how far they can be trusted.
 
     Attributes:
@@ -97,10 +106,13 @@ class Run:
         watched: For each name in `watch`, its values by time, with the coordinate `error`. NaN means unresolved.
     """
 
+    _kind = "Run"
+
     def __init__(self, problem: Problem, options: Options, solution: Solution, seconds: float) -> None:
         self._solution, self.seconds = solution, seconds
         self.choice: str | None = None
-        self._states = None if solution.state is None else functools.lru_cache(maxsize=2)(solution.state)
+        self._options, self._inputs = options, Inputs(None, "", None)
+        self._extras: dict[str, Any] = {}  # What the report has computed, which is saved with the run.
         self.model: Model = problem.model
         self.method, self.tol = options.method, options.tol
         self.times: Floats = problem.times[: len(solution.marginals)].copy()
@@ -113,6 +125,65 @@ class Run:
         self.standard_error: xr.DataArray | None = None
         if solution.standard_error is not None:
             self.standard_error = self.marginals.copy(data=solution.standard_error).rename("standard_error")
+        self._states = self._cached(solution.state)
+
+    def _cached(self, states: Callable[[int], State] | None) -> Callable[[int], State] | None:
+        kept = max(2, int(STATE_MEMORY / self._state_sizes().max()))
+        return None if states is None else functools.lru_cache(kept)(states)
+
+    def _bonds(self) -> Ints | None:
+        """`[time, cut]`, without the cost of all `diagnostics`."""
+        return np.asarray(self._solution.diagnostics["bonds"][1]) if "bonds" in self._solution.diagnostics else None
+
+    def _state_sizes(self) -> Floats:
+        """About how many bytes each time's state takes. A checked run's combines two passes."""
+        _, n, d = self.marginals.shape
+        if (bonds := self._bonds()) is None:
+            return np.full(len(self.times), 8.0 * d ** min(n, 24) if self.method == "exact" else 200.0 * n)
+        sizes = np.pad(np.where(bonds > 1, 2.0 * bonds, 1.0), ((0, 0), (1, 1)), constant_values=1)
+        return np.asarray(8 * d * (sizes[:, :-1] * sizes[:, 1:]).sum(axis=1) + 150 * n)
+
+    @property
+    def state_times(self) -> Floats:
+        """The times at which there is a `state`: all, or none from a sampler or a closure, or those that were saved."""
+        return self.times[: 0 if self._states is None else None].copy()
+
+    @functools.cached_property
+    def network(self) -> Any:
+        """The network as the solver had it, with each `weight` that it used, and the attributes that rates name."""
+        return None if self._inputs.network is None else as_given(self._inputs.network)
+
+    @property
+    def initial(self) -> Any:
+        """The start, as it was given."""
+        return own_copy(self._inputs.initial)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The solver's arguments, ready to be passed on as `**run.settings`. They leave out `watch`."""
+        chosen = asdict(self._options) | {"order": self._inputs.order}
+        return {name: value for name, value in chosen.items() if value is not None}
+
+    def save(self, path: str | os.PathLike[str], *, states: bool | float | Iterable[float] = True) -> None:
+        """Write the results, the inputs and the states to one NetCDF file, which `load` and xarray open.
+
+        Args:
+            path: An earlier file there is replaced only once the new one is whole.
+            states: All, none, or those at some of the output times.
+        """
+        later("io.saved", "save_run")(self, path, states)
+
+    def report(self, path: str | os.PathLike[str], *, compartment: str | None = None, title: str | None = None) -> None:
+        """Write one HTML page that works offline. It is about `compartment`: by default I, or else the last."""
+        later("report.page", "write_report")(self, path, compartment=compartment, title=title)
+
+    def plot(self, kind: str = "curves", ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw with the function of this name in `plots`: curves, risk, network, counts, correlations or bonds."""
+        return later("report.gallery", "by_name")(kind, self, ax, options)  # type: ignore[no-any-return]
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The marginals, with the columns time, node, compartment and probability."""
+        return as_rows(self.marginals)
 
     def state(self, time: float) -> State:
         """The whole distribution at one of the output times. Its marginals are the run's."""
@@ -145,6 +216,10 @@ class Run:
     def _state_from(self, states: Callable[[int], State] | None, time: float) -> State:
         if states is None:
             raise InputError(f'method="{self.method}" gives marginals only. For a State, use method="mps" or "exact".')
+        with one_blas_thread():
+            return states(self._index(time))
+
+    def _index(self, time: float) -> int:
         time = as_number(time, "The time")
         nearest = int(np.abs(self.times - time).argmin())
         if abs(self.times[nearest] - time) > 1e-9 * time:
@@ -152,8 +227,7 @@ class Run:
                 f"The run has no state at time {time:g}; the nearest is at {self.times[nearest]:.12g}. "
                 f"Add {time:g} to times."
             )
-        with one_blas_thread():
-            return states(nearest)
+        return nearest
 
     def _negative_mass(self, time: float) -> float:
         return self.state(time).negative_mass() if self._solution.states_kept else np.nan
@@ -180,4 +254,4 @@ class Run:
     def __repr__(self) -> str:
         times, nodes, _ = self.marginals.shape
         size = f"{counted(nodes, 'node')}, {counted(times, 'time')}"
-        return f"<{type(self).__name__} by {self.method}: {size}. {self.verdict}>"
+        return f"<{self._kind} by {self.method}: {size}. {self.verdict}>"

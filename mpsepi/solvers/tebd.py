@@ -17,7 +17,7 @@ from mpsepi.generator.rota import Rota, choose_periods
 from mpsepi.generator.steady import Steady, first_level
 from mpsepi.generator.steps import Course, Step
 from mpsepi.generator.varying import Varying
-from mpsepi.machine import Floats, Ints
+from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.fingerprint import fingerprint
@@ -33,6 +33,7 @@ from mpsepi.state.split import CROWDED, DISCARDED, LOG_SCALE
 from mpsepi.state.update import Metric, Truncation
 
 TAIL_CUTOFF = 1e-50
+_BYTES_A_GATE_ENTRY = 128.0  # The tables of gates have several matrices of d² × d².
 _SLACK = 0.7  # At 1 the cutoff would feed on itself.
 _PAIR_ENTRIES = 2**21  # Pair probabilities that one pass records.
 _MOST_ANCHORS, _FEWEST_PAIRINGS = 32, 4
@@ -81,6 +82,7 @@ class Stepper:
     def __init__(self, problem: Problem, backend: str | None = None, *, thrifty: bool = False) -> None:
         self.problem, self.backend, self.keeps_tails = problem, backend, problem.watch is not None
         self.n, self.d = problem.terms.space.n, problem.terms.space.d
+        require_memory(_BYTES_A_GATE_ENTRY * self.d**4, f"An MPS of {self.d:,} compartments", 'Use method="gillespie".')
         given = problem.start.order if problem.order is None else problem.order
         self.order = choose_order(problem.terms.coupling) if given is None else given
         self.intervals, self.slack = np.diff(problem.times, prepend=0), _SLACK * thrifty

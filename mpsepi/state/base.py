@@ -2,6 +2,7 @@
 
 import bisect
 import math
+import os
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, cast
 
@@ -14,13 +15,14 @@ from mpsepi.generator.compiled import without_outer_bonds
 from mpsepi.generator.mpo import mpo_tensors
 from mpsepi.generator.order import positions
 from mpsepi.generator.terms import build_terms
+from mpsepi.later import Shown, later
 from mpsepi.machine import Floats, one_blas_thread, require_memory
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments, Observation, Test
 from mpsepi.model.factors import Factor, combined, resolve
 from mpsepi.model.network import as_network
 from mpsepi.state import sums
-from mpsepi.state.core import Measured
+from mpsepi.state.core import Measured, as_rows
 from mpsepi.state.correlations import Correlations
 from mpsepi.state.counts import Counts
 from mpsepi.state.entropies import Entropies
@@ -29,13 +31,14 @@ from mpsepi.state.trains import bonds_of
 from mpsepi.state.weighing import counting_train, scaled_nodes
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from quimb.tensor import MatrixProductState
 
 Event = Mapping[Hashable, Any] | Observation | Iterable[Any]
 _MOST_PAIRS = 10**9
 
 
-class State(Correlations, Counts, Entropies):
+class State(Correlations, Counts, Entropies, Shown):
     """The joint distribution of all nodes. No call changes it.
 
     An event maps nodes to a compartment, to several that are allowed, or to the likelihood of each:
@@ -179,6 +182,18 @@ class State(Correlations, Counts, Entropies):
         from quimb.tensor import MatrixProductState
 
         return MatrixProductState(without_outer_bonds([t.transpose(0, 2, 1) for t in self._train()]), shape="lrp")
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The marginals, with the columns node, compartment and probability."""
+        return as_rows(self.marginals())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it to a NetCDF file, which `load` and xarray open."""
+        later("io.saved", "save_state")(self, path)
+
+    def plot(self, kind: str = "nodes", ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw with the function of this name in `plots`: nodes, network, counts, correlations or bonds."""
+        return later("report.gallery", "by_name")(kind, self, ax, options)  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:
         error = "no error estimate" if self.error is None else f"error {self.error:.1e}"

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mpsepi.errors import InputError, show
@@ -56,6 +57,13 @@ def labelled_like(example: Any, values: Floats) -> xr.DataArray:
     if isinstance(example, xr.DataArray):
         return example.reset_coords(drop=True).copy(data=values).drop_attrs()
     return xr.DataArray(example).copy(data=values) if np.ndim(values) else xr.DataArray(values)
+
+
+def as_rows(table: xr.DataArray) -> pd.DataFrame:
+    """A column for each dimension, and one for the values. A label that is a tuple stays one cell."""
+    places = np.indices(table.shape).reshape(table.ndim, -1)
+    columns = {name: table.indexes[name].take(place) for name, place in zip(table.dims, places, strict=True)}
+    return pd.DataFrame(columns | {table.name: table.values.ravel()})
 
 
 class Stored(abc.ABC):

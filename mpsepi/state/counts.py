@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from mpsepi.errors import AccuracyWarning, as_count, warn
 from mpsepi.machine import Floats, Ints
@@ -84,4 +83,5 @@ class Counts(Stored):
 
 
 def _widened(values: Floats) -> Floats:
-    return np.asarray(ndimage.maximum_filter1d(values, 3))
+    padded = np.pad(values, 1, "edge")
+    return np.asarray(np.max([padded[:-2], values, padded[2:]], axis=0))

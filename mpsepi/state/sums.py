@@ -37,8 +37,8 @@ def covariances(train: Train, first: Floats, second: Floats, until: Ints) -> Ite
             )
 
 
-def count_chances(train: Train, sites: Ints, marks: Floats) -> Floats:
-    """The chance that 0, 1, … of `sites` are in a marked compartment."""
+def count_chances(train: Train, sites: Ints, marks: Floats, negligible: float = _NEGLIGIBLE) -> Floats:
+    """The chance that 0, 1, … of `sites` are in a marked compartment, or 0 if it is `negligible` beside the peak."""
     rows, least, members = np.ones((1, 1)), 0, set(sites.tolist())
     for site, tensor in enumerate(train):
         if site not in members:
@@ -48,7 +48,7 @@ def count_chances(train: Train, sites: Ints, marks: Floats) -> Floats:
         grown[:-1] = rows @ ((1 - marks) @ tensor)
         grown[1:] += rows @ (marks @ tensor)
         sizes = np.abs(grown).max(axis=1)
-        first, last = np.flatnonzero(sizes >= _NEGLIGIBLE * sizes.max())[[0, -1]]
+        first, last = np.flatnonzero(sizes >= negligible * sizes.max())[[0, -1]]
         rows, least = grown[first : last + 1], least + first
     return np.pad(rows[:, 0], (least, len(sites) + 1 - least - len(rows)))
 

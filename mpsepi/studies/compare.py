@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,8 @@ import xarray as xr
 from mpsepi.errors import AccuracyWarning, InputError, as_choice, show, warn
 from mpsepi.machine import Floats, one_blas_thread, require_memory
 from mpsepi.model.diagram import Model
-from mpsepi.solvers.clock import Clock, OutOfTime, Progress
+from mpsepi.progress import Reporter, shows_progress
+from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.closures.integrate import LOOSEST
 from mpsepi.solvers.closures.solve import solve_closure
 from mpsepi.solvers.evolve import solve
@@ -30,6 +31,7 @@ from mpsepi.solvers.run import NO_ESTIMATE
 from mpsepi.state.core import is_resolved
 
 
+@shows_progress
 def compare(
     model: Model,
     graph: Any,
@@ -45,7 +47,7 @@ def compare(
     order: Iterable[Hashable] | None = None,
     runs: int | None = None,
     seed: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
 ) -> xr.Dataset:
     """The closures beside a run to `tol`. The other arguments are those of `evolve`.
 

@@ -14,7 +14,8 @@ from mpsepi.generator.compiled import checked_order
 from mpsepi.generator.order import choose_order
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.diagram import Model
-from mpsepi.solvers.clock import Clock, OutOfTime, Progress
+from mpsepi.progress import Reporter, shows_progress
+from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.evolve import solve
 from mpsepi.solvers.exact import exact_fits
 from mpsepi.solvers.mps import plain_pass
@@ -29,6 +30,7 @@ _EXACT_SECONDS = 120.0
 _NEEDED_BONDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 
 
+@shows_progress
 def study(
     model: Model,
     graph: Any,
@@ -42,7 +44,7 @@ def study(
     tol: float = 1e-4,
     weight: str | None = "weight",
     time_limit: float | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
 ) -> pd.DataFrame:
     """One plain pass for each combination of settings: a row with its `error` and its `seconds`.
 
@@ -84,6 +86,7 @@ def study(
     return table.sort_values(["truncation", "order", "dt"], kind="stable", ignore_index=True)
 
 
+@shows_progress
 def bond_needed(
     model: Model,
     graph: Any,
@@ -95,7 +98,7 @@ def bond_needed(
     max_bond: int = 64,
     weight: str | None = "weight",
     time_limit: float | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
 ) -> float:
     """The least of the bonds 1, 2, 3, 4, 6, 8, 12, … from which on truncation costs no probability more than `tol`.
 

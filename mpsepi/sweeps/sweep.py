@@ -10,8 +10,9 @@ from typing import Any
 
 import xarray as xr
 
-from mpsepi.errors import InputError, as_count, counted, show, warn
+from mpsepi.errors import InputError, as_count, counted, warn
 from mpsepi.model.diagram import Model
+from mpsepi.progress import Reporter, callback_of, showing
 from mpsepi.solvers.clock import Progress
 from mpsepi.solvers.problem import CLOSURES, METHODS, Options, checked_options
 from mpsepi.sweeps.dataset import as_dataset
@@ -45,7 +46,7 @@ def sweep(
     backend: str | None = None,
     runs: int | None = None,
     seed: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Reporter = None,
 ) -> xr.Dataset:
     """`evolve` at every combination of networks, sources and rates, on a Dask cluster.
 
@@ -60,7 +61,7 @@ def sweep(
         scheduler: The address of a Dask scheduler, or a client or cluster. By default a local cluster is started.
         workers: The processes of the local cluster. By default, one a core.
         seed: Makes "gillespie" repeatable. Each point derives a seed of its own from this and from its inputs.
-        progress: Called when computing begins and after each point.
+        progress: As in `evolve`. A function is called when computing begins and after each point.
 
     Returns:
         `marginals` and `expected_counts`, and for each point its `error`, `converged`, `seconds`, `advice`, `failed`,
@@ -72,8 +73,7 @@ def sweep(
     """
     given = Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed)
     options = checked_options(given, (*METHODS, *CLOSURES))
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress is {show(progress)}. Give a function of one argument, such as print.")
+    callback_of(progress)
     workers = None if workers is None else as_count(workers, "workers")
     if workers is not None and scheduler is not None:
         warn("The number of workers has no effect with a scheduler: it belongs to the local cluster.")
@@ -89,8 +89,8 @@ def sweep(
         with _cluster_module().connected(scheduler, workers, len(missing), options.method) as cluster:
             arriving = cluster.results(missing, lambda key: plan.question(points[key]))
             # Workers that are threads of this process share its warning filters, and may leave them changed.
-            with contextlib.closing(arriving), warnings.catch_warnings():
-                results |= _collected(arriving, len(missing), folder, progress or (lambda _: None))
+            with contextlib.closing(arriving), warnings.catch_warnings(), showing(progress, "") as shown:
+                results |= _collected(arriving, len(missing), folder, callback_of(shown) or (lambda _: None))
     warn_of_results(plan, results)
     return as_dataset(plan, results, stored)
 

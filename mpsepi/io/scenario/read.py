@@ -1,0 +1,152 @@
+"""From a scenario file to a Scenario."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mpsepi.errors import InputError, as_choice, as_count, as_number, as_probability
+from mpsepi.io.scenario import schema
+from mpsepi.io.scenario.models import model_from
+from mpsepi.io.scenario.networks import Finder, network_from
+from mpsepi.io.scenario.place import Place, read_toml
+from mpsepi.io.scenario.questions import observations_from, start_from, watched_from
+from mpsepi.io.scenario.scenario import Scenario, chosen_task
+from mpsepi.io.source import PathLike, as_path
+from mpsepi.model.diagram import Model
+from mpsepi.model.rates import Rate
+from mpsepi.solvers.problem import CLOSURES, METHODS, checked_times, times_until
+
+
+def read_scenario(path: PathLike, *, rates: Mapping[str, Rate] | None = None) -> Scenario:
+    """Read a TOML scenario and the files that it names, whose paths are relative to it. `rates` replace its own.
+
+    Raises:
+        InputError: The message names the key, and the nearest known one if it is misspelt.
+    """
+    return read_with(path, rates or {}, (), {})
+
+
+def task_of(path: PathLike) -> str:
+    """`Scenario.task`, without reading any other file."""
+    place = Place(as_path(path))
+    top = place.table(schema.Top, read_toml(place.path))
+    return chosen_task(place.path, list(top.given(*schema.TASKS)), top.observations is not None)
+
+
+def read_with(
+    path: PathLike, rates: Mapping[str, Rate], open_rates: Iterable[str], of_evidence: dict[str, Any]
+) -> Scenario:
+    """`open_rates` need no value, and `of_evidence` replaces keys of [observations]."""
+    place = Place(as_path(path))
+    top = place.table(schema.Top, read_toml(place.path))
+    tasks: dict[str, Any] = {
+        name: (place / name).table(schema.TASKS[name], data) for name, data in top.given(*schema.TASKS).items()
+    }
+    solver, output = (
+        (place / "solver").table(schema.Solver, top.solver),
+        (place / "output").table(schema.Output, top.output),
+    )
+    sweep, fit = tasks.get("sweep", schema.Sweep()), tasks.get("fit", schema.Fit())
+    if top.model is None or (top.network is None) != bool(sweep.networks):
+        raise place.error("it needs a table [model], and either [network] or the networks of a [sweep].")
+    times = _times(top, place)
+    networks = {name: network_from(each, place / "sweep" / "networks" / name) for name, each in sweep.networks.items()}
+    network = next(iter(networks.values())) if networks else network_from(top.network, place / "network")
+    find = Finder(network)
+    model = model_from(top.model, place / "model", find, [*open_rates, *sweep.vary, *(fit.parameters or ())], rates)
+    initial = None if top.start is None else start_from(top.start, place / "start", model, network)
+    evidence = {"file": top.observations} if isinstance(top.observations, str) else top.observations
+    if "file" in of_evidence:
+        evidence = {key: value for key, value in (evidence or {}).items() if key in schema.Evidence.model_fields}
+    seen = None if evidence is None else observations_from(evidence | of_evidence, place / "observations", network)
+    options = _options(solver, place / "solver", find)
+    if top.watch:
+        options["watch"] = {
+            name: watched_from(each, place / "watch" / name, model, find) for name, each in top.watch.items()
+        }
+    arguments = {name: keys.given() for name, keys in tasks.items()}
+    if "sweep" in tasks:
+        arguments["sweep"] = _sweep(sweep, top.start, place, model, networks, find)
+    if "fit" in tasks:
+        arguments["fit"] = _fit(fit, place / "fit", top.start, model, network, seen)
+    if "nodes" in arguments.get("final_size", ()):
+        arguments["final_size"]["nodes"] = find.listed(tasks["final_size"].nodes, place / "final_size" / "nodes")
+    written = output.given() | ({} if output.folder is None else {"folder": place.relative(output.folder)})
+    return Scenario(
+        place.path, model, network, initial, times, seen, options, arguments, written, place.files, place.notes
+    )
+
+
+def _times(top: schema.Top, place: Place) -> list[float] | None:
+    if top.times is not None and top.until is not None:
+        raise place.error("it has both times and until. Keep one.")
+    with place.blamed():
+        if top.until is not None:
+            return times_until(as_number(top.until, "until", positive=True))
+        return None if top.times is None else list(checked_times(top.times).tolist())
+
+
+def _options(solver: schema.Solver, place: Place, find: Finder) -> dict[str, Any]:
+    """Values are checked here so that the message has their key, and again by the call, which knows its method."""
+    options = solver.given()
+    checks: dict[str, Any] = {
+        "method": functools.partial(as_choice, choices=("auto", *METHODS, *CLOSURES)),
+        "truncation": functools.partial(as_choice, choices=("covariance", "svd")),
+        "tol": as_probability,
+        **dict.fromkeys(("time_limit", "dt", "rtol"), functools.partial(as_number, positive=True)),
+        **dict.fromkeys(("max_bond", "runs"), as_count),
+    }
+    for name in options.keys() & checks.keys():
+        with (place / name).blamed():
+            options[name] = checks[name](options[name], "it")
+    if solver.order is not None:
+        options["order"] = find.listed(solver.order, place / "order")
+    if solver.checkpoint is not None:
+        options["checkpoint"] = place.relative(solver.checkpoint)
+    return options
+
+
+def _sweep(
+    keys: schema.Sweep, start: Any, place: Place, model: Model, networks: dict[str, Any], find: Finder
+) -> dict[str, Any]:
+    """A start is looked up in each network as that writes its labels. Each source joins the rest of the start."""
+
+    def on_each(table: dict[str, Any], where: Place) -> Any:
+        return functools.partial(start_from, table, Place(where.path, where.key), model)
+
+    for name in keys.vary:
+        if name not in model.parameters:
+            raise (place / "sweep" / "vary").unknown(name, model.parameters)
+    arguments = {"parameters": keys.vary, **keys.given("scheduler", "workers")}
+    arguments |= {"graph": None, "networks": networks} if networks else {}
+    if keys.sources is None:
+        return arguments | ({} if start is None else {"initial": on_each(start, place / "start")})
+    here, rest = place / "sweep" / "sources", start or {}
+    if keys.source_in in rest or any(key not in model.compartments for key in rest):
+        raise here.error(f"it says who starts in {keys.source_in}. In [start], keep only other compartments.")
+    sources = find.nodes.labels if keys.sources == "all" else find.listed(keys.sources, here)
+    return arguments | {"initial": None, "sources": {x: on_each(rest | {keys.source_in: [x]}, here) for x in sources}}
+
+
+def _fit(keys: schema.Fit, place: Place, start: Any, model: Model, network: Any, seen: Any) -> dict[str, Any]:
+    from mpsepi.inference.fit import Outbreak
+
+    arguments = keys.given("parameters", "level")
+    with (place / "parameters").blamed():
+        for name in keys.parameters or ():
+            as_choice(name, "one of them", model.parameters)
+    if not keys.outbreaks:
+        return arguments
+    if not isinstance(seen, dict):
+        raise InputError(f"{place / 'outbreaks'}: the observations need a column outbreak that names several. Add it.")
+    outbreaks = dict(seen)
+    for name, data in keys.outbreaks.items():
+        if name not in seen:
+            raise (place / "outbreaks").unknown(name, seen)
+        own = (here := place / "outbreaks" / name).table(schema.OutbreakKeys, data)
+        graph = None if own.network is None else network_from(own.network, here / "network")
+        table = own.start or start
+        initial = table and start_from(table, here / "start", model, network if graph is None else graph)
+        outbreaks[name] = Outbreak(seen[name], initial, graph)
+    every = all(getattr(each, "initial", None) for each in outbreaks.values())
+    return arguments | {"observations": outbreaks} | ({"initial": {}} if every and start is None else {})

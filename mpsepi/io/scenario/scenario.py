@@ -1,0 +1,92 @@
+"""What a scenario file says, in the library's own objects."""
+
+import inspect
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpsepi.errors import InputError, as_choice, show, warn
+from mpsepi.later import later
+from mpsepi.model.diagram import Model
+from mpsepi.progress import Reporter
+
+_CALLS = {
+    "evolve": "solvers.evolve",
+    "infer": "inference.infer",
+    "log_likelihood": "inference.likelihood",
+    "fit": "inference.fit",
+    "sweep": "sweeps.sweep",
+    "study": "studies.scan",
+    "stationary": "longrun.steady",
+    "quasi_stationary": "longrun.steady",
+    "final_size": "solvers.ending",
+    "extinction_time": "solvers.ending",
+}
+_LACKING = {
+    "initial": "no [start]. Add one, as in I = [7]",
+    "times": "no times. Add times = [1, 2, 4] or until = 12, above every [table]",
+    "observations": "no [observations]. Add them",
+}
+
+
+def chosen_task(path: Path, tables: list[str], has_evidence: bool) -> str:
+    if len(tables) > 1:
+        raise InputError(
+            f"{path} has the tables {show(tables)}. Keep one, or name the task, as in `mpsepi {tables[0]}`."
+        )
+    return next(iter(tables), "infer" if has_evidence else "evolve")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`initial`, `times` and `observations` are None where the file has none.
+
+    Attributes:
+        options: The keyword arguments from [solver] and [watch].
+        tasks: For each table such as [fit] or [sweep], the keyword arguments of the call of that name.
+        output: The table [output], which only the command uses.
+        files: The files that were read.
+        notes: What was found in them, a sentence each.
+    """
+
+    path: Path
+    model: Model
+    network: Any
+    initial: Any
+    times: list[float] | None
+    observations: Any
+    options: dict[str, Any]
+    tasks: dict[str, dict[str, Any]]
+    output: dict[str, Any]
+    files: list[Path]
+    notes: list[str]
+
+    @property
+    def task(self) -> str:
+        """The call that the file asks for: that of its one table of a task, or else infer or evolve."""
+        return chosen_task(self.path, list(self.tasks), self.observations is not None)
+
+    def run(self, task: str | None = None, *, progress: Reporter = None, **changes: Any) -> Any:
+        """Make the call and return its result. `changes` replace its arguments, as in `run(tol=1e-5)`."""
+        task = as_choice(task or self.task, "task", _CALLS)
+        return later(_CALLS[task], task)(**self.arguments(task, **changes), progress=progress)
+
+    def arguments(self, task: str, **changes: Any) -> dict[str, Any]:
+        """Those of the call `task`. What it has no use for is left out, with a warning."""
+        takes = inspect.signature(later(_CALLS[as_choice(task, "task", _CALLS)], task)).parameters
+        question = {"initial": self.initial, "times": self.times, "observations": self.observations}
+        given = (
+            {"model": self.model, "graph": self.network} | question | self.options | self.tasks.get(task, {}) | changes
+        )
+        given = {name: value for name, value in given.items() if value is not None}
+        for name in (name for name in given if name not in takes):
+            if name == "observations":
+                raise InputError(f"{self.path} has [observations], which {task} would ignore. Leave them out.")
+            warn(f"{self.path}: {'[start]' if name == 'initial' else name} has no effect on {task}.")
+        for name, remedy in _LACKING.items():
+            if name in takes and name not in given and takes[name].default is inspect.Parameter.empty:
+                raise InputError(f"{self.path} has {remedy}.")
+        return {name: value for name, value in given.items() if name in takes}
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.path.name}: {'/'.join(self.model.compartments)}. {' '.join(self.notes)}>"

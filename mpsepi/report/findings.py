@@ -1,0 +1,84 @@
+"""What the report computes beyond a run's marginals, within a budget, so that it stays cheap beside the run."""
+
+import warnings
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from mpsepi.errors import AccuracyWarning, InputError
+from mpsepi.machine import Ints, one_blas_thread
+from mpsepi.progress import Reporter
+from mpsepi.report.focus import leading_correlations
+from mpsepi.solvers.run import Run
+from mpsepi.state import sums
+from mpsepi.state.base import State
+from mpsepi.state.mps import MPSState
+
+if TYPE_CHECKING:
+    from mpsepi.inference.posterior import Posterior
+
+PRIOR_TOL = 1e-2  # The prior is only drawn.
+_MOST_STATES, _STATE_BYTES, _STATE_NODES = 13, 2**27, 10_000  # The last two are sums over the states that are read.
+_LARGEST_STATE = 2**31
+# The errors of a count cost one more pass and a dozen sweeps. A longer run, or a longer chain, goes without.
+_CHECKED_SECONDS, _CHECKED_NODES = 20.0, 2_000
+_COUNT_WORK = 2e11
+_NEGLIGIBLE, _SPREAD = 1e-16, 18  # Standard deviations that hold all above that.
+
+
+def spread_over(count: int, most: int) -> Ints:
+    """Up to `most` evenly spaced places among `count`, with the last."""
+    return np.unique(np.linspace(count - 1, 0, min(count, max(most, 1))).round().astype(np.int64))
+
+
+def joint_findings(run: Run, compartment: str) -> list[dict[str, Any]]:
+    """The count distribution and the correlations at some output times. They are kept and saved with the run."""
+    kept = run._extras.setdefault("joint", {})
+    if compartment not in kept:
+        size, times = run._state_sizes().max(), run.state_times
+        most = int(min(_MOST_STATES, _STATE_BYTES / max(size, 1), _STATE_NODES / run.marginals.sizes["node"]))
+        checked = run.seconds <= _CHECKED_SECONDS and run.marginals.sizes["node"] <= _CHECKED_NODES
+        chosen = times[spread_over(len(times), most)] if size <= _LARGEST_STATE else ()
+        kept[compartment] = [
+            {"time": float(time), **_of_state(run.state(time), compartment, checked)} for time in chosen
+        ]
+    return list(kept[compartment])
+
+
+def _of_state(state: State, compartment: str, checked: bool) -> dict[str, Any]:
+    table = leading_correlations(state, compartment)
+    nodes = state.space.nodes.indices(table.indexes["node"], "")
+    found = {"nodes": nodes, "correlations": table.values, "correlation_errors": table.error.values}
+    if checked or not isinstance(state, MPSState):
+        counts = state.count_distribution(compartment)
+        values, errors = counts.values, counts.error.values
+    else:
+        chances = state.marginals().sel(compartment=compartment).values
+        width = min(len(chances), _SPREAD * (1 + 2 * np.sqrt(np.abs(chances * (1 - chances)).sum())))
+        if width * sum(tensor.size for tensor in state._train()) > _COUNT_WORK:
+            return found
+        with one_blas_thread():
+            values = sums.count_chances(state._train(), np.arange(len(chances)), state._marks(compartment), _NEGLIGIBLE)
+        errors = np.full(len(values), np.inf)
+    first, last = np.flatnonzero(np.abs(values) >= 1e-6 * np.abs(values).max())[[0, -1]]
+    return found | {"least": int(first), "counts": values[first : last + 1], "count_errors": errors[first : last + 1]}
+
+
+def as_posterior(run: Run) -> "Posterior | None":
+    """Without importing inference, which a forward run does not need."""
+    return cast("Posterior", run) if hasattr(run, "filtered") else None
+
+
+def keep_prior(post: "Posterior", prior: Run) -> None:
+    post._extras["prior"] = {"marginals": prior.marginals.values, "verdict": prior.verdict}
+
+
+def prior_of(post: "Posterior", progress: Reporter = None) -> dict[str, Any]:
+    """Its marginals and its verdict, or only the reason that there are none."""
+    if "prior" not in post._extras:
+        try:
+            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Its verdict is shown.
+                keep_prior(post, vars(post).get("prior") or post.solve_prior(max(post.tol, PRIOR_TOL), progress))
+        except InputError as cause:
+            return {"verdict": f"It could not be computed. {cause}"}
+    return dict(post._extras["prior"])

@@ -1,0 +1,60 @@
+"""Where to draw each node. The same network always gets the same picture."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mpsepi.machine import Floats, one_blas_thread
+
+MOST_WITH_EDGES = 1_000  # Nodes.
+_LONGEST = 40  # Edges across. A longer network would be drawn as a thread.
+_WORK = 3e7  # Pairs times rounds.
+
+
+class Layout(NamedTuple):
+    """`places[node]` lie in the unit square."""
+
+    places: Floats
+    meaning: str
+
+
+def lay_out(links: sparse.csr_array, labels: Sequence[Hashable]) -> Layout:
+    if all(
+        isinstance(x, tuple) and len(x) == 2 and all(type(part) is int and abs(part) < 1e9 for part in x)
+        for x in labels
+    ):
+        return Layout(_in_square(np.array(labels, dtype=float)), "Each node is at the place that its label gives.")
+    if 2 < len(labels) <= MOST_WITH_EDGES:
+        hops = sparse.csgraph.shortest_path(links, unweighted=True)
+        if 0 < (longest := hops[np.isfinite(hops)].max()) <= _LONGEST:
+            with one_blas_thread():
+                places = _by_stress(np.minimum(hops, longest + 1))
+            return Layout(_in_square(places), "Nodes that are few edges apart lie close together.")
+    ranks = np.argsort(sparse.csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)[::-1])
+    rows, columns = np.divmod(ranks, width := math.ceil(math.sqrt(len(labels))))
+    snake = np.column_stack([np.where(rows % 2, width - 1 - columns, columns), -rows]).astype(float)
+    return Layout(_in_square(snake), "Nodes wind from row to row, in an order that keeps neighbours near each other.")
+
+
+def _by_stress(hops: Floats) -> Floats:
+    """Classical scaling, then rounds that bring each distance nearer its number of edges, the short ones first."""
+    n, squares = len(hops), hops**2
+    values, vectors = np.linalg.eigh(squares.mean(axis=0) + squares.mean(axis=1)[:, None] - squares.mean() - squares)
+    places = vectors[:, :-3:-1] * np.sqrt(values[:-3:-1].clip(0) / 2)
+    places += np.random.default_rng(0).normal(0, 0.05, (n, 2))  # Nodes with the same neighbours would coincide.
+    weights = np.divide(1, squares, out=np.zeros_like(hops), where=hops > 0)
+    wanted, totals = weights * hops, weights.sum(axis=1, keepdims=True)
+    for _ in range(min(300, int(_WORK / n**2))):
+        x, y = places.T
+        pulls = wanted / np.sqrt((x - x[:, None]) ** 2 + (y - y[:, None]) ** 2 + 1e-12)
+        goal = (weights @ places + pulls.sum(axis=1, keepdims=True) * places - pulls @ places) / totals
+        places += 0.9 * (goal - places)  # A whole step can swing to and fro.
+    return places
+
+
+def _in_square(places: Floats) -> Floats:
+    middle = (places.max(axis=0) + places.min(axis=0)) / 2
+    return np.asarray((places - middle) / (np.ptp(places, axis=0).max() or 1.0) + 0.5)

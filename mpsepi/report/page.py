@@ -1,0 +1,146 @@
+"""The report: one HTML file that holds its data and its scripts, and that may load nothing else."""
+
+import base64
+import hashlib
+import importlib.util
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from mpsepi.atomic import saving
+from mpsepi.errors import InputError, counted, duration, show
+from mpsepi.io.source import PathLike, as_path
+from mpsepi.model.evidence import Count, PooledTest, Test
+from mpsepi.model.start import OneOf
+from mpsepi.report.findings import as_posterior, prior_of
+from mpsepi.report.focus import focus_compartment, rate_text
+from mpsepi.report.payload import payload_of
+from mpsepi.solvers.run import NO_ESTIMATE, Run
+from mpsepi.version import __version__
+
+if TYPE_CHECKING:
+    from mpsepi.inference.posterior import Posterior
+
+_ASSETS = Path(__file__).with_name("assets")
+_SCRIPTS = ("shared.js", "charts.js", "network.js", "table.js", "main.js")
+_MOST_LISTED = 200
+_METHODS = {"mps": "Matrix product state", "exact": "Exact, on all configurations", "gillespie": "Gillespie sampling"}
+
+
+def write_report(run: Run, path: PathLike, *, compartment: str | None = None, title: str | None = None) -> None:
+    focus = focus_compartment(run, compartment)
+    with saving(as_path(path)) as file:
+        scripts = [_plotly(), "\n".join((_ASSETS / name).read_text("utf-8") for name in _SCRIPTS)]
+        digests = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts)
+        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+        page = environment.from_string((_ASSETS / "report.html").read_text("utf-8")).render(
+            run=run,
+            title=title
+            or run._extras.get("title")
+            or f"{'/'.join(run.model.compartments)} on {counted(run.marginals.sizes['node'], 'node')}",
+            grade="good" if run.converged else "unknown" if run.error is None and not run.advice else "bad",
+            meaning=_meaning(run),
+            warnings=run._extras.get("warnings", ()),
+            facts=_facts(run),
+            evidence=_evidence(post) if (post := as_posterior(run)) else None,
+            data=payload_of(run, focus),
+            focus=focus,
+            style=(_ASSETS / "report.css").read_text("utf-8"),
+            scripts=scripts,
+            allowed=" ".join(f"'sha256-{digest}'" for digest in digests),
+            version=__version__,
+        )
+        file.write(page.encode(errors="backslashreplace"))
+
+
+def _plotly() -> str:
+    """Its script alone: the Python package is slow to import."""
+    spec = importlib.util.find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise InputError("The report needs plotly, which is absent. Install mpsepi again, with its dependencies.")
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+
+
+def _meaning(run: Run) -> str:
+    if run.error is None or run.error >= NO_ESTIMATE:
+        return "Nothing has checked the numbers on this page. They may be far from the model's true probabilities."
+    basis = {
+        "gillespie": "That is a 99.9% bound on the sampling noise of all of them at once.",
+        "exact": "That is rounding alone.",
+    }.get(run.method, "That is an estimate from comparing runs, not a proof.")
+    return (
+        f"Each node's probability should lie within {run.error:.2g} of the model's true one, at every time shown. "
+        f"{basis} It says nothing of how well the model and its rates fit the world."
+    )
+
+
+def _facts(run: Run) -> dict[str, list[str]]:
+    model, inputs = run.model, run._inputs
+    rates = model.parameters
+    reactions = [
+        f"{each}, with {each.rate} = {rate_text(rates[each.rate], whole=True)}"
+        if isinstance(each.rate, str)
+        else str(each)
+        for each in model.reactions
+    ]
+    stages = [f"{name} has {len(parts)} stages" for name, parts in model.stages.items() if len(parts) > 1]
+    pairs = f", {counted(inputs.network.links.nnz // 2, 'linked pair')}" if inputs.network else ""
+    settings = ", ".join(
+        f"{name} {value}"
+        for name, value in run.settings.items()
+        if name not in ("method", "order") and (name != "truncation" or run.method == "mps")
+    )
+    return {
+        "Model": [*reactions, *stages, *map(repr, model.pulses)][:_MOST_LISTED],
+        "Network": [counted(run.marginals.sizes["node"], "node") + pairs, *filter(None, [inputs.description])],
+        "Start": _start(inputs.initial),
+        "Method": [
+            f"{_METHODS.get(run.method, run.method)}, in {duration(run.seconds)}",
+            settings,
+            *filter(None, [run.choice]),
+        ],
+    }
+
+
+def _start(initial: Any) -> list[str]:
+    if isinstance(initial, OneOf):
+        among = "" if initial.weights is None else f", among {show(initial.weights, 300)}"
+        return [f"One unknown node in {initial.compartment}{among}"]
+    if not hasattr(initial, "items"):
+        return [show(initial, 300)]
+    return [
+        f"{name}: each node with probability {part:g}" if isinstance(part, float) else f"{name}: {show(part, 300)}"
+        for name, part in initial.items()
+    ]
+
+
+def _evidence(post: "Posterior") -> dict[str, Any]:
+    error, seen = post.log_likelihood_error, post.observations
+    known = "with no error estimate" if error in (None, float("inf")) else f"with an estimated error of {error:.2g}"
+    credible = post.credible_sources() if post.has_sources else None
+    return {
+        "summary": f"The log-likelihood of {counted(len(seen), 'observation')} is {post.log_likelihood:.4f}, {known}.",
+        "prior": prior_of(post)["verdict"],
+        "credible": credible
+        and f"With probability 90%, the source is among the {counted(len(credible), 'likeliest node')}.",
+        "rows": list(map(_observation, seen[:_MOST_LISTED])),
+        "more": max(len(seen) - _MOST_LISTED, 0),
+    }
+
+
+def _observation(seen: Any) -> tuple[str, str, str]:
+    if isinstance(seen, Test | PooledTest):
+        who = str(seen.node) if isinstance(seen, Test) else f"the pool {show(list(seen.nodes), 200)}"
+        result = f"{'positive' if seen.positive else 'negative'} for {seen.compartment}"
+        return f"{seen.time:g}", who, f"{result} (sensitivity {seen.sensitivity:g}, specificity {seen.specificity:g})"
+    if isinstance(seen, Count):
+        least, most = seen.bounds()
+        count = f"{least}" if least == most else f"{least} or more" if most == float("inf") else f"{least} to {most}"
+        return (
+            f"{seen.time:g}",
+            "everyone" if seen.nodes is None else show(list(seen.nodes), 200),
+            f"{count} in {seen.compartment}",
+        )
+    who, what = (str(seen[1]), seen[2]) if len(seen) == 3 else ("several", seen[1])
+    return f"{float(seen[0]):g}", who, what if isinstance(what, str) else show(what, 200)

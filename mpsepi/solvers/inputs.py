@@ -1,0 +1,55 @@
+"""What a run was asked, kept so that it can be saved, shown and asked again."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import networkx as nx
+
+from mpsepi.model.contacts import Contacts
+from mpsepi.model.diagram import Model
+from mpsepi.model.network import Network
+from mpsepi.model.rates import ByAttribute
+from mpsepi.model.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Later changes to the user's own objects do not reach these. `network` is None on the infinite line."""
+
+    network: Network | None
+    description: str
+    initial: Any
+    observations: list[Any] | None = None
+    order: list[Any] | None = None
+
+    @classmethod
+    def of(cls, model: Model, graph: Any, network: Network, initial: Any, order: Any, seen: Any = None) -> "Inputs":
+        """`order` is in node numbers. Of the nodes' attributes, those that rates use are kept."""
+        rates = [
+            x for rate in model.parameters.values() for x in (rate.values if isinstance(rate, Schedule) else [rate])
+        ]
+        names = {rate.name for rate in rates if isinstance(rate, ByAttribute)}
+        used: dict[Any, dict[str, Any]] = {}
+        for part in network.attributes if names else ():
+            for node, data in part.items():
+                used.setdefault(node, {}).update({name: data[name] for name in names if name in data})
+        note = graph.graph.get("description", "") if isinstance(graph, nx.Graph) else ""
+        note = graph.description.partition("; ")[0] if isinstance(graph, Contacts) else note
+        labels = None if order is None else network.nodes.named(order)
+        return cls(replace(network, attributes=(used,)), str(note), initial, seen, labels)
+
+
+def own_copy(initial: Any) -> Any:
+    """Of a start, which may hold iterators that one reading would use up."""
+    if not isinstance(initial, Mapping):
+        return initial
+    return {
+        name: list(part) if isinstance(part, Iterator) else copy.copy(part) if _may_change(part) else part
+        for name, part in initial.items()
+    }
+
+
+def _may_change(part: Any) -> bool:
+    return isinstance(part, dict | list | set) or hasattr(part, "dtype")
