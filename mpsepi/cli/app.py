@@ -1,24 +1,42 @@
 """The commands' names, help and exit status. Each imports its work only when it runs."""
 
+import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
 from mpsepi import __version__
-from mpsepi.cli.flags import EvidenceFlags, FitFlags, RunFlags, StudyFlags, SweepFlags
+from mpsepi.cli import flags as kinds
+from mpsepi.cli.flags import FitFlags, InferFlags, RunFlags, StudyFlags, SweepFlags
 from mpsepi.cli.startup import load_quickly
-from mpsepi.cli.terminal import complain
+from mpsepi.cli.terminal import begin_command, complain
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
-_NO_FLAGS, _NO_STUDY_FLAGS, _NO_SWEEP_FLAGS = RunFlags(), StudyFlags(), SweepFlags()
+_NO_FLAGS, _NO_INFER_FLAGS, _NO_FIT_FLAGS = RunFlags(), InferFlags(), FitFlags()
+_NO_STUDY_FLAGS, _NO_SWEEP_FLAGS = StudyFlags(), SweepFlags()
+_HELP = """Stochastic epidemics on networks: every node's probabilities, with a controlled error.
+
+Examples:
+  mpsepi check network.csv
+  mpsepi run network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --until 12
+  mpsepi run scenario.toml
+  mpsepi infer scenario.toml --observations tests.csv
+  mpsepi fit scenario.toml --observations tests.csv --parameters tau
+  mpsepi study scenario.toml --bonds 2,4,8
+  mpsepi sweep scenario.toml --vary tau=0.1,0.2,0.4
+  mpsepi report results
+
+mpsepi COMMAND --help lists the flags of a command.
+Exit status: 0 done, 2 bad input, 3 results written but --tol not reached or a point of a sweep failed."""
 
 app = App(
     name="mpsepi",
-    help="Stochastic epidemics on networks: every node's probabilities, with a controlled error.\n\n"
-    "Exit status: 0 done, 2 bad input, 3 results written but --tol not reached or a point of a sweep failed.",
+    help=_HELP,
     version=__version__,
     help_format="plaintext",
     default_parameter=Parameter(negative=(), show_default=False),
@@ -27,26 +45,28 @@ app = App(
 
 @app.command
 def run(network: Path, /, *, flags: RunFlags = _NO_FLAGS) -> int:
-    """Compute every node's probabilities over time.
+    """Compute every node's probabilities over time, or do what a scenario asks.
 
     Example: mpsepi run network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --times 1,2,4 --out results
 
     Args:
-        network: A list of edges, or with --contacts of timed contacts. It may be compressed.
+        network: A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.
     """
     from mpsepi.cli.run import run_and_write
 
+    if kinds.is_scenario(network) and (status := _other_task(network, flags)) is not None:
+        return status
     return NOT_CONVERGED if run_and_write(network, flags).advice else 0
 
 
 @app.command
-def infer(network: Path, /, *, flags: EvidenceFlags) -> int:
+def infer(network: Path, /, *, flags: InferFlags = _NO_INFER_FLAGS) -> int:
     """Compute every node's probabilities given observations, rank the sources, and say whom to test next.
 
     Example: mpsepi infer network.csv --model SIR --tau 0.3 --gamma 0.1 --unknown-source --observations tests.csv
 
     Args:
-        network: A list of edges, or with --contacts of timed contacts. It may be compressed.
+        network: A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.
     """
     from mpsepi.cli.infer import infer_and_write
 
@@ -54,13 +74,13 @@ def infer(network: Path, /, *, flags: EvidenceFlags) -> int:
 
 
 @app.command
-def fit(network: Path, /, *, flags: FitFlags) -> int:
+def fit(network: Path, /, *, flags: FitFlags = _NO_FIT_FLAGS) -> int:
     """Estimate rates from the observations of one outbreak or several, with confidence intervals.
 
     Example: mpsepi fit network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --observations tests.csv
 
     Args:
-        network: A list of edges, or with --contacts of timed contacts. It may be compressed.
+        network: A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.
     """
     from mpsepi.cli.fit import fit_and_write
 
@@ -74,7 +94,7 @@ def study(network: Path, /, *, flags: StudyFlags = _NO_STUDY_FLAGS) -> int:
     Example: mpsepi study network.csv --model SIS --tau 0.4 --gamma 1 --infected 7 --times 2 --taus 0.2,0.4,0.8
 
     Args:
-        network: A list of edges, or with --contacts of timed contacts. It may be compressed.
+        network: A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.
     """
     from mpsepi.cli.study import study_and_write
 
@@ -88,7 +108,7 @@ def sweep(networks: list[Path], /, *, flags: SweepFlags = _NO_SWEEP_FLAGS) -> in
     Example: mpsepi sweep network.csv --model SIR --vary tau=0.1,0.2,0.4 --gamma 0.1 --sources 7,12 --times 1,2,4
 
     Args:
-        networks: One file or more, each a list of edges, or with --contacts of timed contacts.
+        networks: One network file or more, with --contacts lists of timed contacts, or a scenario that ends in .toml.
     """
     from mpsepi.cli.sweep import sweep_and_write
 
@@ -102,7 +122,7 @@ def check(network: Path, /, *, flags: RunFlags = _NO_FLAGS) -> int:
     Example: mpsepi check network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --times 1,2,4
 
     Args:
-        network: A list of edges, or with --contacts of timed contacts. It may be compressed.
+        network: A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.
     """
     from mpsepi.cli.check import print_check
 
@@ -110,20 +130,78 @@ def check(network: Path, /, *, flags: RunFlags = _NO_FLAGS) -> int:
     return 0
 
 
+@app.command
+def report(
+    result: Path, /, *, out: Path | None = None, compartment: str | None = None, title: str | None = None
+) -> int:
+    """Write the report of a saved run, without running it again.
+
+    Example: mpsepi report results --compartment R --out recovered.html
+
+    Args:
+        result: The folder of a run or of infer, or a file from run.save.
+        out: The page to write (default: beside the saved run).
+        compartment: That of the count distribution and the correlations (default: I, or else the last).
+        title: The page's title.
+    """
+    from mpsepi.cli.report import report_and_write
+
+    report_and_write(result, out, compartment, title)
+    return 0
+
+
+def _other_task(path: Path, flags: RunFlags) -> int | None:
+    """The exit status, if the scenario asks for something other than a forward run."""
+    from mpsepi.io.scenario.read import task_of
+
+    if (task := task_of(path)) == "evolve":
+        return None
+    commands: dict[str, Any] = {
+        "infer": (infer, path, InferFlags),
+        "fit": (fit, path, FitFlags),
+        "study": (study, path, StudyFlags),
+        "sweep": (sweep, [path], SweepFlags),
+    }
+    if task in commands:
+        command, subject, kind = commands[task]
+        return int(command(subject, flags=kinds.as_flags_of(kind, flags)))
+    from mpsepi.cli.outcomes import outcome_and_write
+
+    return 0 if outcome_and_write(path, flags, task) else NOT_CONVERGED
+
+
+def _perform(arguments: Sequence[str] | None) -> int:
+    command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+    if command.__module__ != __name__:  # The help or the version.
+        return int(command(*bound.args, **bound.kwargs) or 0)
+    subject, options = bound.args[0], dict(bound.kwargs)
+    if "flags" in options:
+        options["flags"] = replace(
+            options["flags"], given=kinds.named_in(sys.argv[1:] if arguments is None else arguments)
+        )
+    has_scenario = any(map(kinds.is_scenario, subject if isinstance(subject, list) else [subject]))
+    begin_command(with_scenario=has_scenario)
+    if arguments is None:
+        load_quickly(command.__name__, forward=command is run and not has_scenario)
+    return int(command(subject, **options))
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    begin_command(with_scenario=False)
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.simplefilter("default", AccuracyWarning)
         warnings.showwarning = lambda message, *_, **__: complain("Warning", str(message))
         try:
-            command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
-            if arguments is None and command.__module__ == __name__:
-                load_quickly(command.__name__)
-            return int(command(*bound.args, **bound.kwargs) or 0)
+            return _perform(arguments)
         except CycloptsError as problem:
             complain("Error", f"{problem} See --help.")
         except (InputError, DivergenceError) as problem:
             complain("Error", str(problem))
+        except MemoryError:
+            complain("Error", "Memory ran out. Lower max_bond, ask for fewer times, or use a smaller network.")
+        except OSError as problem:
+            complain("Error", f"{problem.filename or 'A file'} could not be used: {problem.strerror or problem}.")
         except KeyboardInterrupt:
             complain("Stopped", "no result was left half written.")
             return INTERRUPTED

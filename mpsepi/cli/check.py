@@ -5,12 +5,15 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from mpsepi.cli import inputs, models
+from mpsepi.cli import inputs
 from mpsepi.cli.flags import Flags
-from mpsepi.cli.terminal import say, showing_progress
+from mpsepi.cli.job import Job
+from mpsepi.cli.terminal import say
 from mpsepi.errors import counted, duration, show
+from mpsepi.io.edges import describe
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.presets import SI
+from mpsepi.progress import Reporter, showing
 from mpsepi.solvers.auto import checked_for_evolve, weigh
 from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock
@@ -21,24 +24,29 @@ _TRIAL = 20.0  # Seconds.
 
 
 def print_check(path: Path, flags: Flags) -> None:
-    graph = inputs.graph_from(path, flags)
-    say(inputs.describe(path, graph))
-    say(_shape(graph))
-    model = models.on_network(models.model_from(flags), flags, graph) if flags.model or flags.reaction else None
-    times = inputs.times_from(flags) if flags.times is not None or flags.until is not None else None
-    initial = inputs.initial_from(flags, graph) if inputs.has_start(flags) else None
-    options = checked_for_evolve(Options(**inputs.solver_arguments(flags)), None)
-    stand_in = model or SI(1)
-    network, start = inputs.network_of(graph) if times else graph, initial or {stand_in.compartments[0]: 1.0}
+    job = Job(path, flags, "evolve")
+    for note in job.scenario.notes if job.scenario else [describe(path, job.network)]:
+        say(note)
+    say(_shape(graph := job.graph))
+    model = job.model if job.scenario or flags.model or flags.reaction else None
+    times, initial = job.times(needed=False), job.initial if job.has_start else None
+    options = checked_for_evolve(Options(**inputs.solver_arguments(job.flags)), None)
+    # Without times, a recording or a schedule may be too short for any that stand in.
+    stand_in, network = (
+        (model or SI(1), job.network) if times else (model if model and not job.scenario else SI(1), graph)
+    )
+    start = initial if initial is not None and stand_in is model else {stand_in.compartments[0]: 1.0}
     problem = pose(stand_in, network, start, times or 1, "weight", None)
     if len(graph) > 1:
         say(_width(Stepper(problem)))
+    if job.scenario and (job.scenario.tasks or job.scenario.observations is not None):
+        say("The scenario is valid. Only the cost of a forward run can be forecast.")
     if lacking := [
-        flag for flag, given in (("--model", model), ("--infected", initial), ("--times", times)) if not given
+        flag for flag, given in (("--model", model), ("--infected", initial), ("--times", times)) if given is None
     ]:
         say(f"For the cost of a whole run, add {', '.join(lacking)}, as for `mpsepi run`.")
     else:
-        say(_costs(problem, options))
+        say(_costs(problem, options, flags.progress))
 
 
 def _shape(graph: nx.Graph) -> str:
@@ -60,8 +68,8 @@ def _width(stepper: Stepper) -> str:
     )
 
 
-def _costs(problem: Problem, options: Options) -> str:
-    with showing_progress() as progress, one_blas_thread():
+def _costs(problem: Problem, options: Options, wanted: Reporter) -> str:
+    with showing(wanted) as progress, one_blas_thread():
         costs, space = weigh(problem, options, Clock(None, progress), Checkpoint(), _TRIAL), problem.terms.space
     lines = [f"Estimated cost for --tol {options.tol:g}:"]
     if (mps := costs.mps) is not None:

@@ -1,13 +1,16 @@
 """The flags that the commands share. Importing this loads no numerical library."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import Group, Parameter
 
-_GROUPS = "Network file", "Model", "Start and times", "Evidence", "Study", "Sweep", "Solver"
-_FILE, _MODEL, _QUESTION, _EVIDENCE, _STUDY, _SWEEP, _SOLVER = (
+from mpsepi.errors import InputError
+
+_GROUPS = "Network file", "Model", "Start and times", "Evidence", "Study", "Sweep", "Solver", "Output"
+_FILE, _MODEL, _QUESTION, _EVIDENCE, _STUDY, _SWEEP, _SOLVER, _OUTPUT = (
     Parameter(group=Group.create_ordered(name)) for name in _GROUPS
 )
 _Rate = Annotated[str | None, _MODEL, Parameter(allow_leading_hyphen=True)]
@@ -16,16 +19,24 @@ _Rate = Annotated[str | None, _MODEL, Parameter(allow_leading_hyphen=True)]
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class Flags:
+    given: Annotated[frozenset[str], Parameter(parse=False)] = frozenset()
+
     contacts: Annotated[Literal["aggregate", "timed"] | None, _FILE] = None
     """The file lists contacts. Follow their true times, or weight each pair by its share of the recording."""
     repeat: Annotated[bool, _FILE] = False
     """With --contacts timed: the recording begins again when it ends."""
     time_unit: Annotated[str | None, _FILE] = None
-    """The unit of rates and times with --contacts: second, minute, hour, day (the default) or week."""
+    """The unit of rates and times, for contacts and dates: second, minute, hour, day (the default) or week."""
     resolution: Annotated[float | None, _FILE] = None
     """The seconds that one stamped contact covers (default 20)."""
-    directed: Annotated[bool, _FILE] = False
-    """Each edge acts from its first node on its second only."""
+    stamp_unit: Annotated[str | None, _FILE] = None
+    """The unit of the numbers in a contact list, if not seconds: millisecond, or as for --time-unit."""
+    origin: Annotated[str | None, _FILE] = None
+    """The date of time 0, such as 2024-03-01 (default: the start of the first contact)."""
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _FILE] = None
+    """For dates such as 01/02/2024."""
+    directed: Annotated[bool | None, _FILE, Parameter(negative="--undirected")] = None
+    """Each edge acts from its first node on its second only, or both ways (default: as the file says, else both)."""
     weight: Annotated[str | None, _FILE] = None
     """The name or position of the weights' column, or "none" to ignore weights."""
     columns: Annotated[str | None, _FILE] = None
@@ -34,8 +45,18 @@ class Flags:
     """Whether the first row names the columns (guessed by default)."""
     encoding: Annotated[str | None, _FILE] = None
     """The file's encoding, if not UTF-8, UTF-16 or Windows-1252."""
+    sheet: Annotated[str | None, _FILE] = None
+    """The sheet of a workbook, or the file in an archive."""
+    format: Annotated[Literal["edges", "matrix"] | None, _FILE] = None
+    """For a table that could be either."""
+    label: Annotated[str | None, _FILE] = None
+    """In GraphML, GEXF, GML or Pajek: the attribute that labels the nodes, or id."""
     nodes: Annotated[Path | None, _FILE] = None
     """A table with a row for each node. A rate can then be @COLUMN, or @COLUMN:KIND=RATE,KIND=RATE."""
+    nodes_column: Annotated[str | None, _FILE] = None
+    """The name or position of that table's column of labels."""
+    nodes_sheet: Annotated[str | None, _FILE] = None
+    """That table's sheet."""
 
     model: Annotated[str | None, _MODEL] = None
     """SI, SIS, SIR, SIRS, SEIR, births-and-deaths, two-strains, voter, rumour or predator-prey."""
@@ -94,13 +115,25 @@ class Flags:
     seed: Annotated[int | None, _SOLVER] = None
     """Makes gillespie repeatable."""
 
-    out: Annotated[Path, Parameter(group=Group.create_ordered("Output"), show_default=True)] = Path("results")
+    out: Annotated[Path, _OUTPUT, Parameter(show_default=True)] = Path("results")
     """The folder for the results."""
+    progress: Annotated[bool | None, _OUTPUT, Parameter(negative="--no-progress")] = None
+    """Also write progress to a log, or never show it (default: a bar in a terminal)."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OfARun:
+    states: Annotated[Literal["auto", "all", "last", "none"], _OUTPUT] = "auto"
+    """Which states result.nc holds. auto (the default) is all up to 256 MiB, and else the last up to 1 GiB."""
+    report: Annotated[bool, _OUTPUT, Parameter(negative="--no-report")] = True
+    """Whether to write report.html."""
+    title: Annotated[str | None, _OUTPUT] = None
+    """The report's title."""
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class RunFlags(Flags):
+class RunFlags(_OfARun, Flags):
     method: Annotated[str, _SOLVER] = "mps"
     """mps (the default), exact, gillespie, auto for the cheapest; or a closure: mean-field, pair or homogeneous."""
     checkpoint: Annotated[Path | None, _SOLVER] = None
@@ -110,7 +143,7 @@ class RunFlags(Flags):
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class EvidenceFlags(Flags):
-    observations: Annotated[Path, _EVIDENCE]
+    observations: Annotated[Path | None, _EVIDENCE] = None
     """A table with the columns time, node and result. A result is a compartment, positive, negative, or a count."""
     sensitivity: Annotated[float, _EVIDENCE] = 1.0
     """Of the tests for which the table gives none (default 1)."""
@@ -118,6 +151,16 @@ class EvidenceFlags(Flags):
     """Likewise."""
     outbreak: Annotated[str | None, _EVIDENCE] = None
     """Use only the rows with this name in the column outbreak."""
+    observations_columns: Annotated[str | None, _EVIDENCE] = None
+    """Names or positions of that table's columns TIME,NODE,RESULT."""
+    observations_sheet: Annotated[str | None, _EVIDENCE] = None
+    """That table's sheet."""
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class InferFlags(_OfARun, EvidenceFlags):
+    pass
 
 
 @Parameter(name="*")
@@ -171,3 +214,28 @@ class SweepFlags(Flags):
     """mps (the default), exact, gillespie; or a closure: mean-field, pair or homogeneous."""
     time_limit: Annotated[float | None, _SOLVER] = None
     """A budget in seconds for each point (default one hour)."""
+
+
+OF_A_SCENARIO_ONLY = {
+    *("contacts", "repeat", "time_unit", "resolution", "stamp_unit", "origin", "date_order", "directed", "weight"),
+    *("columns", "header", "encoding", "sheet", "format", "label", "nodes", "nodes_column", "nodes_sheet"),
+    *("model", "reaction", "compartments", "stages", "pulse"),
+}
+
+
+def is_scenario(path: Path) -> bool:
+    return path.name.lower().endswith((".toml", ".toml.txt"))  # Windows' Notepad adds that.
+
+
+def named_in(words: Iterable[str]) -> frozenset[str]:
+    """The flags on a command line. One that is given its default value still outranks a scenario."""
+    names = (word[2:].partition("=")[0].replace("-", "_") for word in words if word.startswith("--"))
+    return frozenset(name.removeprefix("no_").replace("undirected", "directed") for name in names)
+
+
+def as_flags_of(kind: type[Flags], flags: Flags) -> Flags:
+    """The same flags for another command, with its own defaults."""
+    names = {field.name for field in fields(kind)}
+    if strange := sorted(flags.given - names):
+        raise InputError(f"--{strange[0]} has no effect on this scenario's task. Leave it out.")
+    return kind(given=flags.given, **{name: getattr(flags, name) for name in flags.given})

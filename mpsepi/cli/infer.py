@@ -5,46 +5,44 @@ from typing import Any
 
 import pandas as pd
 
-from mpsepi.cli import inputs, models, outputs
-from mpsepi.cli.flags import EvidenceFlags
-from mpsepi.cli.terminal import say, showing_progress
+from mpsepi.cli import outputs
+from mpsepi.cli.flags import InferFlags
+from mpsepi.cli.job import Job
+from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, counted, show
 from mpsepi.inference.infer import infer
 from mpsepi.inference.posterior import Posterior
 from mpsepi.io import results
-from mpsepi.io.folder import check_writable
 from mpsepi.report.evidence import save_comparison, save_sources
+from mpsepi.report.findings import PRIOR_TOL, keep_prior
 from mpsepi.report.plots import focus_compartment, save_overview
 
-_PRIOR_TOL = 1e-2  # The prior is only drawn.
 _MOST_NODES_RANKED = 3000  # The cost grows with their square.
 
 
-def infer_and_write(path: Path, flags: EvidenceFlags) -> Posterior:
-    model = models.model_from(flags)
-    times = None if flags.times is None and flags.until is None else inputs.times_from(flags)
-    check_writable(flags.out, outputs.FILES["infer"], keep=inputs.files_read(flags, path, flags.observations))
-    graph = inputs.graph_from(path, flags)
-    say(inputs.describe(path, graph))
-    model, network = models.on_network(model, flags, graph), inputs.network_of(graph)
-    seen, initial = inputs.observations_from(flags), inputs.initial_from(flags, graph)
+def infer_and_write(path: Path, flags: InferFlags) -> Posterior:
+    job = Job(path, flags, "infer")
+    job.begin(outputs.FILES["infer"])
+    flags, seen = job.flags, job.observations
     if isinstance(seen, dict):
-        raise InputError(f"{flags.observations} holds the outbreaks {show(list(seen))}. Choose one with --outbreak.")
-    say(f"Read {flags.observations}: {counted(len(seen), 'observation')}.")
-    with showing_progress() as progress:
-        post = infer(model, network, initial, seen, times, progress=progress, **inputs.solver_arguments(flags))
-        prior = post.solve_prior(max(flags.tol, _PRIOR_TOL), progress)
+        raise InputError(
+            f"{flags.observations or path} holds the outbreaks {show(list(seen))}. Choose one with --outbreak."
+        )
+    post = infer(
+        **job.arguments(initial=job.initial, observations=seen, times=job.times(needed=False)), progress=flags.progress
+    )
+    keep_prior(post, prior := post.solve_prior(max(post.tol, PRIOR_TOL), flags.progress))
     when, tests = _next_tests(post, flags)
     say(outputs.run_text(post) + "\n" + _evidence_text(post, when, tests))
-    summary: dict[str, Any] = outputs.given(path, graph, model, initial, flags) | {
-        "observations": {"file": flags.observations.name, "count": len(seen)},
+    summary: dict[str, Any] = outputs.given(job, job.initial) | {
+        "observations": {"file": (flags.observations or path).name, "count": len(seen)},
         "log_likelihood": post.log_likelihood,
         "log_likelihood_error": post.log_likelihood_error,
         "credible_sources": post.credible_sources() if post.has_sources else None,
         "next_tests_time": when,
     }
     with outputs.writing(flags.out) as folder:
-        results.write_marginals(post.marginals, folder / "marginals.csv")
+        outputs.write_run(post, job, folder)
         results.write_marginals(post.filtered, folder / "filtered.csv")
         save_overview(post, folder / "marginals.png")
         save_comparison(post, prior, folder / "posterior.png")
@@ -57,7 +55,7 @@ def infer_and_write(path: Path, flags: EvidenceFlags) -> Posterior:
     return post
 
 
-def _next_tests(post: Posterior, flags: EvidenceFlags) -> tuple[float | None, pd.Series | None]:
+def _next_tests(post: Posterior, flags: InferFlags) -> tuple[float | None, pd.Series | None]:
     """At the first output time that no observation follows."""
     later = post.times[post.times >= post.observation_times.max() * (1 - 1e-12)]
     if not len(later) or post.method == "gillespie" or post.marginals.sizes["node"] > _MOST_NODES_RANKED:

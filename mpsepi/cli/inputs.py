@@ -7,87 +7,66 @@ from pathlib import Path
 from typing import Any
 
 import networkx as nx
-import pandas as pd
 
-from mpsepi.cli.flags import EvidenceFlags, Flags
-from mpsepi.errors import InputError, as_number, counted, show, warn
-from mpsepi.io.contacts import read_contacts
+from mpsepi.cli.flags import Flags
+from mpsepi.errors import InputError, as_number, show, warn
+from mpsepi.io.contacts import read_contacts, unweighted
 from mpsepi.io.edges import read_network
 from mpsepi.io.labels import plain_label
-from mpsepi.io.nodes import read_nodes
-from mpsepi.io.observations import read_observations
+from mpsepi.io.layout import NUMBER, number_in
+from mpsepi.io.nodes import read_nodes, with_attributes
 from mpsepi.model.contacts import Contacts
+from mpsepi.model.network import as_network
 from mpsepi.model.start import OneOf, one_of
-from mpsepi.solvers.problem import Options
+from mpsepi.solvers.problem import Options, times_until
 
-_UNTIL_STEPS = 12
 START_FLAGS = ("infected", "start", "chance", "unknown_source", "suspects", "sources", "source_in")
 
 
-def graph_from(path: Path, flags: Flags) -> nx.Graph:
-    """For timed contacts their aggregate, from which `network_of` takes them."""
-    graph = _read_graph(path, flags)
-    if flags.nodes is not None:
-        table = _rows_for(graph, flags.nodes, flags.encoding)
-        graph.graph["columns"] = list(table)
-        nx.set_node_attributes(graph, {x: {k: v for k, v in row.items() if pd.notna(v)} for x, row in table.T.items()})
-        if "contacts" in graph.graph:
-            graph.graph["contacts"] = graph.graph["contacts"].with_attributes(table)
-    return graph
+def network_from(path: Path, flags: Flags) -> nx.Graph | Contacts:
+    network = _read(path, flags)
+    if flags.nodes is None:
+        _no_effect(flags, "--nodes", "nodes_column", "nodes_sheet")
+        return network
+    table = read_nodes(
+        flags.nodes, flags.nodes_column, encoding=flags.encoding, sheet=flags.nodes_sheet, network=network
+    )
+    return with_attributes(network, table)
 
 
-def network_of(graph: nx.Graph) -> nx.Graph | Contacts:
-    return graph.graph.get("contacts", graph)
-
-
-def _rows_for(graph: nx.Graph, path: Path, encoding: str | None) -> pd.DataFrame:
-    """Labels are matched as they are written, whether either file's are integers or text."""
-    table, by_text = read_nodes(path, encoding=encoding).astype(object), {str(node): node for node in graph}
-    known = table.index.map(str).isin(by_text)
-    if not known.any():
-        raise InputError(f"{path} has none of the network's nodes: it begins with {show(table.index[0])}. Check both.")
-    if len(others := table.index[~known]):
-        warn(f"{path}: ignored {counted(len(others), 'node')} not in the network, such as {others[0]}.")
-    return table[known].rename(index=lambda label: by_text[str(label)])
-
-
-def _read_graph(path: Path, flags: Flags) -> nx.Graph:
-    if flags.repeat and flags.contacts != "timed":
-        warn("--repeat has no effect without --contacts timed.")
-    table: dict[str, Any] = {"header": flags.header, "encoding": flags.encoding}
+def _read(path: Path, flags: Flags) -> nx.Graph | Contacts:
+    if flags.contacts != "timed":
+        _no_effect(flags, "--contacts timed", "repeat")
+    if not (flags.contacts == "timed" or hasattr(flags, "observations")):
+        _no_effect(flags, "--contacts timed", "origin")
+    table: dict[str, Any] = {"header": flags.header, "encoding": flags.encoding, "sheet": flags.sheet}
     table["columns"] = None if flags.columns is None else split(flags.columns)
-    unweighted = flags.weight is not None and flags.weight.lower() == "none"
+    no_weights = flags.weight is not None and flags.weight.lower() == "none"
     if flags.contacts is None:
-        if flags.time_unit is not None or flags.resolution is not None:
-            warn("--time-unit and --resolution have no effect without --contacts.")
-        return read_network(
-            path, flags.directed or None, weight=None if unweighted else flags.weight or "auto", **table
-        )
-    if flags.directed or (flags.weight is not None and not unweighted):
+        of_dates = () if hasattr(flags, "observations") else ("time_unit", "date_order")
+        _no_effect(flags, "--contacts", "resolution", "stamp_unit", *of_dates)
+        weight = None if no_weights else flags.weight or "auto"
+        return read_network(path, flags.directed, weight=weight, format=flags.format, label=flags.label, **table)
+    if flags.directed or (flags.weight is not None and not no_weights):
         raise InputError(
             "Timed contacts have no direction and no column of weights. Leave out --directed and --weight."
         )
-    resolution = 20 if flags.resolution is None else flags.resolution
-    contacts = read_contacts(path, resolution, flags.time_unit or "day", **table)
-    graph = contacts.aggregate()
+    _no_effect(flags, "a list of edges or a graph", "format", "label")
+    # An earlier origin would lengthen the recording, and so thin the weights of an aggregate.
+    origin = flags.origin if flags.contacts == "timed" else None
+    table |= {"date_order": flags.date_order, "stamp_unit": flags.stamp_unit}
+    table["origin"] = number_in(origin) if origin and NUMBER.fullmatch(origin) else origin
+    contacts = read_contacts(
+        path, 20 if flags.resolution is None else flags.resolution, flags.time_unit or "day", **table
+    )
     if flags.contacts == "timed":
-        graph.graph["contacts"] = contacts.repeated() if flags.repeat else contacts
-        followed = "; each at its true time" + ", and over again" * flags.repeat
-        graph.graph["description"] = contacts.description.partition("; ")[0] + followed
-    elif unweighted:
-        nx.set_edge_attributes(graph, 1.0, "weight")
-        graph.graph["description"] = graph.graph["description"].partition("; ")[0] + "; no weights"
-    return graph
+        return contacts.repeated() if flags.repeat else contacts
+    return unweighted(contacts.aggregate()) if no_weights else contacts.aggregate()
 
 
-def files_read(flags: Flags, *paths: Path | None) -> tuple[Path, ...]:
-    """Those that results must not replace."""
-    return tuple(path for path in (*paths, flags.nodes) if path is not None)
-
-
-def describe(path: Path, graph: nx.Graph) -> str:
-    kind = "directed edge" if graph.is_directed() else "undirected edge"
-    return f"Read {path}: {counted(len(graph), 'node')}, {counted(graph.size(), kind)} ({graph.graph['description']})."
+def _no_effect(flags: Flags, lacking: str, *names: str) -> None:
+    for name in (name for name in names if getattr(flags, name) != getattr(Flags, name)):
+        warn(f"--{name.replace('_', '-')} has no effect without {lacking}.")
 
 
 def has_start(flags: Flags) -> bool:
@@ -100,8 +79,8 @@ def node_reader(graph: nx.Graph) -> Callable[[str], Hashable]:
     return lambda text: by_text.get(text, int(text) if _like_labels(text, graph) else text)
 
 
-def initial_from(flags: Flags, network: nx.Graph | Contacts) -> dict[str, Any] | OneOf:
-    graph = nx.empty_graph(network.nodes.labels) if isinstance(network, Contacts) else network
+def initial_from(flags: Flags, network: Any) -> dict[str, Any] | OneOf:
+    graph = network if isinstance(network, nx.Graph) else nx.empty_graph(as_network(network).nodes.labels)
     node_of = node_reader(graph)
     if flags.unknown_source or flags.suspects is not None:
         if flags.infected or flags.start or flags.chance:
@@ -137,12 +116,6 @@ def _suspects(text: str, node_of: Callable[[str], Hashable]) -> dict[Hashable, f
     return weights
 
 
-def observations_from(flags: EvidenceFlags) -> list[Any] | dict[str, list[Any]]:
-    return read_observations(
-        flags.observations, flags.sensitivity, flags.specificity, outbreak=flags.outbreak, encoding=flags.encoding
-    )
-
-
 def _like_labels(text: str, graph: nx.Graph) -> bool:
     return text.isascii() and text.isdigit() and len(text) < 100 and isinstance(next(iter(graph)), int)
 
@@ -151,8 +124,7 @@ def times_from(flags: Flags) -> list[float]:
     if flags.times is not None and flags.until is None:
         return numbers(flags.times, "One of --times")
     if flags.until is not None and flags.times is None:
-        last = as_number(flags.until, "--until", positive=True)
-        return [float(f"{last * step / _UNTIL_STEPS:.6g}") for step in range(_UNTIL_STEPS)] + [last]
+        return times_until(as_number(flags.until, "--until", positive=True))
     raise InputError("Give either --times, as in --times 1,2,4, or --until.")
 
 
@@ -161,11 +133,11 @@ def solver_arguments(flags: Flags) -> dict[str, Any]:
 
 
 def split(text: str) -> list[str]:
-    return [
-        part.strip()
-        for part in next(csv.reader([text.replace("\n", ",").replace("\r", "")], skipinitialspace=True), [])
-        if part.strip()
-    ]
+    try:
+        parts = next(csv.reader([text.replace("\n", ",").replace("\r", "")], skipinitialspace=True), [])
+    except csv.Error as cause:
+        raise InputError(f"{show(text)} cannot be split at its commas ({cause}). Correct it.") from None
+    return [part.strip() for part in parts if part.strip()]
 
 
 def numbers(text: str, what: str) -> list[float]:
@@ -176,6 +148,8 @@ def number(text: str, what: str) -> float:
     try:
         value: object = float(text)
     except ValueError:
+        if NUMBER.fullmatch(text):
+            raise InputError(f"{what} is {show(text)}. Write it with a decimal point.") from None
         value = text
     return as_number(value, what)
 

@@ -1,7 +1,8 @@
 """From flags to a Model."""
 
 import inspect
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import networkx as nx
@@ -10,29 +11,33 @@ from mpsepi.cli.flags import FitFlags, Flags, SweepFlags
 from mpsepi.cli.inputs import assignments, node_reader, number, numbers, split
 from mpsepi.errors import InputError, as_choice, show
 from mpsepi.io.labels import plain_label
-from mpsepi.io.layout import NUMBER, number_in
+from mpsepi.io.nodes import by_kind
 from mpsepi.model import presets
-from mpsepi.model.diagram import Model
+from mpsepi.model.diagram import Model, check_rate_name
 from mpsepi.model.pulses import Pulse
 from mpsepi.model.rates import ByAttribute, Rate, by_attribute
 from mpsepi.model.reactions import parse_reaction
 from mpsepi.model.schedule import Schedule
+from mpsepi.model.shapes import Ramp, Wave
 
-_PRESETS: dict[str, Callable[..., Model]] = {preset.__name__: preset for preset in presets.ALL}
 _RATE_FLAGS = ("tau", "gamma", "sigma", "xi", "epsilon")
 
 
-def model_from(flags: Flags, fitted: Iterable[str] = ()) -> Model:
-    """Rates that will be `fitted` or varied need no value. Pulses wait for the network."""
+def rates_from(flags: Flags) -> dict[str, Any]:
     texts = {name: getattr(flags, name) for name in _RATE_FLAGS if getattr(flags, name) is not None}
     for name, text in assignments(flags.rate, "--rate", "beta=0.3"):
         if name in texts:
             raise InputError(f"The rate {show(name)} is given twice. Give it once.")
-        _check_rate_name(name)
+        check_rate_name(name)
         texts[name] = text
-    rates: dict[str, Any] = {name: _rate(name, text, flags) for name, text in texts.items()}
+    return {name: _rate(name, text) for name, text in texts.items()}
+
+
+def model_from(flags: Flags, fitted: Iterable[str] = ()) -> Model:
+    """Rates that will be `fitted` or varied need no value. Pulses wait for the network."""
+    rates = rates_from(flags)
     if (flags.model is None) == (not flags.reaction):
-        raise InputError(f"Give either --model, one of {', '.join(_PRESETS)}, or the diagram as --reaction flags.")
+        raise InputError(f"Give either --model, one of {', '.join(presets.NAMES)}, or the diagram as --reaction flags.")
     if flags.model is None:
         named = {parse_reaction(text).rate for text in flags.reaction}
         rates = {name: 0.0 for name in fitted if name in named} | rates
@@ -46,8 +51,7 @@ def model_from(flags: Flags, fitted: Iterable[str] = ()) -> Model:
 def _preset(written: str, flags: Flags, rates: dict[str, Any], fitted: Iterable[str]) -> Model:
     if flags.compartments is not None:
         raise InputError("--compartments goes with --reaction. Leave it out with --model.")
-    by_lower = {name.lower(): name for name in _PRESETS}
-    preset = _PRESETS[as_choice(by_lower.get(written.lower().replace("-", "_"), written), "--model", _PRESETS)]
+    preset = presets.by_name(written, "--model")
     parameters = inspect.signature(preset).parameters
     rates = {name: 0.0 for name in fitted if name in parameters} | rates
     if extra := [name for name in rates if name not in parameters]:
@@ -67,7 +71,7 @@ def _preset(written: str, flags: Flags, rates: dict[str, Any], fitted: Iterable[
     return preset(**rates)
 
 
-def _rate(name: str, text: str, flags: Flags) -> Rate:
+def _rate(name: str, text: str) -> Rate:
     """From 0.3, from 0:0.3,10:0.1 by time, from @column, or from @column:kind=0.3,other=0.1."""
     what = f"--{name}" if name in _RATE_FLAGS else f"The rate {name}"
     if not text.startswith("@"):
@@ -78,21 +82,21 @@ def _rate(name: str, text: str, flags: Flags) -> Rate:
         if len(values) < len(parts):
             raise InputError(f"{what} has two values for one time. Give one.")
         return Schedule(values)
-    if flags.nodes is None:
-        raise InputError(f"{what} is {show(text)}, from a table of nodes. Give that with --nodes.")
     column, _, kinds = plain_label(text[1:]).partition(":")
-    rates: dict[Hashable, float] = {}
-    for kind, value in assignments(split(kinds), f"--{name}", "@role:nurse=0.2,patient=0.1"):
-        rates[kind] = number(value, f"{what} for {kind}")
-        rates |= {number_in(kind): rates[kind]} if NUMBER.fullmatch(kind) else {}
-    return by_attribute(column.strip(), rates or None)
+    pairs = assignments(split(kinds), f"--{name}", "@role:nurse=0.2,patient=0.1")
+    return by_attribute(
+        column.strip(), by_kind({kind: number(value, f"{what} for {kind}") for kind, value in pairs}) or None
+    )
 
 
 def on_network(model: Model, flags: Flags, graph: nx.Graph) -> Model:
     """With the pulses, whose nodes are matched as the network writes them."""
-    for rate in model.parameters.values():
+    for name, rate in model.parameters.items():
         if isinstance(rate, ByAttribute):
-            as_choice(rate.name, f"The column of {flags.nodes}", graph.graph["columns"])
+            columns = dict.fromkeys(column for _, data in graph.nodes(data=True) for column in data)
+            if not columns:
+                raise InputError(f'--{name} is "@{rate.name}", from a table of nodes. Give that with --nodes.')
+            as_choice(rate.name, f"The column of {flags.nodes or 'the nodes'}", columns)
     pulses, node_of = [], node_reader(graph)
     for text in flags.pulse:
         times, move, chance, nodes = [*(part.strip() for part in text.split(":", 3)), None, None, None][:4]
@@ -113,14 +117,9 @@ def varied_rates(flags: SweepFlags) -> dict[str, list[float]]:
     for name, text in assignments(flags.vary, "--vary", "tau=0.1,0.2"):
         if name in taken or name in varied:
             raise InputError(f"The rate {show(name)} is given twice. Give all its values in one --vary.")
-        _check_rate_name(name)
+        check_rate_name(name)
         varied[name] = numbers(text, f"A value of {name}")
     return varied
-
-
-def _check_rate_name(name: str) -> None:
-    if name in inspect.signature(Model.__init__).parameters:
-        raise InputError(f"A rate cannot be called {show(name)}. Give it another name.")
 
 
 def model_summary(model: Model) -> dict[str, Any]:
@@ -128,7 +127,10 @@ def model_summary(model: Model) -> dict[str, Any]:
 
     def plain(rate: Rate) -> Any:
         if isinstance(rate, Schedule):
-            return {"times": rate.times, "values": rate.values}
+            ending = {} if rate.until is None else {"until": rate.until, "repeat": rate.repeat}
+            return {"times": rate.times, "values": list(map(plain, rate.values)), **ending}
+        if isinstance(rate, Wave | Ramp):
+            return {type(rate).__name__.lower(): asdict(rate)}
         return {"attribute": rate.name, "values": rate.values} if isinstance(rate, ByAttribute) else rate
 
     def of_pulse(pulse: Pulse) -> dict[str, Any]:

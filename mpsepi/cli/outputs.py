@@ -1,38 +1,42 @@
 """What the commands' results have in common, on the terminal and in the folder."""
 
 import contextlib
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import pandas as pd
+import xarray as xr
 
 from mpsepi import __version__
 from mpsepi.cli import inputs
-from mpsepi.cli.flags import Flags
+from mpsepi.cli.job import Job
 from mpsepi.cli.models import model_summary
-from mpsepi.cli.terminal import say
-from mpsepi.errors import duration
+from mpsepi.cli.terminal import WARNINGS, reworded, say
+from mpsepi.errors import InputError, duration, warn
 from mpsepi.io import results
+from mpsepi.io.edges import how_read
 from mpsepi.io.folder import replacing
-from mpsepi.model.diagram import Model
 from mpsepi.model.start import OneOf
-from mpsepi.report.plots import focus_compartment
+from mpsepi.report.focus import focus_compartment
 from mpsepi.solvers.run import Run
+from mpsepi.state.base import State
 
-_OF_A_RUN = ("marginals.csv", "marginals.png")
+_OF_A_RUN = ("marginals.csv", "marginals.png", "watched.csv", "result.nc", "report.html")
 _OF_EVIDENCE = ("filtered.csv", "posterior.png", "sources.csv", "sources.png", "next_tests.csv")
 FILES = {
     "run": (*_OF_A_RUN, results.SUMMARY),
     "infer": (*_OF_A_RUN, *_OF_EVIDENCE, results.SUMMARY),
     "study": ("study.csv", "study.png", "bond_needed.csv", "bond_needed.png", results.SUMMARY),
     "sweep": ("points.csv", "counts.csv", "marginals.csv", results.SUMMARY),
+    "outcome": ("marginals.csv", "result.nc", "final_size.csv", results.SUMMARY),
     "fit": ("estimates.csv", "profile.csv", "profile.png", results.SUMMARY),
 }
 _MOST_ROWS = 13
 _LEADING_NODES = 5
+_ALL_STATES, _LAST_STATE = 2**28, 2**30  # Bytes.
 
 
 def run_text(run: Run) -> str:
@@ -46,31 +50,77 @@ def run_text(run: Run) -> str:
         f"{run.verdict} Method {run.method}, {duration(run.seconds)}.{f' {run.choice}' if run.choice else ''}\n"
         f"Expected number of nodes:\n{table}\n"
         f"Likeliest in {focus} at time {run.times[-1]:g}: {leading(last)}"
-    )
+    ) + "".join(_watched_text(name, table) for name, table in run.watched.items() if table.ndim == 1)
+
+
+def _watched_text(name: str, table: xr.DataArray) -> str:
+    value, error = float(table[-1]), float(table.error[-1])
+    found = f"unresolved, below about {error:.1g}" if math.isnan(value) else f"{value:.4g} ± {error:.1g}"
+    return f"\n{name} at time {float(table.time[-1]):g}: {found}"
+
+
+def write_run(run: Run, job: Job, folder: Path) -> None:
+    """The page comes before the saved run, which then holds what was computed for it."""
+    results.write_marginals(run.marginals, folder / "marginals.csv")
+    if run.watched:
+        results.write_watched(run.watched, folder / "watched.csv")
+    run._extras["warnings"] = [message for message in WARNINGS if message != reworded(run.advice or "")]
+    run._extras["title"] = job.flags.title or f"{'/'.join(run.model.compartments)} on {job.path.name}"
+    if job.flags.report:
+        _unless_too_large(lambda: run.report(folder / "report.html"), "report.html is left out")
+    if not _unless_too_large(
+        lambda: run.save(folder / "result.nc", states=_states(run, job.flags.states)), "result.nc holds no states"
+    ):
+        run.save(folder / "result.nc", states=False)
+
+
+def _states(run: Run, choice: str) -> Any:
+    sizes = run._state_sizes()
+    if choice == "auto" and len(run.state_times) and sizes.sum() > _ALL_STATES:
+        choice = "last" if sizes[-1] <= _LAST_STATE else "none"
+        held = "only the last" if choice == "last" else "none"
+        say(f"The states take about {sizes.sum() / 2**30:.2g} GiB, so result.nc holds {held}. --states all saves them.")
+    return run.state_times[-1:] if choice == "last" else choice != "none"
+
+
+def _unless_too_large(write: Callable[[], None], loss: str) -> bool:
+    """A lack of memory for an extra must not cost the results. A full disk is told of the whole folder."""
+    try:
+        write()
+    except (InputError, MemoryError) as problem:
+        if isinstance(problem.__cause__, OSError):
+            raise problem.__cause__ from None
+        warn(f"{loss}. {str(problem) or 'Memory ran out.'}")
+        return False
+    return True
 
 
 def leading(values: pd.Series) -> str:
     return ", ".join(f"{node} ({value:z.3f})" for node, value in values.nlargest(_LEADING_NODES).items())
 
 
-def network_summary(path: Path, graph: nx.Graph) -> dict[str, Any]:
+def network_summary(job: Job) -> dict[str, Any]:
+    graph = job.graph
+    read_as = " ".join(job.scenario.notes) if job.scenario else how_read(job.network)
     return {
-        "file": path.name,
+        "file": job.path.name,
         "nodes": len(graph),
         "edges": graph.size(),
         "directed": graph.is_directed(),
-        "read_as": graph.graph["description"],
+        "read_as": read_as,
     }
 
 
-def given(path: Path, graph: nx.Graph, model: Model, initial: Any, flags: Flags) -> dict[str, Any]:
+def given(job: Job, initial: Any) -> dict[str, Any]:
     """The inputs, for the summary."""
+    start = {"one_of": asdict(initial)} if isinstance(initial, OneOf) else initial
     return {
         "mpsepi": __version__,
-        "network": network_summary(path, graph),
-        "model": model_summary(model),
-        "initial": {"one_of": asdict(initial)} if isinstance(initial, OneOf) else initial,
-        "options": inputs.solver_arguments(flags),
+        "network": network_summary(job),
+        "model": model_summary(job.model),
+        "initial": {"saved": repr(initial)} if isinstance(initial, State) else start,
+        "options": inputs.solver_arguments(job.flags),
+        "warnings": list(WARNINGS),
     }
 
 
@@ -80,6 +130,6 @@ def writing(out: Path) -> Iterator[Path]:
     with replacing(out) as folder:
         yield folder
         written = sorted((file.name for file in folder.iterdir()), key=lambda name: (name == results.SUMMARY, name))
-    say(f"Wrote {', '.join(written[:-1])} and {written[-1]} to {out}.")
+    say(f"Wrote {' and '.join(filter(None, (', '.join(written[:-1]), written[-1])))} to {out}.")
     if earlier := sorted({name for names in FILES.values() for name in names if (out / name).exists()} - set(written)):
         say(f"Left from an earlier run, and not part of these results: {', '.join(earlier)}.")

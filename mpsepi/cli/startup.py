@@ -11,11 +11,14 @@ import warnings
 _SELDOM_IN_A_RUN = ("numpy.f2py", "numpy.testing", "scipy.ndimage", "scipy.optimize", "scipy.special")
 
 
-def load_quickly(command: str) -> None:
-    """Import a command's work. A program that has loaded NumPy before calling the command is left as it is."""
+def load_quickly(command: str, *, forward: bool) -> None:
+    """Import a command's work. A program that has loaded NumPy before calling the command is left as it is.
+
+    `forward` is for a run that is known to be no more than that. A scenario's may turn out to be a sweep.
+    """
     if "numpy" in sys.modules:
         return
-    if command != "sweep":
+    if forward or command not in ("run", "sweep"):
         # Where Dask is installed, xarray imports it just to see that no array is Dask's.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     # No plot is in three dimensions, and Matplotlib does without them.
@@ -24,7 +27,7 @@ def load_quickly(command: str) -> None:
     # What imports make lives as long as the process, so searching it for garbage finds none.
     gc.disable()
     try:
-        for name in _SELDOM_IN_A_RUN if command == "run" else ():
+        for name in _SELDOM_IN_A_RUN if forward else ():
             _import_on_first_use(name)
         importlib.import_module(f"mpsepi.cli.{command}")
     finally:

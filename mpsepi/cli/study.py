@@ -8,15 +8,17 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
-from mpsepi.cli import inputs, models, outputs
+from mpsepi.cli import inputs, outputs
 from mpsepi.cli.flags import StudyFlags
-from mpsepi.cli.terminal import say, showing_progress
+from mpsepi.cli.job import Job
+from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, as_count, warn
 from mpsepi.io import results
-from mpsepi.io.folder import check_writable
 from mpsepi.model.diagram import Model
 from mpsepi.model.start import OneOf
+from mpsepi.progress import showing
 from mpsepi.report.studies import save_errors, save_needed
+from mpsepi.state.base import State
 from mpsepi.studies.scan import bond_needed, study
 
 _Case = tuple[str, float, Model, Any, Any]
@@ -24,21 +26,20 @@ _Case = tuple[str, float, Model, Any, Any]
 
 def study_and_write(path: Path, flags: StudyFlags) -> bool:
     """Whether the study is whole, and its reference within the tolerance."""
-    model, times, rules = models.model_from(flags), inputs.times_from(flags), inputs.split(flags.truncations)
+    job = Job(path, flags, "study")
+    flags, rules = job.flags, inputs.split(job.flags.truncations)
     for name in ("dt", "truncation", "method", "runs", "seed"):
         if getattr(flags, name) != getattr(StudyFlags, name):
             warn(f"--{name} has no effect on a study. See --bonds, --dts and --truncations.")
-    check_writable(flags.out, outputs.FILES["study"], keep=inputs.files_read(flags, path))
-    graph = inputs.graph_from(path, flags)
-    say(inputs.describe(path, graph))
-    model, network = models.on_network(model, flags, graph), inputs.network_of(graph)
-    initial, bonds = (
-        inputs.initial_from(flags, graph),
-        [as_count(bond, "One of --bonds") for bond in inputs.numbers(flags.bonds, "One of --bonds")],
+    job.begin(outputs.FILES["study"])
+    asked = job.arguments(
+        initial=job.initial, times=job.times(), sizes=None, taus=None, max_bond=None, without=("max_bond",)
     )
+    model, network, initial, times = (asked[name] for name in ("model", "graph", "initial", "times"))
+    bonds = [as_count(bond, "One of --bonds") for bond in inputs.numbers(flags.bonds, "One of --bonds")]
     dts, orders = flags.dts and inputs.numbers(flags.dts, "One of --dts"), inputs.split(flags.orders)
-    cases, rows = _cases(flags, model, graph, initial), []
-    with showing_progress() as progress:
+    cases, rows = _cases(flags, model, network, initial), []
+    with showing(flags.progress) as progress:
         shared: dict[str, Any] = {"tol": flags.tol, "time_limit": flags.time_limit, "progress": progress}
         table = study(
             model, network, initial, times, bonds=bonds, dts=dts or None, orders=orders, truncations=rules, **shared
@@ -63,21 +64,23 @@ def study_and_write(path: Path, flags: StudyFlags) -> bool:
                 folder / "bond_needed.csv",
             )
             save_needed(needs, flags.tol, folder / "bond_needed.png")
-        results.write_summary(summary | outputs.given(path, graph, model, initial, flags) | {"times": times}, folder)
+        results.write_summary(summary | outputs.given(job, initial) | {"times": times}, folder)
     return whole
 
 
-def _cases(flags: StudyFlags, model: Model, graph: nx.Graph, initial: Any) -> list[_Case]:
+def _cases(flags: StudyFlags, model: Model, graph: Any, initial: Any) -> list[_Case]:
     cases: list[_Case] = []
     for size in sorted(inputs.numbers(flags.sizes, "One of --sizes")) if flags.sizes else ():
+        if not isinstance(graph, nx.Graph) or model.pulses or isinstance(initial, State):
+            raise InputError(
+                "--sizes cuts the network, so it takes one graph, and neither timed contacts nor pulses. Leave it out."
+            )
         if as_count(size, "One of --sizes") > len(graph):
             raise InputError(f"One of --sizes is {size:g}, but the network has {len(graph):,} nodes. Give up to that.")
-        if flags.contacts == "timed" or model.pulses:
-            raise InputError("--sizes cuts the network, so it takes neither timed contacts nor pulses. Leave it out.")
         kept = set(_nearest_first(graph, initial)[: int(size)])
         cases.append(("nodes", size, model, graph.subgraph(kept).copy(), _restricted(initial, kept)))
     for tau in sorted(inputs.numbers(flags.taus, "One of --taus")) if flags.taus else ():
-        cases.append(("tau", tau, model.with_rates(tau=tau), inputs.network_of(graph), initial))
+        cases.append(("tau", tau, model.with_rates(tau=tau), graph, initial))
     return cases
 
 

@@ -12,10 +12,10 @@ import xarray as xr
 
 from mpsepi.cli import inputs, models, outputs
 from mpsepi.cli.flags import SweepFlags
-from mpsepi.cli.terminal import say, showing_progress
+from mpsepi.cli.job import Job
+from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, counted, show
 from mpsepi.io import results, sweeps
-from mpsepi.io.folder import check_writable
 from mpsepi.io.labels import plain_label
 from mpsepi.sweeps.sweep import sweep
 
@@ -26,41 +26,40 @@ _MOST_ROWS = 30
 def sweep_and_write(paths: Sequence[Path], flags: SweepFlags) -> bool:
     """Whether no point failed or fell short."""
     parameters = models.varied_rates(flags)
-    model, times = models.model_from(flags, parameters), inputs.times_from(flags)
-    if not (parameters or flags.sources is not None or len(paths) > 1):
-        raise InputError("Nothing is varied. Give --vary, as in --vary tau=0.1,0.2, --sources, or several networks.")
-    check_writable(flags.out, outputs.FILES["sweep"], keep=inputs.files_read(flags, *paths))
-    graphs = {}
-    for path in paths:
-        if str(path) in graphs:
-            raise InputError(f"The network {path} is given twice. Give it once.")
-        graphs[str(path)] = inputs.graph_from(path, flags)
-        say(inputs.describe(path, graphs[str(path)]))
-    first = graphs[str(paths[0])]
-    model, networks = models.on_network(model, flags, first), {name: inputs.network_of(g) for name, g in graphs.items()}
-    question: dict[str, Any] = {"networks": networks} if len(graphs) > 1 else {"graph": inputs.network_of(first)}
-    if flags.sources is None:
-        question["initial"] = functools.partial(inputs.initial_from, flags)
-    else:
-        question["sources"] = _sources(flags, first)
-    with _telling_what_is_kept(flags.out / STORE), showing_progress(scope="") as progress:
-        found = sweep(
-            model,
-            times=times,
-            parameters=parameters,
-            store=flags.out / STORE,
-            scheduler=flags.scheduler,
-            workers=flags.workers,
-            progress=progress,
-            **question,
-            **inputs.solver_arguments(flags),
+    jobs = [Job(path, flags, "sweep", parameters) for path in paths]
+    if len(jobs) > 1 and any(job.scenario for job in jobs):
+        raise InputError("A scenario goes alone. For several networks, give it the table [sweep.networks].")
+    if len(set(paths)) < len(paths):
+        raise InputError(
+            f"The network {next(path for path in paths if paths.count(path) > 1)} is given twice. Give it once."
         )
+    first, flags, times = jobs[0], jobs[0].flags, jobs[0].times()
+    own = first.scenario.tasks.get("sweep", {}) if first.scenario else {}
+    parameters = own.get("parameters", {}) | parameters
+    if not (parameters or flags.sources is not None or len(paths) > 1 or own.keys() & {"sources", "networks"}):
+        raise InputError("Nothing is varied. Give --vary, as in --vary tau=0.1,0.2, --sources, or several networks.")
+    for job in jobs:
+        job.begin(outputs.FILES["sweep"])
+    question: dict[str, Any] = {name: getattr(flags, name) for name in flags.given & {"scheduler", "workers"}}
+    if len(jobs) > 1:
+        question |= {"graph": None, "networks": {str(job.path): job.network for job in jobs}}
+    if flags.sources is not None:
+        question |= {"initial": None, "sources": _sources(flags, first.graph)}
+    elif first.scenario is None or inputs.has_start(flags):
+        question |= {"initial": functools.partial(inputs.initial_from, flags), "sources": None}
+    arguments = first.arguments(times=times, parameters=parameters, store=flags.out / STORE, **question)
+    with _telling_what_is_kept(flags.out / STORE):
+        found = sweep(**arguments, progress=flags.progress)
     say(_text(found))
-    given = outputs.given(paths[0], first, model, None, flags)
+    given = outputs.given(first, first.scenario and first.scenario.initial)
     del given["network"]
     given["model"]["rates"] |= parameters
-    given["initial"] = {name: getattr(flags, name) for name in inputs.START_FLAGS if getattr(flags, name)}
-    given["networks"] = {str(path): outputs.network_summary(path, graphs[str(path)]) for path in paths}
+    given["initial"] = (
+        {name: getattr(flags, name) for name in inputs.START_FLAGS if getattr(flags, name)}
+        if first.scenario is None or inputs.has_start(flags)
+        else given["initial"]
+    )
+    given["networks"] = {str(job.path): outputs.network_summary(job) for job in jobs}
     with outputs.writing(flags.out) as folder:
         sweeps.write_points(found, folder / "points.csv")
         sweeps.write_counts(found, folder / "counts.csv")

@@ -4,7 +4,6 @@ import networkx as nx
 import pandas as pd
 import pytest
 
-from mpsepi.cli import terminal
 from mpsepi.cli.app import main
 
 GRAPH = nx.Graph([(1, 2, {"weight": 2}), (2, 7, {"weight": 0.5}), (7, 9, {"weight": 1}), (9, 1, {"weight": 1})])
@@ -13,7 +12,6 @@ GRAPH = nx.Graph([(1, 2, {"weight": 2}), (2, 7, {"weight": 0.5}), (7, 9, {"weigh
 @pytest.fixture
 def mpsepi(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(terminal, "_SECONDS_A_LOG_LINE", 1e9)  # Or the machine's speed would decide what is printed.
     nx.write_weighted_edgelist(GRAPH, "net.csv", delimiter=",")
     return lambda line: (main(shlex.split(line)), *capsys.readouterr())
 

@@ -12,8 +12,6 @@ import pytest
 from matplotlib import image
 
 from mpsepi.cli import run as run_command
-from mpsepi.cli import terminal
-from mpsepi.solvers.clock import Progress
 from tests.cli.conftest import GRAPH, table
 from tests.oracle import sir_case
 from tests.shared import ROOT, SHARED, VILLAGE, needs_shared
@@ -140,13 +138,6 @@ def test_check_says_what_it_read_how_wide_it_is_and_what_a_run_costs(mpsepi):
     status, out, _ = mpsepi(f"check {SIR}")
     assert status == 0 and all(re.search(rf"--method {name} .*second", out) for name in ("mps", "exact", "gillespie"))
     assert not Path("results").exists()
-
-
-def test_a_log_gets_progress_with_the_time_remaining(monkeypatch, capsys):
-    monkeypatch.setattr(terminal, "_SECONDS_A_LOG_LINE", -1)
-    with terminal.showing_progress() as report:
-        report(Progress("bond 8", 0.25, 300))
-    assert capsys.readouterr().err == "bond 8: 25%, 5 minutes remaining in this attempt\n"
 
 
 def test_help_needs_no_numerical_library():

@@ -1,0 +1,151 @@
+"""The question of one command, from its flags or from a scenario, some of whose values flags may replace."""
+
+import functools
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+
+from mpsepi.cli import inputs, models
+from mpsepi.cli.flags import OF_A_SCENARIO_ONLY, Flags, is_scenario
+from mpsepi.cli.terminal import say
+from mpsepi.errors import InputError, counted
+from mpsepi.io.contacts import clock_of
+from mpsepi.io.edges import describe
+from mpsepi.io.folder import check_writable
+from mpsepi.io.observations import read_observations
+from mpsepi.model.contacts import Contacts
+from mpsepi.model.diagram import Model
+from mpsepi.model.network import as_network
+
+if TYPE_CHECKING:
+    from mpsepi.io.scenario.scenario import Scenario
+
+_OF_EVIDENCE = ("sensitivity", "specificity", "outbreak", "origin", "time_unit", "date_order")
+
+
+class Job:
+    """Each part is made when it is first asked for. `open_rates` are fitted or varied, and need no value."""
+
+    def __init__(self, path: Path, flags: Flags, task: str, open_rates: Iterable[str] = ()) -> None:
+        self.path, self.task, self._open_rates = path, task, tuple(open_rates)
+        self.flags: Any = flags
+        self.scenario = self._read_scenario() if is_scenario(path) else None
+        if self.scenario is not None:
+            self.flags = _with_defaults(flags, self.scenario, task)
+
+    def _read_scenario(self) -> "Scenario":
+        from mpsepi.io.scenario.read import read_with
+
+        flags = self.flags
+        if misplaced := sorted(flags.given & OF_A_SCENARIO_ONLY):
+            flag = misplaced[0].replace("_", "-")
+            raise InputError(f"--{flag} does not go with a scenario. Say it in the tables of {self.path}.")
+        if flags.given & {"observations_columns", "observations_sheet"} and "observations" not in flags.given:
+            raise InputError("The columns and the sheet of the observations go with --observations. Give that too.")
+        of_evidence = {name: value for name, value in self._evidence_options().items() if name in flags.given}
+        if getattr(flags, "observations", None) is not None:
+            of_evidence |= {"file": str(flags.observations.absolute()), **self._evidence_layout()}
+        return read_with(self.path, models.rates_from(flags), self._open_rates, of_evidence)
+
+    def begin(self, results: tuple[str, ...]) -> None:
+        """Finds the mistakes that need no reading, and then says what the network's files hold."""
+        if self.scenario is None:
+            models.model_from(self.flags, self._open_rates)
+        if self.flags.times is not None or self.flags.until is not None:
+            inputs.times_from(self.flags)
+        if results:
+            check_writable(self.flags.out, results, keep=self.files)
+        for note in self.scenario.notes if self.scenario else [describe(self.path, self.network)]:
+            say(note)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Those that results must not replace."""
+        named = (getattr(self.flags, name, None) for name in ("nodes", "observations", "checkpoint"))
+        return self.path, *filter(None, named), *(self.scenario.files if self.scenario else ())
+
+    @functools.cached_property
+    def network(self) -> Any:
+        return self.scenario.network if self.scenario else inputs.network_from(self.path, self.flags)
+
+    @functools.cached_property
+    def graph(self) -> nx.Graph:
+        """The network, or else one graph that has all of its nodes and links."""
+        if isinstance(self.network, nx.Graph | Contacts):
+            return self.network.aggregate() if isinstance(self.network, Contacts) else self.network
+        whole = as_network(self.network)
+        graph = nx.relabel_nodes(nx.from_scipy_sparse_array(whole.links), dict(enumerate(whole.nodes.labels)))
+        graph.graph["description"] = "layers or snapshots, taken together"
+        return graph
+
+    @functools.cached_property
+    def model(self) -> Model:
+        if self.scenario:
+            return self.scenario.model
+        return models.on_network(models.model_from(self.flags, self._open_rates), self.flags, self.graph)
+
+    @property
+    def has_start(self) -> bool:
+        return inputs.has_start(self.flags) or bool(self.scenario and self.scenario.initial is not None)
+
+    @functools.cached_property
+    def initial(self) -> Any:
+        """None for a scenario without one."""
+        own = self.scenario is None or inputs.has_start(self.flags)
+        return inputs.initial_from(self.flags, self.graph) if own else self.scenario.initial  # type: ignore[union-attr]
+
+    def times(self, *, needed: bool = True) -> list[float] | None:
+        if self.flags.times is None and self.flags.until is None and (self.scenario or not needed):
+            return self.scenario and self.scenario.times  # type: ignore[return-value]
+        return inputs.times_from(self.flags)
+
+    @functools.cached_property
+    def observations(self) -> Any:
+        if self.scenario:
+            return self.scenario.observations
+        if (path := self.flags.observations) is None:
+            raise InputError("Give the table of observations, as in --observations tests.csv.")
+        options = clock_of([self.network]) | self._evidence_options() | self._evidence_layout()
+        seen = read_observations(path, encoding=self.flags.encoding, **options)
+        parts = list(seen.values()) if isinstance(seen, dict) else [seen]
+        times = [each[0] if isinstance(each, tuple) else each.time for part in parts for each in part]
+        several = f" of {counted(len(parts), 'outbreak')}" * (self.task == "fit")
+        span = f"They go from time {min(times):g} to {max(times):g}."
+        say(f"Read {path}: {counted(len(times), 'observation')}{several}. {span}")
+        return seen
+
+    def _evidence_options(self) -> dict[str, Any]:
+        options = {name: getattr(self.flags, name, None) for name in _OF_EVIDENCE}
+        return {name: value for name, value in options.items() if value is not None}
+
+    def _evidence_layout(self) -> dict[str, Any]:
+        columns, sheet = self.flags.observations_columns, self.flags.observations_sheet
+        return ({"columns": inputs.split(columns)} if columns else {}) | ({"sheet": sheet} if sheet else {})
+
+    def arguments(self, *, without: Iterable[str] = (), **question: Any) -> dict[str, Any]:
+        """All those of the library's call but `progress`."""
+        options = {name: value for name, value in inputs.solver_arguments(self.flags).items() if name not in without}
+        if getattr(self.flags, "checkpoint", None) is not None:
+            options["checkpoint"] = self.flags.checkpoint
+        if self.scenario is None:
+            return {"model": self.model, "graph": self.network} | question | options
+        return self.scenario.arguments(
+            self.task, **question, **{name: options[name] for name in options.keys() & self.flags.given}
+        )
+
+
+def _with_defaults(flags: Flags, scenario: "Scenario", task: str) -> Flags:
+    """What the scenario says, for each flag that was not given."""
+    said = scenario.options | scenario.output | {"out": scenario.output.get("folder")}
+    if task in ("fit", "study"):
+        own = scenario.tasks.get(task, {})
+        said |= {
+            name: ",".join(map(str, value)) if isinstance(value, list) else value
+            for name, value in own.items()
+            if name != "observations"
+        }
+    open_flags = {field.name for field in fields(flags)} - flags.given
+    return replace(flags, **{name: value for name, value in said.items() if name in open_flags and value is not None})
