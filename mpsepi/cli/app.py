@@ -21,7 +21,7 @@ _NO_FLAGS, _NO_INFER_FLAGS, _NO_FIT_FLAGS = RunFlags(), InferFlags(), FitFlags()
 _NO_STUDY_FLAGS, _NO_SWEEP_FLAGS = StudyFlags(), SweepFlags()
 _HELP = """Stochastic epidemics on networks: every node's probabilities, with a controlled error.
 
-Examples:
+For example:
   mpsepi check network.csv
   mpsepi run network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --until 12
   mpsepi run scenario.toml

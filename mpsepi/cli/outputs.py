@@ -19,7 +19,10 @@ from mpsepi.errors import InputError, duration, warn
 from mpsepi.io import results
 from mpsepi.io.edges import how_read
 from mpsepi.io.folder import replacing
+from mpsepi.machine import Floats
 from mpsepi.model.start import OneOf
+from mpsepi.progress import Progress, callback_of, showing
+from mpsepi.report.findings import is_affordable
 from mpsepi.report.focus import focus_compartment
 from mpsepi.solvers.run import Run
 from mpsepi.state.base import State
@@ -36,7 +39,7 @@ FILES = {
 }
 _MOST_ROWS = 13
 _LEADING_NODES = 5
-_ALL_STATES, _LAST_STATE = 2**28, 2**30  # Bytes.
+_ALL_STATES = 2**28  # Bytes.
 
 
 def run_text(run: Run) -> str:
@@ -66,21 +69,27 @@ def write_run(run: Run, job: Job, folder: Path) -> None:
         results.write_watched(run.watched, folder / "watched.csv")
     run._extras["warnings"] = [message for message in WARNINGS if message != reworded(run.advice or "")]
     run._extras["title"] = job.flags.title or f"{'/'.join(run.model.compartments)} on {job.path.name}"
-    if job.flags.report:
-        _unless_too_large(lambda: run.report(folder / "report.html"), "report.html is left out")
-    if not _unless_too_large(
-        lambda: run.save(folder / "result.nc", states=_states(run, job.flags.states)), "result.nc holds no states"
-    ):
-        run.save(folder / "result.nc", states=False)
+    states = _states(run, job.flags.states)
+    with showing(job.flags.progress) as progress:
+        report = callback_of(progress) or (lambda _: None)
+        if job.flags.report:
+            report(Progress("writing the report", 0.0, None))
+            _unless_too_large(lambda: run.report(folder / "report.html"), "report.html is left out")
+        report(Progress("saving the run", 0.5, None))
+        few = run._state_sizes().sum() > _ALL_STATES
+        run.diagnostics = run._diagnostics_of([run._index(time) for time in (states if few else run.times)])
+        if not _unless_too_large(lambda: run.save(folder / "result.nc", states=states), "result.nc holds no states"):
+            run.save(folder / "result.nc", states=False)
 
 
-def _states(run: Run, choice: str) -> Any:
+def _states(run: Run, choice: str) -> Floats:
+    """The times of those to save."""
     sizes = run._state_sizes()
     if choice == "auto" and len(run.state_times) and sizes.sum() > _ALL_STATES:
-        choice = "last" if sizes[-1] <= _LAST_STATE else "none"
+        choice = "last" if is_affordable(sizes[-1]) else "none"
         held = "only the last" if choice == "last" else "none"
         say(f"The states take about {sizes.sum() / 2**30:.2g} GiB, so result.nc holds {held}. --states all saves them.")
-    return run.state_times[-1:] if choice == "last" else choice != "none"
+    return run.state_times[{"last": slice(-1, None), "none": slice(0)}.get(choice, slice(None))]
 
 
 def _unless_too_large(write: Callable[[], None], loss: str) -> bool:

@@ -46,11 +46,12 @@ def save_run(run: Run, path: PathLike, states: bool | float | Iterable[float] = 
         record = {name: encode(value) for name, value in facts.items()} | {"nodes": encode(list(nodes.labels))}
         for name in ("state", "filtered_state")[: 1 + has_evidence]:
             record[f"{name}s"] = [[index, encode(getattr(run, name)(run.times[index]))] for index in chosen]
-        record["diagnostics"] = encode({name: (each.dims, each.values) for name, each in run.diagnostics.items()})
+        diagnostics = run._diagnostics_of(chosen)
+        record["diagnostics"] = encode({name: (each.dims, each.values) for name, each in diagnostics.items()})
         tables = {name: getattr(run, name, None) for name in ("marginals", "standard_error", "filtered")}
         tables["sources"] = xr.DataArray(facts["sources"], dims="node") if "sources" in facts else None
         file.tables(_plain({name: each for name, each in tables.items() if each is not None}, nodes, _notes(run)))
-        file.tables(run.diagnostics, "diagnostics")
+        file.tables(diagnostics, "diagnostics")
         file.finish(record | {"kind": "posterior" if has_evidence else "run"})
 
 

@@ -1,12 +1,13 @@
 """What the report computes beyond a run's marginals, within a budget, so that it stays cheap beside the run."""
 
+import time
 import warnings
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from mpsepi.errors import AccuracyWarning, InputError
-from mpsepi.machine import Ints, one_blas_thread
+from mpsepi.machine import Ints, free_memory, one_blas_thread
 from mpsepi.progress import Reporter
 from mpsepi.report.focus import leading_correlations
 from mpsepi.solvers.run import Run
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 PRIOR_TOL = 1e-2  # The prior is only drawn.
 _MOST_STATES, _STATE_BYTES, _STATE_NODES = 13, 2**27, 10_000  # The last two are sums over the states that are read.
-_LARGEST_STATE = 2**31
+_LEAST_SECONDS = 2.0  # No further state is begun after these, or after half of the run's own.
 # The errors of a count cost one more pass and a dozen sweeps. A longer run, or a longer chain, goes without.
 _CHECKED_SECONDS, _CHECKED_NODES = 20.0, 2_000
 _COUNT_WORK = 2e11
@@ -31,18 +32,34 @@ def spread_over(count: int, most: int) -> Ints:
     return np.unique(np.linspace(count - 1, 0, min(count, max(most, 1))).round().astype(np.int64))
 
 
+def is_affordable(state_bytes: float) -> bool:
+    """Whether to build a state that nobody asked for by name. Building one takes several times its size."""
+    return state_bytes <= min(2**30, free_memory() / 8)
+
+
 def joint_findings(run: Run, compartment: str) -> list[dict[str, Any]]:
     """The count distribution and the correlations at some output times. They are kept and saved with the run."""
     kept = run._extras.setdefault("joint", {})
     if compartment not in kept:
-        size, times = run._state_sizes().max(), run.state_times
+        size = run._state_sizes().max()
         most = int(min(_MOST_STATES, _STATE_BYTES / max(size, 1), _STATE_NODES / run.marginals.sizes["node"]))
         checked = run.seconds <= _CHECKED_SECONDS and run.marginals.sizes["node"] <= _CHECKED_NODES
-        chosen = times[spread_over(len(times), most)] if size <= _LARGEST_STATE else ()
-        kept[compartment] = [
-            {"time": float(time), **_of_state(run.state(time), compartment, checked)} for time in chosen
-        ]
+        deadline, found = time.monotonic() + max(_LEAST_SECONDS, run.seconds / 2), []
+        for moment in _by_interest(run, compartment, most) if is_affordable(size) else ():
+            found.append({"time": moment, **_of_state(run.state(moment), compartment, checked)})
+            if time.monotonic() > deadline:
+                break
+        kept[compartment] = sorted(found, key=lambda each: each["time"])
     return list(kept[compartment])
+
+
+def _by_interest(run: Run, compartment: str, most: int) -> list[float]:
+    """The last time, that of the highest count, and then ever finer steps."""
+    if not len(times := run.state_times):
+        return []
+    peak = int(run.marginals.sel(time=times, compartment=compartment).sum("node").argmax("time"))  # type: ignore[arg-type]
+    finer = (int(k) for count in (3, 5, 9, most) for k in spread_over(len(times), count)[::-1])
+    return [float(times[k]) for k in list(dict.fromkeys([len(times) - 1, peak, *finer]))[: max(most, 1)]]
 
 
 def _of_state(state: State, compartment: str, checked: bool) -> dict[str, Any]:

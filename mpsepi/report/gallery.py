@@ -120,18 +120,11 @@ def network(
         **rim,
     )
     for label, place, chance in zip(labels, places, chances, strict=True) if len(labels) <= _MOST_LABELS else ():
-        colour = "white" if chance > 0.45 * chances.max() and len(str(label)) < 4 else "black"
-        ax.annotate(
-            short_label(label),
-            place,
-            (0, 0 if len(str(label)) < 4 else 13),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            fontsize=7,
-            color=colour,
-            parse_math=False,
-        )
+        inside = len(text := short_label(label)) < 4
+        look: dict[str, Any] = {"color": "white" if inside and chance > 0.45 * chances.max() else "black"}
+        look |= {"ha": "center", "va": "center", "fontsize": 7, "parse_math": False}
+        look["bbox"] = None if inside else {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.8}
+        ax.annotate(text, place, (0, 0 if inside else 13), textcoords="offset points", **look)
     ax.figure.colorbar(dots, ax=ax, label=f"probability of {focus}")
     ax.set(title=f"The network{when}", aspect="equal", adjustable="datalim", xmargin=0.06, ymargin=0.06)
     ax.set_axis_off()

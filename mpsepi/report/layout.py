@@ -52,6 +52,11 @@ def _by_stress(hops: Floats) -> Floats:
         pulls = wanted / np.sqrt((x - x[:, None]) ** 2 + (y - y[:, None]) ** 2 + 1e-12)
         goal = (weights @ places + pulls.sum(axis=1, keepdims=True) * places - pulls @ places) / totals
         places += 0.9 * (goal - places)  # A whole step can swing to and fro.
+    room = min(0.4, 0.5 * np.ptp(places, axis=0).max() / math.sqrt(n))
+    for _ in range(min(30, int(_WORK / 10 / n**2))):  # Nodes that would hide each other move apart.
+        gaps = places[:, None] - places
+        lengths = np.sqrt((gaps**2).sum(axis=2, keepdims=True) + 1e-12)
+        places += 0.3 * (gaps * (room / lengths - 1).clip(0)).sum(axis=1)
     return places
 
 

@@ -32,6 +32,7 @@ def payload_of(run: Run, compartment: str) -> dict[str, Any]:
         "shown": shown,
         "curves": marginals.sum(axis=1).T,
         "layout": layout.meaning,
+        "extent": np.ptp(layout.places, axis=0).clip(0.2),
         "drawEdges": len(labels) <= MOST_WITH_EDGES and len(ends) <= _MOST_EDGES // 20,
         "joint": joint_findings(run, compartment),
         "bonds": _bonds(run, shown),

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -229,15 +229,20 @@ class Run(Shown):
             )
         return nearest
 
-    def _negative_mass(self, time: float) -> float:
-        return self.state(time).negative_mass() if self._solution.states_kept else np.nan
-
     @functools.cached_property
     def diagnostics(self) -> xr.Dataset:
         """How the answer was reached. The variables depend on the method; the manual lists them."""
+        return self._diagnostics_of(range(len(self.times)))
+
+    def _diagnostics_of(self, states: Container[int]) -> xr.Dataset:
+        """The negative mass costs a state, so it is measured only for these."""
+        if "diagnostics" in vars(self):
+            return self.diagnostics
         variables = {**self._solution.diagnostics, "seconds": self.seconds}
         if self.method == "mps":
-            variables["negative_mass"] = "time", list(map(self._negative_mass, self.times))
+            wanted = states if self._solution.states_kept else ()
+            masses = [self.state(time).negative_mass() if k in wanted else np.nan for k, time in enumerate(self.times)]
+            variables["negative_mass"] = "time", masses
         return xr.Dataset(variables, {"time": self.times})
 
     @property

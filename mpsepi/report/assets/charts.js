@@ -18,7 +18,7 @@ function draw(id, traces, x, y, more = {}) {
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     ...more,
   };
-  const options = { responsive: true, displaylogo: false, showSendToCloud: false };
+  const options = { responsive: true, displaylogo: false, showSendToCloud: false, typesetMath: false };
   Plotly.react(id, traces, layout, { ...options, modeBarButtons: [["toImage", "zoom2d", "resetScale2d"]] });
 }
 

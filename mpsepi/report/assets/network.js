@@ -29,7 +29,7 @@ function colourScale() {
 
 function frame(canvas) {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-  const side = (Math.min(width, height) - 44) * camera.zoom;
+  const side = Math.min((width - 44) / data.extent[0], (height - 44) / data.extent[1]) * camera.zoom;
   const x = (node) => width / 2 + side * (arrays.places[2 * node] - camera.x);
   const y = (node) => height / 2 - side * (arrays.places[2 * node + 1] - camera.y);
   const radius = data.drawEdges ? Math.min(11, (0.2 * side) / Math.sqrt(size) + 1) : (0.5 * side) / Math.sqrt(size);
