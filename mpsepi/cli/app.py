@@ -23,7 +23,7 @@ _HELP = """Stochastic epidemics on networks: every node's probabilities, with a 
 
 For example:
   mpsepi check network.csv
-  mpsepi run network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --until 12
+  mpsepi run network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --times 4
   mpsepi run scenario.toml
   mpsepi infer scenario.toml --observations tests.csv
   mpsepi fit scenario.toml --observations tests.csv --parameters tau

@@ -68,7 +68,7 @@ def write_run(run: Run, job: Job, folder: Path) -> None:
     if run.watched:
         results.write_watched(run.watched, folder / "watched.csv")
     run._extras["warnings"] = [message for message in WARNINGS if message != reworded(run.advice or "")]
-    run._extras["title"] = job.flags.title or f"{'/'.join(run.model.compartments)} on {job.path.name}"
+    run._extras["title"] = job.flags.title or f"{job.flags.model or 'An epidemic'} on {job.path.name}"
     states = _states(run, job.flags.states)
     with showing(job.flags.progress) as progress:
         report = callback_of(progress) or (lambda _: None)

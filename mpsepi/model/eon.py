@@ -27,7 +27,8 @@ def from_eon(
 
     Args:
         compartments: All statuses, with the one that nodes start in first. By default that is S.
-        spont_kwargs, nbr_kwargs: What EoN's arguments of those names pass to the rate functions.
+        spont_kwargs: What EoN's argument of that name passes to the rate functions.
+        nbr_kwargs: Likewise.
     """
     for name, given in (("graph", graph), ("spontaneous", spontaneous), ("induced", induced)):
         if not isinstance(given, nx.Graph) or given.is_multigraph() or not (name == "graph" or given.is_directed()):

@@ -1,10 +1,8 @@
-import os
-import shutil
-
 import networkx as nx
 import pytest
 
 import mpsepi as me
+from tests.report.browser import chromium, launch
 
 LABELS = [
     "<script>window.hit=1</script>",
@@ -16,7 +14,6 @@ LABELS = [
 ]
 LINE = nx.path_graph(LABELS)
 SIR, TIMES = me.SIR(0.8, 0.4), [0, 1, 2]
-QUIET = "gpu quic background-networking component-update sync"
 
 
 @pytest.fixture(scope="session")
@@ -34,12 +31,10 @@ def post():
 def browser():
     from playwright.sync_api import sync_playwright
 
-    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
-    if (program := next(filter(None, map(shutil.which, names)), None)) is None:
+    if (program := chromium()) is None:
         pytest.skip("no Chromium is on PATH, and CHROMIUM names none")
     with sync_playwright() as playwright:
-        flags = ["--no-first-run", *(f"--disable-{name}" for name in QUIET.split())]
-        yield playwright.chromium.launch(executable_path=program, args=flags)
+        yield launch(playwright, program)
 
 
 @pytest.fixture

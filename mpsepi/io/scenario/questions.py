@@ -3,6 +3,7 @@
 import datetime
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from mpsepi.errors import InputError, as_choice, as_count, as_probability, counted, warn
@@ -86,7 +87,8 @@ def observations_from(data: Any, place: Place, network: Any) -> Any:
         else:
             seen = observations_in(_as_grid(options.pop("rows"), place / "rows"), **options)
     count = sum(map(len, seen.values())) if isinstance(seen, dict) else len(seen)
-    place.notes.append(f"Read {getattr(keys, 'file', place.key)}: {counted(count, 'observation')}.")
+    name = Path(keys.file).name if isinstance(keys, schema.EvidenceFile) else place.key  # Notes end up in reports.
+    place.notes.append(f"Read {name}: {counted(count, 'observation')}.")
     return seen
 
 
