@@ -1,9 +1,10 @@
 """One outbreak, from the first tests to its source and a forecast. Writes plots to ./results.
 
 Sixty people work along a production line, in two rows. Somebody came in infected on day 0. The outbreak is drawn from
-the model itself, so the answers can be held against what happened.
+the model itself, so the answers can be held against what happened. `--quick` loosens the tolerance.
 """
 
+import sys
 from pathlib import Path
 
 import networkx as nx
@@ -11,6 +12,7 @@ import networkx as nx
 import mpsepi as me
 from mpsepi.report.evidence import save_comparison, save_sources
 
+TOL = 5e-2 if "--quick" in sys.argv else 5e-3
 line = nx.relabel_nodes(nx.ladder_graph(30), lambda k: f"{'AB'[k // 30]}{k % 30 + 1}")
 model, source, days = me.SIR(tau=0.3, gamma=0.1), "A12", [0, 2, 4, 6, 8, 10]
 
@@ -26,7 +28,7 @@ def swab(day, person):
 
 
 def look(title, seen):
-    post = me.infer(model, line, me.one_of("I"), seen, times=days, tol=5e-3)
+    post = me.infer(model, line, me.one_of("I"), seen, times=days, tol=TOL)
     print(f"\n{title}\n  {post.verdict}")
     print("  Likeliest sources:", ", ".join(f"{person} {p:.2f}" for person, p in post.sources.head(4).items()))
     print(f"  The source is among {len(post.credible_sources(0.9))} people with a chance of 90%.", flush=True)

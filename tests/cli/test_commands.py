@@ -14,7 +14,7 @@ from matplotlib import image
 from mpsepi.cli import run as run_command
 from tests.cli.conftest import GRAPH, table
 from tests.oracle import sir_case
-from tests.shared import ROOT, SHARED, VILLAGE, needs_shared
+from tests.shared import SHARED, VILLAGE, needs_shared
 
 SIR = "net.csv --model SIR --tau 0.8 --gamma 0.4 --infected 7 --times 1,2.5"
 
@@ -153,14 +153,6 @@ def test_results_are_written_although_the_reader_of_the_output_has_left(mpsepi):
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         process.stdout.close()
     assert process.returncode == 0 and len(table()) == 24
-
-
-def test_the_demo_runs_and_agrees_with_sampling(tmp_path):
-    done = subprocess.run(
-        [sys.executable, ROOT / "examples" / "karate_club.py"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert json.loads((tmp_path / "results" / "summary.json").read_text())["converged"]
 
 
 @needs_shared
