@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench bench-long bench-evidence bench-longrun clean
+.PHONY: demo test test-all lint bench bench-long bench-evidence bench-longrun bench-files docs clean
 
 demo: .venv/has-base
 	$(BIN)/python examples/karate_club.py
@@ -12,6 +12,10 @@ test: .venv/has-test
 
 test-all: .venv/has-test
 	$(BIN)/python -m pytest -n 2 -m ""
+
+docs: .venv/has-docs
+	$(BIN)/mkdocs build --strict
+	@echo "The manual is at site/index.html."
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -34,8 +38,12 @@ bench-evidence: .venv/has-bench
 bench-longrun: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks.longrun
 
+bench-files: .venv/has-bench
+	$(BIN)/python -m tests.benchmarks.reading $(FLAGS)
+	$(BIN)/python -m tests.benchmarks.sharing
+
 clean:
-	rm -rf .venv results
+	rm -rf .venv results site
 
 .venv/has-base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mpsepi needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -1,0 +1,48 @@
+site_name: mpsepi
+site_description: Stochastic epidemics on networks by matrix product states, with a controlled error
+use_directory_urls: false  # So that site/index.html opens from the disk.
+exclude_docs: "*.py"
+hooks: [docs/mathml.py]
+extra_css: [equations.css]
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.arithmatex: { generic: true }
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            show_if_no_docstring: true
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            docstring_section_style: list
+            filters: ["!^_"]
+
+nav:
+  - Overview: index.md
+  - tutorial.md
+  - The three uses: [large.md, correlations.md, evidence.md]
+  - Asking: [models.md, timing.md, files.md, scenarios.md, command.md, sweeps.md, eon.md]
+  - Answers: [results.md, observables.md, report.md, saved.md, notebooks.md, longrun.md, closures.md]
+  - Background: [method.md, accuracy.md, bond.md, theory.md, limits.md, performance.md, architecture.md]
+  - api.md
