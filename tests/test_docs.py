@@ -58,7 +58,7 @@ def test_a_page_can_be_followed(page, folder, capsys, request):
             check_printed(block, capsys.readouterr().out)
         for line in commands(block):
             cluster = ["--scheduler", request.getfixturevalue("scheduler")] if line.startswith("mpsepi sweep") else []
-            assert line.startswith(LONG) or main([*shlex.split(line)[1:], *cluster]) == 0, line
+            assert line.startswith(LONG) or main([*shlex.split(line, comments=True)[1:], *cluster]) == 0, line
     assert "```python" not in TEXT[page] or names["run"].converged
 
 

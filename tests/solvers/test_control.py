@@ -201,7 +201,7 @@ def test_a_run_leaves_its_inputs_and_the_thread_settings_alone_and_reports_progr
         ({"times": 1e12}, "too long"),
         ({"times": 1e18, "method": "exact"}, "rounding would spoil"),
         ({"times": 1e308}, "longer unit"),
-        ({"progress": True}, "progress is True"),
+        ({"progress": "bar"}, 'progress is "bar"'),
         ({"weight": ["a"]}, "edge attribute"),
         ({"tol": 0}, "tol is 0"),
         ({"tol": 1e-20}, "tol is 1e-20"),
