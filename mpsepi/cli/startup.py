@@ -3,9 +3,10 @@
 import atexit
 import gc
 import importlib
+import importlib.metadata
 import importlib.util
+import re
 import sys
-import warnings
 
 # SciPy imports NumPy's two without using them. Of its own, a run needs some only if it samples.
 _SELDOM_IN_A_RUN = ("numpy.f2py", "numpy.testing", "scipy.ndimage", "scipy.optimize", "scipy.special")
@@ -18,12 +19,8 @@ def load_quickly(command: str, *, forward: bool) -> None:
     """
     if "numpy" in sys.modules:
         return
-    if forward or command not in ("run", "sweep"):
-        # Where Dask is installed, xarray imports it just to see that no array is Dask's.
+    if (forward or command not in ("run", "sweep")) and _xarray_seeks_dask():
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-    # No plot is in three dimensions, and Matplotlib does without them.
-    sys.modules.setdefault("mpl_toolkits.mplot3d", None)  # type: ignore[arg-type]
-    warnings.filterwarnings("ignore", "Unable to import Axes3D")
     # What imports make lives as long as the process, so searching it for garbage finds none.
     gc.disable()
     try:
@@ -34,6 +31,17 @@ def load_quickly(command: str, *, forward: bool) -> None:
         gc.freeze()
         gc.enable()
     atexit.register(gc.freeze)
+
+
+def _xarray_seeks_dask() -> bool:
+    """Up to 2026.9 it imports an installed Dask just to see that no array is Dask's, and accepts a hidden one.
+
+    Later ones fail on a hidden Dask. Nothing is hidden from a version that is not known to accept it.
+    """
+    try:
+        return tuple(map(int, re.findall(r"\d+", importlib.metadata.version("xarray"))[:2])) <= (2026, 9)
+    except importlib.metadata.PackageNotFoundError:
+        return False
 
 
 def _import_on_first_use(name: str) -> None:

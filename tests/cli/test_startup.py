@@ -1,10 +1,14 @@
 import subprocess
 import sys
 
+import pytest
+
+from mpsepi.cli import startup
+
 RUN = "run net.csv --model SIR --tau 0.8 --gamma 0.4 --infected 7 --times 1"
 LISTING = "import sys; from mpsepi.cli.app import main; status = main(); print(status, *sys.modules)"
 HEAVY = (
-    *("dask", "distributed", "jax", "quimb", "rich", "mpl_toolkits.mplot3d", "numpy.f2py", "numpy.testing"),
+    *("dask", "distributed", "jax", "quimb", "rich", "numpy.f2py", "numpy.testing"),
     *("scipy.integrate", "scipy.ndimage", "scipy.optimize", "scipy.spatial", "scipy.special", "scipy.stats"),
     *("mpsepi.inference", "mpsepi.longrun", "mpsepi.studies", "mpsepi.sweeps"),
 )
@@ -25,3 +29,9 @@ def test_a_tiny_run_imports_nothing_heavy_that_it_does_not_use(mpsepi):
 
 def test_what_was_put_off_loads_when_it_is_needed(mpsepi):
     assert "scipy.optimize" in heavy_imports(f"{RUN} --method gillespie --tol 0.05")
+
+
+@pytest.mark.parametrize(("version", "hidden"), [("2024.7.0", True), ("2026.9.0", True), ("2026.12.0", False)])
+def test_dask_is_hidden_only_from_an_xarray_that_accepts_it(monkeypatch, version, hidden):
+    monkeypatch.setattr("importlib.metadata.version", lambda _: version)
+    assert startup._xarray_seeks_dask() == hidden
