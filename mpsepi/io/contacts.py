@@ -1,20 +1,30 @@
 """Timed contact lists."""
 
 import datetime
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
 from mpsepi.errors import InputError, as_number, counted, show, warn
 from mpsepi.io.dates import DAY, Moments, check_alike, checked_order, is_moment, read_origin
 from mpsepi.io.grid import read_grid
-from mpsepi.io.header import name_key
+from mpsepi.io.header import unitless_key
 from mpsepi.io.source import PathLike, open_source
 from mpsepi.io.table import Column, Table, table_of
-from mpsepi.io.timed import OTHER_TIME_NAMES, TIME_NAMES, holds_stamps, konect_kind, looks_like_intervals, looks_timed
-from mpsepi.io.times import checked_unit, moments_in, unit_of
+from mpsepi.io.timed import (
+    OTHER_TIME_NAMES,
+    TIME_NAMES,
+    holds_stamps,
+    konect_kind,
+    looks_like_intervals,
+    looks_timed,
+    with_sides,
+)
+from mpsepi.io.times import checked_unit, moments_in, note_day_numbers, other_days, unit_of
 from mpsepi.machine import Floats, few_collections
 from mpsepi.model.contacts import END_NAMES, SECONDS, START_NAMES, Contacts, without_length
 
@@ -55,14 +65,16 @@ def read_contacts(
     """
     resolution, order = as_number(resolution, "resolution", positive=True), checked_order(date_order)
     time_unit, unit = checked_unit(time_unit, "time_unit"), _stamp_seconds(stamp_unit)
-    grid = read_grid(open_source(path, sheet), encoding, _SHEETS)
+    grid = read_grid(open_source(path, sheet, _SHEETS), encoding, _SHEETS)
     table = table_of(grid, header=header, named=(columns,))
     if columns is not None:
         *timing, first, second = table.named_columns(columns, "time, node, node", "start, end, node, node")
     else:
         *timing, first, second = (3, 0, 1) if konect_kind(grid) and len(table.columns) == 4 else _usual_columns(table)
     starts, ends, moments = _spans(table, timing, resolution, order, unit)
-    nodes, tails, heads = table.labels(first, second)
+    if (shift := _days_apart(table, [*timing, first, second], ends, moments, columns is None)) is not None:
+        starts, ends = starts + shift, ends + shift
+    nodes, tails, heads = (with_sides(table) if konect_kind(grid) == "bip" else table).labels(first, second)
     if len(alone := np.flatnonzero(tails == heads)):
         warn(f"{table.place(alone[0])}: dropped {counted(len(alone), 'contact')} of a person with themself.")
     earliest, scale = float(starts.min()), unit or unit_of(table, timing[0]) or 1
@@ -73,7 +85,8 @@ def read_contacts(
     description = (
         f"{counted(int(kept.sum()), 'contact')} over {seconds / SECONDS[time_unit]:.4g} {time_unit}s"
         f"{f' from {date}' if date else ''}, timed by {' and '.join(map(table.title, timing))}, between "
-        f"{table.title(first)} and {table.title(second)}; a weight is the share of that time in contact"
+        f"{table.title(first)} and {table.title(second)}{f', {resolution:g} s each' * (len(timing) == 1)}"
+        "; a weight is the share of that time in contact"
     )
     pairs, spans = np.column_stack([tails, heads])[kept], ((starts - began)[kept], (ends - began)[kept])
     own = began if origin is None else None
@@ -133,23 +146,32 @@ def _usual_columns(table: Table) -> list[int]:
         raise InputError(
             f"{table.name} has {counted(len(table.columns), 'column')}, and contacts need a time and two nodes."
         )
-    if table.header is None:
+    if table.header in (None, [str(k) for k in range(len(table.columns))]):  # pandas' own titles say nothing.
         return _by_position(table, remedy)
-    ends, end = table.ends(), table.find(_ENDS)
-    start = table.find(_STARTS if end is None else (*_STARTS, *TIME_NAMES))
-    if ends is not None and start is not None and (end := table.find(_DURATIONS) if end is None else end) is not None:
+    find, ends = functools.partial(table.find, with_unit=True), table.ends()
+    # Beside a column called time, dates and durations are more likely those of something else.
+    stamped = table.find(TIME_NAMES) is not None
+    end = table.find(END_NAMES) if stamped else find(_ENDS)
+    start = table.find(START_NAMES if end is None else START_NAMES + TIME_NAMES) if stamped else find(_STARTS)
+    if (
+        ends is not None
+        and start is not None
+        and (end := find(_DURATIONS) if end is None and not stamped else end) is not None
+    ):
         return [start, end, *ends]
-    time = table.find(TIME_NAMES + OTHER_TIME_NAMES)
-    if ends is None and time is not None and len(table.columns) == 3:
-        return [time, *(column for column in range(3) if column != time)]
+    time = next((k for k in (find(TIME_NAMES), find(OTHER_TIME_NAMES)) if k is not None), None)
+    others = [k for k in range(len(table.columns)) if k != time and not (len(table.columns) > 3 and table.is_index(k))]
+    if ends is None and time is not None and len(others) == 2:
+        return [time, *others]
     if ends is None or time is None:
         lacking = "the time" if time is None and None in (start, end) else "the two nodes"
         raise InputError(f"{table.name}: the header {show(table.header)} has no usual name for {lacking}. {remedy}")
-    if (unused := table.find((*_DURATIONS, "weight", *_STARTS, *_ENDS))) is not None:
-        lasting = " If contacts begin at their time and last that long, call the time start."
+    lengths, titles = (*_DURATIONS, "minutes", "hours", "seconds"), list(map(unitless_key, table.header or ()))
+    if unused := [k for k in others if titles[k] in (*lengths, "weight", *_STARTS, *_ENDS)]:
+        lasting = ' If contacts begin at their time and last that long, call the two start and "duration (unit)".'
         warn(
-            f"{table.name}: {table.title(unused)} is not used. Every row counts as one contact of `resolution` seconds."
-            + lasting * (name_key(table.header[unused]) in _DURATIONS)
+            f"{table.name}: {table.title(unused[0])} is not used. Every row counts as one contact of `resolution` "
+            "seconds." + lasting * (titles[unused[0]] in lengths)
         )
     return [time, *ends]
 
@@ -173,16 +195,21 @@ def _by_position(table: Table, remedy: str) -> list[int]:
 def _spans(
     table: Table, timing: list[int], resolution: float, order: str | None, unit: float | None
 ) -> tuple[Floats, Floats, Moments | None]:
-    lasting = len(timing) == 2 and table.header is not None and name_key(table.header[timing[1]]) in _DURATIONS
+    lasting = len(timing) == 2 and table.header is not None and unitless_key(table.header[timing[1]]) in _DURATIONS
     moments = moments_in(table, timing[: 2 - lasting], order)
     if moments is None:
-        columns = [
-            _seconds(table, column, unit or unit_of(table, column) or unit_of(table, timing[0]))
-            for column in timing[: 2 - lasting]
-        ]
+        own = {column: unit or unit_of(table, column) for column in timing[: 2 - lasting]}
+        step = next(filter(None, own.values()), None)
+        columns = [_seconds(table, column, each or step) for column, each in own.items()]
+        if len(timing) == 1 and step and step > resolution == 20 and not (columns[0] % step).any():
+            warn(
+                f"{table.name}: {table.title(timing[0])} counts in steps of {step:g} s, and each contact is taken to "
+                f"last 20 s. If it lasts the step, set the resolution to {step:g}."
+            )
     else:
         columns = list(moments.seconds.reshape(-1, len(table.lines)))
-        if not moments.dated and len(back := np.flatnonzero(np.diff(columns[0]) < -DAY / 2)):
+        back = np.flatnonzero(np.diff(columns[0]) < -DAY / 2)
+        if not moments.dated and len(back) and other_days(table, timing) is None:
             warn(f"{table.place(back[0] + 1)}: the times of day fall back, and all are taken as of one day. Add dates.")
     if lasting:
         columns.append(columns[0] + _duration(table, timing[1], unit, moments is not None, timing[0]))
@@ -195,10 +222,29 @@ def _spans(
     return columns[0] - resolution, columns[0], moments
 
 
+def _days_apart(table: Table, used: list[int], times: Floats, moments: Moments | None, guessed: bool) -> Floats | None:
+    """What to add to times that begin again on each day of a column of days."""
+    if (moments and moments.dated) or (column := other_days(table, used)) is None:
+        return None
+    days = table.columns[column]
+    of_day = times.max() <= DAY and (moments is not None or unit_of(table, used[0]) == SECONDS["hour"])
+    if of_day and all(day.isascii() and day.isdigit() and len(day) < 6 for day in days):
+        return DAY * np.array(days, dtype=float)
+    spans = pd.Series(times).groupby(list(days)).agg(["min", "max"]).sort_values(["min", "max"]).to_numpy()
+    if of_day or (spans[1:, 0] < spans[:-1, 1]).any() or (spans[1:, 0] == spans[:-1, 0]).any():
+        problem = f"{table.name}: {table.title(used[0])} seems to begin again with each value of {table.title(column)}."
+        if guessed:
+            raise InputError(f"{problem} Give dates and times such as 08:00; or to ignore the days, give columns=.")
+        warn(f"{problem} The days are ignored.")
+    return None
+
+
 def _seconds(table: Table, column: int, unit: float | None) -> Floats:
     values = table.numbers(column, "time", "Give times in seconds, or as dates such as 2024-03-01 08:00:20.")
     if unit is None and values.min() > _LEAST_IN_MILLISECONDS:
         warn(f'{table.name}: its times are read as seconds. If they are milliseconds, say stamp_unit="millisecond".')
+    if unit is None:
+        note_day_numbers(table, column, values)
     if np.abs(values).max() > 1e100:
         raise InputError(f"{table.place(int(np.abs(values).argmax()))}: the time is too large. Correct it.")
     return values * (unit or 1)

@@ -9,7 +9,7 @@ from mpsepi.io.grid import Grid
 from mpsepi.io.layout import NUMBER
 from mpsepi.io.listing import WEIGHT_NAMES, Edge, Listing
 from mpsepi.io.table import Column, Table, table_of
-from mpsepi.io.timed import doubt_of_timed, is_timed, konect_kind
+from mpsepi.io.timed import doubt_of_timed, is_timed, konect_kind, with_sides
 
 _NAME_THEM = "name the two nodes' columns with columns=."
 
@@ -32,7 +32,7 @@ def _listing(table: Table, ends: Sequence[int], weight: int | None) -> Listing:
     description = f"edges between {table.title(ends[0])} and {table.title(ends[1])}, "
     description += "no weights" if weight is None else f"weights from {table.title(weight)}"
     edges: list[Edge] = list(zip(tails.tolist(), heads.tolist(), values, strict=True))
-    return Listing(table.name, nodes.labels, edges, weight is not None, description)
+    return Listing(table.name, nodes.labels, edges, weight is not None, description, is_table=True)
 
 
 def _by_type(listing: Listing, table: Table) -> Listing:
@@ -45,17 +45,18 @@ def _by_type(listing: Listing, table: Table) -> Listing:
         [edge for edge, word in zip(listing.edges, words, strict=True) if word == each]
         for each in ("directed", "undirected")
     )
-    return replace(
-        listing, edges=arcs, mutual=mutual, directed=True, description=f"{listing.description}, directions by type"
+    doubt = (
+        f"{table.name} is read as directed, as its column Type says. Confirm it with directed=True, or directed=False."
     )
+    description = f"{listing.description}, directions by type"
+    return replace(listing, edges=arcs, mutual=mutual, directed=True, description=description, doubt=doubt)
 
 
 def _konect(grid: Grid, kind: str, weight: Column | None) -> Listing:
-    """The columns are node, node, and perhaps weight and time. A bipartite network numbers each side from 1."""
+    """The columns are node, node, and perhaps weight and time."""
     table = table_of(grid, header=False)
     if kind == "bip":
-        sides = [[side + cell for cell in cells] for side, cells in zip("LR", table.columns, strict=False)]
-        table = replace(table, columns=[*sides, *table.columns[2:]])
+        table = with_sides(table)
     if len(table.columns) < 2:
         raise InputError(f"{table.name} has one column, and an edge needs two nodes. Check that it is whole.")
     if len(table.columns) > 3 and kind != "bip":
@@ -80,12 +81,12 @@ def _usual_ends(table: Table, guess_weight: bool) -> Sequence[int]:
             f"{table.name} looks like a list of timed contacts, not of edges. Read it with read_contacts(). "
             f"If it does list edges, {_NAME_THEM}"
         )
-    if doubt := doubt_of_timed(table):
+    if doubt := doubt_of_timed(table, guess_weight):
         warn(f"{table.name} is read as edges, but {doubt}. If it lists timed contacts: Read it with read_contacts().")
     if (ends := table.ends()) is not None:
         return ends
     weight = table.find(WEIGHT_NAMES)
-    others = [k for k in range(len(table.columns)) if k != weight and (not table.header or table.header[k])]
+    others = [k for k in range(len(table.columns)) if k != weight and not table.is_index(k)]
     if len(others) < 2 or (table.header and len(others) > 3):
         raise InputError(
             f"{table.name}: the header {show(table.header)} has no usual names such as source and target, so "

@@ -58,7 +58,7 @@ def read_network(
         format: "edges" or "matrix", for a table that could be either.
         label: In GraphML, GEXF, GML or Pajek: the nodes' attribute that labels them, or "id".
     """
-    source = open_source(path, sheet)
+    source = open_source(path, sheet, _SHEETS)
     format = None if format is None else as_choice(format, "format", ("edges", "matrix"))
     text = None if source.is_workbook else text_of(source, encoding)
     opening = re.sub(r"\r\n?", "\n", (text or "")[:10_000].lstrip().lower())

@@ -18,6 +18,7 @@ from mpsepi.io.listing import WEIGHT_NAMES, Edge, Listing
 from mpsepi.io.markup import survey
 
 _GEXF = "http://www.gexf.net/1.2draft"
+_GML_TEXT = r'"[^"]*"|#.*'
 _NO_DATA = ("id", "key", "networkxkey", "label", "start", "end")
 
 
@@ -31,6 +32,8 @@ def xml_listing(text: str, name: str, weight: str | None, label: str | None) -> 
     if root == "graphml":
         if tags["graph"] > 1 and "yfiles.foldertype" not in text:
             raise InputError(f"{name} holds {tags['graph']} graphs. Save the one that you mean, without nested ones.")
+        # networkx drops the default of a key that is for all.
+        text = re.sub(r"""(<key\b(?=[^<>]*name=["'][wW]eight["'])[^<>]*\bfor=["'])all""", r"\1edge", text)
         graph = _parsed(lambda: nx.parse_graphml(text, force_multigraph=True), name, "GraphML")
         generated = all(re.fullmatch(r"n\d+(::n\d+)*", node) for node in graph)
         return _listing(graph, name, "GraphML", weight, label, generated)
@@ -45,11 +48,18 @@ def xml_listing(text: str, name: str, weight: str | None, label: str | None) -> 
 
 
 def gml_listing(text: str, name: str, weight: str | None, label: str | None) -> Listing:
-    limits.check_brackets(re.sub(r'"[^"]*"|#.*', "", text), name)
+    text = re.sub(r"\r\n?", "\n", text)
+    limits.check_brackets(re.sub(_GML_TEXT, "", text), name)
+    # networkx would read 5e-05 as a 5 and another attribute, and knows Inf and NaN in capitals only.
+    text = re.sub(rf"({_GML_TEXT})|(?<![\w.])(\d++)(?=[eE][+-]?\d)|\b(Inf|NaN)\b", _as_gml, text)
     # Few writers declare that edges repeat, and networkx insists on it.
     lines = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1).split("\n")
-    graph = _parsed(lambda: nx.parse_gml([line.rstrip("\r") for line in lines], label=None), name, "GML")
+    graph = _parsed(lambda: nx.parse_gml(lines, label=None), name, "GML")
     return _listing(graph, name, "GML", weight, label, True)
+
+
+def _as_gml(found: re.Match[str]) -> str:
+    return found[1] or (f"{found[2]}.0" if found[2] else found[3].upper())
 
 
 def _parsed(parse: Callable[[], nx.Graph], name: str, kind: str) -> nx.Graph:
@@ -67,9 +77,10 @@ def _parsed(parse: Callable[[], nx.Graph], name: str, kind: str) -> nx.Graph:
 
 def _listing(graph: nx.Graph, name: str, kind: str, weight: str | None, label: str | None, generated: bool) -> Listing:
     """Ids that a program has `generated` give way to the nodes' names."""
-    data = {node: graph.graph.get("node_default", {}) | own for node, own in graph.nodes(data=True)}
+    default = _defaults(graph, "node", len(graph), name)
+    data = {node: default | own for node, own in graph.nodes(data=True)}
     key = _label_key(data, name, label, generated)
-    texts = {node: str(node if key is None else data[node][key]).strip() for node in graph}
+    texts = {node: _as_written(node if key is None else data[node][key]) for node in graph}
     label_of = label_nodes(texts.values(), name)
     labels = list(dict.fromkeys(label_of.values()))
     if len(labels) < len(graph):
@@ -78,7 +89,7 @@ def _listing(graph: nx.Graph, name: str, kind: str, weight: str | None, label: s
         )
     place = {each: k for k, each in enumerate(labels)}
     number = {node: place[label_of[text]] for node, text in texts.items()}
-    default = graph.graph.get("edge_default", {})
+    default = _defaults(graph, "edge", graph.size(), name)
     rows = [(i, j, default | own) for i, j, own in graph.edges(data=True)]
     column = _weight_key([row[2] for row in rows], name, weight)
     edges = [(number[i], number[j], _weight(own.get(column, 1), texts[i], texts[j], name)) for i, j, own in rows]
@@ -92,6 +103,17 @@ def _listing(graph: nx.Graph, name: str, kind: str, weight: str | None, label: s
     }
     arcs, mutual = (edges, []) if graph.is_directed() else ([], edges)
     return Listing(name, labels, arcs, column is not None, description, graph.is_directed(), mutual, attributes)
+
+
+def _defaults(graph: nx.Graph, kind: str, count: int, name: str) -> dict[str, Any]:
+    found = found if isinstance(found := graph.graph.get(f"{kind}_default"), dict) else {}
+    limits.within(len(found) * count, limits.MOST_CELLS, name, "attributes")
+    return found
+
+
+def _as_written(label: Any) -> str:
+    """igraph stores every number as a double."""
+    return str(int(label) if isinstance(label, float) and label.is_integer() and abs(label) < 1e18 else label).strip()
 
 
 def _one_way_only(edges: list[Edge]) -> list[Edge]:

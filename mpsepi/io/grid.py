@@ -37,7 +37,11 @@ def read_grid(
     if rows and len(rows[0][1]) == 1:  # A text file that was opened without being split into columns.
         lines = dict.fromkeys(range(1, rows[-1][0]), "") | {number: cells[0] for number, cells in rows}
         return Grid(name, *split_rows("\n".join(lines.values()), name, separators, least))
-    notes = {n for n, cells in rows if is_comment(cells[0]) and (used_width(cells) == 1 or cells[0][1:2] in " ")}
+    notes = {
+        n
+        for n, cells in rows
+        if is_comment(cells[0]) and (used_width(cells) == 1 or cells[0].removeprefix("/")[1:2] in " ")
+    }
     comments = [(n, [cells[0].lstrip("#%/ "), *cells[1:]]) for n, cells in rows if n in notes]
     return Grid(name, [row for row in rows if row[0] not in notes], comments, "\t")
 

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 
 from mpsepi.errors import InputError, counted, show, warn
 from mpsepi.io.dates import is_moment
+from mpsepi.io.labels import MISSING
 from mpsepi.io.layout import NUMBER, Row
 
 _STEMS = ("id", "node", "person", "vertex", "user", "name", "individual", "participant", "p", "v", "n")
-_WITH_UNIT = re.compile(r"^(time|timestamp|start|end|duration)[ _.](?:ms|s|secs?|mins?|h|(?:second|minute|hour|day)s)$")
+_UNIT_SUFFIX = re.compile(r"[ _.](?:in[ _.])?(?:ms|s|secs?|mins?|h|hrs?|(?:second|minute|hour|day)s)$", re.IGNORECASE)
 NODE_PAIRS = (
     *(("source", "target"), ("from", "to"), ("src", "dst"), ("src", "dest"), ("source", "destination")),
     *(("i", "j"), ("u", "v"), ("ego", "alter"), ("sender", "receiver"), ("origin", "destination"), ("tail", "head")),
@@ -20,9 +21,13 @@ NODE_PAIRS = (
 
 
 def name_key(name: str) -> str:
-    """A column's name without its case, spacing or unit, as in "Time (s)" or "start_ms"."""
-    bare = re.sub(r"\s*[(\[].*[)\]]$", "", name[:200]).casefold()
-    return re.sub(r"[\W_]", "", _WITH_UNIT.sub(r"\1", bare))
+    """A column's name without its case, spacing or a unit in brackets."""
+    return re.sub(r"[\W_]", "", re.sub(r"\s*[(\[].*[)\]]$", "", name[:200]).casefold())
+
+
+def unitless_key(name: str) -> str:
+    """Also without a unit at its end, as in "start_ms"."""
+    return name_key(_UNIT_SUFFIX.sub("", name[:200]))
 
 
 def is_value(cell: str) -> bool:
@@ -66,17 +71,20 @@ def take_header(
         rows = rows[len(titles) :]
     if header or _is_text_above_numbers(rows) or _is_positions_above_text(rows):
         return rows[0][1], rows[1:]
+    width = used_width(first := rows[0][1])
     for number, cells in comments:
-        if number < rows[0][0] and used_width(cells) == used_width(rows[0][1]) and is_known_header(cells, wanted):
+        if number < rows[0][0] and used_width(cells) == width and is_known_header(cells, wanted):
             return cells, rows
-    if len(rows) > 2 and not _recurs(rows[0][1], rows[1:]) and not any(map(is_value, rows[0][1])):
-        warn(f"{name}, line {rows[0][0]}: read {show(rows[0][1])} as data. If it is a header, say so with header=True.")
+    odd = not any(map(is_value, first)) or _heads_values(rows)
+    if len(rows) > 2 and odd and not _recurs(first, rows[1:]):
+        warn(f"{name}, line {rows[0][0]}: read {show(first)} as data. If it is a header, say so with header=True.")
     return None, rows
 
 
 def is_known_header(cells: list[str], wanted: set[str]) -> bool:
     keys = set(map(name_key, cells))
-    if any(map(NUMBER.fullmatch, cells)) and not wanted & keys:
+    # pandas heads a column without a name 0.
+    if any(NUMBER.fullmatch(cell) and cell != "0" for cell in cells) and not wanted & keys:
         return False
     return bool(wanted and wanted <= keys) or any(one in keys and other in keys for one, other in NODE_PAIRS)
 
@@ -88,18 +96,26 @@ def _recurs(cells: list[str], rows: list[Row]) -> bool:
 
 
 def _is_text_above_numbers(rows: list[Row]) -> bool:
+    return not any(map(is_value, rows[0][1])) and not _recurs(rows[0][1], rows[1:]) and _heads_values(rows)
+
+
+def _heads_values(rows: list[Row]) -> bool:
+    """Whether a word of the first row has only numbers or dates below it."""
     first, later = rows[0][1], [cells for _, cells in rows[1:1000]]
-    if not later or any(map(is_value, first)) or _recurs(first, rows[1:]):
-        return False
-    return any(
-        all(column < len(cells) and is_value(cells[column]) for cells in later) for column in range(used_width(first))
-    )
+
+    def heads(column: int) -> bool:
+        kind = NUMBER.fullmatch if first[column].casefold() in (*MISSING, "unknown") else is_value
+        return not is_value(first[column]) and all(column < len(cells) and kind(cells[column]) for cells in later)
+
+    return bool(later) and any(map(heads, range(used_width(first))))
 
 
 def _is_positions_above_text(rows: list[Row]) -> bool:
     """pandas heads unnamed columns 0, 1, 2."""
-    titles = [cell for cell in rows[0][1] if cell]
-    if len(rows) < 2 or titles != [str(position) for position in range(len(titles))]:
+    titles, later = [cell for cell in rows[0][1] if cell], [cells for _, cells in rows[1:1000]]
+    if not later or titles != [str(position) for position in range(len(titles))]:
         return False
-    column = rows[0][1].index("0")
-    return not any(NUMBER.fullmatch(cell) for _, cells in rows[1:1000] for cell in cells[column : column + 2])
+    first = rows[0][1].index("0")
+    words = [not any(k < len(cells) and NUMBER.fullmatch(cells[k]) for cells in later) for k in range(first, first + 3)]
+    words = words[: len(titles)]
+    return all(words[:2]) or (any(words) and len(later) > 1 and not _recurs(titles, rows[1:]))

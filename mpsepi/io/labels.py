@@ -29,6 +29,13 @@ def label_nodes(texts: Iterable[str], name: str) -> dict[str, Hashable]:
     return {text: plain_label(text) for text in written}
 
 
+def note_other_nodes(networks: Iterable[Iterable[Hashable]]) -> None:
+    """For a sweep from all sources, which are those of its first network."""
+    written = [set(map(str, labels)) for labels in networks]
+    if others := written and set().union(*written) - written[0]:
+        warn(f"All sources means the nodes of the first network. Others, such as {min(others)}, are never the source.")
+
+
 def _note_lookalikes(written: Collection[str], name: str) -> None:
     words = [text for text in written if not INTEGER.fullmatch(text)]
     if len(words) < len(written) and all(word.casefold() in MISSING for word in words):

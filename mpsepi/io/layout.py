@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from mpsepi import limits
-from mpsepi.errors import InputError, counted, warn
+from mpsepi.errors import InputError, counted, show, warn
 from mpsepi.machine import require_memory
 
 Row = tuple[int, list[str]]  # The line's number, and its cells.
@@ -21,6 +21,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 # networkx.write_edgelist ends each line with the edge's attributes, as in: 1 2 {'weight': 0.5}
 _ATTRIBUTES = re.compile(r"\{(?:'.*)?\}$")
 _WEIGHT = re.compile(r"[{ ]'weight': (?:np\.\w+\()?([^,)}]*)")
+_OTHER_NUMBER = re.compile(r"[{ ]'([^']{1,100})': (?:np\.\w+\()?[0-9]")
 
 
 def number_in(cell: str) -> float:
@@ -43,7 +44,7 @@ def split_rows(
     limits.within(most := size + max(map(text.count, separators)), limits.MOST_CELLS, name, "cells")
     require_memory(_BYTES_A_ROW * size + _BYTES_A_CELL * most, f"Reading {name}", "Aggregate it first.")
     lines = [line.rstrip("\n") for line in io.StringIO(text, newline=None)]
-    separator, comments = None, []
+    separator, comments, unused = None, [], None
     for index, line in enumerate(lines):
         bare = line.strip()
         if index < 3 and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', line.strip(" "), re.IGNORECASE)):
@@ -54,6 +55,9 @@ def split_rows(
         elif bare.endswith("}") and (attributes := _ATTRIBUTES.search(bare)):
             weight = _WEIGHT.search(attributes[0])
             lines[index] = bare[: attributes.start()] + (weight[1] if weight else "1")
+            unused = unused or (None if weight else _OTHER_NUMBER.search(attributes[0]))
+    if unused:
+        warn(f"{name}: the edges' {show(unused[1])} is not used. If it is the weight, call it weight.")
     sample = [line for line in lines[: 10 * _SAMPLE + len(comments)] if line.strip()]
     separator = separator or _guess_separator(sample, separators, least)
     rows = list(_rows(lines, separator, name))

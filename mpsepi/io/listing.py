@@ -31,6 +31,7 @@ class Listing:
     attributes: Mapping[Hashable, Mapping[str, Any]] = field(default_factory=dict)
     expected: bool = False
     doubt: str = ""
+    is_table: bool = False  # Then, with directions ignored, its rows add as those of any list do.
 
 
 def graph_of(listing: Listing, asked: bool | None) -> nx.Graph:
@@ -43,7 +44,7 @@ def graph_of(listing: Listing, asked: bool | None) -> nx.Graph:
         if mutual and not edges:
             description += "; the file is undirected, so every edge goes both ways"
         totals = _summed(listing, edges + mutual + [(j, i, value) for i, j, value in mutual if i != j], True)
-    elif listing.directed:
+    elif listing.directed and not listing.is_table:
         totals = _heavier_way(listing, _summed(listing, edges, True))
         for key, value in _summed(listing, mutual, False).items():
             totals[key] = totals.get(key, 0.0) + value

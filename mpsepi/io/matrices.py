@@ -40,9 +40,22 @@ def find_square(grid: Grid, *, insist: bool) -> Square | None:
     width = max((used_width(cells) for _, cells in rows[:100]), default=0)
     if rows and len(rows) <= max(width, len(rows[0][1])) + 1:
         for top, side in ((True, True), (True, False), (False, True), (False, False)):
-            square = _cut(rows, top, side)
+            square = _cut(rows, top, side, insist)
             if square and (square.certain or insist or _is_likely(square, grid.name)):
+                if (
+                    square.certain
+                    and len(square.rows) == 3
+                    and not insist
+                    and not _is_hollow(square.rows, square.order)
+                ):
+                    warn(f'{grid.name} is read as an adjacency matrix. If it lists three edges, say format="edges".')
                 return square
+    for below in (rows[skipped:] for skipped in range(4) if 2 < len(rows) - skipped <= width + 1):
+        margin = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in below)
+        below = [(number, cells[margin:]) for number, cells in below]
+        if (square := _cut(below, True, True, False)) and square.certain:
+            return square
+        _check_labels(below, grid.name)
     if insist:
         raise InputError(
             f"{grid.name} is no adjacency matrix: it has {len(rows):,} rows of up to {width:,} cells. Make it square, "
@@ -51,7 +64,29 @@ def find_square(grid: Grid, *, insist: bool) -> Square | None:
     return None
 
 
-def _cut(rows: list[Row], top: bool, side: bool) -> Square | None:
+def _check_labels(rows: list[Row], name: str) -> None:
+    """Most of the same words above and beside show a matrix with a fault."""
+    above = dict.fromkeys(filter(None, rows[0][1][1:]))
+    beside = dict.fromkeys(cells[0] for _, cells in rows[1:] if cells[0])
+    folded = set(map(str.casefold, beside))
+    shared = [label for label in above if label.casefold() in folded]
+    odd = [label for label in above | beside if not (label in above and label in beside)]
+    if odd and 2 < len(shared) >= len(above) / 2 and not any(map(NUMBER.fullmatch, shared)):
+        raise InputError(
+            f"{name} looks like an adjacency matrix, but {show(odd[0])} heads only a "
+            f"{'column' if odd[0] in above else 'row'}. Give it the same labels above and beside, and no totals."
+        )
+
+
+def _is_hollow(rows: list[list[str]], order: Sequence[int]) -> bool:
+    return not any(abs(number_in(row[k])) > 0 for k, row in zip(order, rows, strict=True))
+
+
+def _is_symmetric(rows: list[list[str]]) -> bool:
+    return all(row[k] == rows[k][place] for place, row in enumerate(rows) for k in range(place))
+
+
+def _cut(rows: list[Row], top: bool, side: bool, insist: bool) -> Square | None:
     """With labels above, beside, both or neither."""
     body, size = rows[top:], len(rows) - top
     widths = [used_width(cells) for _, cells in body]
@@ -71,8 +106,12 @@ def _cut(rows: list[Row], top: bool, side: bool) -> Square | None:
         # A first row "1 2 3" above rows that begin 2 and 3 is as likely a list of edges.
         if not NUMBER.fullmatch(rows[0][1][0]) or used_width(rows[0][1]) == size or size > 3:
             return Square(cells, lines, beside, [place[plain_label(label)] for label in beside], True)
-    prefixed = above and beside and all(map(str.endswith, above, beside))  # R writes V1 or X1.
-    if above and not prefixed and is_known_header(above, set()):
+    # R writes V1 or X1 above a number, and Ana.María above Ana María.
+    prefixed = (
+        above and beside and all(a.endswith((b, re.sub(r"\W", ".", b))) for a, b in zip(above, beside, strict=True))
+    )
+    evident = insist or (size > 2 and _is_hollow(cells, range(size)) and (size > 3 or _is_symmetric(cells)))
+    if above and not (prefixed or evident) and is_known_header(above, set()):
         return None
     if above and beside and not prefixed:
         numbered = beside == [str(k + int(beside[0] == "1")) for k in range(size)] and not rows[0][1][0]
@@ -88,14 +127,16 @@ def _cut(rows: list[Row], top: bool, side: bool) -> Square | None:
 def _is_likely(square: Square, name: str) -> bool:
     """Zeros on the diagonal show a matrix, and from four columns on, so does symmetry or having only 0 and 1."""
     rows, size = square.rows, len(square.rows)
-    hollow = all(not number_in(row[k]) > 0 and not number_in(row[k]) < 0 for k, row in enumerate(rows))
-    symmetric = all(row[k] == rows[k][place] for place, row in enumerate(rows) for k in range(place))
+    hollow, symmetric = _is_hollow(rows, range(size)), _is_symmetric(rows)
     binary = set().union(*rows) <= {"1", "1.0", *_NOTHING}
     if size == 2:
-        return hollow and symmetric and square.labels is None and not binary
+        return hollow and symmetric and square.labels is None and not binary and not rows[0][1].isdigit()
     if hollow and size == 3 and not (symmetric or binary):
         warn(f'{name} is read as an adjacency matrix. If it lists three edges, say format="edges".')
-    return hollow or (size > 3 and (symmetric or binary))
+    likely = hollow or (size > 3 and (symmetric or binary))
+    if not likely and size > 4 and square.labels is None:
+        warn(f'{name} is square, but is read as a list of edges. If it is an adjacency matrix, say format="matrix".')
+    return likely
 
 
 def square_listing(square: Square, grid: Grid, weighted: bool) -> Listing:
@@ -159,7 +200,7 @@ def market_listing(text: str, name: str, weighted: bool) -> Listing:
     text = re.sub(r"^\s*%+matrixmarket", "%%MatrixMarket", text, count=1, flags=re.IGNORECASE)
     data = re.sub(r"\r\n?", "\n", text).rstrip().encode() + b"\n"
     try:
-        rows, columns, count, layout, kind, _ = mminfo(io.BytesIO(data))
+        rows, columns, count, layout, kind, symmetry = mminfo(io.BytesIO(data))
         if rows != columns or kind == "complex" or rows < 1:
             raise InputError(f"{name} holds a {kind} matrix of {rows:,} × {columns:,}. A network's is square and real.")
         limits.within(rows, limits.MOST_NODES, name, "nodes")
@@ -171,6 +212,8 @@ def market_listing(text: str, name: str, weighted: bool) -> Listing:
                 f"{name}, line {line}: {show(bad[0].decode(errors='replace'))} is not a number. Correct it."
             )
         real = re.sub(rb"(?i)\binteger\b", b"real", data, count=int(kind == "integer") or -1)
+        if mirrored := layout == "coordinate" and symmetry == "symmetric":  # Both halves, if listed, would be added.
+            real = re.sub(rb"(?i)symmetric", b"general", real, count=1)
         matrix = sparse.coo_array(mmread(io.BytesIO(real))).astype(float)
     except InputError:
         raise
@@ -181,4 +224,5 @@ def market_listing(text: str, name: str, weighted: bool) -> Listing:
             f"{name}: the entry in row {matrix.row[wrong[0]] + 1} and column {matrix.col[wrong[0]] + 1} is "
             f"{matrix.data[wrong[0]]:g}, and no weight. Correct it, or ignore weights with weight=None."
         )
+    matrix = abs(matrix.tocsr()).maximum(abs(matrix.T)).tocoo() if mirrored else matrix
     return matrix_listing(name, range(1, rows + 1), matrix, "Matrix Market with nodes numbered from 1", weighted)

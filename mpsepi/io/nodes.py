@@ -39,11 +39,15 @@ def read_nodes(
         header: As in `read_network`, and so are `encoding` and `sheet`.
         network: Keep only the nodes of this graph or recording, under its labels: they are matched as written.
     """
-    grid = read_grid(open_source(path, sheet), encoding, _SHEETS)
+    grid = read_grid(open_source(path, sheet, _SHEETS), encoding, _SHEETS)
     table = table_of(grid, header=header, named=(node,), usual=NODE_NAMES)
     key = (table.find(NODE_NAMES) or 0) if node is None else table.column(node)
     if node is None and not key and table.header and not table.header[0] and table.columns[0][0] in ("0", "1"):
         raise InputError(f"{table.name}: its first column may be nodes or row numbers. Name the nodes' column.")
+    if node is None and not key and table.is_index(0) and (other := _other_labels(table)) is not None:
+        warn(
+            f"{table.name}: its first column is read as the nodes. If {table.title(other)} is, name the nodes' column."
+        )
     nodes, rows, _ = table.labels(key, key)
     if (twice := pd.Index(rows).duplicated()).any():
         row = int(twice.argmax())
@@ -54,6 +58,13 @@ def read_nodes(
     columns = {title: _values(table, column) for column, title in enumerate(titles) if column != key}
     found = pd.DataFrame(columns, pd.Index(nodes.named(rows), name="node"))
     return found if network is None else _rows_for(found, network, table.name)
+
+
+def _other_labels(table: Table) -> int | None:
+    """Beside integers that may be the row numbers of a filtered table, a column of words that all differ."""
+    words = (k for k, cells in enumerate(table.columns) if not NUMBER.fullmatch(cells[0]))
+    distinct = (k for k in words if len(set(table.columns[k])) == len(table.lines))
+    return next(distinct, None) if all(map(INTEGER.fullmatch, table.columns[0])) else None
 
 
 def _rows_for(table: pd.DataFrame, network: Iterable[Any] | Contacts, name: str) -> pd.DataFrame:

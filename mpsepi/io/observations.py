@@ -16,7 +16,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mpsepi.errors import InputError, as_choice, as_number, as_probability, show, warn
+from mpsepi.errors import InputError, as_choice, as_number, as_probability, counted, show, warn
 from mpsepi.io.grid import Grid, read_grid
 from mpsepi.io.header import name_key
 from mpsepi.io.labels import INTEGER, MISSING, plain_label
@@ -35,7 +35,7 @@ _TEST_RESULTS = {
     **dict.fromkeys(("positive", "pos", "+", "1", "1.0", "true", "yes", "detected"), True),
     **dict.fromkeys(("negative", "neg", "-", "−", "0", "0.0", "false", "no", "not detected", "undetected"), False),
 }
-_COUNT = re.compile(r"([^=]+)=\s*(?:([0-9]{1,18})|([0-9]{0,18})\s*\.\.\s*([0-9]{0,18}))")
+_COUNT = re.compile(r"([^=]+)=\s*+(?:([0-9]{1,18})|([0-9]{0,18})\s*+\.\.\s*+([0-9]{0,18}))")
 _RESULTS = "Write a compartment such as I, several as S|R, positive or negative, a count as I=3, or S:0.1|I:0.9."
 _EVERYONE = "*"
 
@@ -71,8 +71,17 @@ def read_observations(
     Raises:
         InputError: A row cannot be read. The message names its line, as do later ones about unknown nodes.
     """
-    grid = read_grid(open_source(path, sheet), encoding, _SHEETS, _SEPARATORS, len(NEEDED))
+    grid = read_grid(open_source(path, sheet, _SHEETS), encoding, _SHEETS, _SEPARATORS, len(NEEDED))
     return observations_in(grid, sensitivity, specificity, outbreak, columns, origin, time_unit, date_order)
+
+
+def describe(name: object, seen: list[Any] | dict[str, list[Any]], *, with_outbreaks: bool = False) -> str:
+    """What was read, in two sentences."""
+    parts = list(seen.values()) if isinstance(seen, dict) else [seen]
+    times = [each[0] if isinstance(each, tuple) else each.time for part in parts for each in part]
+    several = f" of {counted(len(parts), 'outbreak')}" * (with_outbreaks or len(parts) > 1)
+    span = f"They go from time {min(times):g} to {max(times):g}" if len(times) > 1 else f"It is at time {times[0]:g}"
+    return f"Read {name}: {counted(len(times), 'observation')}{several}. {span}."
 
 
 def observations_in(
@@ -144,8 +153,8 @@ class _Rows:
             return evidence.PooledTest(time, nodes, *assay, origin=origin)  # type: ignore[misc]
         if any(given.get(row, 1) != 1 for given in self._accuracy):
             raise InputError(
-                f"the result {show(result)} has a sensitivity or specificity, which only a test can have. "
-                "Write positive or negative, or leave them empty."
+                f"the result {show(result)} is no test's, but has a sensitivity or specificity, which only a test can "
+                "have. Write positive or negative, or leave them empty."
             )
         if count := _COUNT.fullmatch(result):
             least, most = (int(end) if end else None for end in count.group(3, 4))

@@ -1,5 +1,6 @@
 """The columns of a table of observations, and its times in the unit of the rates."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from mpsepi.io.grid import Grid
 from mpsepi.io.header import is_title, name_key, used_width
 from mpsepi.io.layout import NUMBER, Row
 from mpsepi.io.table import Column, Table, table_of, tabulate
-from mpsepi.io.times import checked_unit, moments_in, unit_of
+from mpsepi.io.times import checked_unit, moments_in, note_day_numbers, other_days, unit_of
 from mpsepi.machine import Floats
 from mpsepi.model.contacts import SECONDS, Contacts
 
@@ -40,7 +41,7 @@ _COLUMNS = {
     "outbreak": ("outbreak", "outbreakid"),
 }
 NEEDED = ("time", "node", "result")
-_DAYS_SINCE_1900 = 30_000, 70_000
+_ANTIBODIES = re.compile(r"antibod|serolog|\bIg[GM]\b", re.IGNORECASE)
 
 
 def observation_table(grid: Grid, columns: Sequence[Column] | None) -> tuple[Table, dict[str, int]]:
@@ -60,16 +61,19 @@ def times_of(table: Table, column: int, origin: Any, time_unit: str | None, date
     order, unit = checked_order(date_order), SECONDS[checked_unit(time_unit or "day", "time_unit")]
     if (moments := moments_in(table, [column], order)) is None:
         times = table.numbers(column, "time", "Give the time since the start, in the rates' unit; or dates only.")
-        if (
-            "date" in table.title(column).casefold()
-            and _DAYS_SINCE_1900[0] < times.min() <= times.max() < _DAYS_SINCE_1900[1]
-        ):
-            warn(
-                f"{table.name}: {table.title(column)} may hold a spreadsheet's day numbers. If so, format it as dates."
+        note_day_numbers(table, column, times)
+        if unit_of(table, column) not in (None, unit):
+            taken = (
+                f"{time_unit}s, the rates' unit"
+                if time_unit
+                else "they are. Give time_unit if the rates have that unit"
             )
-        if time_unit is not None and unit_of(table, column) not in (None, unit):
-            warn(f"{table.name}: the numbers in {table.title(column)} are taken as {time_unit}s, the rates' unit.")
+            warn(f"{table.name}: the numbers in {table.title(column)} are taken as {taken}.")
         return times
+    if not moments.dated and (day := other_days(table, [column])) is not None:
+        raise InputError(
+            f"{table.name}: {table.title(day)} has no dates for the times of day. Give dates, or one number."
+        )
     if origin is None:
         example = "2024-03-01" if moments.dated else "08:00"
         raise InputError(
@@ -97,8 +101,11 @@ def _is_header(cells: Sequence[str]) -> bool:
 
 
 def _take_header(rows: list[Row], comments: list[Row], name: str) -> tuple[list[str] | None, list[Row]]:
-    """Data begins with the first row that has a number. Titles above it are dropped."""
+    """Data begins below a header, or else with the first row that has a number. Titles above it are dropped."""
     first = next((k for k, (_, cells) in enumerate(rows) if _is_header(cells) or any(map(_is_timelike, cells))), 0)
+    headed = next((k for k, (_, cells) in enumerate(rows[:10]) if _is_header(cells)), 0)
+    if headed > first and not any(NUMBER.fullmatch(cells[0]) or is_moment(cells[0]) for _, cells in rows[:headed]):
+        return _take_header(rows[headed:], comments, name)
     while first < len(rows) - 1 and is_title(rows[first][1]):
         first += 1
     if first and not _is_header(rows[first][1]) and used_width(rows[first - 1][1]) > 1:
@@ -128,14 +135,16 @@ def _find_columns(table: Table, named: dict[str, int]) -> dict[str, int]:
     for name, spellings in _COLUMNS.items():
         if name in named:
             continue
-        if (column := table.find(spellings)) is not None and column not in found.values():
+        if (column := table.find(spellings, with_unit=name == "time")) is not None and column not in found.values():
             found[name] = column
         elif name in NEEDED:
             raise InputError(
                 f"{table.name} has no column {show(name)} among {show(table.header)}. Give one that name, or name "
                 "those for time, node and result with columns=."
             )
-    for column, title in enumerate(table.header):
-        if column not in found.values() and (near := suggestion(title, set(_COLUMNS) - set(found))):
+    for column, title in ((k, title) for k, title in enumerate(table.header) if k not in found.values()):
+        if near := suggestion(title, set(_COLUMNS) - set(found)):
             warn(f"{table.name}: the column {show(title)} is ignored.{near}")
+        elif "detects" not in found and any(map(_ANTIBODIES.search, set(table.columns[column]))):
+            warn(f"{table.name}: the column {show(title)} is ignored, so all tests detect I. Add a column detects.")
     return found

@@ -9,6 +9,7 @@ import re
 import tarfile
 import zipfile
 import zlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -21,7 +22,7 @@ PathLike = str | os.PathLike[str]
 _ZIP = b"PK\x03\x04"
 _STREAMS = ((rb"\x1f\x8b", gzip.open), (rb"BZh[1-9]1A", bz2.open), (rb"\xfd7zXZ", lzma.open))
 _LITTER = re.compile(r"(^|/)(__MACOSX|\._|\.DS_Store$|Thumbs\.db$)")
-_NOTES = re.compile(r"(readme|licen[cs]e|citation)\b|meta\.|ent\.", re.IGNORECASE)
+_NOTES = re.compile(r"(readme|licen[cs]e|citation)\b|(meta|ent)\.(?!csv$|tsv$|txt$|xlsx?$)", re.IGNORECASE)
 _NETWORKS = re.compile(r"^out\.|\.(graphml|gexf|gml|net|paj|mtx|edges)$", re.IGNORECASE)
 _DAMAGE = (
     OSError,
@@ -66,7 +67,8 @@ def unreadable(path: Path, cause: Exception) -> InputError:
     return InputError(f"{path} cannot be read ({cause}). Check that it is whole and that you may read it.")
 
 
-def open_source(given: PathLike, sheet: str | int | None = None) -> Source:
+def open_source(given: PathLike, sheet: str | int | None = None, usual: Collection[str] = ()) -> Source:
+    """`usual` are names, without a suffix, of the file that is sought in an archive."""
     path = as_path(given)
     inner = path.name
     try:
@@ -76,7 +78,7 @@ def open_source(given: PathLike, sheet: str | int | None = None) -> Source:
         for _ in range(limits.MOST_WRAPPINGS + 1):
             if opener := next((opener for magic, opener in _STREAMS if re.match(magic, data)), None):
                 inner, data = re.sub(r"\.(gz|bz2|xz)$", "", inner), _bounded(opener(io.BytesIO(data)), path)  # type: ignore[operator]
-            elif member := _from_archive(data, path, sheet):
+            elif member := _from_archive(data, path, sheet, usual):
                 inner, data, sheet = member
             else:
                 return Source(str(given), PurePosixPath(inner).suffix.lower(), data, sheet)
@@ -101,7 +103,9 @@ def _bounded(file: Any, path: Path) -> bytes:
     return data.getvalue()
 
 
-def _from_archive(data: bytes, path: Path, sheet: str | int | None) -> tuple[str, bytes, str | int | None] | None:
+def _from_archive(
+    data: bytes, path: Path, sheet: str | int | None, usual: Collection[str]
+) -> tuple[str, bytes, str | int | None] | None:
     """None for what is no archive, and for a workbook."""
     if data.startswith(_ZIP):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -109,24 +113,28 @@ def _from_archive(data: bytes, path: Path, sheet: str | int | None) -> tuple[str
                 return None
             if "mimetype" in names:
                 raise InputError(f"{path} is an OpenDocument spreadsheet or text. Save it as CSV or .xlsx.")
-            name, sheet = _member([name for name in names if not name.endswith("/")], path, sheet)
+            name, sheet = _member([name for name in names if not name.endswith("/")], path, sheet, usual)
             check_size(archive.getinfo(name).file_size, path)
             return name, _bounded(archive.open(name), path), sheet
     if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]:
         with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as tape:
-            name, sheet = _member([each.name for each in tape if each.isfile()], path, sheet)
+            name, sheet = _member([each.name for each in tape if each.isfile()], path, sheet, usual)
             return name, _bounded(tape.extractfile(name), path), sheet
     return None
 
 
-def _member(names: list[str], path: Path, sheet: str | int | None) -> tuple[str, str | int | None]:
+def _member(
+    names: list[str], path: Path, sheet: str | int | None, usual: Collection[str]
+) -> tuple[str, str | int | None]:
     """Public collections pack a network with its notes."""
     short = {name: PurePosixPath(name).name for name in names if not _LITTER.search(name)}
     if sheet is not None and len(short) > 1:
         matching = [name for name in short if sheet in (name, short[name])]
         return matching[0] if len(matching) == 1 else as_choice(sheet, f"The file in {path}", short), None
     tables = [name for name in short if not _NOTES.match(short[name])]
-    for candidates in (list(short), tables, [name for name in tables if _NETWORKS.search(short[name])]):
+    named = [name for name in tables if short[name].partition(".")[0].casefold() in usual]
+    networks = [name for name in tables if "edges" in usual and _NETWORKS.search(short[name])]
+    for candidates in (list(short), tables, named + [name for name in networks if name not in named]):
         if len(candidates) == 1:
             return candidates[0], None if sheet in (candidates[0], short[candidates[0]]) else sheet
     raise InputError(f"{path} holds {len(short)} files, {show(list(short), 200)}. Choose one with sheet=.")

@@ -11,7 +11,7 @@ import numpy as np
 from mpsepi.errors import InputError, counted, show, suggestion
 from mpsepi.io.dates import CLOCK, is_date
 from mpsepi.io.grid import Grid
-from mpsepi.io.header import NODE_PAIRS, name_key, take_header, used_width
+from mpsepi.io.header import NODE_PAIRS, name_key, take_header, unitless_key, used_width
 from mpsepi.io.labels import INTEGER, label_nodes
 from mpsepi.io.layout import Row, number_in
 from mpsepi.machine import Floats, Ints
@@ -39,13 +39,19 @@ class Table:
     def place(self, row: int) -> str:
         return f"{self.name}, line {self.lines[row]}"
 
-    def find(self, names: Sequence[str]) -> int | None:
-        """The column with the earliest of these usual names."""
+    def find(self, names: Sequence[str], *, with_unit: bool = False) -> int | None:
+        """The column with the earliest of these usual names. Failing that, one of them `with_unit`, as in time_ms."""
         keys = [name_key(name) for name in self.header or ()]
+        if with_unit and set(keys).isdisjoint(names):
+            keys = [unitless_key(name) for name in self.header or ()]
         found = next((name for name in names if name in keys), None)
         if found is not None and keys.count(found) > 1:
             raise InputError(f"{self.name} has {keys.count(found)} columns called {show(found)}. Rename all but one.")
         return None if found is None else keys.index(found)
+
+    def is_index(self, column: int) -> bool:
+        """Whether it is headed as pandas and R head their row numbers."""
+        return self.header is not None and self.header[column].casefold() in ("", "unnamed: 0")
 
     def ends(self) -> tuple[int, int] | None:
         """The two columns of node labels, if they have usual names."""
@@ -131,7 +137,8 @@ def table_of(grid: Grid, *, header: bool | None, named: Sequence[object] = (), u
     name, rows, comments, separator = grid.name, grid.rows, grid.comments, grid.separator
     asked = [column for each in named for column in (each if isinstance(each, list | tuple) else [each])]
     wanted = {name_key(column) for column in asked if isinstance(column, str) and not INTEGER.fullmatch(column)}
-    early = (key for _, cells in rows[:10] for key in map(name_key, cells) if key in usual)
+    above = [comment for comment in comments[:100] if rows and comment[0] < rows[0][0]]
+    early = (key for _, cells in rows[:10] + above[-1:] for key in map(name_key, cells) if key in usual)
     wanted = wanted or set(itertools.islice(early, 1))
     titles, rows = take_header(rows, comments, header, wanted, name)
     return tabulate(name, titles, rows, separator)
@@ -145,7 +152,7 @@ def tabulate(name: str, titles: list[str] | None, rows: list[Row], separator: st
         rows = _with_whole_moments(rows)
     width = max(used_width(titles or []), Counter(used_width(cells) for _, cells in rows).most_common(1)[0][0])
     if titles is not None and len(titles) < width:
-        titles = _with_row_names(titles, width, rows, name)
+        titles = _with_row_names(titles, width, rows, name, separator)
     for number, cells in rows:
         if len(cells) < width or used_width(cells) > width:
             raise InputError(
@@ -158,18 +165,22 @@ def tabulate(name: str, titles: list[str] | None, rows: list[Row], separator: st
 
 def _with_whole_moments(rows: list[Row]) -> list[Row]:
     """A date and the time of day after it are one cell, unless each has a title."""
-    first = rows[0][1]
-    for k in reversed(range(1, min(len(first), 8))):
-        if CLOCK.fullmatch(first[k]) and is_date(f"{first[k - 1]} {first[k]}"):
+    for k in reversed(range(1, min(len(rows[0][1]), 10))):
+        before, cell = rows[0][1][k - 1 : k + 1]
+        if (CLOCK.fullmatch(cell) and is_date(f"{before} {cell}")) or (
+            CLOCK.fullmatch(before) and cell.casefold() in ("am", "pm")
+        ):
             rows = [
                 (number, [*cells[: k - 1], " ".join(cells[k - 1 : k + 1]), *cells[k + 1 :]]) for number, cells in rows
             ]
     return rows
 
 
-def _with_row_names(titles: list[str], width: int, rows: list[Row], name: str) -> list[str]:
-    """R writes no title above its row numbers."""
-    if width == len(titles) + 1 and all(cells[0] == str(row + 1) for row, (_, cells) in enumerate(rows)):
+def _with_row_names(titles: list[str], width: int, rows: list[Row], name: str, separator: str) -> list[str]:
+    """R writes no title above its row numbers. Among commas, the extra cell may instead come from a decimal comma."""
+    numbers = [int(cells[0]) if INTEGER.fullmatch(cells[0]) else -1 for _, cells in rows]
+    rising = separator != "," and len(rows) > 1 and all(0 <= a < b for a, b in itertools.pairwise(numbers))
+    if width == len(titles) + 1 and (rising or numbers == list(range(1, len(rows) + 1))):
         return ["", *titles]
     raise InputError(
         f"{name}, line {rows[0][0]}: the rows have {width} cells, but the header has {len(titles)}. "

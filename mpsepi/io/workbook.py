@@ -45,11 +45,10 @@ def _chosen(sheets: _Sheets, source: Source, usual: Collection[str]) -> str:
     if len(titles) == 1:
         return titles[0]
     filled = [title for title in titles if any(map(any, sheets[title]()))] or titles[:1]
-    if len(named_well := [title for title in filled if name_key(title) in usual]) == 1:
-        return named_well[0]
-    if len(filled) > 1:
-        warn(f"{source.name} has the sheets {show(filled)}, and the first is read. Choose one with sheet=.")
-    return filled[0]
+    named_well = [title for name in usual for title in filled if name_key(title) == name]
+    if len(choices := named_well or filled) > 1:
+        warn(f"{source.name} has the sheets {show(filled)}, and {show(choices[0])} is read. Choose one with sheet=.")
+    return choices[0]
 
 
 def _rows(lines: Iterator[list[str]], name: str) -> list[Row]:
@@ -121,7 +120,7 @@ def _text(value: Any, shown_as: str) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float) and abs(value) < 1e18 and value == int(value):
-        return str(int(value)).zfill(len(shown_as) if not shown_as.strip("0") else 0)
+        return str(int(value)).zfill(len(shown_as) if re.fullmatch("000+", shown_as) else 0)
     if isinstance(value, datetime.datetime) and value.time() == datetime.time() and "h" not in shown_as.lower():
         return value.date().isoformat()
     if isinstance(value, datetime.timedelta):

@@ -160,7 +160,6 @@ IGRAPH = GRAPHML.format(
         ("% sym positive\n1\t2 \n1\t2 \n2\t3 \n", {(1, 2): 2, (2, 3): 1}),
         ("% bip unweighted\n1 1\n2 1\n", {("L1", "R1"): 1, ("L2", "R1"): 1}),
         (tarred(**{"x/README.x": "Notes", "x/meta.x": "a: b", "x/out.x": "% sym unweighted\n1 2\n"}), {(1, 2): 1}),
-        ("Source,Target,Type,Id,Weight\n2,1,Directed,0,2\n2,3,Undirected,1,1\n", {(2, 1): 2, (2, 3): 1, (3, 2): 1}),
     ],
     ids=lambda _: "",
 )

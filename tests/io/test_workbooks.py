@@ -46,7 +46,7 @@ def test_a_workbook_reads_as_its_csv_would(read, content):
 def test_a_sheet_is_chosen_by_name_or_position_and_else_aloud(read):
     content = workbook(May=[[1, 2]], June=[[3.0, 4.0]])
     assert list(read(content, sheet="june")) == list(read(content, sheet=2)) == [3, 4]
-    with pytest.warns(me.InputWarning, match="the first is read"):
+    with pytest.warns(me.InputWarning, match='"May" is read'):
         assert list(read(content)) == [1, 2]
     with pytest.raises(me.InputError, match='Did you mean "June"'):
         read(content, sheet="Juni")
