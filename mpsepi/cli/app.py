@@ -1,5 +1,6 @@
 """The commands' names, help and exit status. Each imports its work only when it runs."""
 
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -186,6 +187,16 @@ def _perform(arguments: Sequence[str] | None) -> int:
     return int(command(subject, **options))
 
 
+def _in_other_words(problem: str) -> str:
+    """The parser's message, or a better one for a flag of another command and for a list with spaces."""
+    if unknown := re.match(r'Unknown option: "?--([\w-]+)', problem):
+        takers = {"infer": InferFlags, "fit": FitFlags, "study": StudyFlags, "sweep": SweepFlags, "run": RunFlags}
+        if commands := [name for name, kind in takers.items() if hasattr(kind, unknown[1].replace("-", "_"))]:
+            return f"--{unknown[1]} goes with `mpsepi {'` or `mpsepi '.join(commands)}`, and not with this command."
+    hint = " Separate a list by commas, as in 7,12, and put text with spaces in quotes." * problem.startswith("Unused")
+    return f"{problem}{hint} See --help."
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     begin_command(with_scenario=False)
     with warnings.catch_warnings():
@@ -195,7 +206,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             return _perform(arguments)
         except CycloptsError as problem:
-            complain("Error", f"{problem} See --help.")
+            complain("Error", _in_other_words(str(problem)))
         except (InputError, DivergenceError) as problem:
             complain("Error", str(problem))
         except MemoryError:

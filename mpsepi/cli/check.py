@@ -28,7 +28,8 @@ def print_check(path: Path, flags: Flags) -> None:
     for note in job.scenario.notes if job.scenario else [describe(path, job.network)]:
         say(note)
     say(_shape(graph := job.graph))
-    model = job.model if job.scenario or flags.model or flags.reaction else None
+    is_whole = not job.scenario.lacking if job.scenario else flags.model or flags.reaction
+    model = job.model if is_whole else None
     times, initial = job.times(needed=False), job.initial if job.has_start else None
     options = checked_for_evolve(Options(**inputs.solver_arguments(job.flags)), None)
     # Without times, a recording or a schedule may be too short for any that stand in.
@@ -40,9 +41,15 @@ def print_check(path: Path, flags: Flags) -> None:
     if len(graph) > 1:
         say(_width(Stepper(problem)))
     if job.scenario and (job.scenario.tasks or job.scenario.observations is not None):
-        say("The scenario is valid. Only the cost of a forward run can be forecast.")
+        say("The scenario's keys are valid. Its evidence and its task are checked when it runs, and are not forecast.")
     if lacking := [
-        flag for flag, given in (("--model", model), ("--infected", initial), ("--times", times)) if given is None
+        flag
+        for flag, given in (
+            ("all rates" if job.scenario else "--model", model),
+            ("--infected", initial),
+            ("--times", times),
+        )
+        if given is None
     ]:
         say(f"For the cost of a whole run, add {', '.join(lacking)}, as for `mpsepi run`.")
     else:

@@ -237,5 +237,6 @@ def as_flags_of(kind: type[Flags], flags: Flags) -> Flags:
     """The same flags for another command, with its own defaults."""
     names = {field.name for field in fields(kind)}
     if strange := sorted(flags.given - names):
-        raise InputError(f"--{strange[0]} has no effect on this scenario's task. Leave it out.")
+        flag = "no-" * (getattr(flags, strange[0], None) is False) + strange[0]
+        raise InputError(f"--{flag} has no effect on this scenario's task. Leave it out.")
     return kind(given=flags.given, **{name: getattr(flags, name) for name in flags.given})

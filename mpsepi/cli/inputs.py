@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 
 from mpsepi.cli.flags import Flags
-from mpsepi.errors import InputError, as_number, show, warn
+from mpsepi.errors import InputError, as_number, as_probability, show, warn
 from mpsepi.io.contacts import read_contacts, unweighted
 from mpsepi.io.edges import read_network
 from mpsepi.io.labels import plain_label
@@ -79,14 +79,33 @@ def node_reader(graph: nx.Graph) -> Callable[[str], Hashable]:
     return lambda text: by_text.get(text, int(text) if _like_labels(text, graph) else text)
 
 
-def initial_from(flags: Flags, network: Any) -> dict[str, Any] | OneOf:
+def initial_from(flags: Flags, network: Any, said: Any = None) -> dict[str, Any] | OneOf:
+    """Of the start that a scenario has `said`, the compartments and the nodes that no flag names stay."""
+    own = _start_of_flags(flags, network)
+    if not isinstance(said, dict):
+        return own
+    if isinstance(own, OneOf):
+        if dropped := [name for name in said if name != own.compartment]:
+            warn(f"An unknown source is the whole start, so the scenario's start in {dropped[0]} is left out.")
+        return own
+    named = {node for part in own.values() if isinstance(part, list) for node in part}
+
+    def others(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {node: chance for node, chance in part.items() if node not in named}
+        return [node for node in part if node not in named] if isinstance(part, list) else part
+
+    return own | {name: rest for name, part in said.items() if name not in own and (rest := others(part))}
+
+
+def _start_of_flags(flags: Flags, network: Any) -> dict[str, Any] | OneOf:
     graph = network if isinstance(network, nx.Graph) else nx.empty_graph(as_network(network).nodes.labels)
     node_of = node_reader(graph)
     if flags.unknown_source or flags.suspects is not None:
         if flags.infected or flags.start or flags.chance:
             raise InputError("An unknown source is the whole start. Leave out --infected, --start and --chance.")
         return one_of(flags.source_in, None if flags.suspects is None else _suspects(flags.suspects, node_of))
-    if flags.source_in != Flags.source_in:
+    if flags.source_in != Flags.source_in and "source_in" in flags.given:
         warn("--source-in has no effect without --unknown-source.")
     listed: dict[str, list[Hashable]] = {}
     for name, text in [*(("I", text) for text in flags.infected), *assignments(flags.start, "--start", "R=3,4")]:
@@ -100,7 +119,7 @@ def initial_from(flags: Flags, network: Any) -> dict[str, Any] | OneOf:
     for name, text in chances:
         if [other for other, _ in chances].count(name) > 1:
             raise InputError(f"--chance is given twice for {name}. Give it once.")
-        chance = number(text, f"The chance of {name}")
+        chance = as_probability(number(text, f"The chance of {name}"), f"The chance of {name}")
         others = dict.fromkeys((node for node in graph if node not in named), chance)
         initial[name] = others | dict.fromkeys(listed.get(name, ()), 1.0) if listed else chance
     if not initial:

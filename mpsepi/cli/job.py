@@ -11,19 +11,22 @@ import networkx as nx
 from mpsepi.cli import inputs, models
 from mpsepi.cli.flags import OF_A_SCENARIO_ONLY, Flags, is_scenario
 from mpsepi.cli.terminal import say
-from mpsepi.errors import InputError, counted
+from mpsepi.errors import InputError, warn
 from mpsepi.io.contacts import clock_of
 from mpsepi.io.edges import describe
 from mpsepi.io.folder import check_writable
+from mpsepi.io.observations import describe as describe_evidence
 from mpsepi.io.observations import read_observations
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import as_network
+from mpsepi.model.start import OneOf
 
 if TYPE_CHECKING:
     from mpsepi.io.scenario.scenario import Scenario
 
-_OF_EVIDENCE = ("sensitivity", "specificity", "outbreak", "origin", "time_unit", "date_order")
+_OF_DATES = {"origin", "time_unit", "date_order"}
+_OF_EVIDENCE = ("sensitivity", "specificity", "outbreak", *sorted(_OF_DATES))
 
 
 class Job:
@@ -37,18 +40,29 @@ class Job:
             self.flags = _with_defaults(flags, self.scenario, task)
 
     def _read_scenario(self) -> "Scenario":
+        from mpsepi.io.scenario.networks import parts_of
         from mpsepi.io.scenario.read import read_with
 
         flags = self.flags
-        if misplaced := sorted(flags.given & OF_A_SCENARIO_ONLY):
-            flag = misplaced[0].replace("_", "-")
-            raise InputError(f"--{flag} does not go with a scenario. Say it in the tables of {self.path}.")
+        self._refuse(OF_A_SCENARIO_ONLY - (_OF_DATES if getattr(flags, "observations", None) else set()))
         if flags.given & {"observations_columns", "observations_sheet"} and "observations" not in flags.given:
             raise InputError("The columns and the sheet of the observations go with --observations. Give that too.")
         of_evidence = {name: value for name, value in self._evidence_options().items() if name in flags.given}
         if getattr(flags, "observations", None) is not None:
-            of_evidence |= {"file": str(flags.observations.absolute()), **self._evidence_layout()}
-        return read_with(self.path, models.rates_from(flags), self._open_rates, of_evidence)
+            file = flags.observations if self.path.parent == Path() else flags.observations.absolute()
+            of_evidence |= {"file": str(file), **self._evidence_layout()}
+        scenario = read_with(self.path, rates := models.rates_from(flags), self._open_rates, of_evidence)
+        if clock_of(parts_of(scenario.network)):  # They would reach the observations, and not the contacts.
+            self._refuse(_OF_DATES)
+        varied = {*self._open_rates, *scenario.tasks.get("sweep", {}).get("parameters", ())}
+        if self.task == "sweep" and (twice := sorted(varied & rates.keys())):
+            raise InputError(f"The rate {twice[0]} is varied, and also has a flag. Give its values with --vary.")
+        return scenario
+
+    def _refuse(self, names: set[str]) -> None:
+        if misplaced := sorted(self.flags.given & names):
+            flag = misplaced[0].replace("_", "-")
+            raise InputError(f"--{flag} does not go with a scenario. Say it in the tables of {self.path}.")
 
     def begin(self, results: tuple[str, ...]) -> None:
         """Finds the mistakes that need no reading, and then says what the network's files hold."""
@@ -84,7 +98,7 @@ class Job:
     @functools.cached_property
     def model(self) -> Model:
         if self.scenario:
-            return self.scenario.model
+            return self.scenario._model
         return models.on_network(models.model_from(self.flags, self._open_rates), self.flags, self.graph)
 
     @property
@@ -94,8 +108,14 @@ class Job:
     @functools.cached_property
     def initial(self) -> Any:
         """None for a scenario without one."""
-        own = self.scenario is None or inputs.has_start(self.flags)
-        return inputs.initial_from(self.flags, self.graph) if own else self.scenario.initial  # type: ignore[union-attr]
+        said = self.scenario.initial if self.scenario else None
+        if self.scenario is None or inputs.has_start(self.flags):
+            return inputs.initial_from(self.flags, self.graph, said)
+        if isinstance(said, OneOf):
+            return replace(said, compartment=self.flags.source_in)
+        if "source_in" in self.flags.given:
+            warn("--source-in has no effect without --unknown-source.")
+        return said
 
     def times(self, *, needed: bool = True) -> list[float] | None:
         if self.flags.times is None and self.flags.until is None and (self.scenario or not needed):
@@ -110,11 +130,7 @@ class Job:
             raise InputError("Give the table of observations, as in --observations tests.csv.")
         options = clock_of([self.network]) | self._evidence_options() | self._evidence_layout()
         seen = read_observations(path, encoding=self.flags.encoding, **options)
-        parts = list(seen.values()) if isinstance(seen, dict) else [seen]
-        times = [each[0] if isinstance(each, tuple) else each.time for part in parts for each in part]
-        several = f" of {counted(len(parts), 'outbreak')}" * (self.task == "fit")
-        span = f"They go from time {min(times):g} to {max(times):g}."
-        say(f"Read {path}: {counted(len(times), 'observation')}{several}. {span}")
+        say(describe_evidence(path, seen, with_outbreaks=self.task == "fit"))
         return seen
 
     def _evidence_options(self) -> dict[str, Any]:
@@ -139,7 +155,7 @@ class Job:
 
 def _with_defaults(flags: Flags, scenario: "Scenario", task: str) -> Flags:
     """What the scenario says, for each flag that was not given."""
-    said = scenario.options | scenario.output | {"out": scenario.output.get("folder")}
+    said = scenario.defaults | scenario.options | scenario.output | {"out": scenario.output.get("folder")}
     if task in ("fit", "study"):
         own = scenario.tasks.get(task, {})
         said |= {

@@ -8,6 +8,7 @@ from mpsepi.cli import outputs
 from mpsepi.cli.flags import RunFlags
 from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
+from mpsepi.errors import warn
 from mpsepi.io import results
 from mpsepi.longrun.steady import SteadyState, quasi_stationary, stationary
 from mpsepi.report.focus import focus_compartment
@@ -20,6 +21,8 @@ def outcome_and_write(path: Path, flags: RunFlags, task: str) -> bool:
     """Whether it converged."""
     job = Job(path, flags, task)
     job.begin(outputs.FILES["outcome"])
+    for name in sorted({"states", "report", "title"} & {*flags.given, *(job.scenario.output if job.scenario else ())}):
+        warn(f"The output's {name} has no effect on {task}.")
     arguments = job.arguments(initial=job.initial, times=job.times())
     found = _CALLS[task](**arguments, progress=flags.progress)
     with outputs.writing(job.flags.out) as folder:

@@ -1,7 +1,6 @@
 """What the commands' results have in common, on the terminal and in the folder."""
 
 import contextlib
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -23,7 +22,7 @@ from mpsepi.machine import Floats
 from mpsepi.model.start import OneOf
 from mpsepi.progress import Progress, callback_of, showing
 from mpsepi.report.findings import is_affordable
-from mpsepi.report.focus import focus_compartment
+from mpsepi.report.focus import focus_compartment, watched_text
 from mpsepi.solvers.run import Run
 from mpsepi.state.base import State
 
@@ -57,9 +56,7 @@ def run_text(run: Run) -> str:
 
 
 def _watched_text(name: str, table: xr.DataArray) -> str:
-    value, error = float(table[-1]), float(table.error[-1])
-    found = f"unresolved, below about {error:.1g}" if math.isnan(value) else f"{value:.4g} ± {error:.1g}"
-    return f"\n{name} at time {float(table.time[-1]):g}: {found}"
+    return f"\n{name} at time {float(table.time[-1]):g}: {watched_text(float(table[-1]), float(table.error[-1]))}"
 
 
 def write_run(run: Run, job: Job, folder: Path) -> None:

@@ -16,7 +16,8 @@ from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, counted, show
 from mpsepi.io import results, sweeps
-from mpsepi.io.labels import plain_label
+from mpsepi.io.labels import note_other_nodes, plain_label
+from mpsepi.io.scenario.networks import labels_of
 from mpsepi.sweeps.sweep import sweep
 
 STORE = "points"
@@ -43,15 +44,25 @@ def sweep_and_write(paths: Sequence[Path], flags: SweepFlags) -> bool:
     question: dict[str, Any] = {name: getattr(flags, name) for name in flags.given & {"scheduler", "workers"}}
     if len(jobs) > 1:
         question |= {"graph": None, "networks": {str(job.path): job.network for job in jobs}}
+    said = first.scenario and first.scenario.initial
     if flags.sources is not None:
-        question |= {"initial": None, "sources": _sources(flags, first.graph)}
+        if flags.sources == "all":
+            note_other_nodes([job.graph for job in jobs] + list(map(labels_of, own.get("networks", {}).values())))
+        question |= {
+            "initial": None,
+            "sources": _sources(flags, _listed(flags.sources, first.graph), first.graph, said),
+        }
+    elif "sources" in own and (inputs.has_start(flags) or "source_in" in flags.given):
+        question |= {"initial": None, "sources": _sources(flags, list(map(str, own["sources"])), first.graph, said)}
     elif first.scenario is None or inputs.has_start(flags):
-        question |= {"initial": functools.partial(inputs.initial_from, flags), "sources": None}
+        question |= {"initial": functools.partial(inputs.initial_from, flags, said=said), "sources": None}
+    elif "source_in" in flags.given:
+        question["initial"] = first.initial
     arguments = first.arguments(times=times, parameters=parameters, store=flags.out / STORE, **question)
     with _telling_what_is_kept(flags.out / STORE):
         found = sweep(**arguments, progress=flags.progress)
     say(_text(found))
-    given = outputs.given(first, first.scenario and first.scenario.initial)
+    given = outputs.given(first, said)
     del given["network"]
     given["model"]["rates"] |= parameters
     given["initial"] = (
@@ -78,21 +89,24 @@ def _telling_what_is_kept(store: Path) -> Iterator[None]:
         raise
 
 
-def _sources(flags: SweepFlags, graph: nx.Graph) -> dict[Hashable, Any]:
+def _listed(sources: str, graph: nx.Graph) -> list[str]:
+    written, text = list(map(str, graph)), plain_label(sources)
+    names = [text] if text in written else written if text == "all" else inputs.split(text)
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"--sources is {show(sources)}. List each node once, as in 7,12, or write all.")
+    return names
+
+
+def _sources(flags: SweepFlags, names: list[str], graph: nx.Graph, said: Any) -> dict[Hashable, Any]:
     """Each source joins the rest of the start, and is looked up in each network as that writes its labels."""
-    assert flags.sources is not None
     if flags.infected or flags.unknown_source or flags.suspects is not None:
         raise InputError("--sources says who starts infected. Leave out --infected, --unknown-source and --suspects.")
-    by_text, text = {str(node): node for node in graph}, plain_label(flags.sources)
-    names = [text] if text in by_text else list(by_text) if text == "all" else inputs.split(text)
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"--sources is {show(flags.sources)}. List each node once, as in 7,12, or write all.")
-    rest = replace(flags, source_in=SweepFlags.source_in)
+    by_text, rest = {str(node): node for node in graph}, replace(flags, source_in=SweepFlags.source_in)
 
     def start(name: str) -> Any:
         quoted = '"' + name.replace('"', '""') + '"'
         own = replace(rest, start=(f"{flags.source_in}={quoted}", *flags.start))
-        return functools.partial(inputs.initial_from, own)
+        return functools.partial(inputs.initial_from, own, said=said)
 
     return {by_text.get(name, name): start(name) for name in names}
 

@@ -10,6 +10,8 @@ _AS_FLAGS = (
     (r'method="(\w+)"', r"--method \1"),
     (r"\bweight=None", "--weight none"),
     (r"\b(directed|header)=True", r"--\1"),
+    (r"\bdirected=False", "--undirected"),
+    (r"(?<=Choose one with )sheet=\.", "--sheet; or for those tables, --nodes-sheet or --observations-sheet."),
     (r"(?<=time, node and result with )columns=", "--observations-columns"),
     (
         r"\b(date_order|stamp_unit|origin|format)=\"([^\"]*)\"",
@@ -36,7 +38,8 @@ _AS_FLAGS = (
 
 _AS_KEYS = (
     (r"\bweight=None", "weight = false"),
-    (r"\b(directed|header)=True", r"\1 = true"),
+    (r"\b(directed|header)=(True|False)", lambda found: f"{found[1]} = {found[2].lower()}"),
+    (r"Give it as Layers\((\w+)=graph, \.\.\.\)", r"Give it as [network.layers.\1]"),
     (r"\b(columns|weight|sheet|label|header|format|stamp_unit)=(?=[.\s])", r"the key \1"),
     (r"\b(method|date_order|stamp_unit|origin|format)=(?=\")", r"\1 = "),
     (r"Read it with read_contacts\(\)", 'Add contacts = "aggregate" or "timed"'),

@@ -23,7 +23,7 @@ from mpsepi.progress import Reporter, shows_progress
 from mpsepi.solvers.auto import checked_auto
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.exact import exact_fits, refuse_if_not_exact
-from mpsepi.solvers.inputs import Inputs, own_copy
+from mpsepi.solvers.inputs import Inputs, own_copy, own_observation
 from mpsepi.solvers.problem import Options, Problem, checked_times, warn_of_inherited_error, with_watch
 from mpsepi.solvers.run import NO_ESTIMATE
 from mpsepi.state.base import State
@@ -72,7 +72,11 @@ def infer(
     options = checked_auto(Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed), order)
     clock = Clock(options.time_limit, progress)
     asked = checked_times(0.0 if times is None else times)
-    network, initial, seen = as_network(graph, weight), own_copy(initial), list(as_list(observations))
+    network, initial, seen = (
+        as_network(graph, weight),
+        own_copy(initial),
+        list(map(own_observation, as_list(observations))),
+    )
     problem, factors = pose_with(seen, model, network, initial, asked, order)
     d = problem.terms.space.d
     if times is None:

@@ -1,10 +1,14 @@
 """Values as JSON, and back. Only the kinds that are listed here are ever built, so a file cannot run code.
 
-Numbers, text, booleans, null and lists are themselves. Anything else is `{"kind": content}`.
+Finite numbers, text, booleans, null and lists are themselves. Anything else is `{"kind": content}`.
 """
 
 import datetime
+import decimal
+import fractions
+import math
 import numbers
+import re
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields
@@ -31,7 +35,7 @@ from mpsepi.model.start import OneOf
 from mpsepi.solvers.inputs import Inputs
 from mpsepi.state.core import Measured
 
-# The names on the left and those of the classes' fields are part of the format.
+# The names on the left, those of the classes' fields and those of the builders' arguments are part of the format.
 _RECORDS: dict[str, Any] = {
     "test": evidence.Test,
     "pooled_test": evidence.PooledTest,
@@ -51,6 +55,8 @@ _NAMES = {kind: name for name, kind in _RECORDS.items()}
 _AS_TEXT: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {
     "bytes": (bytes, bytes.hex, bytes.fromhex),
     "uuid": (uuid.UUID, str, uuid.UUID),
+    "decimal": (decimal.Decimal, str, decimal.Decimal),
+    "fraction": (fractions.Fraction, str, lambda text: fractions.Fraction(*map(int, text.split("/")))),
     "timestamp": (pd.Timestamp, pd.Timestamp.isoformat, pd.Timestamp),
     "datetime": (datetime.datetime, datetime.datetime.isoformat, datetime.datetime.fromisoformat),
     "date": (datetime.date, datetime.date.isoformat, datetime.date.fromisoformat),
@@ -68,36 +74,50 @@ class Encoder:
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, Measured):
-            return {"measured": [float(value), value.error]}
+            return {"measured": self([float(value), value.error])}
         if isinstance(value, np.datetime64):
             return self(pd.Timestamp(value))
         if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
             return self(value.item())
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"float": str(value)}
         if value is None or isinstance(value, str | int | float):
             return value
         if isinstance(value, list):
             return list(map(self, value))
         return dict([self._others(value, self) or self._of_the_package(value) or self._general(value)])
 
+    def named(self, **parts: Any) -> dict[str, Any]:
+        return {name: self(part) for name, part in parts.items()}
+
     def _of_the_package(self, value: Any) -> tuple[str, Any] | None:
         if type(value) in _NAMES:
-            return _NAMES[type(value)], {field.name: self(getattr(value, field.name)) for field in fields(value)}
+            parts = {field.name: getattr(value, field.name) for field in fields(value)}
+            origin = {"origin": _without_folders(parts["origin"])} if isinstance(parts.get("origin"), str) else {}
+            return _NAMES[type(value)], self.named(**parts | origin)
         if isinstance(value, Nodes):
             return "nodes", None if value.labels == self._nodes.labels else self(list(value.labels))
         if isinstance(value, evidence.Row):
-            return "row", self([list(value), value.origin])
+            return "row", self.named(cells=list(value), origin=value.origin and _without_folders(value.origin))
         if isinstance(value, Pulse):
-            return "pulse", self([value.times, f"{value.before} -> {value.after}", value.probability])
+            return "pulse", self.named(
+                times=value.times, move=f"{value.before} -> {value.after}", probability=value.probability
+            )
         if isinstance(value, Schedule):
             distinct = {id(each): each for each in value.values}
             place = {key: k for k, key in enumerate(distinct)}
             places = [place[id(each)] for each in value.values]
-            return "schedule", self([list(value.times), places, list(distinct.values()), value.until, value.repeat])
+            return "schedule", self.named(
+                times=list(value.times),
+                places=places,
+                values=list(distinct.values()),
+                until=value.until,
+                repeat=value.repeat,
+            )
         if isinstance(value, Model):
             rates = {name: _without_code(rate) for name, rate in value.parameters.items()}
-            return "model", self(
-                [value.reactions, value.compartments, value.default, rates, value.pulses, value._stays]
-            )
+            diagram = {name: getattr(value, name) for name in ("reactions", "compartments", "default", "pulses")}
+            return "model", self.named(**diagram, rates=rates, stays=value._stays)
         return None
 
     def _general(self, value: Any) -> tuple[str, Any]:
@@ -130,6 +150,11 @@ class Encoder:
         )
 
 
+def _without_folders(place: str) -> str:
+    """A saved run is passed on, and its author's folders are not part of it."""
+    return re.split(r"[/\\]", place)[-1]
+
+
 def _without_code(rate: Any) -> Any:
     return (
         shapes.Unsaved(getattr(rate, "__name__", type(rate).__name__))
@@ -139,10 +164,10 @@ def _without_code(rate: Any) -> Any:
 
 
 class Decoder:
-    """`others` builds further kinds from their decoded content."""
+    """`others` builds further kinds from their named parts."""
 
     def __init__(self, pools: Mapping[str, np.ndarray], labels: Any, others: Mapping[str, Callable[..., Any]]) -> None:
-        self._pools, self._others, self._depth = pools, others, 0
+        self._pools, self._named, self._depth = pools, {**_RECORDS, **_NAMED, **others}, 0
         self.nodes = Nodes(self(labels))
 
     def __call__(self, value: Any) -> Any:
@@ -154,8 +179,8 @@ class Decoder:
             if isinstance(value, list):
                 return list(map(self, value))
             ((kind, content),) = value.items()
-            if kind in _RECORDS:
-                return _RECORDS[kind](**{name: self(each) for name, each in content.items()})
+            if isinstance(content, dict) and kind in self._named:
+                return self._named[kind](**{name: self(each) for name, each in content.items()})
             return self._built(kind, self(content))
         finally:
             self._depth -= 1
@@ -166,10 +191,10 @@ class Decoder:
         if kind in _AS_TEXT:
             return _AS_TEXT[kind][2](content)
         if kind in ("list", "float", "mapping"):
-            return dict(content) if kind == "mapping" else content
+            return {"list": list, "float": float, "mapping": dict}[kind](content)
         if kind == "nodes":
             return self.nodes if content is None else Nodes(content)
-        return {"array": self._array, **_BUILDERS, **self._others}[kind](*content)
+        return {"array": self._array, **_BUILDERS}[kind](*content)
 
     def _array(self, pool: str, start: int, shape: list[int], boolean: bool) -> np.ndarray:
         array = self._pools[pool][start : start + int(np.prod(shape))].reshape(shape)
@@ -213,8 +238,10 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "objects": _objects,
     "matrix": lambda rows, columns, values, size: sparse.coo_array((values, (rows, columns)), shape=(size, size)),
     "table": _table,
+}
+_NAMED: dict[str, Callable[..., Any]] = {
     "row": _row,
-    "pulse": Pulse,
+    "pulse": lambda times, move, probability: Pulse(times, move, probability),
     "schedule": _schedule,
     "model": _model,
 }

@@ -2,14 +2,17 @@
 
     /              tables and attributes for any NetCDF reader
     /diagnostics   likewise
+    /watched_0, …  likewise
     /store         `record`, JSON in ASCII, and the arrays that it refers to, end to end in `floats` and `integers`
 
+HDF5 reads a block whose index is damaged as zeros, so the record has a CRC-32 of each array that `load` uses.
 The file is built in memory. HDF5 does not recover from a failed write, and Python's own files do.
 """
 
 import contextlib
 import io
 import json
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -35,7 +38,7 @@ class Writer:
     def __init__(self, file: h5netcdf.File) -> None:
         self._file, self._store = file, file.create_group("store")
         self._waiting: dict[str, list[np.ndarray]] = {name: [] for name in _POOLS}
-        self._sizes = dict.fromkeys(_POOLS, 0)
+        self._sizes, self._checksums = dict.fromkeys(_POOLS, 0), dict.fromkeys(_POOLS, 0)
         for name, kind in _POOLS.items():
             self._store.dimensions[f"of_{name}"] = None
             self._store.create_variable(name, (f"of_{name}",), kind, chunks=(_CHUNK,), fletcher32=True)
@@ -54,7 +57,7 @@ class Writer:
         numbers = np.concatenate(
             [np.zeros(0, _POOLS[name]), *self._waiting[name]], dtype=_POOLS[name], casting="unsafe"
         )
-        self._waiting[name] = []
+        self._waiting[name], self._checksums[name] = [], _checksum(numbers, self._checksums[name])
         if len(numbers):
             self._store.resize_dimension(f"of_{name}", self._sizes[name])
             self._store[name][self._sizes[name] - len(numbers) :] = numbers
@@ -70,16 +73,23 @@ class Writer:
             else:
                 values = values.astype(np.int8) if values.dtype.kind == "b" else values
                 place.create_variable(name, variable.dims, data=values, fletcher32=bool(values.ndim and values.size))
+                if group is None and values.dtype.kind == "f":
+                    self._checksums[str(name)] = _checksum(values)
         for name, value in dataset.attrs.items():
             place.attrs[name] = _printable(value) if isinstance(value, str) else value
 
-    def finish(self, record: Any) -> None:
+    def finish(self, record: dict[str, Any]) -> None:
         for name in _POOLS:
             self._flush(name)
-        text = np.frombuffer(json.dumps(record, separators=(",", ":")).encode(), np.uint8)
+        record = record | {"checksums": self._checksums}
+        text = np.frombuffer(json.dumps(record, separators=(",", ":"), allow_nan=False).encode(), np.uint8)
         self._store.dimensions["of_record"] = len(text)
         self._store.create_variable("record", ("of_record",), data=text, compression="gzip", fletcher32=True)
         self._file.attrs.update(format_version=FORMAT_VERSION, mpsepi_version=__version__)
+
+
+def _checksum(numbers: np.ndarray, so_far: int = 0) -> int:
+    return zlib.crc32(np.ascontiguousarray(numbers, numbers.dtype.newbyteorder("<")).data, so_far)
 
 
 def _printable(text: str) -> str:
@@ -102,10 +112,12 @@ class Reader:
         _check_kind(file, path)
         _check_self_contained(file, path)
         self.record = json.loads(file["store/record"][()].tobytes())
+        checksums = self.record.pop("checksums")
         self.pools = {name: file["store"][name][()] for name in _POOLS}
-        self.tables = {
-            name: item[()] for name, item in file.items() if isinstance(item, h5py.Dataset) and item.dtype.kind == "f"
-        }
+        self.tables = {name: file[name][()] for name in checksums if name not in _POOLS}
+        for name, numbers in (self.pools | self.tables).items():
+            if _checksum(numbers) != checksums[name]:
+                raise ValueError(f"the checksum of {name} is wrong")
 
 
 @contextlib.contextmanager
@@ -125,7 +137,7 @@ def reading(given: PathLike) -> Iterator[Reader]:
         yield reader
     except InputError:
         raise
-    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError) as cause:
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, ArithmeticError) as cause:
         state = "cut short" if "truncated" in str(cause) or len(magic) < 8 else "damaged or cut short"
         raise InputError(f"{path} is {state} ({show(str(cause), 160)}). Copy it again, or repeat the run.") from None
 

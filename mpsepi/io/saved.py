@@ -52,6 +52,8 @@ def save_run(run: Run, path: PathLike, states: bool | float | Iterable[float] = 
         tables["sources"] = xr.DataArray(facts["sources"], dims="node") if "sources" in facts else None
         file.tables(_plain({name: each for name, each in tables.items() if each is not None}, nodes, _notes(run)))
         file.tables(diagnostics, "diagnostics")
+        for k, (name, table) in enumerate(run.watched.items()):
+            file.tables(table.to_dataset(name="value").reset_coords().assign_attrs(name=str(name)), f"watched_{k}")
         file.finish(record | {"kind": "posterior" if has_evidence else "run"})
 
 
@@ -61,6 +63,7 @@ def save_state(state: State, path: PathLike) -> None:
         encode = Encoder(nodes, file.add, _encoded_state)
         record = {"kind": "state", "nodes": encode(list(nodes.labels)), "state": encode(state)}
         notes = {"title": repr(state), "error": np.nan if state.error is None else state.error}
+        notes |= {"converged": int(state.converged)} if hasattr(state, "converged") else {}
         file.tables(_plain({"marginals": state.marginals()}, nodes, notes))
         file.finish(record)
 
@@ -68,17 +71,23 @@ def save_state(state: State, path: PathLike) -> None:
 def _encoded_state(state: Any, encode: Encoder) -> tuple[str, Any] | None:
     if not isinstance(state, State):
         return None
-    shared = [state.space.nodes, state.compartments, state.error, state._magnified]
+    shared: dict[str, Any] = {"nodes": state.space.nodes, "compartments": state.compartments}
+    shared |= {"error": state.error, "magnified": state._magnified}
     if isinstance(state, DenseState):
-        return "dense_state", encode([*shared, state._array.ravel(), state._floor])
+        return "dense_state", encode.named(**shared, numbers=state._array.ravel(), floor=state._floor)
     train, facts = state._train(), {name: getattr(state, name) for name in STEADY_FACTS if hasattr(state, name)}
     numbers = np.concatenate([tensor.ravel() for tensor in train])
-    return "mps_state", encode([*shared, np.asarray(state._sites()), np.array(bonds_of(train)), numbers, facts])
+    return "mps_state", encode.named(
+        **shared, order=np.asarray(state._sites()), bonds=np.array(bonds_of(train)), numbers=numbers, facts=facts
+    )
 
 
 def _plain(tables: dict[str, xr.DataArray], nodes: Nodes, notes: dict[str, Any]) -> xr.Dataset:
     """NetCDF's labels are of one plain type. The record has them as they are."""
-    labels = nodes.index if nodes.index.dtype.kind in "iuf" else np.array(list(map(str, nodes.labels)), dtype=object)
+    labels: Any = nodes.index
+    if labels.dtype.kind not in "iuf":
+        written = str if len(set(map(str, nodes.labels))) == len(nodes) else repr  # Of 1 and "1".
+        labels = np.array(list(map(written, nodes.labels)), dtype=object)
     first = tables["marginals"]
     axes = {name: first[name].values for name in first.dims} | {"node": np.asarray(labels)}
     return xr.Dataset({name: each.variable for name, each in tables.items()}, axes, notes)

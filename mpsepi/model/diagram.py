@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpsepi.errors import InputError, as_choice, counted, show, suggestion
+from mpsepi.errors import InputError, as_choice, counted, show, suggestion, warn
 from mpsepi.later import Shown, later
 from mpsepi.limits import check_compartments
 from mpsepi.machine import Floats
@@ -46,6 +46,8 @@ class Model(Shown):
         if not self.reactions:
             raise InputError('The model has no reactions. Give at least one, such as "I + S -> I + I : tau".')
         self.compartments = _compartments(self.reactions, compartments)
+        if compartments is None:
+            _note_twins(self.compartments)
         self.default = self.compartments[0] if compartments is not None or "S" in self.compartments else None
         _check_names(self.reactions, parameters)
         self.reactions, parameters = _by_layer(self.reactions, parameters)
@@ -178,6 +180,15 @@ def _by_layer(reactions: Sequence[Reaction], rates: Mapping[str, Rate]) -> tuple
             raise InputError(f"Two rates would be called {show(taken.pop())}. Rename one of them, or the layer.")
         named |= parts
     return tuple(split), named
+
+
+def _note_twins(names: Sequence[str]) -> None:
+    first: dict[str, str] = {}
+    if twin := next((name for name in names if first.setdefault(name.casefold(), name) != name), None):
+        warn(
+            f"{first[twin.casefold()]} and {twin} are read as two compartments. If they are one, spell them alike; "
+            "if not, list the compartments."
+        )
 
 
 def _compartments(reactions: Sequence[Reaction], listed: Sequence[str] | None) -> tuple[str, ...]:

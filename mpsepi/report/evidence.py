@@ -76,7 +76,7 @@ def save_comparison(posterior: Posterior, prior: Run, path: Path) -> None:
     interest = np.maximum(after.max(axis=1), np.abs(after[:, shared] - before).max(axis=1))
     rows = np.argsort(-interest, kind="stable")[:MOST_NODES]
     rows = rows[np.argsort(-after[rows].mean(axis=1), kind="stable")]
-    figure = figure_under(f"Posterior. {posterior.verdict}\nPrior. {prior.verdict}", posterior.converged, (14, 5.5))
+    figure = figure_under(f"Posterior. {posterior.verdict}\nPrior. {prior.verdict}", posterior._is_sound, (14, 5.5))
     size, *panels = figure.subplots(1, 3)
     plot_shift(posterior, prior, size)
     highest = max(before[rows].max(), after[rows].max(), 1e-12)
@@ -88,7 +88,7 @@ def save_comparison(posterior: Posterior, prior: Run, path: Path) -> None:
 
 
 def save_sources(posterior: Posterior, path: Path) -> None:
-    figure = figure_under(posterior.verdict, posterior.converged, (7, 5.5))
+    figure = figure_under(posterior.verdict, posterior._is_sound, (7, 5.5))
     plot_sources(posterior, figure.add_subplot())
     save(figure, path)
 

@@ -87,7 +87,7 @@ def as_posterior(run: Run) -> "Posterior | None":
 
 
 def keep_prior(post: "Posterior", prior: Run) -> None:
-    post._extras["prior"] = {"marginals": prior.marginals.values, "verdict": prior.verdict}
+    post._extras["prior"] = {"marginals": prior.marginals.values, "verdict": prior.verdict, "error": prior.error}
 
 
 def prior_of(post: "Posterior", progress: Reporter = None) -> dict[str, Any]:

@@ -26,6 +26,12 @@ def short_label(node: Hashable) -> str:
     return label if len(label := str(node)) <= 24 else label[:23] + "…"
 
 
+def watched_text(value: float, error: float) -> str:
+    if np.isnan(value):
+        return f"unresolved, below about {error:.1g}" if error < np.inf else "unresolved"
+    return f"{value:.4g} ± {error:.1g}" if error < np.inf else f"{value:.4g}, with no error estimate"
+
+
 def rate_text(rate: Rate, *, whole: bool = False) -> str:
     """In a few words, unless it is wanted `whole`."""
     if isinstance(rate, Mapping):

@@ -237,13 +237,16 @@ def _marginals(result: Any, time: float | None) -> tuple[Any, str]:
 
 
 def _state(result: Any, time: float | None) -> tuple[State, str]:
+    if time is None and isinstance(result, Run) and len(result.state_times):
+        time = result.state_times[-1]
     index = _time(result, time)
     return (result, "") if index is None else (result.state(result.times[index]), f" at time {result.times[index]:g}")
 
 
 def _judged(ax: Axes, result: Run | State) -> Axes:
     """A picture travels without its warnings, so it says when it is not to be trusted."""
-    if result.error is None or not getattr(result, "converged", True):
+    if result.error is None or not getattr(result, "_is_sound", getattr(result, "converged", True)):
         note = "no error estimate" if result.error is None else f"NOT converged: error {result.error:.1g}"
+        note = "from an uncertain start" if result.error is not None and result.converged else note  # type: ignore[union-attr]
         ax.text(0.99, 0.01, note, transform=ax.transAxes, ha="right", va="bottom", fontsize=8, color="firebrick")
     return ax

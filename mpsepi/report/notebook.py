@@ -40,7 +40,7 @@ def as_html(shown: Any) -> str:
         return _heading(repr(shown)[1:-1], trusted) + _picture(
             shown, [gallery.nodes], (6, 1.2 + 0.14 * min(shown.space.n, 25))
         )
-    opening = _heading(repr(shown)[1:-1], shown.converged) + (
+    opening = _heading(repr(shown)[1:-1], getattr(shown, "_is_sound", shown.converged)) + (
         f"<p>{html.escape(shown.advice)}</p>" if shown.advice else ""
     )
     if isinstance(shown, Fit):

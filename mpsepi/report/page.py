@@ -14,7 +14,7 @@ from mpsepi.io.source import PathLike, as_path
 from mpsepi.model.evidence import Count, PooledTest, Test
 from mpsepi.model.start import OneOf
 from mpsepi.report.findings import as_posterior, prior_of
-from mpsepi.report.focus import focus_compartment, rate_text
+from mpsepi.report.focus import focus_compartment, rate_text, watched_text
 from mpsepi.report.payload import payload_of
 from mpsepi.solvers.run import NO_ESTIMATE, Run
 from mpsepi.version import __version__
@@ -36,10 +36,13 @@ def write_report(run: Run, path: PathLike, *, compartment: str | None = None, ti
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
         page = environment.from_string((_ASSETS / "report.html").read_text("utf-8")).render(
             run=run,
-            title=title
-            or run._extras.get("title")
-            or f"{'/'.join(run.model.compartments)} on {counted(run.marginals.sizes['node'], 'node')}",
-            grade="good" if run.converged else "unknown" if run.error is None and not run.advice else "bad",
+            title=title or run._extras.get("title") or f"An epidemic on {counted(run.marginals.sizes['node'], 'node')}",
+            grade="good"
+            if run._is_sound
+            else "unknown"
+            if run.converged or (run.error is None and not run.advice)
+            else "bad",
+            watched=_watched(run),
             meaning=_meaning(run),
             warnings=run._extras.get("warnings", ()),
             facts=_facts(run),
@@ -69,10 +72,19 @@ def _meaning(run: Run) -> str:
         "gillespie": "That is a 99.9% bound on the sampling noise of all of them at once.",
         "exact": "That is rounding alone.",
     }.get(run.method, "That is an estimate from comparing runs, not a proof.")
+    start = "" if run._inherited == 0 else " if the state that it started from were exact"
     return (
-        f"Each node's probability should lie within {run.error:.2g} of the model's true one, at every time shown. "
-        f"{basis} It says nothing of how well the model and its rates fit the world."
+        f"Each node's probability should lie within {run.error:.2g} of the model's true one{start}, at every time "
+        f"shown. {basis} It says nothing of how well the model and its rates fit the world."
     )
+
+
+def _watched(run: Run) -> list[list[str]]:
+    """A row of titles, and a row for each time. An array that is watched has no place here."""
+    columns = {str(name): table for name, table in run.watched.items() if table.ndim == 1}
+    cells = (map(watched_text, table.values, table.error.values) for table in columns.values())
+    rows = zip((f"{time:g}" for time in run.times), *cells, strict=False)
+    return [["Time", *columns], *map(list, rows)] if columns else []
 
 
 def _facts(run: Run) -> dict[str, list[str]]:
@@ -110,9 +122,14 @@ def _start(initial: Any) -> list[str]:
     if not hasattr(initial, "items"):
         return [show(initial, 300)]
     return [
-        f"{name}: each node with probability {part:g}" if isinstance(part, float) else f"{name}: {show(part, 300)}"
+        f"{name}: each node with probability {part:g}" if isinstance(part, float) else f"{name}: {_listed(part)}"
         for name, part in initial.items()
     ]
+
+
+def _listed(part: Any) -> str:
+    is_short_list = isinstance(part, list) and len(part) <= 30
+    return ", ".join(map(str, part)) if is_short_list else show(part, 300)
 
 
 def _evidence(post: "Posterior") -> dict[str, Any]:

@@ -82,7 +82,7 @@ def save(figure: Figure, path: Path) -> None:
 
 def save_overview(run: Run, path: Path) -> None:
     """Both plots under the verdict on accuracy."""
-    figure = figure_under(run.verdict, run.converged, (11, 5))
+    figure = figure_under(run.verdict, run._is_sound, (11, 5))
     plot_curves(run, figure.add_subplot(1, 2, 1))
     plot_risk(run, figure.add_subplot(1, 2, 2))
     save(figure, path)

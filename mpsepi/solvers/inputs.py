@@ -51,5 +51,12 @@ def own_copy(initial: Any) -> Any:
     }
 
 
+def own_observation(seen: Any) -> Any:
+    """A copy of its lists and mappings. Labels stay the objects that they are."""
+    if type(seen) is dict:
+        return {key: own_observation(part) for key, part in seen.items()}
+    return type(seen)(map(own_observation, seen)) if type(seen) in (tuple, list, set) else seen
+
+
 def _may_change(part: Any) -> bool:
     return isinstance(part, dict | list | set) or hasattr(part, "dtype")

@@ -217,7 +217,10 @@ class Run(Shown):
         if states is None:
             raise InputError(f'method="{self.method}" gives marginals only. For a State, use method="mps" or "exact".')
         with one_blas_thread():
-            return states(self._index(time))
+            state = states(self._index(time))
+        if state.error is not None and self._inherited != 0 and state is not self._inputs.initial:
+            state._magnified = NO_ESTIMATE if self._inherited is None else self._inherited + state.error
+        return state
 
     def _index(self, time: float) -> int:
         time = as_number(time, "The time")
@@ -234,6 +237,9 @@ class Run(Shown):
         """How the answer was reached. The variables depend on the method; the manual lists them."""
         return self._diagnostics_of(range(len(self.times)))
 
+    def _negative_mass(self, time: float) -> float:
+        return self.state(time).negative_mass()
+
     def _diagnostics_of(self, states: Container[int]) -> xr.Dataset:
         """The negative mass costs a state, so it is measured only for these."""
         if "diagnostics" in vars(self):
@@ -241,20 +247,34 @@ class Run(Shown):
         variables = {**self._solution.diagnostics, "seconds": self.seconds}
         if self.method == "mps":
             wanted = states if self._solution.states_kept else ()
-            masses = [self.state(time).negative_mass() if k in wanted else np.nan for k, time in enumerate(self.times)]
+            masses = [self._negative_mass(time) if k in wanted else np.nan for k, time in enumerate(self.times)]
             variables["negative_mass"] = "time", masses
         return xr.Dataset(variables, {"time": self.times})
 
     @property
+    def _inherited(self) -> float | None:
+        """The error of a State that was the start, which `error` leaves out. None if nothing has checked that."""
+        return start._doubt if isinstance(start := self._inputs.initial, State) else 0.0
+
+    @property
+    def _is_sound(self) -> bool:
+        """Converged, and from a start that is as good."""
+        return self.converged and self._inherited is not None and self._inherited <= self.tol
+
+    @property
     def verdict(self) -> str:
-        """One sentence on how far the run can be trusted."""
+        """A sentence on how far the run can be trusted."""
         if self.method in CLOSURES:
             short = " The run also fell short: see its warning." if self.advice else ""
             return f"No error estimate: {self.method} is a closure, which can be far from the truth.{short}"
         if self.error is None:
             return "No error estimate: one plain run at a fixed step and bond."
         outcome = "Converged" if self.converged else "NOT converged"
-        return f"{outcome}: estimated error {self.error:.2g} for a tolerance of {self.tol:g}."
+        verdict = f"{outcome}: estimated error {self.error:.2g} for a tolerance of {self.tol:g}."
+        if (inherited := self._inherited) is not None and inherited <= self.error:
+            return verdict
+        size = "unknown" if inherited is None or inherited >= NO_ESTIMATE else f"{inherited:.2g}"
+        return f"{verdict} That leaves out the error of its start, which is {size}."
 
     def __repr__(self) -> str:
         times, nodes, _ = self.marginals.shape

@@ -69,7 +69,7 @@ def as_rows(table: xr.DataArray) -> pd.DataFrame:
 class Stored(abc.ABC):
     """An `error` of 0 means that the numbers are to be taken as they are: a start, or one of a solver's passes."""
 
-    _magnified: float | None = None  # After conditioning: how large the error may have become.
+    _magnified: float | None = None  # After conditioning, or from a start with an error: how large it may be.
 
     def __init__(self, space: Space, error: float | None, checks: Checks | None = None) -> None:
         self.space, self.error, self._checks = space, error, checks
@@ -77,7 +77,7 @@ class Stored(abc.ABC):
     @property
     def _doubt(self) -> float | None:
         """How far off it may be, or None if nothing has checked it."""
-        return self._magnified if self.error is None else self.error
+        return self.error if self._magnified is None else self._magnified
 
     def __getstate__(self) -> dict[str, Any]:
         """The checks would drag a whole run along, so a copy has no errors beyond `error`."""

@@ -65,7 +65,8 @@ class Correlations(Stored):
         table = self.covariance(compartment, other, nodes=nodes, pairs=pairs)
         error, variances = self.error or 0.0, []
         for name, marks in (("node", compartment), ("other_node", compartment if other is None else other)):
-            chances = (self._marginals() @ self._marks(marks))[self.space.nodes.indices(table[name].values, name)]
+            labels = table.indexes.get(name, table[name].values)  # An array would lose a label's time zone.
+            chances = (self._marginals() @ self._marks(marks))[self.space.nodes.indices(labels, name)]
             variance = xr.DataArray(chances * (1 - chances), dims=table[name].dims)
             variances.append(variance.where(variance > max(2 * error, 1e-14)))
         scale = (variances[0] * variances[1]) ** 0.5

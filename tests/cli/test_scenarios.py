@@ -87,3 +87,56 @@ def test_check_forecasts_it_and_writes_nothing(scenario):
 def test_a_mistake_is_named_and_nothing_is_written(scenario, arguments, message):
     status, _, err = scenario(*arguments)
     assert status == 2 and message in err and not Path("results").exists()
+
+
+def immune_start(more=""):
+    return SCENARIO.replace("start.I = [7]", f"start.R = [2]\n{more}")
+
+
+def test_a_flag_replaces_only_the_compartment_and_the_nodes_that_it_names(scenario):
+    text = immune_start("start.I = [7]")
+    for flags, start in (
+        ("--infected 9", {"I": [9], "R": [2]}),
+        ("--infected 2", {"I": [2]}),
+        ("--chance R=0.5", {"I": [7], "R": 0.5}),
+    ):
+        assert scenario(text=text, flags=flags)[0] == 0 and summary()["initial"] == start
+    assert "start in R is left out" in scenario(text=text, flags="--unknown-source")[2]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        (immune_start("start.I = [9]"), "--sources 7"),
+        (immune_start("sweep.sources = [9]"), "--sources 7"),
+        (SCENARIO.replace("start.I", "sweep.sources"), "--start R=2"),
+    ],
+)
+def test_the_sources_of_a_sweep_join_the_rest_of_the_start(scenario, scheduler, text, flags):
+    assert scenario("sweep", text=text, flags=f"{flags} --scheduler {scheduler}")[0] == 0
+    expected = me.evolve(me.SIR(0.8, 0.4), GRAPH, {"I": [7], "R": [2]}, [1, 2], method="exact").marginals
+    np.testing.assert_allclose(pd.read_csv("results/marginals.csv").probability, expected.values.ravel(), atol=1e-10)
+
+
+def test_an_unknown_source_keeps_its_compartment_unless_a_flag_names_another(scenario):
+    text = SCENARIO.replace('"SIR"', '"SEIR", sigma = 1').replace("start.I = [7]", 'start.one_of = "E"')
+    for flags, compartment in (("--suspects 7,9", "E"), ("--source-in I", "I")):
+        assert scenario(text=text, flags=flags)[0] == 0 and summary()["initial"]["one_of"]["compartment"] == compartment
+
+
+def test_a_rate_that_is_left_to_a_fit_is_not_0_elsewhere(scenario):
+    text = SCENARIO.replace("tau = 0.8, ", "") + 'observations = "../tests.csv"\nfit.parameters = ["tau"]'
+    status, _, err = scenario("infer", text=text)
+    assert status == 2 and "the rate tau is missing" in err
+    with pytest.raises(me.InputError, match="the rate tau is missing"):
+        me.read_scenario("plans/s.toml").model  # noqa: B018
+    assert "is varied, and also has a flag" in scenario("sweep", "sweep.vary.tau = [1]", "--tau 5")[2]
+
+
+def test_its_tests_accuracy_ranks_the_next_ones_and_flags_can_date_them(scenario):
+    Path("dated.csv").write_text("date,node,result\n2024-03-02,2,pos\n")
+    accuracy = "observations = {rows = [{time = 1, node = 2, result = 'pos'}], sensitivity = 0.7, specificity = 0.8}"
+    by_flags = "--observations dated.csv --origin 2024-03-01 --sensitivity 0.7 --specificity 0.8 --out other"
+    assert scenario("infer", accuracy, "--no-report")[0] == scenario("infer", flags=f"{by_flags} --no-report")[0] == 0
+    assert Path("results/next_tests.csv").read_text() == Path("other/next_tests.csv").read_text()
+    assert "goes with `mpsepi infer` or `mpsepi fit`" in scenario(flags="--observations dated.csv")[2]

@@ -163,3 +163,10 @@ def test_a_data_frame_is_read_by_its_column_names():
 def test_a_likelihood_that_underflows_is_said_to_be_unresolved(seen, method):
     with pytest.warns(me.AccuracyWarning):
         assert not me.log_likelihood(me.SIR(1, 1), nx.path_graph(5), {"I": [0]}, seen, method=method).converged
+
+
+def test_the_negative_mass_of_a_posterior_is_that_of_its_filtered_states():
+    seen = [(1, 3, "I"), (1, 9, "S")]
+    post = me.infer(me.SIR(1, 0.5), nx.ladder_graph(5), {"I": [0]}, seen, [0.5, 1], dt=0.25, max_bond=4)
+    masses = [post.filtered_state(time).negative_mass() for time in post.times]
+    assert post.diagnostics.negative_mass.values.tolist() == masses and masses[0] > 0

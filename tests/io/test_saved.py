@@ -1,12 +1,15 @@
 import datetime
 import errno
+import json
 import os
 import shutil
+from fractions import Fraction
 from pathlib import Path
 
 import h5py
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import HealthCheck, given, settings
@@ -187,6 +190,33 @@ def test_a_file_that_is_cut_short_or_altered_is_refused(run, path):
     path.write_bytes(whole.replace(run.marginals.values[2, 1, 1].tobytes(), np.float64(0.5).tobytes()))
     with pytest.raises(me.InputError, match="damaged"):
         me.load(path)
+
+
+def test_a_block_that_reads_as_zeros_is_noticed(run, path):
+    """So HDF5 reads one whose index is damaged, and its own checksum of zeros holds."""
+    for name in ("marginals", "time", "store/floats", "store/integers"):
+        run.save(path)
+        with h5py.File(path, "r+") as file:
+            file[name][...] = 0
+        with pytest.raises(me.InputError, match=r"damaged.*checksum"):
+            me.load(path)
+
+
+def test_other_readers_get_strict_json_distinct_labels_watched_values_and_no_folder(path):
+    labels, table = [1, "1", Fraction(1, 3), pd.Timestamp("2020", tz="UTC")], path.with_name("seen.csv")
+    table.write_text("time,node,result\n1,*,I=1..\n")
+    watch = {"ill": lambda state: state.probability({1: "I"})}
+    seen = [*me.read_observations(table), (0.5, snapshot := {"1": "I"})]
+    post = me.infer(SIR, nx.path_graph(labels), {"I": [1]}, seen, [1], dt=0.25, max_bond=9, watch=watch)
+    snapshot["1"] = "S"
+    loaded = again(post, path)
+    assert loaded.state(1).nodes == labels and loaded.observations[1] == (0.5, {"1": "I"})
+    with h5py.File(path) as file:
+        record = file["store/record"][()].tobytes().decode()
+    assert json.loads(record, parse_constant=pytest.fail) and "seen.csv" in record and path.parent.name not in record
+    with xr.open_dataset(path) as plain, xr.open_dataset(path, group="watched_0") as watched:
+        assert plain.indexes["node"].is_unique and watched.attrs["name"] == "ill"
+        assert watched.value.item() == post.watched["ill"].item()
 
 
 def test_newer_and_foreign_files_are_refused(run, path):

@@ -99,3 +99,10 @@ def test_any_text_is_a_reaction_that_reads_back_or_an_input_error(pieces):
     with contextlib.suppress(me.InputError):
         [reaction] = me.Model(["".join(pieces)]).reactions
         assert me.Model([str(reaction)]).reactions == (reaction,)
+
+
+def test_compartments_that_differ_only_in_case_are_two_only_aloud():
+    reactions = ["I + S -> I + I : 1", "i -> R : 1"]
+    with pytest.warns(me.InputWarning, match="I and i are read as two"):
+        me.Model(reactions)
+    assert len(me.Model(reactions, ["S", "I", "i", "R"]).compartments) == 4

@@ -95,3 +95,23 @@ def test_a_run_that_fell_short_says_so_first(tmp_path):
     run.report(path := tmp_path / "r.html")
     opening = path.read_text("utf-8").partition("<main>")[2][:400]
     assert 'class="bad"' in opening and "NOT converged" in opening
+
+
+def test_the_error_of_a_start_is_in_the_verdict_of_every_later_run(opened, tmp_path):
+    state = me.evolve(SIR, LINE, {"I": ["=1+1"]}, 1, dt=0.5, max_bond=2).state(1)
+    for _ in range(2):
+        with pytest.warns(me.AccuracyWarning, match="initial State"):
+            me.evolve(SIR, LINE, state, 1, method="exact").save(tmp_path / "run.nc")
+        state = (later := me.load(tmp_path / "run.nc")).state(1)
+        assert later.verdict.endswith("leaves out the error of its start, which is unknown.")
+    assert opened(later).get_attribute("#verdict", "class") == "unknown"
+
+
+def test_watched_values_are_listed_and_the_prior_has_digits_of_its_own(opened):
+    watch = {"<b>far</b>": lambda state: state.probability({"007": "I"})}
+    post = me.infer(SIR, LINE, {"I": ["=1+1"]}, [(1, LABELS[2], "I")], [2], tol=1e-6, watch=watch)
+    page = opened(post)
+    assert f"<b>far</b>\n2\t{post.watched['<b>far</b>'].item():.4g} ±" in page.inner_text("#watched")
+    prior = dict(zip(LABELS, EXACT[2, :, 1], strict=True))
+    for row in rows(page):
+        assert abs(float(row[-1]) - prior[row[0]]) < 10.0 ** (3 - len(row[-1])) and len(row[-1]) < len(row[2])

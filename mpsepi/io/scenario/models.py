@@ -29,8 +29,8 @@ _RATES: dict[str, type[schema.Keys]] = {
 
 def model_from(
     data: dict[str, Any], place: Place, find: Finder, open_rates: Iterable[str], overrides: Mapping[str, Rate]
-) -> Model:
-    """Any other key is a rate. `open_rates` are fitted or varied, and need no value."""
+) -> tuple[Model, list[str]]:
+    """Any other key is a rate. `open_rates` are fitted or varied: those that have no value are 0, and are listed."""
     own = schema.Diagram.model_fields
     keys = place.table(schema.Diagram, {key: value for key, value in data.items() if key in own})
     loose = {key: value for key, value in data.items() if key not in own}
@@ -41,7 +41,7 @@ def model_from(
     with (place / ("name" if keys.reactions is None else "reactions")).blamed():
         preset = None if keys.name is None else presets.by_name(keys.name, "it")
         needed = _rates_of(preset, keys.reactions or [])
-    rates: dict[str, Any] = {name: 0.0 for name in open_rates if name in needed}
+    rates: dict[str, Any] = {}
     for here, table in ((place, loose), (place / "rates", keys.rates)):
         for name, value in table.items():
             if name not in needed:
@@ -49,19 +49,23 @@ def model_from(
             if table is not loose and name in loose:
                 raise (here / name).error("the rate is given twice. Give it once.")
             rates[name] = _rate(value, here / name, find)
-    if strange := [name for name in overrides if name not in needed]:
-        raise place.error(f"it has no rate {show(strange[0])}. Its rates are: {', '.join(needed)}.")
-    rates |= overrides
+    rates |= {name: rate for name, rate in overrides.items() if name in needed}
+    lacking = [name for name in dict.fromkeys(open_rates) if needed.get(name) and name not in rates]
+    rates |= dict.fromkeys(lacking, 0.0)
     if missing := [name for name, required in needed.items() if required and name not in rates]:
         raise place.error(f"the rate {missing[0]} is missing. Add it, as in {missing[0]} = 0.5.")
     with place.blamed():
         model = preset(**rates) if preset else Model(keys.reactions or [], keys.compartments, **rates)
+    by_layer = {name: rate for name, rate in overrides.items() if name not in needed}
+    if strange := [name for name in by_layer if name not in model.parameters]:
+        raise place.error(f"it has no rate {show(strange[0])}. Its rates are: {', '.join(model.parameters)}.")
+    model = model.with_rates(**by_layer)
     with (place / "stages").blamed():
         model = model.with_stages(keys.stages) if keys.stages else model
     for k, pulse in enumerate(keys.pulses):
         with (here := place / "pulses" / k).blamed():
             model = model.with_pulses(_pulse(here.table(schema.PulseKeys, pulse), here, find))
-    return model
+    return model, lacking
 
 
 def _rates_of(preset: Any, reactions: list[str]) -> dict[str, bool]:
@@ -78,10 +82,10 @@ def _rate(value: Any, place: Place, find: Finder) -> Rate:
         keys = place.one_of(_RATES, value)
         if isinstance(keys, schema.ByNode):
             others = {} if keys.others is None else dict.fromkeys(find.nodes.labels, keys.others)
-            return {
-                x: as_number(rate, f"that of {show(x)}")
-                for x, rate in (others | find.keyed(keys.nodes, place / "nodes")).items()
-            }
+            by_node = others | find.keyed(keys.nodes, place / "nodes")
+            if left := [x for x in find.nodes.labels if x not in by_node]:
+                raise InputError(f"it has no value for node {show(left[0])}. Add one, or the key others.")
+            return {x: as_number(rate, f"that of {show(x)}") for x, rate in by_node.items()}
         if isinstance(keys, schema.ByColumn):
             return by_attribute(keys.attribute, None if keys.values is None else by_kind(keys.values))
         if isinstance(keys, schema.ByLayer):

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mpsepi.errors import InputError, as_choice, as_count, as_probability, counted, warn
+from mpsepi.errors import InputError, as_choice, as_count, as_probability, warn
 from mpsepi.io.contacts import clock_of
 from mpsepi.io.grid import Grid
-from mpsepi.io.observations import observations_in, read_observations
+from mpsepi.io.observations import describe, observations_in, read_observations
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.networks import Finder, parts_of
 from mpsepi.io.scenario.place import Place
@@ -86,9 +86,8 @@ def observations_from(data: Any, place: Place, network: Any) -> Any:
             seen = read_observations(place.reads(options.pop("file")), **options)
         else:
             seen = observations_in(_as_grid(options.pop("rows"), place / "rows"), **options)
-    count = sum(map(len, seen.values())) if isinstance(seen, dict) else len(seen)
-    name = Path(keys.file).name if isinstance(keys, schema.EvidenceFile) else place.key  # Notes end up in reports.
-    place.notes.append(f"Read {name}: {counted(count, 'observation')}.")
+    # Only the name, because notes end up in reports.
+    place.notes.append(describe(Path(keys.file).name if isinstance(keys, schema.EvidenceFile) else place.key, seen))
     return seen
 
 

@@ -5,15 +5,17 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mpsepi.errors import InputError, as_choice, as_count, as_number, as_probability
+from mpsepi.io.labels import note_other_nodes
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.models import model_from
-from mpsepi.io.scenario.networks import Finder, network_from
+from mpsepi.io.scenario.networks import Finder, labels_of, network_from
 from mpsepi.io.scenario.place import Place, read_toml
 from mpsepi.io.scenario.questions import observations_from, start_from, watched_from
 from mpsepi.io.scenario.scenario import Scenario, chosen_task
 from mpsepi.io.source import PathLike, as_path
 from mpsepi.model.diagram import Model
 from mpsepi.model.rates import Rate
+from mpsepi.model.start import OneOf
 from mpsepi.solvers.problem import CLOSURES, METHODS, checked_times, times_until
 
 
@@ -53,7 +55,9 @@ def read_with(
     networks = {name: network_from(each, place / "sweep" / "networks" / name) for name, each in sweep.networks.items()}
     network = next(iter(networks.values())) if networks else network_from(top.network, place / "network")
     find = Finder(network)
-    model = model_from(top.model, place / "model", find, [*open_rates, *sweep.vary, *(fit.parameters or ())], rates)
+    model, lacking = model_from(
+        top.model, place / "model", find, [*open_rates, *sweep.vary, *(fit.parameters or ())], rates
+    )
     initial = None if top.start is None else start_from(top.start, place / "start", model, network)
     evidence = {"file": top.observations} if isinstance(top.observations, str) else top.observations
     if "file" in of_evidence:
@@ -72,8 +76,12 @@ def read_with(
     if "nodes" in arguments.get("final_size", ()):
         arguments["final_size"]["nodes"] = find.listed(tasks["final_size"].nodes, place / "final_size" / "nodes")
     written = output.given() | ({} if output.folder is None else {"folder": place.relative(output.folder)})
+    habits = {name: value for name, value in (evidence or {}).items() if name in ("sensitivity", "specificity")}
+    source_in = initial.compartment if isinstance(initial, OneOf) else sweep.source_in
     return Scenario(
-        place.path, model, network, initial, times, seen, options, arguments, written, place.files, place.notes
+        *(place.path, model, network, initial, times, seen, options, arguments, written, place.files, place.notes),
+        lacking=lacking,
+        defaults=habits | {"source_in": source_in},
     )
 
 
@@ -120,10 +128,16 @@ def _sweep(
     arguments = {"parameters": keys.vary, **keys.given("scheduler", "workers")}
     arguments |= {"graph": None, "networks": networks} if networks else {}
     if keys.sources is None:
+        if keys.given("source_in"):
+            raise (place / "sweep" / "source_in").error("it goes with sources. Add them, or leave it out.")
         return arguments | ({} if start is None else {"initial": on_each(start, place / "start")})
     here, rest = place / "sweep" / "sources", start or {}
     if keys.source_in in rest or any(key not in model.compartments for key in rest):
         raise here.error(f"it says who starts in {keys.source_in}. In [start], keep only other compartments.")
+    with (place / "sweep" / "source_in").blamed():
+        as_choice(keys.source_in, "it", model.compartments)
+    if keys.sources == "all":
+        note_other_nodes(map(labels_of, networks.values()))
     sources = find.nodes.labels if keys.sources == "all" else find.listed(keys.sources, here)
     return arguments | {"initial": None, "sources": {x: on_each(rest | {keys.source_in: [x]}, here) for x in sources}}
 

@@ -1,6 +1,7 @@
 """What a scenario file says, in the library's own objects."""
 
 import inspect
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,10 +23,11 @@ _CALLS = {
     "final_size": "solvers.ending",
     "extinction_time": "solvers.ending",
 }
+_AS_WRITTEN = {"initial": "[start]", "times": "times or until"}
 _LACKING = {
     "initial": "no [start]. Add one, as in I = [7]",
     "times": "no times. Add times = [1, 2, 4] or until = 12, above every [table]",
-    "observations": "no [observations]. Add them",
+    "observations": "no [observations]. Add them, or in the command give --observations",
 }
 
 
@@ -47,10 +49,12 @@ class Scenario:
         output: The table [output], which only the command uses.
         files: The files that were read.
         notes: What was found in them, a sentence each.
+        lacking: The rates that have no value, because they are fitted or varied.
+        defaults: What the command's flags take from the file's other keys.
     """
 
     path: Path
-    model: Model
+    _model: Model
     network: Any
     initial: Any
     times: list[float] | None
@@ -60,6 +64,21 @@ class Scenario:
     output: dict[str, Any]
     files: list[Path]
     notes: list[str]
+    lacking: list[str]
+    defaults: dict[str, Any]
+
+    @property
+    def model(self) -> Model:
+        """The diagram with all its rates."""
+        return self._model_for(())
+
+    def _model_for(self, open_rates: Collection[str]) -> Model:
+        if missing := [name for name in self.lacking if name not in open_rates]:
+            raise InputError(
+                f"{self.path}, model: the rate {missing[0]} is missing, as it may be only while it is fitted or "
+                f"varied. Add it, as in {missing[0]} = 0.5."
+            )
+        return self._model
 
     @property
     def task(self) -> str:
@@ -69,24 +88,25 @@ class Scenario:
     def run(self, task: str | None = None, *, progress: Reporter = None, **changes: Any) -> Any:
         """Make the call and return its result. `changes` replace its arguments, as in `run(tol=1e-5)`."""
         task = as_choice(task or self.task, "task", _CALLS)
+        for name in changes:
+            as_choice(name, f"An argument of {task}", inspect.signature(later(_CALLS[task], task)).parameters)
         return later(_CALLS[task], task)(**self.arguments(task, **changes), progress=progress)
 
     def arguments(self, task: str, **changes: Any) -> dict[str, Any]:
         """Those of the call `task`. What it has no use for is left out, with a warning."""
         takes = inspect.signature(later(_CALLS[as_choice(task, "task", _CALLS)], task)).parameters
         question = {"initial": self.initial, "times": self.times, "observations": self.observations}
-        given = (
-            {"model": self.model, "graph": self.network} | question | self.options | self.tasks.get(task, {}) | changes
-        )
+        given = {"graph": self.network} | question | self.options | self.tasks.get(task, {}) | changes
+        given = {"model": given.get("model") or self._model_for(given.get("parameters") or ())} | given
         given = {name: value for name, value in given.items() if value is not None}
         for name in (name for name in given if name not in takes):
             if name == "observations":
                 raise InputError(f"{self.path} has [observations], which {task} would ignore. Leave them out.")
-            warn(f"{self.path}: {'[start]' if name == 'initial' else name} has no effect on {task}.")
+            warn(f"{self.path}: {_AS_WRITTEN.get(name, name)} has no effect on {task}.")
         for name, remedy in _LACKING.items():
             if name in takes and name not in given and takes[name].default is inspect.Parameter.empty:
                 raise InputError(f"{self.path} has {remedy}.")
         return {name: value for name, value in given.items() if name in takes}
 
     def __repr__(self) -> str:
-        return f"<Scenario {self.path.name}: {'/'.join(self.model.compartments)}. {' '.join(self.notes)}>"
+        return f"<Scenario {self.path.name}: {'/'.join(self._model.compartments)}. {' '.join(self.notes)}>"

@@ -237,8 +237,8 @@ class Sweep(Keys):
 class Study(Keys):
     bonds: list[int] | None = None
     dts: list[float] | None = None
-    orders: list[str] | None = None
-    truncations: list[str] | None = None
+    orders: list[Literal["chosen", "given", "random"]] | None = None
+    truncations: list[Literal["covariance", "svd"]] | None = None
     sizes: list[int] | None = None
     taus: list[float] | None = None
 

@@ -104,7 +104,7 @@ function drawCounts(found, name, when) {
 function drawBonds() {
   const trace = { x: data.bonds.cuts, y: data.bonds.values[view.step], mode: data.bonds.cuts.length > 1 ? "lines" : "markers", line: { shape: "hvh", color: PALETTE[0] }, fill: "tozeroy" };
   const widest = data.bonds.values.reduce((most, row) => Math.max(most, ...row), 1);
-  draw("bonds", [trace], { title: "cut" }, { title: `bond at time ${short(now())}`, range: [0, 1.08 * widest] });
+  draw("bonds", [trace], { title: "cut", dtick: data.bonds.cuts.length < 12 ? 1 : undefined }, { title: `bond at time ${short(now())}`, range: [0, 1.08 * widest] });
 }
 
 function startCharts() {

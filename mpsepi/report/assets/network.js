@@ -94,7 +94,7 @@ function nodeAt(canvas, event) {
 
 function describe(node) {
   const parts = node < 0 ? [] : data.compartments.map((name, k) => `${name} ${chance(column(arrays.marginals, k)[node])}`);
-  if (node >= 0 && arrays.prior) parts.push(`prior ${data.compartments[view.compartment]} ${chance(column(arrays.prior)[node])}`);
+  if (node >= 0 && arrays.prior) parts.push(`prior ${data.compartments[view.compartment]} ${chance(column(arrays.prior)[node], data.priorError)}`);
   byId("pointed").textContent = node < 0 ? "" : `Node ${data.labels[node]} at time ${short(now())}: ${parts.join(", ")}`;
 }
 

@@ -29,8 +29,8 @@ function column(table, compartment = view.compartment, step = view.step) {
 
 const now = () => data.times[data.shown[view.step]];
 const short = (number, digits = 6) => String(Number(number.toPrecision(digits)));
-const decimals = data.error === null ? 3 : Math.min(6, Math.max(2, Math.ceil(-Math.log10(data.error))));
-const chance = (value) => (Number.isNaN(value) ? "" : value.toFixed(decimals).replace(/^-(?=[0.]+$)/, ""));
+const decimals = (error) => (error === null ? 3 : Math.min(6, Math.max(2, Math.ceil(-Math.log10(error)))));
+const chance = (value, error = data.error) => (Number.isNaN(value) ? "" : value.toFixed(decimals(error)).replace(/^-(?=[0.]+$)/, ""));
 
 function element(tag, text) {
   const made = document.createElement(tag);

@@ -12,7 +12,7 @@ function columns() {
     ...data.compartments.map((each, k) => ({ key: k === view.compartment ? "focus" : k, title: each, values: column(arrays.marginals, k) })),
     { key: "peak", title: `Peak of ${name}`, values: column(arrays.peaks, view.compartment, 0) },
   ];
-  if (arrays.prior) all.push({ key: "prior", title: `Prior ${name}`, values: column(arrays.prior) });
+  if (arrays.prior) all.push({ key: "prior", title: `Prior ${name}`, values: column(arrays.prior), error: data.priorError });
   if (arrays.sources) all.push({ key: "source", title: "Source", values: arrays.sources });
   return all;
 }
@@ -58,7 +58,7 @@ function turn(page) {
   });
   const rows = listing.nodes.slice(first, first + PAGE).map((node) => {
     const row = document.createElement("tr");
-    row.append(...all.map(({ text, values }) => element("td", text ? text(node) : chance(values[node]))));
+    row.append(...all.map(({ text, values, error }) => element("td", text ? text(node) : chance(values[node], error))));
     row.classList.toggle("chosen", node === view.node);
     row.onclick = () => change({ node });
     return row;
@@ -80,7 +80,10 @@ function cell(text) {
 function download() {
   const all = columns();
   const line = (node) => all.map(({ key, values }) => (key === "node" ? cell(data.labels[node]) : short(values[node], 7)));
-  const lines = [["Time", ...all.map(({ title }) => cell(title))], ...listing.nodes.map((node) => [now(), ...line(node)])];
+  const errors = { Error: data.error, ...(arrays.prior && { "Error of the prior": data.priorError }) };
+  const known = Object.values(errors).map((error) => (error === null ? "unknown" : short(error, 2)));
+  const titles = ["Time", ...all.map(({ title }) => cell(title)), ...Object.keys(errors)];
+  const lines = [titles, ...listing.nodes.map((node) => [now(), ...line(node), ...known])];
   const link = document.createElement("a");
   link.href = URL.createObjectURL(new Blob(["\ufeff", lines.join("\n"), "\n"], { type: "text/csv" }));
   link.download = "nodes.csv";
