@@ -1,7 +1,6 @@
 """Timed contact lists."""
 
 import datetime
-import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,28 +8,22 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from mpsepi.errors import InputError, as_number, counted, show, warn
-from mpsepi.io.dates import DAY, Moments, check_alike, checked_order, is_moment, read_origin
+from mpsepi.errors import InputError, as_number, counted, warn
+from mpsepi.io.contact_columns import DURATIONS, usual_columns
+from mpsepi.io.dates import DAY, Moments, check_alike, checked_order, read_origin
 from mpsepi.io.grid import read_grid
 from mpsepi.io.header import unitless_key
 from mpsepi.io.source import PathLike, open_source
 from mpsepi.io.table import Column, Table, table_of
 from mpsepi.io.timed import (
-    OTHER_TIME_NAMES,
-    TIME_NAMES,
-    holds_stamps,
     konect_kind,
-    looks_like_intervals,
-    looks_timed,
     with_sides,
 )
 from mpsepi.io.times import checked_unit, moments_in, note_day_numbers, other_days, unit_of
 from mpsepi.machine import Floats, few_collections
-from mpsepi.model.contacts import END_NAMES, SECONDS, START_NAMES, Contacts, without_length
+from mpsepi.model.contacts import SECONDS, Contacts, without_length
 
 _SHEETS = ("contacts", "contactlist", "interactions", "edges")
-_STARTS, _ENDS = (*START_NAMES, "startdate", "startdatetime"), (*END_NAMES, "enddate", "enddatetime")
-_DURATIONS = ("duration", "durations", "length")
 _LEAST_UNIX_TIME, _LEAST_IN_MILLISECONDS = 1e8, 1e11
 
 
@@ -70,7 +63,7 @@ def read_contacts(
     if columns is not None:
         *timing, first, second = table.named_columns(columns, "time, node, node", "start, end, node, node")
     else:
-        *timing, first, second = (3, 0, 1) if konect_kind(grid) and len(table.columns) == 4 else _usual_columns(table)
+        *timing, first, second = (3, 0, 1) if konect_kind(grid) and len(table.columns) == 4 else usual_columns(table)
     starts, ends, moments = _spans(table, timing, resolution, order, unit)
     if (shift := _days_apart(table, [*timing, first, second], ends, moments, columns is None)) is not None:
         starts, ends = starts + shift, ends + shift
@@ -140,62 +133,10 @@ def _time_zero(
     return began, moments.at(began) if moments and moments.dated else None
 
 
-def _usual_columns(table: Table) -> list[int]:
-    remedy = "Name the columns for the time and the two nodes, with columns=."
-    if len(table.columns) < 3:
-        raise InputError(
-            f"{table.name} has {counted(len(table.columns), 'column')}, and contacts need a time and two nodes."
-        )
-    if table.header in (None, [str(k) for k in range(len(table.columns))]):  # pandas' own titles say nothing.
-        return _by_position(table, remedy)
-    find, ends = functools.partial(table.find, with_unit=True), table.ends()
-    # Beside a column called time, dates and durations are more likely those of something else.
-    stamped = table.find(TIME_NAMES) is not None
-    end = table.find(END_NAMES) if stamped else find(_ENDS)
-    start = table.find(START_NAMES if end is None else START_NAMES + TIME_NAMES) if stamped else find(_STARTS)
-    if (
-        ends is not None
-        and start is not None
-        and (end := find(_DURATIONS) if end is None and not stamped else end) is not None
-    ):
-        return [start, end, *ends]
-    time = next((k for k in (find(TIME_NAMES), find(OTHER_TIME_NAMES)) if k is not None), None)
-    others = [k for k in range(len(table.columns)) if k != time and not (len(table.columns) > 3 and table.is_index(k))]
-    if ends is None and time is not None and len(others) == 2:
-        return [time, *others]
-    if ends is None or time is None:
-        lacking = "the time" if time is None and None in (start, end) else "the two nodes"
-        raise InputError(f"{table.name}: the header {show(table.header)} has no usual name for {lacking}. {remedy}")
-    lengths, titles = (*_DURATIONS, "minutes", "hours", "seconds"), list(map(unitless_key, table.header or ()))
-    if unused := [k for k in others if titles[k] in (*lengths, "weight", *_STARTS, *_ENDS)]:
-        lasting = ' If contacts begin at their time and last that long, call the two start and "duration (unit)".'
-        warn(
-            f"{table.name}: {table.title(unused[0])} is not used. Every row counts as one contact of `resolution` "
-            "seconds." + lasting * (titles[unused[0]] in lengths)
-        )
-    return [time, *ends]
-
-
-def _by_position(table: Table, remedy: str) -> list[int]:
-    moments = [column for column, cells in enumerate(table.columns[:4]) if is_moment(cells[0])]
-    if len(table.columns) > 3 and moments in ([0, 1], [2, 3]):
-        return [*moments, *(column for column in range(4) if column not in moments)]
-    if holds_stamps(table, 2):
-        return [2, 0, 1]
-    if looks_timed(table, time=2) and not moments:
-        raise InputError(f"{table.name} seems to have its times in column 3, not 1. {remedy}")
-    if looks_like_intervals(table):
-        warn(
-            f"{table.name} is read as time, node, node, but looks like start, end, node, node. If it is, give it "
-            "that header, or name columns 1, 2, 3, 4."
-        )
-    return [0, 1, 2]
-
-
 def _spans(
     table: Table, timing: list[int], resolution: float, order: str | None, unit: float | None
 ) -> tuple[Floats, Floats, Moments | None]:
-    lasting = len(timing) == 2 and table.header is not None and unitless_key(table.header[timing[1]]) in _DURATIONS
+    lasting = len(timing) == 2 and table.header is not None and unitless_key(table.header[timing[1]]) in DURATIONS
     moments = moments_in(table, timing[: 2 - lasting], order)
     if moments is None:
         own = {column: unit or unit_of(table, column) for column in timing[: 2 - lasting]}

@@ -10,7 +10,8 @@ from mpsepi.io.edge_table import edge_listing
 from mpsepi.io.graphs import gml_listing, xml_listing
 from mpsepi.io.grid import Grid, grid_of_text, read_grid
 from mpsepi.io.listing import Listing, graph_of
-from mpsepi.io.matrices import find_square, market_listing, square_listing
+from mpsepi.io.market import market_listing
+from mpsepi.io.matrices import find_square, square_listing
 from mpsepi.io.pajek import pajek_listing
 from mpsepi.io.source import PathLike, open_source
 from mpsepi.io.table import Column

@@ -75,7 +75,7 @@ def take_header(
     for number, cells in comments:
         if number < rows[0][0] and used_width(cells) == width and is_known_header(cells, wanted):
             return cells, rows
-    odd = not any(map(is_value, first)) or _heads_values(rows)
+    odd = not any(map(is_value, first)) or (not is_value(first[0]) and _heads_values(rows))
     if len(rows) > 2 and odd and not _recurs(first, rows[1:]):
         warn(f"{name}, line {rows[0][0]}: read {show(first)} as data. If it is a header, say so with header=True.")
     return None, rows
@@ -83,8 +83,9 @@ def take_header(
 
 def is_known_header(cells: list[str], wanted: set[str]) -> bool:
     keys = set(map(name_key, cells))
-    # pandas heads a column without a name 0.
-    if any(NUMBER.fullmatch(cell) and cell != "0" for cell in cells) and not wanted & keys:
+    # pandas heads a column without a name 0. Short names beside that are as likely labels.
+    blank = "0" if all(len(cell) > 2 or cell in ("", "0", "to") for cell in cells) else None
+    if any(NUMBER.fullmatch(cell) and cell != blank for cell in cells) and not wanted & keys:
         return False
     return bool(wanted and wanted <= keys) or any(one in keys and other in keys for one, other in NODE_PAIRS)
 

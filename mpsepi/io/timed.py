@@ -89,8 +89,8 @@ def _doubt_by_titles(table: Table, titles: list[str]) -> str | None:
             is_date(table.columns[k][0]) and (name_key(titles[k]) in OTHER_TIME_NAMES or _repeats(table, ends))
         ):
             return f"{table.title(k)} holds times"
-    unweighted = table.find(WEIGHT_NAMES) is None
-    return f"{table.title(0)} looks like times" if not ends and unweighted and looks_timed(table, 0) else None
+    is_open = not ends and not table.is_index(0) and table.find(WEIGHT_NAMES) is None
+    return f"{table.title(0)} looks like times" if is_open and looks_timed(table, 0) else None
 
 
 def _repeats(table: Table, ends: Sequence[int]) -> bool:
@@ -117,7 +117,7 @@ def holds_stamps(table: Table, column: int) -> bool:
     first = [list(cells[:100]) for cells in table.columns[: max(3, column + 1)]]
     alone = [k for k, cells in enumerate(first) if all(map(is_moment, cells)) or unix(cells)] == [column]
     intervals = column == 0 and len(table.columns) > 3 and all(map(is_moment, first[0])) and not is_moment(first[2][0])
-    return alone or intervals
+    return alone or (intervals and re.search(r":|\d{4}", first[0][0]) is not None)  # 1-1-01 may be a label.
 
 
 def looks_like_intervals(table: Table) -> bool:

@@ -79,7 +79,7 @@ def test_check_forecasts_it_and_writes_nothing(scenario):
         (("run", "", "--directed"), "--directed does not go with a scenario"),
         (("run", "", "--sigma 1"), 'no rate "sigma"'),
         (("run", "ouput.folder = 'x'"), 'Did you mean "output"'),
-        (("run", "[fit]"), "--report has no effect"),
+        (("run", "[fit]"), "--no-report has no effect"),
         (("infer",), "has no [observations]"),
         (("sweep",), "Nothing is varied"),
     ],
