@@ -3,7 +3,7 @@ site_description: Stochastic epidemics on networks by matrix product states, wit
 use_directory_urls: false  # So that site/index.html opens from the disk.
 exclude_docs: "*.py"
 hooks: [docs/mathml.py]
-extra_css: [equations.css]
+extra_css: [manual.css]
 
 theme:
   name: material

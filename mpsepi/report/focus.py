@@ -29,7 +29,8 @@ def short_label(node: Hashable) -> str:
 def watched_text(value: float, error: float) -> str:
     if np.isnan(value):
         return f"unresolved, below about {error:.1g}" if error < np.inf else "unresolved"
-    return f"{value:.4g} ± {error:.1g}" if error < np.inf else f"{value:.4g}, with no error estimate"
+    digits = int(np.clip(np.log10(max(abs(value), 1e-300) / error) + 2, 2, 15)) if 0 < error < np.inf else 4
+    return f"{value:.{digits}g} ± {error:.1g}" if error < np.inf else f"{value:.4g}, with no error estimate"
 
 
 def rate_text(rate: Rate, *, whole: bool = False) -> str:

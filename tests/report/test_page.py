@@ -111,7 +111,9 @@ def test_watched_values_are_listed_and_the_prior_has_digits_of_its_own(opened):
     watch = {"<b>far</b>": lambda state: state.probability({"007": "I"})}
     post = me.infer(SIR, LINE, {"I": ["=1+1"]}, [(1, LABELS[2], "I")], [2], tol=1e-6, watch=watch)
     page = opened(post)
-    assert f"<b>far</b>\n2\t{post.watched['<b>far</b>'].item():.4g} ±" in page.inner_text("#watched")
+    assert page.locator("#watched th").all_inner_texts() == ["Time", "<b>far</b>"]
+    value, error = map(float, page.locator("#watched td").last.inner_text().split("±"))
+    assert abs(value - post.watched["<b>far</b>"].item()) <= error < 1e-3
     prior = dict(zip(LABELS, EXACT[2, :, 1], strict=True))
     for row in rows(page):
         assert abs(float(row[-1]) - prior[row[0]]) < 10.0 ** (3 - len(row[-1])) and len(row[-1]) < len(row[2])
