@@ -124,7 +124,8 @@ def test_bad_input_is_named(seen, options, message):
 
 
 @needs_shared
-@pytest.mark.parametrize("name", ["Net11", pytest.param("Net14", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["Net11", "Net14"])
 def test_the_tt_sir_rates_lie_within_their_intervals(name):
     fit = me.fit(me.SIS(0.5, 1, 0.05), *tt_sir(name))
     print(fit, fit.evaluations, fit.seconds)

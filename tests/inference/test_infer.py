@@ -10,10 +10,7 @@ import mpsepi as me
 from mpsepi.solvers import replay
 from tests.inference.oracle import KINDS, forward_backward, random_evidence, random_problem, rare_problem
 from tests.oracle import random_case, sir_case, sis_case
-
-
-def seeds(quick, last):
-    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, last))]
+from tests.shared import seeds
 
 
 def assert_matches(post, truth, tol):

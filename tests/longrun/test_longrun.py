@@ -7,10 +7,7 @@ from scipy import linalg, sparse
 
 import mpsepi as me
 from tests.oracle import Case, marginals_of, random_case
-
-
-def seeds(quick, last):
-    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, last))]
+from tests.shared import seeds
 
 
 def lasting_case(seed, most=1024):
@@ -52,7 +49,7 @@ def test_a_stationary_state_is_within_tol(seed):
         ).all()
 
 
-@pytest.mark.parametrize("seed", seeds(6, 60))
+@pytest.mark.parametrize("seed", seeds(3, 60))
 def test_a_quasi_stationary_state_and_its_decay_are_within_tol(seed):
     case, tol = dying_case(seed), 10.0 ** -(3 + seed % 4)
     alive = np.array(
@@ -68,7 +65,7 @@ def test_a_quasi_stationary_state_and_its_decay_are_within_tol(seed):
         assert abs(state.decay_rate + value) <= state.decay_rate.error and state.residual < 10 * tol
 
 
-@pytest.mark.parametrize("seed", seeds(11, 60))
+@pytest.mark.parametrize("seed", seeds(6, 60))
 def test_large_deviations_match_the_tilted_matrix(seed):
     case, tilts = lasting_case(seed, 256), [-1, -0.2, 0, 0.5]
     jumps = Case(case.compartments, case.rules[:1], case.graph, {}, []).generator
@@ -83,6 +80,7 @@ def test_large_deviations_match_the_tilted_matrix(seed):
             assert (abs(found[name] - values) <= found[f"{name}_error"] + 1e-11).all()
 
 
+@pytest.mark.slow
 def test_large_deviations_of_many_independent_nodes_have_a_closed_form():
     found = me.large_deviations(me.SIS(0, 2, 0.5), nx.path_graph(100), "S -> I", [-1, 0, 1], tol=1e-6)
     root = np.sqrt(1.5**2 + 4 * np.exp(found.s))

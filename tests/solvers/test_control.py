@@ -10,11 +10,12 @@ import mpsepi as me
 from mpsepi.solvers import control, ladder
 from mpsepi.state import chain
 from tests.oracle import random_case, sis_case
+from tests.shared import seeds
 
 CLUB = me.SIS(0.4, 1), nx.Graph(nx.karate_club_graph().edges), {"I": [0]}, [1, 2, 4]
 
 
-@pytest.mark.parametrize("seed", [*range(60), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(60, 250))])
+@pytest.mark.parametrize("seed", seeds(45, 250))
 def test_a_converged_run_is_within_tol(seed):
     case = random_case(seed)
     for tol in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
@@ -57,7 +58,7 @@ def test_the_error_is_honest_under_a_tiny_bond_budget(problem, max_bond):
 
 
 @pytest.mark.filterwarnings("ignore::mpsepi.errors.AccuracyWarning")
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 40))])
+@pytest.mark.parametrize("seed", seeds(4, 40))
 def test_the_error_is_honest_at_every_rung_of_a_dense_outbreak(seed):
     random = np.random.default_rng(seed)
     graph = nx.gnm_random_graph(12, random.integers(15, 40), seed=seed)

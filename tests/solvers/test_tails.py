@@ -6,6 +6,7 @@ from scipy import sparse, stats
 import mpsepi as me
 from tests.inference.oracle import forward_backward, propagate
 from tests.oracle import Case, random_case, sir_case, sis_case
+from tests.shared import seeds
 
 RING = me.SI(1), nx.cycle_graph(100), {"I": [0]}
 
@@ -51,7 +52,7 @@ def test_a_watched_value_beyond_reach_is_nan_and_says_so():
     assert me.evolve(*problem, watch=watch, method="exact").watched["never"] == 0
 
 
-@pytest.mark.parametrize("seed", [*range(20), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(20, 200))])
+@pytest.mark.parametrize("seed", seeds(20, 200))
 def test_watched_counts_are_within_rtol(seed):
     case, rtol = random_case(seed), 10.0 ** -(1 + seed % 3)
     run = case.evolve(watch={"counts": lambda state: state.count_distribution("I")}, rtol=rtol, atol=1e-13)

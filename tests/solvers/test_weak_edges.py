@@ -9,6 +9,7 @@ from mpsepi.solvers.problem import pose
 from mpsepi.solvers.tebd import Stepper
 from mpsepi.state.update import Truncation
 from tests.oracle import sis_case
+from tests.shared import seeds
 
 
 def path_with_weak_chords(seed, n=9):
@@ -32,7 +33,7 @@ def test_periods_save_updates_and_keep_the_second_order():
     assert abs(4 * fine - coarse).max() < 0.01 * abs(fine).max()
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 60))])
+@pytest.mark.parametrize("seed", seeds(4, 60))
 def test_the_error_is_honest_with_weak_far_edges(seed):
     case = path_with_weak_chords(seed)
     for tol in (1e-2, 1e-3, 1e-5):

@@ -11,6 +11,7 @@ from scipy import linalg, special, stats
 import mpsepi as me
 from tests.inference.oracle import likelihood_table
 from tests.oracle import marginals_of, random_case, sis_case
+from tests.shared import seeds
 
 
 def first_seeds(d, count):
@@ -163,7 +164,7 @@ def test_spectra_and_entropies(example):
     assert example.run.cut_entropy()[-1].values == pytest.approx(state.cut_entropy().values)
 
 
-@pytest.mark.parametrize("seed", [*range(25), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(25, 300))])
+@pytest.mark.parametrize("seed", seeds(25, 300))
 def test_a_count_is_within_its_error_at_loose_tolerances(seed):
     case = random_case(seed, 4096)
     found = case.evolve(tol=10.0 ** -(2 + seed % 3)).state(case.times[-1]).count_distribution("I")

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from tests.shared import seeds
 from tests.timing.oracle import all_marginals, random_evidence, random_varying
 
-SEEDS = [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 150))]
+SEEDS = seeds(8, 150)
 ORACLE = 1e-9  # The error of its integration.
 
 
@@ -25,7 +26,7 @@ def test_every_solver_follows_the_master_equation(seed):
     assert sampled.converged and off(sampled.marginals, case.marginals) <= sampled.error
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(4, 150))
 def test_every_solver_follows_bayes_rule(seed):
     case = random_varying(1000 + seed)
     smoothed, filtered, log_likelihood = case.posterior(seen := random_evidence(case, seed))
