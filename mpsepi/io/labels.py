@@ -41,8 +41,9 @@ def _note_lookalikes(written: Collection[str], name: str) -> None:
     if len(words) < len(written) and all(word.casefold() in MISSING for word in words):
         warn(f"{name}: {show(words[0])} is read as a node. If it marks a missing value, remove its rows.")
     seen: dict[object, str] = {}
-    for text in written:
-        key = number_in(text) if len(text) < 16 and NUMBER.fullmatch(text) else text.casefold()
+    for text in map(plain_label, written):
+        bare = unicodedata.normalize("NFKC", text)  # Letters and digits of full width become plain ones.
+        key = number_in(bare) if len(bare) < 16 and NUMBER.fullmatch(bare) else bare.casefold()
         if seen.setdefault(key, text) != text:
             warn(
                 f"{name}: {show(seen[key])} and {show(text)} are read as two nodes. If they are one, spell them alike."

@@ -52,6 +52,7 @@ def test_a_network_is_read_as_it_was_meant(read, content, edges):
     [
         ("source,target,0\n1,2,2\n2,3,1\n", 'column "0" are not used'),
         ("0 1 {'count': 5}\n1 2 {'count': 3}\n", '"count" is not used'),
+        ("1,2\n１,3\n", "are read as two nodes"),
         ("Village A, 2024\n1,2\n2,3\n3,4\n", "Village A.*as data"),
         (",0,1,2\n0,1,2,0.5\n1,2,3,0.5\n2,3,4,1.0\n", "three edges"),
         ("1,7,3,4,5\n2,1,1,1,1\n3,2,1,1,1\n4,2,2,1,1\n5,2,2,2,1\n", "is square"),
