@@ -64,6 +64,8 @@ def test_evidence_puts_the_prior_beside_the_posterior(opened, post, tmp_path):
     prior = np.mean([sir_case(LINE, 0.8, 0.4, [source], TIMES).marginals for source in LABELS], axis=0)
     np.testing.assert_allclose(traces(page, "shift")[0], prior[:, :, 1].sum(axis=1), atol=1e-6)
     np.testing.assert_allclose(traces(page, "sources"), [[1 / 6] * 6, post.sources], atol=1e-6)
+    page.eval_on_selector("#sources", "chart => Plotly.Fx.hover(chart, [{curveNumber: 1, pointNumber: 0}])")
+    assert page.text_content("#sources .hovertext .nums") == f"{post.sources.index[0]}: {post.sources.iloc[0]:.6f}"
     assert picture(page) != picture(page, "prior-network")
     assert LABELS[0] in page.text_content("#evidence table") and page.evaluate("window.hit") is None
 

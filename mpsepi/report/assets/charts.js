@@ -33,15 +33,15 @@ function drawCurves() {
 }
 
 function drawPairs(id, nodes, before, after, title) {
-  const bars = (name, values, color) => ({
+  const bars = (name, values, color, error) => ({
     type: "bar",
     name,
     y: nodes.map((node) => values[node]),
     marker: { color },
     customdata: nodes.map((node) => literal(data.labels[node])),
-    hovertemplate: `%{customdata}: %{y:.${decimals}f}`,
+    hovertemplate: `%{customdata}: %{y:.${decimals(error)}f}`,
   });
-  const traces = [bars("prior", before, PRIOR), bars("posterior", after, PALETTE[0])];
+  const traces = [bars("prior", before, PRIOR, data.priorError ?? null), bars("posterior", after, PALETTE[0], data.error)];
   draw(id, traces, { ...nodeAxis(nodes), title }, { title: "probability" });
 }
 
