@@ -10,7 +10,6 @@ from mpsepi.cli.flags import Flags
 from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
 from mpsepi.errors import counted, duration, show
-from mpsepi.io.edges import describe
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.presets import SI
 from mpsepi.progress import Reporter, showing
@@ -25,8 +24,7 @@ _TRIAL = 20.0  # Seconds.
 
 def print_check(path: Path, flags: Flags) -> None:
     job = Job(path, flags, "evolve")
-    for note in job.scenario.notes if job.scenario else [describe(path, job.network)]:
-        say(note)
+    job.say_what_was_read()
     say(_shape(graph := job.graph))
     is_whole = not job.scenario.lacking if job.scenario else flags.model or flags.reaction
     model = job.model if is_whole else None

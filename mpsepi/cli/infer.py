@@ -15,7 +15,8 @@ from mpsepi.inference.posterior import Posterior
 from mpsepi.io import results
 from mpsepi.report.evidence import save_comparison, save_sources
 from mpsepi.report.findings import PRIOR_TOL, keep_prior
-from mpsepi.report.plots import focus_compartment, save_overview
+from mpsepi.report.focus import error_text, focus_compartment
+from mpsepi.report.plots import save_overview
 
 _MOST_NODES_RANKED = 3000  # The cost grows with their square.
 
@@ -65,8 +66,7 @@ def _next_tests(post: Posterior, flags: InferFlags) -> tuple[float | None, pd.Se
 
 
 def _evidence_text(post: Posterior, when: float | None, tests: pd.Series | None) -> str:
-    error = post.log_likelihood_error
-    known = "with no error estimate" if error in (None, float("inf")) else f"with an estimated error of {error:.2g}"
+    known = error_text(post.log_likelihood_error)
     lines = [f"Log-likelihood of the observations: {post.log_likelihood:.4f}, {known}."]
     if post.has_sources:
         size = counted(len(post.credible_sources()), "node")

@@ -70,8 +70,10 @@ class Job:
             models.model_from(self.flags, self._open_rates)
         if self.flags.times is not None or self.flags.until is not None:
             inputs.times_from(self.flags)
-        if results:
-            check_writable(self.flags.out, results, keep=self.files)
+        check_writable(self.flags.out, results, keep=self.files)
+        self.say_what_was_read()
+
+    def say_what_was_read(self) -> None:
         for note in self.scenario.notes if self.scenario else [describe(self.path, self.network)]:
             say(note)
 
@@ -91,9 +93,7 @@ class Job:
         if isinstance(self.network, nx.Graph | Contacts):
             return self.network.aggregate() if isinstance(self.network, Contacts) else self.network
         whole = as_network(self.network)
-        graph = nx.relabel_nodes(nx.from_scipy_sparse_array(whole.links), dict(enumerate(whole.nodes.labels)))
-        graph.graph["description"] = "layers or snapshots, taken together"
-        return graph
+        return nx.relabel_nodes(nx.from_scipy_sparse_array(whole.links), dict(enumerate(whole.nodes.labels)))
 
     @functools.cached_property
     def model(self) -> Model:

@@ -32,11 +32,9 @@ def usual_columns(table: Table) -> list[int]:
     stamped = table.find(TIME_NAMES) is not None
     end = table.find(END_NAMES) if stamped else find(_ENDS)
     start = table.find(START_NAMES if end is None else START_NAMES + TIME_NAMES) if stamped else find(_STARTS)
-    if (
-        ends is not None
-        and start is not None
-        and (end := find(DURATIONS) if end is None and not stamped else end) is not None
-    ):
+    if end is None and not stamped and ends is not None and start is not None:
+        end = find(DURATIONS)
+    if ends is not None and start is not None and end is not None:
         return [start, end, *ends]
     time = next((k for k in (find(TIME_NAMES), find(OTHER_TIME_NAMES)) if k is not None), None)
     others = [k for k in range(len(table.columns)) if k != time and not (len(table.columns) > 3 and table.is_index(k))]

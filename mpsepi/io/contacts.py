@@ -15,10 +15,7 @@ from mpsepi.io.grid import read_grid
 from mpsepi.io.header import unitless_key
 from mpsepi.io.source import PathLike, open_source
 from mpsepi.io.table import Column, Table, table_of
-from mpsepi.io.timed import (
-    konect_kind,
-    with_sides,
-)
+from mpsepi.io.timed import konect_kind, with_sides
 from mpsepi.io.times import checked_unit, moments_in, note_day_numbers, other_days, unit_of
 from mpsepi.machine import Floats, few_collections
 from mpsepi.model.contacts import SECONDS, Contacts, without_length

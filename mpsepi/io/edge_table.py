@@ -111,4 +111,4 @@ def _usual_weight(table: Table, ends: Sequence[int]) -> int | None:
 
 
 def _numbers_rows(table: Table, column: int) -> bool:
-    return table.header is not None and table.header[column].casefold() in ("", "id", "index", "unnamed: 0")
+    return table.is_index(column) or (table.header is not None and table.header[column].casefold() in ("id", "index"))

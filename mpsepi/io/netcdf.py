@@ -31,7 +31,7 @@ from mpsepi.version import __version__
 FORMAT_VERSION = 1
 _POOLS = {"floats": np.float64, "integers": np.int64}
 _CHUNK = 2**11
-_SMALL_CHUNKS = 2**20  # Numbers, beyond which a table gets chunks of its own choice.
+_MOST_WAITING = 2**20  # Numbers. A larger array is written at once.
 
 
 class Writer:
@@ -48,7 +48,7 @@ class Writer:
         name = "floats" if array.dtype.kind == "f" else "integers"
         start, self._sizes[name] = self._sizes[name], self._sizes[name] + array.size
         self._waiting[name].append(array.ravel())
-        if array.size > _SMALL_CHUNKS:
+        if array.size > _MOST_WAITING:
             require_memory(24.0 * array.size, "Saving the next state", "Save fewer, as in states=[time].")
             self._flush(name)
         return name, start

@@ -48,7 +48,7 @@ def write_profiles(profiles: Mapping[str, pd.DataFrame], path: Path) -> None:
 def write_watched(watched: Mapping[str, xr.DataArray], path: Path) -> None:
     """Each is a number by time, or a distribution by time and count. NaN is unresolved."""
     rows = (
-        (as_cell(name), time, count, _number(value), error)
+        (as_cell(name), time, count, value_cell(value), error)
         for name, table in watched.items()
         for (time, count), value, error in zip(
             itertools.product(time_cells(table.indexes["time"]), table.indexes.get("count", [""])),
@@ -60,7 +60,10 @@ def write_watched(watched: Mapping[str, xr.DataArray], path: Path) -> None:
     write_rows(path, ["name", "time", "count", "value", "error"], rows)
 
 
-def _number(value: float) -> float | str:
+def value_cell(value: Any) -> Any:
+    """A spreadsheet would take an empty cell for 0."""
+    if isinstance(value, str):
+        return as_cell(value)
     return "NaN" if math.isnan(value) else value
 
 

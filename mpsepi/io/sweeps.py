@@ -1,7 +1,6 @@
 """A sweep as tables, whose first columns name the point, and as a summary. What was not computed is written NaN."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mpsepi.io.results import as_cell, time_cells, write_rows
+from mpsepi.io.results import as_cell, time_cells, value_cell, write_rows
 
 _OF_A_POINT = ("error", "converged", "failed", "seconds", "reused", "seed", "failure", "advice")
 
@@ -23,14 +22,14 @@ def point_labels(found: xr.Dataset) -> pd.DataFrame:
 
 def write_points(found: xr.Dataset, path: Path) -> None:
     columns = {name: found[name].values for name in _OF_A_POINT if name in found}
-    rows = ((*labels, *(_cell(column[index]) for column in columns.values())) for index, labels in _points(found))
+    rows = ((*labels, *(value_cell(column[index]) for column in columns.values())) for index, labels in _points(found))
     write_rows(path, [*map(str, found.error.dims), *columns], rows)
 
 
 def write_counts(found: xr.Dataset, path: Path) -> None:
     keys = list(itertools.product(time_cells(found.indexes["time"]), found.indexes["compartment"]))
     rows = (
-        (*labels, *key, _cell(value))
+        (*labels, *key, value_cell(value))
         for index, labels in _points(found)
         for key, value in zip(keys, found.expected_counts.values[index].flat, strict=True)
     )
@@ -47,7 +46,7 @@ def write_marginals(found: xr.Dataset, path: Path) -> None:
             own = np.flatnonzero(found.present.values[index[0]]) if "present" in found else np.arange(len(nodes))
             keys = itertools.product(times, [nodes[place] for place in own], compartments)
             for key, value in zip(keys, found.marginals.values[index][:, own].ravel().tolist(), strict=True):
-                yield *labels, *key, _cell(value)
+                yield *labels, *key, value_cell(value)
 
     write_rows(path, [*map(str, found.error.dims), "time", "node", "compartment", "probability"], rows())
 
@@ -69,10 +68,3 @@ def sweep_summary(found: xr.Dataset) -> dict[str, Any]:
 def _points(found: xr.Dataset) -> Iterator[tuple[tuple[int, ...], tuple[str, ...]]]:
     labels = itertools.product(*(map(as_cell, found.indexes[axis].tolist()) for axis in found.error.dims))
     return zip(np.ndindex(found.error.shape), labels, strict=True)
-
-
-def _cell(value: Any) -> Any:
-    """A spreadsheet would take an empty cell for 0."""
-    if isinstance(value, str):
-        return as_cell(value)
-    return "NaN" if math.isnan(value) else value

@@ -50,9 +50,9 @@ def _is_no_coincidence(table: Table, column: int) -> bool:
     return len(values) > 1 and max(values) < 1.01 * min(values)
 
 
-def _by_pair(table: Table, ends: Sequence[int], column: int) -> dict[tuple[str, str], list[float]]:
+def _third_by_pair(table: Table) -> dict[tuple[str, str], list[float]]:
     found: dict[tuple[str, str], list[float]] = {}
-    for one, other, cell in itertools.islice(zip(*(table.columns[k] for k in (*ends, column)), strict=True), _SAMPLE):
+    for one, other, cell in itertools.islice(zip(*table.columns[:3], strict=True), _SAMPLE):
         found.setdefault((one, other), []).append(number_in(cell))
     return found
 
@@ -72,7 +72,7 @@ def doubt_of_timed(table: Table, guess_weight: bool) -> str | None:
     if holds_stamps(table, 2):
         return "column 3 looks like times"
     values = [number_in(cell) for cell in table.columns[2][:_SAMPLE]]
-    repeats = [each for each in _by_pair(table, (0, 1), 2).values() if len(each) > 1]
+    repeats = [each for each in _third_by_pair(table).values() if len(each) > 1]
     steps = [b - a for each in repeats for a, b in itertools.pairwise(each)]
     rising = len(set(values)) > 2 and all(a <= b for a, b in itertools.pairwise(values))
     if repeats and (rising or (len(steps) > 3 and all(step > 0 for step in steps))):
@@ -94,7 +94,8 @@ def _doubt_by_titles(table: Table, titles: list[str]) -> str | None:
 
 
 def _repeats(table: Table, ends: Sequence[int]) -> bool:
-    return len(_by_pair(table, ends or (0, 1), 0)) < min(len(table.lines), _SAMPLE)
+    one, other = (table.columns[k][:_SAMPLE] for k in ends or (0, 1))
+    return len(set(zip(one, other, strict=True))) < len(one)
 
 
 def _ticks(table: Table) -> bool:

@@ -10,7 +10,8 @@ from scipy import stats
 
 from mpsepi.inference.fitted import Fit
 from mpsepi.inference.posterior import Posterior
-from mpsepi.report.plots import MOST_NODES, curve_style, draw_risk, figure_under, focus_compartment, label_nodes, save
+from mpsepi.report.focus import focus_compartment
+from mpsepi.report.plots import MOST_NODES, curve_style, draw_risk, figure_under, label_nodes, save
 from mpsepi.solvers.run import Run
 
 _LEVEL = 0.9

@@ -8,7 +8,6 @@ import numpy as np
 
 from mpsepi.errors import AccuracyWarning, InputError
 from mpsepi.machine import Ints, free_memory, one_blas_thread
-from mpsepi.progress import Reporter
 from mpsepi.report.focus import leading_correlations
 from mpsepi.solvers.run import Run
 from mpsepi.state import sums
@@ -90,12 +89,12 @@ def keep_prior(post: "Posterior", prior: Run) -> None:
     post._extras["prior"] = {"marginals": prior.marginals.values, "verdict": prior.verdict, "error": prior.error}
 
 
-def prior_of(post: "Posterior", progress: Reporter = None) -> dict[str, Any]:
+def prior_of(post: "Posterior") -> dict[str, Any]:
     """Its marginals and its verdict, or only the reason that there are none."""
     if "prior" not in post._extras:
         try:
             with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Its verdict is shown.
-                keep_prior(post, vars(post).get("prior") or post.solve_prior(max(post.tol, PRIOR_TOL), progress))
+                keep_prior(post, vars(post).get("prior") or post.solve_prior(max(post.tol, PRIOR_TOL)))
         except InputError as cause:
             return {"verdict": f"It could not be computed. {cause}"}
     return dict(post._extras["prior"])

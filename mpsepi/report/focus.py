@@ -26,6 +26,10 @@ def short_label(node: Hashable) -> str:
     return label if len(label := str(node)) <= 24 else label[:23] + "…"
 
 
+def error_text(error: float | None) -> str:
+    return "with no error estimate" if error in (None, np.inf) else f"with an estimated error of {error:.2g}"
+
+
 def watched_text(value: float, error: float) -> str:
     if np.isnan(value):
         return f"unresolved, below about {error:.1g}" if error < np.inf else "unresolved"

@@ -14,7 +14,7 @@ from mpsepi.io.source import PathLike, as_path
 from mpsepi.model.evidence import Count, PooledTest, Test
 from mpsepi.model.start import OneOf
 from mpsepi.report.findings import as_posterior, prior_of
-from mpsepi.report.focus import focus_compartment, rate_text, watched_text
+from mpsepi.report.focus import error_text, focus_compartment, rate_text, watched_text
 from mpsepi.report.payload import payload_of
 from mpsepi.solvers.run import NO_ESTIMATE, Run
 from mpsepi.version import __version__
@@ -37,18 +37,13 @@ def write_report(run: Run, path: PathLike, *, compartment: str | None = None, ti
         page = environment.from_string((_ASSETS / "report.html").read_text("utf-8")).render(
             run=run,
             title=title or run._extras.get("title") or f"An epidemic on {counted(run.marginals.sizes['node'], 'node')}",
-            grade="good"
-            if run._is_sound
-            else "unknown"
-            if run.converged or (run.error is None and not run.advice)
-            else "bad",
+            grade=_grade(run),
             watched=_watched(run),
             meaning=_meaning(run),
             warnings=run._extras.get("warnings", ()),
             facts=_facts(run),
             evidence=_evidence(post) if (post := as_posterior(run)) else None,
             data=payload_of(run, focus),
-            focus=focus,
             style=(_ASSETS / "report.css").read_text("utf-8"),
             scripts=scripts,
             allowed=" ".join(f"'sha256-{digest}'" for digest in digests),
@@ -63,6 +58,12 @@ def _plotly() -> str:
     if spec is None or spec.origin is None:
         raise InputError("The report needs plotly, which is absent. Install mpsepi again, with its dependencies.")
     return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+
+
+def _grade(run: Run) -> str:
+    if run._is_sound:
+        return "good"
+    return "unknown" if run.converged or (run.error is None and not run.advice) else "bad"
 
 
 def _meaning(run: Run) -> str:
@@ -133,8 +134,7 @@ def _listed(part: Any) -> str:
 
 
 def _evidence(post: "Posterior") -> dict[str, Any]:
-    error, seen = post.log_likelihood_error, post.observations
-    known = "with no error estimate" if error in (None, float("inf")) else f"with an estimated error of {error:.2g}"
+    known, seen = error_text(post.log_likelihood_error), post.observations
     credible = post.credible_sources() if post.has_sources else None
     return {
         "summary": f"The log-likelihood of {counted(len(seen), 'observation')} is {post.log_likelihood:.4f}, {known}.",

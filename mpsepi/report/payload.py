@@ -46,9 +46,10 @@ def payload_of(run: Run, compartment: str) -> dict[str, Any]:
     }
     if post := as_posterior(run):
         data["evidence"] = {"times": post.observation_times, "filtered": post.filtered.values.sum(axis=1).T}
-        if (prior := prior_of(post).get("marginals")) is not None:
+        kept = prior_of(post)
+        if (prior := kept.get("marginals")) is not None:
             prior = np.concatenate([prior, np.full((len(marginals) - len(prior), *prior.shape[1:]), np.nan)])
-            data["priorError"] = prior_of(post)["error"]
+            data["priorError"] = kept["error"]
             data["evidence"]["prior"], arrays["prior"] = prior.sum(axis=1).T, prior[shown].transpose(0, 2, 1)
         if post.has_sources:
             arrays["sources"] = post.sources.reindex(post.marginals.indexes["node"]).to_numpy()

@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from mpsepi.machine import Ints
-from mpsepi.report.focus import focus_compartment as focus_compartment
-from mpsepi.report.focus import short_label
+from mpsepi.report.focus import focus_compartment, short_label
 from mpsepi.solvers.run import Run
 
 MOST_NODES = 25

@@ -128,8 +128,9 @@ class Run(Shown):
         self._states = self._cached(solution.state)
 
     def _cached(self, states: Callable[[int], State] | None) -> Callable[[int], State] | None:
-        kept = max(2, int(STATE_MEMORY / self._state_sizes().max()))
-        return None if states is None else functools.lru_cache(kept)(states)
+        if states is None:
+            return None
+        return functools.lru_cache(max(2, int(STATE_MEMORY / self._state_sizes().max())))(states)
 
     def _bonds(self) -> Ints | None:
         """`[time, cut]`, without the cost of all `diagnostics`."""
@@ -238,7 +239,7 @@ class Run(Shown):
         return self._diagnostics_of(range(len(self.times)))
 
     def _negative_mass(self, time: float) -> float:
-        return self.state(time).negative_mass()
+        return self.state(time).negative_mass() if self._solution.states_kept else np.nan
 
     def _diagnostics_of(self, states: Container[int]) -> xr.Dataset:
         """The negative mass costs a state, so it is measured only for these."""
@@ -246,8 +247,7 @@ class Run(Shown):
             return self.diagnostics
         variables = {**self._solution.diagnostics, "seconds": self.seconds}
         if self.method == "mps":
-            wanted = states if self._solution.states_kept else ()
-            masses = [self._negative_mass(time) if k in wanted else np.nan for k, time in enumerate(self.times)]
+            masses = [self._negative_mass(time) if k in states else np.nan for k, time in enumerate(self.times)]
             variables["negative_mass"] = "time", masses
         return xr.Dataset(variables, {"time": self.times})
 

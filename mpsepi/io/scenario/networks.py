@@ -100,15 +100,11 @@ def _contacts(keys: schema.ContactFile, place: Place) -> nx.Graph | Contacts:
         contacts = replace(contacts, description=contacts.description.replace("; ", f", cut to {show(keys.between)}; "))
     if keys.repeat is not False:
         contacts = contacts.repeated(None if keys.repeat is True else keys.repeat)
-    if keys.contacts == "timed" and keys.weight is not True:
+    if keys.contacts == "aggregate":
+        return contacts.aggregate() if keys.weight is True else unweighted(contacts.aggregate())
+    if keys.weight is not True:
         raise (place / "weight").error("timed contacts have no weights. Leave it out.")
-    return (
-        contacts
-        if keys.contacts == "timed"
-        else contacts.aggregate()
-        if keys.weight is True
-        else unweighted(contacts.aggregate())
-    )
+    return contacts
 
 
 def _shape(keys: schema.Shape, place: Place) -> nx.Graph:

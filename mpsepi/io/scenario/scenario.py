@@ -88,9 +88,10 @@ class Scenario:
     def run(self, task: str | None = None, *, progress: Reporter = None, **changes: Any) -> Any:
         """Make the call and return its result. `changes` replace its arguments, as in `run(tol=1e-5)`."""
         task = as_choice(task or self.task, "task", _CALLS)
+        call = later(_CALLS[task], task)
         for name in changes:
-            as_choice(name, f"An argument of {task}", inspect.signature(later(_CALLS[task], task)).parameters)
-        return later(_CALLS[task], task)(**self.arguments(task, **changes), progress=progress)
+            as_choice(name, f"An argument of {task}", inspect.signature(call).parameters)
+        return call(**self.arguments(task, **changes), progress=progress)
 
     def arguments(self, task: str, **changes: Any) -> dict[str, Any]:
         """Those of the call `task`. What it has no use for is left out, with a warning."""
