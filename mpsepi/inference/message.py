@@ -81,6 +81,7 @@ class Message:
             weighed.discarded,
             weighed.crowded,
         )
+        self.chain.dropped = chain.dropped
         self.chain.tally[LOG_SCALE] = before + weighed.log_size + log_scale
         return weighed.log_size
 

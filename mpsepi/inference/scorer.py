@@ -44,6 +44,7 @@ class Scorer(EvidenceStepper):
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
         counts, gates_for, walk, done = steps.tolist(), None, self.course.walk(), 0
         parts, bonds, leaked, discarded, crowded = [], np.ones(self.n - 1, dtype=np.int64), 0.0, 0.0, False
+        dropped = 0.0
         for leg in self._legs.legs:
             message = self._message(leg, limit, self.course.order_at(done - 1))
             gates_for = gates_for or self.gate_tables(message.chain)
@@ -59,8 +60,9 @@ class Scorer(EvidenceStepper):
                 parts += list(self._of_ends(leg, message))
             bonds, discarded = np.maximum(bonds, message.chain.bonds), max(discarded, message.discarded)
             crowded |= bool(message.chain.tally[CROWDED])
+            dropped = max(dropped, self.dropped_from(message.chain))
         readings = LOG_MARGIN * np.cumsum(parts), message.marginals(), np.ones(1), np.array([leaked]), bonds[None]
-        return Pass(steps, limit, *readings, np.array([discarded]), crowded, Replay(lambda: iter(())), True)
+        return Pass(steps, limit, *readings, np.array([discarded]), crowded, dropped, Replay(lambda: iter(())), True)
 
     def value(self, marginals: Floats) -> float:
         return float(marginals[-1]) / LOG_MARGIN + self._legs.constant

@@ -103,6 +103,7 @@ class Smoother(EvidenceStepper):
             bonds,
             discarded,
             course.crowded,
+            course.dropped,
             snapshots,
             True,
         )
@@ -152,7 +153,7 @@ class _Course:
         self._measures: dict[tuple[int, int], Floats] = {}  # By stop and step: the m that holds from there on.
         self._taken: dict[int, int] = {}  # By stop: the steps that lead to it.
         self.forward_readings: list[tuple[float, float, Ints, float]] = []
-        self.log_likelihood, self.crowded = 0.0, False
+        self.log_likelihood, self.crowded, self.dropped = 0.0, False, 0.0
 
     def halves(self) -> Iterator[tuple[Halves, float]]:
         """From the last output to the first, with the logarithm of the factor that is taken out of b."""
@@ -183,6 +184,7 @@ class _Course:
             if first_time:
                 self.log_likelihood += log_share
                 self.crowded |= bool(message.chain.tally[CROWDED])
+                self.dropped = smoother.dropped_from(message.chain)
                 reading = self.log_likelihood, leaked, message.chain.bonds, message.discarded
                 self.forward_readings += [reading] * reports[stop]
             if reports[stop]:
@@ -215,6 +217,7 @@ class _Course:
                 smoother.step(message.chain, back.circuit, gates, self._margin, self._clock)
                 message.order = back.order
             self.crowded |= bool(message.chain.tally[CROWDED])
+            self.dropped = max(self.dropped, smoother.dropped_from(message.chain))
             if reports[stop - 1]:
                 yield from [(message.chain.snapshot(), measure[message.order], message.log_total)] * reports[stop - 1]
 

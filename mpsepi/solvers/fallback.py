@@ -31,6 +31,7 @@ def diagnostics_without_bonds(problem: Problem) -> dict[str, Any]:
     return {
         "bonds": (("time", "cut"), np.ones((times, problem.terms.space.n - 1), dtype=np.int64)),
         "discarded_weight": ("time", np.zeros(times)),
+        "dropped_probability": 0.0,
         "total_probability": ("time", np.ones(times)),
         "leaked_probability": ("time", np.zeros(times)),
         "steps": ("time", np.zeros(times, dtype=np.int64)),

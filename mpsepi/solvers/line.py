@@ -71,7 +71,10 @@ class LineStepper(Stepper):
             bonds = np.resize([len(cell.inner), len(cell.weights)], self.n - 1)
             readings.append((read.marginals, read.pairs.ravel(), 1.0, 0.0, bonds, cell.discarded))
         marginals, joints, totals, leaks, bonds, discarded = map(np.array, zip(*readings, strict=True))
-        return Pass(steps, limit, marginals, joints, totals, leaks, bonds, discarded, cell.crowded, snapshots, True)
+        # An update is on every other bond, of those that a front crosses in both directions.
+        cone = 1 + float(self.rates.max() * self.problem.times[-1])
+        truncated = discarded, cell.crowded, limit.in_probability(cone * cell.dropped)
+        return Pass(steps, limit, marginals, joints, totals, leaks, bonds, *truncated, snapshots, True)
 
     def _windows(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Iterator[_Window]:
         cell, cost = Cell.of_product(self.problem.start.state._marginals()[0]), self.update_cost(limit.max_bond)

@@ -12,7 +12,7 @@ from mpsepi.state.chain import Snapshot
 
 
 class Reading(NamedTuple):
-    """At one output time. `joints` may be empty."""
+    """At one output time. `joints` may be empty, and `dropped` is NaN if the checkpoint of a pass lacked it."""
 
     marginals: Floats
     joints: Floats
@@ -21,6 +21,7 @@ class Reading(NamedTuple):
     bonds: Ints
     discarded: float
     crowded: bool
+    dropped: float
 
 
 class Place(NamedTuple):
@@ -32,6 +33,7 @@ class Place(NamedTuple):
     tally: Floats
     cutoff: float
     least: Floats
+    dropped: Floats
 
 
 class Record:
@@ -59,6 +61,7 @@ class Record:
         if place and not ended:
             states["place"] = place.state
             arrays |= {name: np.array(getattr(place, name)) for name in ("step", "tally", "cutoff", "least")}
+            arrays["dropped by bond"] = place.dropped
         for name, state in states.items():
             arrays |= {f"store {name}": state.store, f"bonds {name}": state.bonds}
         return arrays
@@ -69,11 +72,13 @@ class Record:
             return None if store is None else Snapshot(store, arrays[f"bonds {name}"], like.d, like.moments)
 
         self.failure, self.ended = str(arrays.get("failure", "")), bool(arrays.get("ended", "failure" in arrays))
-        for index in range(len(arrays.get("marginals", ()))):
+        count = len(arrays.get("marginals", ()))
+        arrays = {"dropped": np.full(count, np.nan), "dropped by bond": np.full(len(like.bonds) - 2, np.nan)} | arrays
+        for index in range(count):
             joints = arrays["joints"][: 0 if index else None]
             self.readings.append(Reading(*(joints if f == "joints" else arrays[f][index] for f in Reading._fields)))
             bonds = np.pad(arrays["bonds"][index], 1, constant_values=1)
             self.snapshots.append(state(index), 8 * like.d * int(bonds[:-1] @ bonds[1:]))
         if (held := state("place")) is not None:
             step, cutoff = int(arrays["step"]), float(arrays["cutoff"])
-            self.place = Place(len(self.readings), step, held, arrays["tally"], cutoff, arrays["least"])
+            self.place = Place(count, step, held, arrays["tally"], cutoff, arrays["least"], arrays["dropped by bond"])

@@ -21,6 +21,7 @@ from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.fingerprint import fingerprint
+from mpsepi.solvers.light_cone import cone_starts, largest_sum
 from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.record import Place, Reading, Record
 from mpsepi.solvers.replay import STATE_MEMORY, Replay
@@ -47,7 +48,8 @@ class Pass:
     """Arrays run over the output times.
 
     `joints` are probabilities of pairs of nodes, and of every configuration if there are few. `crowded` says that the
-    bond limit, not only the cutoff, discarded something. A pass that is not `whole` ran out of time.
+    bond limit, not only the cutoff, discarded something. `dropped` is the probability that truncation may have moved
+    within one node's light cone, by the last output. A pass that is not `whole` ran out of time.
     """
 
     steps: Ints
@@ -59,6 +61,7 @@ class Pass:
     bonds: Ints
     discarded: Floats
     crowded: bool
+    dropped: float
     snapshots: Replay[Any]
     whole: bool
 
@@ -141,6 +144,15 @@ class Stepper:
         """The most edges that cross one cut."""
         return int(self.across_cuts((self.rates > 0).astype(float)).max())
 
+    @functools.cached_property
+    def _cone_starts(self) -> Ints:
+        speeds = self.across_cuts(self.rates * np.diff(self.gates.sites)[:, 0])
+        return cone_starts(speeds, float(self.problem.times[-1]))
+
+    def dropped_from(self, chain: Chain) -> float:
+        """As in a `Pass`."""
+        return chain.limit.in_probability(largest_sum(chain.dropped, self._cone_starts))
+
     def update_cost(self, max_bond: int) -> float:
         """The expected seconds of one update with every bond full. Progress is counted in steps times this."""
         return float(update_seconds(self.d, min(max_bond, full_bond(self.n, self.d))))
@@ -202,9 +214,11 @@ class Stepper:
                 raise
         if record.failure:
             raise DivergenceError(record.failure)
-        marginals, joints, totals, leaks, bonds, discarded, crowded = record.columns().values()
-        full, states = bool(crowded[-1]), record.snapshots
-        return Pass(steps, limit, marginals, joints, totals, leaks, bonds, discarded, full, states, record.ended)
+        marginals, joints, totals, leaks, bonds, discarded, crowded, dropped = record.columns().values()
+        if np.isnan(dropped[-1]):  # The most that so many updates can drop, with this sum of squares.
+            dropped[-1] = limit.in_probability(float(np.sqrt(discarded[-1] * steps.sum() * self.updates)))
+        truncated = discarded, bool(crowded[-1]), float(dropped[-1])
+        return Pass(steps, limit, marginals, joints, totals, leaks, bonds, *truncated, record.snapshots, record.ended)
 
     def _note(self, chain: Chain, leak: float, margin: float, record: Record) -> None:
         """Pairs are read at the last output, and at as many earlier ones as their memory allows."""
@@ -216,9 +230,8 @@ class Stepper:
         joints, tally = np.append(pairs, trains.contracted(chain.snapshot().train()) if small else []), chain.tally
         record.snapshots.append(chain.snapshot() if chain.size <= STATE_MEMORY else None, chain.size)
         marginals = self.problem.lumped(marginals[positions(self.course.order_at(len(record.readings)))])
-        record.readings.append(
-            Reading(marginals, joints, total, leak, chain.bonds, tally[DISCARDED], bool(tally[CROWDED]))
-        )
+        truncated = tally[DISCARDED], bool(tally[CROWDED]), self.dropped_from(chain)
+        record.readings.append(Reading(marginals, joints, total, leak, chain.bonds, *truncated))
 
     def _chains(
         self, steps: Ints, limit: Truncation, margin: float, clock: Clock, record: Record | None = None
@@ -231,11 +244,13 @@ class Stepper:
         walk = self.course.walk()
         if place:
             chain.tally[:], chain.cutoff, leak.least = place.tally, place.cutoff, place.least
+            chain.dropped[:] = place.dropped
         for output in range(place.output if place else 0, len(steps)):
             done = place.step if place and output == place.output else 0
             for number, step in itertools.islice(enumerate(walk(output, int(steps[output]), False)), done, None):
                 if record and self.checkpoint.is_due:
-                    record.place = Place(output, number, chain.snapshot(), chain.tally.copy(), chain.cutoff, leak.least)
+                    so_far = chain.tally.copy(), chain.cutoff, leak.least, chain.dropped.copy()
+                    record.place = Place(output, number, chain.snapshot(), *so_far)
                     self.checkpoint.write()
                 self.step(chain, step.circuit, gates_for(step), margin, clock)
                 leak.step(step, chain)
@@ -280,6 +295,7 @@ def pass_diagnostics(run: Pass) -> dict[str, Any]:
     return {
         "bonds": (("time", "cut"), run.bonds),
         "discarded_weight": ("time", run.discarded),
+        "dropped_probability": run.dropped,
         "total_probability": ("time", run.totals),
         "leaked_probability": ("time", run.leaks),
         "steps": ("time", run.steps[: len(run.totals)].cumsum()),

@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,18 @@ def check_backend(backend: Any) -> None:
 
 
 def array_sweep(
-    backend: str, tensors: list[Floats], circuit: Ints, gates: Floats, limit: Truncation, margin: float, tally: Floats
+    backend: str,
+    tensors: list[Floats],
+    circuit: Ints,
+    gates: Floats,
+    limit: Truncation,
+    cutoff: float,
+    margin: float,
+    tally: Floats,
+    dropped: Floats,
 ) -> list[Floats] | None:
     """What the compiled sweeps do. The new tensors, or None once a probability leaves [−margin, 1 + margin]."""
-    d = tensors[0].shape[1]
+    d, relaxed = tensors[0].shape[1], replace(limit, cutoff=cutoff)
     with _double_precision(backend):
         arrays = [do("asarray", tensor, like=backend) for tensor in tensors]
         table = do("asarray", gates.reshape(-1, d, d, d, d), like=backend)
@@ -60,6 +69,8 @@ def array_sweep(
                 tally[LOG_SCALE] += np.log(total)
                 if any(min(*mean, 1 - mean.sum()) < -margin for mean in (corner[1:, 0], corner[0, 1:])):
                     return None
-            arrays[site], arrays[site + 1], split = split_pair(pair, limit, bool(rightward))
+            arrays[site], arrays[site + 1], split = split_pair(pair, relaxed, bool(rightward))
             tally[[DISCARDED, CROWDED, LOG_SCALE]] += split.discarded, split.crowded, split.log_scale
+            if limit.metric is not None and ((faint := split.discarded <= limit.cutoff**2) or gate):
+                dropped[site] += np.sqrt(split.discarded if faint else min(split.discarded, split.pair_residual))
         return [to_numpy(array) for array in arrays]

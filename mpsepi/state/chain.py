@@ -75,12 +75,17 @@ def _move(source: Floats, starts: Ints, sizes: Ints, target: Floats, places: Int
 
 
 class Chain:
-    """An MPS with its centre on site 0 between circuits. `tally` adds up what truncation has done to it."""
+    """An MPS with its centre on site 0 between circuits. `tally` adds up what truncation has done to it.
+
+    Where the tally adds squares, `dropped` adds lengths, bond by bond: of all that an update discards within the
+    limit's own cutoff, and otherwise of what a gate's two nodes lose of their covariance.
+    """
 
     def __init__(self, start: Snapshot, limit: Truncation, backend: str | None = None) -> None:
         self.limit, self.backend, self.tally = limit, backend, np.zeros(3)
         self.cutoff = limit.cutoff  # As `relax` has set it.
         self.n, self.d, self._moments = len(start.bonds) - 1, start.d, start.moments
+        self.dropped = np.zeros(self.n - 1)
         widest = int(start.bonds.max())
         # Until one sweep has passed, a start with redundant indices may need more than the full bond.
         self._max_bond = min(limit.max_bond, max(full_bond(self.n, self.d), widest))
@@ -122,8 +127,8 @@ class Chain:
     def apply(self, circuit: Ints, gates: Floats, margin: float = np.inf) -> bool:
         """False means that the state diverged and is lost: some probability left [−margin, 1 + margin]."""
         if self.backend is not None:
-            limit = replace(self.limit, cutoff=self.cutoff)
-            tensors = array_sweep(self.backend, self.snapshot().tensors(), circuit, gates, limit, margin, self.tally)
+            settings = self.limit, self.cutoff, margin, self.tally, self.dropped
+            tensors = array_sweep(self.backend, self.snapshot().tensors(), circuit, gates, *settings)
             if tensors is not None:
                 self._hold(Snapshot.of(tensors, self._moments))
             return tensors is not None
@@ -136,8 +141,9 @@ class Chain:
         arrays = self._store, self._starts, self._bonds, self._slot, circuit, gates
         if limit.metric is None:
             return svd_sweep(*arrays, self.d, self._max_bond, self.cutoff, self._work, self.tally)
-        settings = self._max_bond, self.cutoff, limit.metric.cap, margin
-        return covariance_sweep(*arrays, limit.metric.contrasts(self.d), *settings, self._work, self._small, self.tally)
+        settings = self._max_bond, self.cutoff, limit.cutoff, limit.metric.cap, margin
+        changed = self._work, self._small, self.tally, self.dropped
+        return covariance_sweep(*arrays, limit.metric.contrasts(self.d), *settings, *changed)
 
     def relax(self, before: float, updates: int) -> None:
         """Use the limit's slack, after so many `updates` that began with the discarded weight `before`."""

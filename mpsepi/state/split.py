@@ -25,10 +25,10 @@ _WELL_CONDITIONED = 1e-4
 @leaf
 def split(
     work: Floats, rows: int, columns: int, transposed: bool, max_bond: int, cutoff: float, cap: float, tally: Floats
-) -> int:
-    """Factor the matrix as behindᵀ · centre, with its first row and column kept exactly, and return the bond.
+) -> tuple[int, float]:
+    """Factor the matrix as behindᵀ · centre, with its first row and column kept exactly.
 
-    The matrix is in `work[MATRIX]`, or its transpose in `work[TRANSPOSED]`.
+    Returns the bond and the squared length of what is discarded. The matrix is in `work[MATRIX]`, or its transpose in `work[TRANSPOSED]`.
     """
     matrix, other, behind, centre = work[MATRIX], work[TRANSPOSED], work[BEHIND], work[CENTRE]
     if transposed:
@@ -50,7 +50,21 @@ def split(
     multiply(images, rows, 1, matrix, centre[columns:], count, rows, columns, False)
     for k in range(1, count + 1):
         _cap(behind[k * rows : (k + 1) * rows], centre[k * columns : (k + 1) * columns], cap)
-    return count + 1
+    return count + 1, rest
+
+
+@leaf
+def pair_residual(work: Floats, rows: int, columns: int, transposed: bool, bond: int, d: int) -> float:
+    """After `split`: the squared length of what was discarded from the covariance of the two nodes themselves."""
+    matrix, behind, centre, total = work[MATRIX], work[BEHIND], work[CENTRE], 0.0
+    for s in range(1, d):
+        for t in range(1, d):
+            i, j = (t * (rows // d), s) if transposed else (s, t * (columns // d))
+            residual = matrix[i * columns + j]
+            for k in range(1, bond):
+                residual -= behind[k * rows + i] * centre[k * columns + j]
+            total += residual * residual
+    return total
 
 
 @leaf

@@ -40,16 +40,19 @@ def covariance_sweep(
     metric: Floats,
     max_bond: int,
     cutoff: float,
+    least_cutoff: float,
     cap: float,
     margin: float,
     work: Floats,
     small: Floats,
     tally: Floats,
+    dropped: Floats,
 ) -> bool:
     """Run `circuit` by the covariance rule. False means that a probability left [−margin, 1 + margin].
 
     A gate may change the total, as a likelihood does. The tally then keeps the factor, and False also means that
     nothing was left. `metric` holds the contrasts and their inverse, and `small` has room for four `[d, d]` arrays.
+    `dropped` gains what `Chain.dropped` describes.
     """
     d = metric.shape[1]
     size = d * d
@@ -70,10 +73,12 @@ def covariance_sweep(
         matrix = work[MATRIX if rightward else TRANSPOSED]
         for a in range(left):
             multiply(changed, size, 1, pair[a * size * right :], matrix[a * size * right :], size, size, right, False)
-        if rightward:
-            inner = split.split(work, rows, columns, False, max_bond, cutoff, cap, tally)
-        else:
-            inner = split.split(work, columns, rows, True, max_bond, cutoff, cap, tally)
+        height, width = (rows, columns) if rightward else (columns, rows)
+        inner, rest = split.split(work, height, width, not rightward, max_bond, cutoff, cap, tally)
+        if rest <= least_cutoff * least_cutoff:
+            dropped[site] += np.sqrt(rest)
+        elif circuit[k, GATE]:
+            dropped[site] += np.sqrt(min(rest, split.pair_residual(work, height, width, not rightward, inner, d)))
         _set_bond(starts, bonds, site, inner, d, slot)
         transpose(work[BEHIND if rightward else CENTRE], inner, rows, pair)
         _put(pair, small[2], left, d, inner, store[starts[site] :])

@@ -22,7 +22,10 @@ _SMALLEST = 1e-14  # Dividing by the root of a smaller singular value would magn
 
 @dataclass(frozen=True)
 class Cell:
-    """`weights` belong to the bond outside the pair, and `inner` to the one within."""
+    """`weights` belong to the bond outside the pair, and `inner` to the one within.
+
+    `dropped` adds up the lengths of what fell below the cutoff.
+    """
 
     first: Floats
     second: Floats
@@ -30,6 +33,7 @@ class Cell:
     inner: Floats
     discarded: float = 0.0
     crowded: bool = False
+    dropped: float = 0.0
 
     @classmethod
     def of_product(cls, chances: Floats) -> "Cell":
@@ -67,6 +71,7 @@ class Cell:
             np.append(1.0, np.minimum(values[:kept], limit.metric.cap) / roots),
             self.discarded + float((values[kept:] ** 2).sum()),
             self.crowded or kept < wanted,
+            self.dropped + float(np.linalg.norm(values[wanted:])) * (kept == wanted),
         )
 
     def stretch(self, n: int) -> list[Floats]:

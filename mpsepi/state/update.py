@@ -76,15 +76,23 @@ class Truncation:
     metric: Metric | None = Metric()
     slack: float = 0.0
 
+    def in_probability(self, length: float) -> float:
+        """The probability that a discarded covariance of two nodes moves, from its length under the metric."""
+        return length if self.metric is None else length / self.metric.weight**2
+
 
 class Split(NamedTuple):
-    """matrix ≈ exp(log_scale) · behind · centre. `crowded` says that the bond, not the cutoff, set the rank."""
+    """matrix ≈ exp(log_scale) · behind · centre. `crowded` says that the bond, not the cutoff, set the rank.
+
+    Of the squared length that is `discarded`, `pair_residual` is from the covariance of the two nodes themselves.
+    """
 
     behind: Array
     centre: Array
     discarded: float
     crowded: bool
     log_scale: float = 0.0
+    pair_residual: float = 0.0
 
 
 def moment_basis(d: int) -> Floats:
@@ -115,6 +123,8 @@ def split_pair(pair: Array, limit: Truncation, rightward: bool) -> tuple[Array, 
     a, b = (split.behind, split.centre) if rightward else (split.centre.T, split.behind.T)
     a, b = a.reshape(left, d, -1), b.reshape(-1, d, right)
     if limit.metric is not None:
+        residual = pair[0, 1:, 1:, 0] - a[0, 1:] @ b[:, 1:, 0]
+        split = split._replace(pair_residual=float((residual**2).sum()))
         a, b = first_back @ a, second_back @ b
     return a, b, split
 
