@@ -48,9 +48,9 @@ if TYPE_CHECKING:
     from mpsepi.model.start import one_of as one_of
     from mpsepi.report import gallery as plots  # noqa: F401
     from mpsepi.solvers.closures.threshold import mean_field_threshold as mean_field_threshold
-    from mpsepi.solvers.ending import extinction_time as extinction_time
     from mpsepi.solvers.ending import final_size as final_size
     from mpsepi.solvers.evolve import evolve as evolve
+    from mpsepi.solvers.extinction import extinction_time as extinction_time
     from mpsepi.solvers.line import evolve_line as evolve_line
     from mpsepi.solvers.run import Run as Run
     from mpsepi.state.base import State as State
@@ -82,7 +82,8 @@ _MODULES = {
     **dict.fromkeys(("fit", "Outbreak"), "inference.fit"),
     **dict.fromkeys(("stationary", "quasi_stationary"), "longrun.steady"),
     "large_deviations": "longrun.deviations",
-    **dict.fromkeys(("final_size", "extinction_time"), "solvers.ending"),
+    "final_size": "solvers.ending",
+    "extinction_time": "solvers.extinction",
     **dict.fromkeys(("study", "bond_needed"), "studies.scan"),
     "two_time_covariance": "studies.two_times",
     "compare": "studies.compare",

@@ -20,6 +20,10 @@ class DivergenceError(ArithmeticError):
     """A run at fixed settings left the range of probabilities for good."""
 
 
+class TooCostly(InputError):
+    """One method refuses a problem that another may take."""
+
+
 class InputWarning(UserWarning):
     """Part of the input was ignored, or read in one of two possible ways."""
 

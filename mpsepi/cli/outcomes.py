@@ -12,7 +12,8 @@ from mpsepi.errors import warn
 from mpsepi.io import results
 from mpsepi.longrun.steady import SteadyState, quasi_stationary, stationary
 from mpsepi.report.focus import focus_compartment
-from mpsepi.solvers.ending import extinction_time, final_size
+from mpsepi.solvers.ending import final_size
+from mpsepi.solvers.extinction import extinction_time
 
 _CALLS: dict[str, Any] = {call.__name__: call for call in (stationary, quasi_stationary, final_size, extinction_time)}
 

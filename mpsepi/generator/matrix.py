@@ -3,12 +3,13 @@
 A configuration's index has node 0 as its leading digit in base d, as in `State.to_dense().ravel()`.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from mpsepi.errors import InputError
+from mpsepi.errors import TooCostly
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats, Ints, kernel, require_memory
 from mpsepi.model.labels import Space
@@ -41,11 +42,18 @@ class Moves:
         """out += scale · (Q without its diagonal) p."""
         _add_flows(p, out, self.strides, self.before, self.after, scale * self.rates, self.d)
 
+    def among(self, index: Ints) -> Iterator[tuple[Ints, Ints, float]]:
+        """For each move: the configurations in `index` that it acts on, those that it turns them into, and its rate."""
+        d = self.d
+        for strides, before, after, rate in zip(self.strides, self.before, self.after, self.rates, strict=True):
+            sources = index[(index // strides[0] % d == before[0]) & (index // strides[1] % d == before[1])]
+            yield sources, sources + int(strides @ (after - before)), rate
+
 
 def check_configurations(space: Space, remedy: str) -> None:
     n, d = space.n, space.d
     if not space.has_at_most(MOST_CONFIGURATIONS):
-        raise InputError(
+        raise TooCostly(
             f"{n:,} nodes with {d} compartments have {d}^{n} configurations, too many to hold in memory one by one: "
             f"the limit is 2^24, or {int(np.log(MOST_CONFIGURATIONS + 1) / np.log(d))} nodes. {remedy}"
         )
@@ -69,11 +77,10 @@ def sparse_generator(terms: Terms) -> sparse.csr_array:
     moves = build_moves(terms, remedy)
     entries = moves.size * (1 + sum(len(term.rates) / moves.d ** len(term.before) for term in terms.all))
     require_memory(60 * entries, "The sparse generator", remedy)
-    index = np.arange(moves.size, dtype=np.int32)
+    index: Ints = np.arange(moves.size, dtype=np.int32)
     rows, columns, values = [index], [index], [-moves.exit_rates()]
-    for strides, before, after, rate in zip(moves.strides, moves.before, moves.after, moves.rates, strict=True):
-        sources = index[(index // strides[0] % moves.d == before[0]) & (index // strides[1] % moves.d == before[1])]
-        rows.append(sources + int(strides @ (after - before)))
+    for sources, targets, rate in moves.among(index):
+        rows.append(targets)
         columns.append(sources)
         values.append(np.full(len(sources), rate))
     places = np.concatenate(rows), np.concatenate(columns)

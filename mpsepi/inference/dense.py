@@ -12,7 +12,7 @@ from mpsepi.inference.posterior import Inference
 from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Floats
 from mpsepi.model.factors import Evidence
-from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.clock import Clock, ReplayClock
 from mpsepi.solvers.exact import propagator_for, rounding_shortfall
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.propagator import EPSILON, LARGEST_SPARSE
@@ -27,7 +27,7 @@ _ENTRIES_AT_ONCE = 2**17
 
 def infer_exactly(problem: Problem, timeline: Timeline, options: Options, clock: Clock) -> Inference:
     space, course = problem.terms.space, _Course(problem, timeline, clock)
-    vectors, rows = Replay(lambda: _Course(problem, timeline, Clock(np.inf, None)).both()), []
+    vectors, rows = Replay(lambda: _Course(problem, timeline, ReplayClock()).both()), []
     for pair in course.both():
         vectors.append(pair, 2 * pair[0].nbytes)
         rows.append([problem.lumped(dense_marginals(vector, space)) for vector in pair])

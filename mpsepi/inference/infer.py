@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpsepi.errors import AccuracyWarning, warn
+from mpsepi.inference.advice import evidence_advice
 from mpsepi.inference.dense import infer_exactly
 from mpsepi.inference.fallback import UNDERFLOW, rough_inference
 from mpsepi.inference.message import Unresolved
@@ -86,12 +87,15 @@ def infer(
     timeline = build_timeline(factors, outputs, d)
     with one_blas_thread():
         refuse_impossible(problem, timeline, clock)
-        inference, options = _solve(problem, timeline, options, clock)
+        advice = evidence_advice(problem, timeline, options.tol, clock)
+        with advice.on_refusal(options.method):
+            inference, options = _solve(problem, timeline, options, clock)
+        inference = replace(inference, solution=advice.added_to(inference.solution, options.method))
         inference = _within_range(inference, options.tol)
         warn_of_inherited_error(problem, options.tol, inference.log_likelihood - timeline.log_scale)
         if inference.solution.shortfall is not None:
             refuse_impossible(problem, timeline, clock, thorough=True)
-        posterior = Posterior(problem, options, inference, timeline.times[np.diff(timeline.starts) > 0], clock.elapsed)
+        posterior = Posterior(problem, options, inference, timeline.times[np.diff(timeline.starts) > 0], clock)
     posterior._inputs = Inputs.of(model, graph, network, initial, problem.order, seen)
     if posterior.advice is not None:
         warn(posterior.advice, AccuracyWarning)
@@ -120,7 +124,8 @@ def _solve(problem: Problem, timeline: Timeline, options: Options, clock: Clock)
         if options.method == "gillespie":
             return infer_by_rejection(problem, timeline, options, clock), options
         if options.method == "mps" and problem.terms.space.n > 1:
-            inference, gave_up = infer_by_mps(problem, timeline, options, clock)
+            with clock.enforced():
+                inference, gave_up = infer_by_mps(problem, timeline, options, clock)
             if not (gave_up and exact_fits(problem, np.tile(timeline.intervals, 2), clock.left)):
                 return inference, options
         options = replace(options, method="exact")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpsepi.errors import AccuracyWarning, warn
+from mpsepi.inference.advice import evidence_advice
 from mpsepi.inference.control import EvidenceController
 from mpsepi.inference.dense import score_exactly
 from mpsepi.inference.fallback import UNDERFLOW, rough_inference
@@ -87,10 +88,12 @@ def log_likelihood(
     problem, factors = pose_with(observations, model, as_network(graph, weight), initial, np.zeros(1), order)
     with one_blas_thread():
         record = Record.of(problem, factors, clock)
-        score = record.score(problem, options, clock)
+        advice = evidence_advice(problem, record.timeline, options.tol, clock)
+        with advice.on_refusal(options.method):
+            score = record.score(problem, options, clock)
     warn_of_inherited_error(problem, options.tol, score.value - record.timeline.log_scale)
     if score.shortfall is not None:
-        warn(score.shortfall, AccuracyWarning)
+        warn(score.shortfall + advice.instead_of(options.method, score.method), AccuracyWarning)
     result = LogLikelihood(score.value)
     result.error, result.method = score.error, score.method
     result.converged = score.error is not None and score.error <= options.tol
@@ -113,7 +116,8 @@ class Record:
 
     def score(self, problem: Problem, options: Options, clock: Clock) -> Score:
         try:
-            score = self._by_method(problem, options, clock)
+            with clock.enforced():
+                score = self._by_method(problem, options, clock)
         except OutOfTime:
             score = self._rough(problem, clock.late)
         except Unresolved as cause:

@@ -46,7 +46,7 @@ def infer_by_mps(problem: Problem, timeline: Timeline, options: Options, clock: 
         inference = _from_passes(
             smoother, passes, best.error, shortfall, options, notes | parts_of_error(best), Comparer(smoother, best)
         )
-        inference = replace(inference, solution=replace(inference.solution, reason=outcome.reason))
+        inference = replace(inference, solution=replace(inference.solution, reason=outcome.reason, rows=outcome.rows))
     elif outcome.unchecked is not None:
         shortfall = unchecked(f"one pass at bond {outcome.unchecked.limit.max_bond}", outcome.reason)
         inference = _from_passes(smoother, [(1.0, outcome.unchecked)], np.inf, shortfall, options, notes)

@@ -45,10 +45,11 @@ class Posterior(Run):
 
     _kind = "Posterior"
 
-    def __init__(self, problem: Problem, options: Options, inference: Inference, seen: Floats, seconds: float) -> None:
+    def __init__(self, problem: Problem, options: Options, inference: Inference, seen: Floats, clock: Clock) -> None:
         """`inference` may have one more output than `problem`: time 0, for the sources."""
         extra = len(inference.filtered) - len(problem.times)
-        super().__init__(problem, options, with_watched(problem, _without_first(inference.solution, extra)), seconds)
+        solution = with_watched(problem, _without_first(inference.solution, extra), clock)
+        super().__init__(problem, options, solution, clock.elapsed)
         self._problem, self._at_first = problem, inference.solution.marginals[0]
         self._filtered_states = self._cached(_shifted(inference.filtered_state, extra))
         self.filtered: xr.DataArray = self.marginals.copy(data=inference.filtered[extra:])

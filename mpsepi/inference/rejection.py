@@ -7,12 +7,13 @@ import contextlib
 
 import numpy as np
 
-from mpsepi.errors import InputError, counted, duration
+from mpsepi.errors import TooCostly, counted, duration
 from mpsepi.inference.fallback import rough_inference
 from mpsepi.inference.posterior import Inference
 from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Ints
 from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.forecast import pilot_seconds
 from mpsepi.solvers.gillespie import PROPOSALS_A_CALL, counts_of, sampling_error
 from mpsepi.solvers.marks import Marker
 from mpsepi.solvers.problem import Options, Problem
@@ -22,8 +23,8 @@ from mpsepi.solvers.sampler import build_channels, sample_paths
 _BATCH_ENTRIES = 2**19
 _FIRST_RUNS = 10_000
 _PILOT_SECONDS = 3.0
+_FEWEST_KEPT, _ENOUGH_KEPT = 20, 1000
 _DEVIATIONS = 3.3  # Exceeded with a chance of 1e-3.
-_USE_MPS = 'Use method="mps", which does not mind rare evidence'
 
 
 class Rejection:
@@ -53,6 +54,7 @@ class Rejection:
 
     def _batch(self, count: int) -> None:
         """All of a batch counts or none of it, so that the time limit favours no kind of path."""
+        self._clock.check()
         timeline, alive, history = self._timeline, np.arange(count), []
         states = np.ascontiguousarray(self._problem.start.state._draw(count, self._random))
         for stop, evidence in enumerate(timeline.evidence):
@@ -112,7 +114,7 @@ def infer_by_rejection(problem: Problem, timeline: Timeline, options: Options, c
         reason = "Raise runs, or leave it out."
     agreed = f"{sampler.kept:,} of {counted(sampler.runs, 'run')} agreed with the evidence"
     if not sampler.kept:
-        return rough_inference(problem, timeline, f"{agreed}. {_USE_MPS}.", {"runs": sampler.runs, "kept_runs": 0})
+        return rough_inference(problem, timeline, f"{agreed}. {reason}", {"runs": sampler.runs, "kept_runs": 0})
     (smoothed, filtered), error = sampler.frequencies(), sampler.error
     shortfall = f"{agreed}, so the error is {error:.1e}, above tol={options.tol:g}. {reason}"
     solution = Solution(
@@ -127,11 +129,20 @@ def infer_by_rejection(problem: Problem, timeline: Timeline, options: Options, c
     return Inference(solution, filtered, None, log_likelihood, sampler.log_error)
 
 
+def rejection_seconds(problem: Problem, timeline: Timeline, tol: float, budget: float) -> float:
+    """From a pilot; inf if that keeps too few runs to tell."""
+    sampler = Rejection(problem, timeline, 0, Clock(pilot_seconds(budget), None))
+    with contextlib.suppress(OutOfTime):
+        while sampler.kept < _ENOUGH_KEPT:
+            sampler.run_until(2 * sampler.runs + 100)
+    return sampler.seconds * (sampler.error / tol) ** 2 if sampler.kept >= _FEWEST_KEPT else np.inf
+
+
 def _refuse_if_hopeless(sampler: Rejection, error: float, options: Options, clock: Clock) -> None:
     """While few runs are kept the error falls faster than their root, so the forecast is then the lowest possible."""
-    factor = (error / options.tol) ** 2 if sampler.kept > 1000 else 3 / options.tol / (sampler.kept + 3)
+    factor = (error / options.tol) ** 2 if sampler.kept > _ENOUGH_KEPT else 3 / options.tol / (sampler.kept + 3)
     if options.time_limit is None and sampler.seconds > _PILOT_SECONDS and sampler.seconds * factor > 1.5 * clock.limit:
-        raise InputError(
+        raise TooCostly(
             f"{sampler.kept:,} of {sampler.runs:,} sampled runs agreed with the evidence, so tol={options.tol:g} needs "
-            f"{duration(sampler.seconds * factor)} or more. {_USE_MPS}; or raise tol, or give runs or time_limit."
+            f"{duration(sampler.seconds * factor)} or more. Raise tol, or give runs or time_limit."
         )

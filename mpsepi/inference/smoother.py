@@ -11,7 +11,7 @@ b is no distribution, so the chain holds m ⊙ b, for a product measure m near p
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +23,7 @@ from mpsepi.inference.message import LOG_MARGIN, EvidenceStepper, Message, Unres
 from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
-from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.clock import Clock, ReplayClock
 from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.replay import Checkpoints, Replay
 from mpsepi.solvers.tebd import WHOLE_JOINT, Pass
@@ -74,7 +74,7 @@ class Smoother(EvidenceStepper):
 
     def __init__(self, problem: Problem, timeline: Timeline, backend: str | None) -> None:
         super().__init__(replace(problem, times=timeline.times), timeline, backend)
-        self._asked = range(len(timeline.outputs))[-len(problem.times) :]
+        self._asked = dict(enumerate(problem.times.tolist(), len(timeline.outputs) - len(problem.times)))
         self.log_weight = 1 / max(1, len(timeline.factors) / _OBSERVATIONS_A_TOL)
         steps = steps_within(self.intervals, 1 / (problem.terms.pace or 1e-300))
         self.repeats = 1 + float(steps[timeline.outputs[0] + 1 : timeline.last_seen + 1].sum() / max(steps.sum(), 1))
@@ -85,7 +85,7 @@ class Smoother(EvidenceStepper):
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
         course = _Course(self, steps, limit, margin, clock)
         again = functools.partial(_Course, self, steps, limit, margin)
-        snapshots = Replay(lambda: (halves for halves, _ in again(Clock(np.inf, None)).halves()))
+        snapshots = Replay(lambda: (halves for halves, _ in again(ReplayClock()).halves()))
         readings = []
         for stop, (halves, log_later) in zip(self.timeline.outputs[::-1], course.halves(), strict=True):
             snapshots.append(halves, halves.size)
@@ -109,7 +109,7 @@ class Smoother(EvidenceStepper):
         )
 
     @property
-    def watched_outputs(self) -> Sequence[int]:
+    def watched_outputs(self) -> dict[int, float]:
         return self._asked
 
     def halves_at(self, run: Pass, index: int) -> Halves:

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from mpsepi.errors import InputError, duration
+from mpsepi.solvers.advice import Advice
 from mpsepi.solvers.checkpoint import Checkpoint
-from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock
+from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock, ReplayClock
 from mpsepi.solvers.control import Controller
-from mpsepi.solvers.exact import exact_fits, exact_seconds
-from mpsepi.solvers.forecast import Forecast, Pilot, forecast_from_attempts, forecast_mps, pilot_sample
+from mpsepi.solvers.exact import exact_seconds_or_inf
+from mpsepi.solvers.forecast import Forecast, Pilot, forecast_from_attempts, forecast_mps, forecast_within, pilot_sample
+from mpsepi.solvers.gillespie import Sampler
 from mpsepi.solvers.mps import stepper_for
 from mpsepi.solvers.problem import METHODS, Options, Problem, checked_options
 
@@ -71,12 +73,12 @@ def weigh(
 ) -> Costs:
     """Given the seconds for a `trial` of the MPS, every method is weighed, however cheap another is."""
     intervals = np.diff(problem.times, prepend=0)
-    fits = exact_fits(problem, intervals, np.inf)
-    seconds = {"exact": exact_seconds(problem, intervals) if fits else np.inf}
+    seconds = {"exact": exact_seconds_or_inf(problem, intervals)}
     if problem.terms.space.n == 1 or (trial is None and seconds["exact"] < _NO_TIME):
-        return Costs(seconds) if fits else Costs(seconds | {"mps": np.inf})
-    with clock.excusing("weighing the methods"):
-        pilot = pilot_sample(problem)
+        return Costs(seconds) if seconds["exact"] < np.inf else Costs(seconds | {"mps": np.inf})
+    clock.compile(lambda: Sampler(problem, 0, ReplayClock()))
+    clock.begin("weighing the methods", 1.0)
+    pilot = pilot_sample(problem, clock.left)
     sampled = pilot is not None and problem.watch is None  # A watch needs a State.
     runs = options.runs or (pilot.runs_for(options.tol) if pilot else np.inf)
     seconds["gillespie"] = runs * pilot.seconds_a_run if pilot and sampled else np.inf
@@ -88,6 +90,25 @@ def weigh(
         allowed = _SHARE_FOR_TRIAL * min(to_beat, clock.left) if trial is None else trial
         forecast = forecast_from_attempts(controller, allowed, forecast)
     return Costs(seconds | {"mps": forecast.seconds}, forecast, pilot, controller)
+
+
+def forward_advice(problem: Problem, tol: float, clock: Clock, argument: str = "method") -> Advice:
+    """By rules of thumb and a short pilot, for the same `tol` and time limit."""
+    options = Options(tol=tol)
+
+    def by_mps() -> float:
+        if problem.terms.space.n == 1:
+            return 0.0
+        return forecast_within(stepper_for(problem, options), options, clock.limit).seconds
+
+    def by_sampling() -> float:
+        pilot = pilot_sample(problem, clock.limit) if problem.watch is None else None  # A watch needs a State.
+        return np.inf if pilot is None else pilot.runs_for(tol) * pilot.seconds_a_run
+
+    def exactly() -> float:
+        return exact_seconds_or_inf(problem, np.diff(problem.times, prepend=0))
+
+    return Advice({"exact": exactly, "mps": by_mps, "gillespie": by_sampling}, clock, argument)
 
 
 def refuse_if_all_too_costly(costs: Costs, options: Options) -> None:

@@ -1,19 +1,19 @@
 """The time limit, and reports of progress."""
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
 
+from mpsepi.deadline import CHECK, check_deadline
+from mpsepi.deadline import OutOfTime as OutOfTime
 from mpsepi.errors import duration
 from mpsepi.progress import Progress as Progress
 from mpsepi.progress import Reporter, callback_of
 
 DEFAULT_TIME_LIMIT = 3600.0
-
-
-class OutOfTime(Exception):
-    """Raised through a solver when its time limit has passed."""
+_GRACE, _LEAST_GRACE = 0.1, 0.5  # A share of the limit, and seconds.
 
 
 class Clock:
@@ -62,6 +62,29 @@ class Clock:
         finally:
             self.limit = limit
 
+    @contextlib.contextmanager
+    def enforced(self, check: Callable[[], None] | None = None) -> Iterator[None]:
+        """Work on this thread that has no clock keeps the limit too, through `check_deadline`."""
+        token = CHECK.set(check or self.check)
+        try:
+            yield
+        finally:
+            CHECK.reset(token)
+
+    @property
+    def left_to_finish(self) -> float:
+        """A solver may use all the time, so what is then read from its answer gets a little more."""
+        return self.left + max(_GRACE * self.limit, _LEAST_GRACE)
+
+    def finishing(self) -> contextlib.AbstractContextManager[None]:
+        """As `enforced`, for that reading."""
+
+        def check() -> None:
+            if self.left_to_finish < 0:
+                raise OutOfTime
+
+        return self.enforced(check)
+
     def begin(self, stage: str, work: float) -> None:
         stage = f"{self.task}, {stage}" if self.task else stage
         self._stage, self._work, self._done, self._stage_began = stage, max(work, 1e-300), 0.0, time.perf_counter()
@@ -79,3 +102,13 @@ class Clock:
     def check(self) -> None:
         if self.left < 0 or self.halted:
             raise OutOfTime
+
+
+class ReplayClock(Clock):
+    """For work that is repeated on demand. It shows no progress, and has only the limit of a call that demands it."""
+
+    def __init__(self) -> None:
+        super().__init__(math.inf, None)
+
+    def check(self) -> None:
+        check_deadline()

@@ -7,6 +7,7 @@ Passes are shared between attempts, so all the earlier ones together cost about 
 import itertools
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from mpsepi.errors import duration
 from mpsepi.machine import free_memory
@@ -22,8 +23,7 @@ from mpsepi.state.chain import ROUNDING_CUTOFF
 _SECOND_METRIC_RUNG = 3  # From this rung on, divergence is not put down to the bond alone.
 SHARE_FOR_STEP = 0.75  # Of tol. Beyond it, a shorter step is cheaper than the bond that the rest would need.
 _FASTEST_UPDATE = 1e-8  # Seconds, where nothing happens.
-_SAMPLE_INSTEAD = 'use method="gillespie", which does not mind wide networks'
-_MORE_TIME = f"Raise time_limit or tol, or {_SAMPLE_INSTEAD}."
+_MORE_TIME = "Raise time_limit or tol."
 
 
 class Stop(Exception):
@@ -40,6 +40,7 @@ class Outcome:
     diverged: int = 0
     reason: str | None = None
     seconds: float = 0.0  # Of all finished passes, on one core.
+    rows: dict[tuple[float, str], Any] = field(default_factory=dict)  # As in a Solution.
 
 
 class Controller:
@@ -71,7 +72,7 @@ class Controller:
         except OutOfTime:
             self._reason = f"The time limit of {duration(self._clock.limit)} has passed. {_MORE_TIME}"
         except MemoryError:
-            self._reason = f"The next bond does not fit into the free memory. Raise tol, or {_SAMPLE_INSTEAD}."
+            self._reason = "The next bond does not fit into the free memory. Raise tol."
         except Stop as stop:
             self._reason = str(stop)
 
@@ -94,6 +95,7 @@ class Controller:
             made - len(finished),
             reason,
             seconds,
+            {} if self._watcher is None else self._watcher.rows,
         )
 
     def _judged(self, estimate: Estimate | None) -> Estimate | None:
@@ -157,9 +159,7 @@ class Controller:
             estimate is None or estimate.fine.crowded or estimate.fine.limit.cutoff <= ROUNDING_CUTOFF
         ):
             change = "Raise max_bond or tol" if self.options.max_bond else "Raise tol"
-            raise Stop(
-                f"A bond of {self._ladder.bond(setting)} is too small for this problem. {change}, or {_SAMPLE_INSTEAD}."
-            )
+            raise Stop(f"A bond of {self._ladder.bond(setting)} is too small for this problem. {change}.")
         return self._aimed(setting, estimate) if estimate and self.stepper.slack else setting.shifted(rung=1)
 
     def _aimed(self, setting: Setting, estimate: Estimate) -> Setting:
@@ -183,7 +183,7 @@ class Controller:
             return
         bond = max(map(self._ladder.bond, new))
         if self._ladder.memory(new) > free_memory():
-            raise Stop(f"A bond of {bond} does not fit into the free memory. Raise tol, or {_SAMPLE_INSTEAD}.")
+            raise Stop(f"A bond of {bond} does not fit into the free memory. Raise tol.")
         left = self._clock.left if self.stepper.checkpoint.path is None else math.inf  # Or else no work is wasted.
         if min(map(self._ladder.steps, new)) * self.stepper.updates * _FASTEST_UPDATE > left:
             raise Stop(f"Not one more pass fits into the time limit of {duration(self._clock.limit)}. {_MORE_TIME}")

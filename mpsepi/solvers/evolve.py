@@ -11,7 +11,8 @@ from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import as_network
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.solvers.auto import checked_for_evolve, refuse_if_all_too_costly, weigh
+from mpsepi.solvers.advice import Advice
+from mpsepi.solvers.auto import checked_for_evolve, forward_advice, refuse_if_all_too_costly, weigh
 from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.exact import solve_exact
@@ -120,13 +121,21 @@ def _checked(given: Options, order: Any, checkpoint: Any) -> Options:
 
 
 def solve(
-    problem: Problem, options: Options, clock: Clock, *, quiet: bool = False, checkpoint: Checkpoint | None = None
+    problem: Problem,
+    options: Options,
+    clock: Clock,
+    *,
+    quiet: bool = False,
+    checkpoint: Checkpoint | None = None,
+    argument: str | None = "method",
 ) -> Run:
-    """If `quiet`, the caller passes on the run's `advice`."""
+    """If `quiet`, the caller passes on the run's `advice`. That names another method if the call has an `argument`."""
     saved = checkpoint or Checkpoint()
     if options.method in CLOSURES:
         return run_of(_solve_closure, problem, options, clock, quiet, saved)
-    return run_of(functools.partial(_SOLVERS[options.method], checkpoint=saved), problem, options, clock, quiet, saved)
+    solver = functools.partial(_SOLVERS[options.method], checkpoint=saved)
+    advice = argument and forward_advice(problem, options.tol, clock, argument)
+    return run_of(solver, problem, options, clock, quiet, saved, advice or None)
 
 
 def _solve_closure(problem: Problem, options: Options, clock: Clock) -> Solution:
@@ -164,15 +173,18 @@ def run_of(
     clock: Clock,
     quiet: bool,
     checkpoint: Checkpoint,
+    advice: Advice | None = None,
 ) -> Run:
+    advice = advice or Advice({}, clock)
     with one_blas_thread():
         try:
-            solution = solver(problem, options, clock)
+            with advice.on_refusal(options.method), clock.enforced():
+                solution = solver(problem, options, clock)
         except OutOfTime:
             solution = rough_solution(problem, clock.late)
         checkpoint.write()
         checkpoint.close()
-        solution = with_watched(problem, solution)
+        solution = advice.added_to(with_watched(problem, solution, clock), options.method)
     if solution.shortfall is not None and not quiet:
         warn(solution.shortfall, AccuracyWarning)
     return Run(problem, options, solution, clock.elapsed)

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpsepi.errors import InputError, duration
+from mpsepi.errors import InputError, TooCostly, duration
 from mpsepi.generator.matrix import check_configurations
 from mpsepi.machine import Floats, require_memory
 from mpsepi.solvers.checkpoint import Checkpoint
-from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock, OutOfTime
+from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock, OutOfTime, ReplayClock
 from mpsepi.solvers.flow import Flow
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.propagator import Propagator, squaring_seconds
@@ -18,7 +18,7 @@ from mpsepi.solvers.replay import Replay
 from mpsepi.solvers.run import Solution, stopped_short
 from mpsepi.state.dense import DenseState, dense_marginals
 
-REMEDY = 'Use method="mps", or method="gillespie".'
+REMEDY = "Give a smaller network."
 _CUT_SHORT = 1e-18  # What a series that is not summed for every entry may leave out.
 _MOST_JUMPS = 1e12
 
@@ -26,7 +26,7 @@ _MOST_JUMPS = 1e12
 def solve_exact(problem: Problem, options: Options, clock: Clock, checkpoint: Checkpoint) -> Solution:
     space, intervals = problem.space, np.diff(problem.times, prepend=0)
     refuse_if_not_exact(problem, intervals, options)
-    vectors = Replay(lambda: (vector for vector, _ in _vectors(problem, Clock(np.inf, None))))
+    vectors = Replay(lambda: (vector for vector, _ in _vectors(problem, ReplayClock())))
     saved = checkpoint.saved("exact") or {"marginals": (), "error": 0.0, "vector": None}
     marginals, error, vector = list(saved["marginals"]), float(saved["error"]), saved["vector"]
     for index in range(len(marginals)):
@@ -65,18 +65,21 @@ def refuse_if_not_exact(problem: Problem, intervals: Floats, options: Options) -
             "the answer. Ask for an earlier time, or check the rates and their unit."
         )
     if options.time_limit is None and (seconds := exact_seconds(problem, intervals)) > DEFAULT_TIME_LIMIT:
-        raise InputError(
-            f"The exact solution would take about {duration(seconds)}. Give a time_limit to try anyway. {REMEDY}"
-        )
+        raise TooCostly(f"The exact solution would take about {duration(seconds)}. Give a time_limit to try anyway.")
 
 
 def exact_fits(problem: Problem, intervals: Floats, seconds: float) -> bool:
     """Whether the exact solver can be expected to finish in this time."""
+    return exact_seconds_or_inf(problem, intervals) < seconds
+
+
+def exact_seconds_or_inf(problem: Problem, intervals: Floats) -> float:
+    """inf if it would refuse whatever the time limit."""
     try:
-        refuse_if_not_exact(problem, intervals, Options(time_limit=seconds))
+        refuse_if_not_exact(problem, intervals, Options(time_limit=np.inf))
     except InputError:
-        return False
-    return exact_seconds(problem, intervals) < seconds
+        return np.inf
+    return exact_seconds(problem, intervals)
 
 
 def exact_seconds(problem: Problem, intervals: Floats) -> float:

@@ -21,7 +21,7 @@ from mpsepi.solvers.tebd import Stepper, update_seconds
 from mpsepi.state.chain import full_bond
 
 _PILOT_RUNS, _PILOT_TIMES, _PILOT_SECONDS = 400, 8, 1.0
-_FEWEST_PILOT_RUNS = 20
+_FEWEST_PILOT_RUNS, _SHARE_FOR_PILOT = 20, 0.05
 _BOUNDARY_A_RANK, _MOST_NODES_FOR_RANK = 4.0, 1000
 _WIDE_BOUNDARY = 3.0
 _LARGEST_BOND = 10_000
@@ -55,10 +55,15 @@ class Forecast:
     tried: bool = False
 
 
-def pilot_sample(problem: Problem) -> Pilot | None:
+def pilot_seconds(budget: float) -> float:
+    """What a pilot may take of the time that a call has."""
+    return min(_PILOT_SECONDS, _SHARE_FOR_PILOT * budget)
+
+
+def pilot_sample(problem: Problem, budget: float) -> Pilot | None:
     """None if not even one path finishes soon."""
     times = problem.times[-1] * np.arange(1, _PILOT_TIMES + 1) / _PILOT_TIMES
-    sampler = Sampler(replace(problem, times=times), 0, Clock(_PILOT_SECONDS, None))
+    sampler = Sampler(replace(problem, times=times), 0, Clock(pilot_seconds(budget), None))
     with contextlib.suppress(OutOfTime):
         sampler.run_until(_PILOT_RUNS)
     return Pilot(sampler.reported / sampler.paths, sampler.runs, sampler.seconds_a_run) if sampler.runs else None
@@ -84,6 +89,14 @@ def forecast_mps(stepper: Stepper, options: Options, pilot: Pilot | None) -> For
     a_step = float(stepper.updates_by_bond @ update_seconds(stepper.d, bonds)) + 3e-5
     is_wide = boundary.max() > _WIDE_BOUNDARY or stepper.updates > 100 * stepper.n
     return Forecast(passes * steps * a_step, steps, int(np.ceil(bonds.max())), bool(is_wide))
+
+
+def forecast_within(stepper: Stepper, options: Options, budget: float) -> Forecast:
+    """A pilot is sampled only if the higher figure is above the `budget`."""
+    forecast = forecast_mps(stepper, options, None)
+    if forecast.seconds <= budget:
+        return forecast
+    return forecast_mps(stepper, options, pilot_sample(stepper.problem, budget))
 
 
 def forecast_from_attempts(controller: Controller, allowed: float, rough: Forecast) -> Forecast:

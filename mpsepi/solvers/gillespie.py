@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, special
 
-from mpsepi.errors import InputError, counted, duration
+from mpsepi.errors import TooCostly, counted, duration
 from mpsepi.machine import Floats, Ints
 from mpsepi.solvers.checkpoint import Arrays, Checkpoint
 from mpsepi.solvers.clock import Clock, OutOfTime
@@ -147,9 +147,9 @@ def solve_gillespie(problem: Problem, options: Options, clock: Clock, checkpoint
 def _refuse_if_hopeless(sampler: Sampler, options: Options, clock: Clock) -> None:
     runs = runs_needed(sampler.reported / sampler.runs, options.tol)
     if options.time_limit is None and sampler.runs > _FIRST_RUNS and runs * sampler.seconds_a_run > 1.5 * clock.limit:
-        raise InputError(
+        raise TooCostly(
             f"tol={options.tol:g} needs about {runs:.1e} sampled runs and {duration(runs * sampler.seconds_a_run)}. "
-            'Raise tol, give runs or time_limit, or use method="mps".'
+            "Raise tol, or give runs or time_limit."
         )
 
 

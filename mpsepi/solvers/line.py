@@ -17,7 +17,7 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.solvers.checkpoint import Checkpoint
-from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.clock import Clock, ReplayClock
 from mpsepi.solvers.evolve import run_of
 from mpsepi.solvers.inputs import Inputs
 from mpsepi.solvers.mps import solve_with
@@ -63,7 +63,7 @@ class LineStepper(Stepper):
         """Nothing here is compiled."""
 
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
-        snapshots: Replay[Any] = Replay(lambda: self._windows(steps, limit, margin, Clock(np.inf, None)))
+        snapshots: Replay[Any] = Replay(lambda: self._windows(steps, limit, margin, ReplayClock()))
         readings, ones, first = [], [np.ones((1, self.d, 1))] * self.n, np.zeros(1, dtype=np.int64)
         for window in self._windows(steps, limit, margin, clock):
             cell, read = window.cell, overlap(window.train(), ones, first)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import DivergenceError, InputError, duration
+from mpsepi.errors import DivergenceError, TooCostly, duration
 from mpsepi.machine import Floats, require_memory
 from mpsepi.solvers.checkpoint import Checkpoint
 from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock
@@ -16,7 +16,7 @@ from mpsepi.solvers.control import Controller, Outcome
 from mpsepi.solvers.estimate import RICHARDSON, Estimate
 from mpsepi.solvers.exact import solve_exact
 from mpsepi.solvers.fallback import diagnostics_without_bonds, rough_solution
-from mpsepi.solvers.forecast import forecast_mps, pilot_sample
+from mpsepi.solvers.forecast import forecast_within
 from mpsepi.solvers.problem import Options, Problem
 from mpsepi.solvers.quantities import Comparer
 from mpsepi.solvers.run import NO_ESTIMATE, Solution, not_converged, stopped_short, unchecked
@@ -55,23 +55,19 @@ def solve_with(stepper: Stepper, options: Options, clock: Clock) -> Solution:
 def finish(controller: Controller) -> Solution:
     stepper, options, outcome = controller.stepper, controller.options, controller.solve()
     solution = _checked(stepper, outcome, options) if outcome.estimates else _unchecked(stepper, outcome)
-    return replace(solution, diagnostics={**solution.diagnostics, **control_diagnostics(outcome)})
+    return replace(solution, diagnostics=solution.diagnostics | control_diagnostics(outcome), rows=outcome.rows)
 
 
 def refuse_if_too_costly(stepper: Stepper, options: Options) -> None:
-    forecast = forecast_mps(stepper, options, None)
-    if forecast.seconds > DEFAULT_TIME_LIMIT:
-        forecast = forecast_mps(stepper, options, pilot_sample(stepper.problem))
-    if forecast.seconds <= DEFAULT_TIME_LIMIT:
+    if (forecast := forecast_within(stepper, options, DEFAULT_TIME_LIMIT)).seconds <= DEFAULT_TIME_LIMIT:
         return
     if forecast.is_wide:
         cause = f"The network is too wide for an MPS: {stepper.width:,} edges cross the widest cut"
     else:
         cause = "The run is too long for its rates and size"
-    raise InputError(
+    raise TooCostly(
         f"{cause}, and {forecast.steps:.6g} steps at a bond near {forecast.bond:,} would take about "
-        f'{duration(forecast.seconds)}. Use method="gillespie", raise tol, or give a time_limit '
-        "for the best answer in that time."
+        f"{duration(forecast.seconds)}. Raise tol, or give a time_limit for the best answer in that time."
     )
 
 

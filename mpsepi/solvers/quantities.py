@@ -9,13 +9,14 @@ import numpy as np
 
 from mpsepi.errors import DivergenceError
 from mpsepi.machine import Floats, free_memory
-from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.clock import ReplayClock
 from mpsepi.solvers.estimate import RICHARDSON, Estimate
 from mpsepi.solvers.ladder import BONDS
 from mpsepi.solvers.tebd import TAIL_CUTOFF, Pass, Stepper
 from mpsepi.state.core import Checks
 from mpsepi.state.trains import Train
 
+LEAST_ERROR = 1e-300  # An error of 0 would claim that a value is exact.
 _MARGIN = 2
 _BETTER = 10  # The comparison with the bond above mostly replaces that with the bond below.
 
@@ -66,7 +67,7 @@ class Comparer:
         if self._stepper.memory(bond) > free_memory():
             return None
         try:
-            return self._stepper.run(coarse.steps, limit, np.inf, Clock(np.inf, None))
+            return self._stepper.run(coarse.steps, limit, np.inf, ReplayClock())
         except DivergenceError:
             return None
 
@@ -79,7 +80,7 @@ class Comparer:
 
             value, step, truncation = compare(estimate, of_pass)
             if few_nodes or stepper.keeps_tails:
-                return value, step + truncation + (estimate.unseen + 1e-15 if few_nodes else 1e-300)
+                return value, step + truncation + (estimate.unseen + 1e-15 if few_nodes else LEAST_ERROR)
             lost = np.inf if self._uncut is None else 3 * np.abs(of_pass(self._uncut) - of_pass(estimate.coarse))
             return value, _MARGIN * (step + truncation / _BETTER + lost) + 1e-15
 

@@ -22,7 +22,7 @@ from mpsepi.solvers.inputs import Inputs, own_copy
 from mpsepi.solvers.problem import CLOSURES, Options, Problem
 from mpsepi.solvers.replay import STATE_MEMORY
 from mpsepi.state.base import State
-from mpsepi.state.core import as_rows
+from mpsepi.state.core import as_rows, is_resolved
 from mpsepi.state.counts import as_reported
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ class Solution:
     """A solver's answer in plain arrays: `marginals[time, node, compartment]`, and `state(k)` at the k-th time.
 
     `shortfall` says why the answer is not what was asked, and what to change. `diagnostics` are xarray variables.
+    `rows` holds what error control has read of the `watched` functions, by time and name, as from `State.measure`.
     """
 
     marginals: Floats
@@ -45,6 +46,7 @@ class Solution:
     shortfall: str | None = None
     standard_error: Floats | None = None
     reason: str | None = None  # Why error control stopped, if a budget did that.
+    rows: dict[tuple[float, str], Any] = field(default_factory=dict)
     watched: dict[str, xr.DataArray] = field(default_factory=dict)
     watch_met: bool = True
     states_kept: bool = True  # Or else they are so large that each means repeating the run.
@@ -63,6 +65,12 @@ def by_time(rows: Sequence[Any], times: Floats) -> xr.DataArray:
             "The function of a state returned arrays of different shapes. Return the same shape each time."
         )
     return xr.concat(tables, pd.Index(times, name="time"), coords=["error"], compat="override", join="override")
+
+
+def _masked(table: xr.DataArray) -> xr.DataArray:
+    """What is not resolved becomes NaN, and its error a bound."""
+    known = is_resolved(table, table.error)
+    return table.where(known).assign_coords(error=table.error + xr.where(known, 0, abs(table).fillna(0)))
 
 
 def stopped_short(problem: Problem, reached: int, clock: Clock) -> str | None:
@@ -119,7 +127,8 @@ class Run(Shown):
         self.error, self.advice = solution.error, solution.shortfall
         self.converged = self.error is not None and self.error <= self.tol and len(self.times) == len(problem.times)
         self.converged &= solution.watch_met
-        self.watched = solution.watched
+        self._measured = solution.watched
+        self.watched = {name: _masked(t) if self.error is not None else t for name, t in solution.watched.items()}
         coordinates = {"time": self.times, **problem.space.coordinates()}
         self.marginals = xr.DataArray(solution.marginals, coordinates, tuple(coordinates), "probability")
         self.standard_error: xr.DataArray | None = None

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,7 @@ from mpsepi.generator.steps import Course, Step
 from mpsepi.generator.varying import Varying
 from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.solvers.checkpoint import Checkpoint
-from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.clock import Clock, OutOfTime, ReplayClock
 from mpsepi.solvers.fingerprint import fingerprint
 from mpsepi.solvers.light_cone import cone_starts, largest_sum
 from mpsepi.solvers.problem import Problem
@@ -85,7 +85,7 @@ class Stepper:
     def __init__(self, problem: Problem, backend: str | None = None, *, thrifty: bool = False) -> None:
         self.problem, self.backend, self.keeps_tails = problem, backend, problem.watch is not None
         self.n, self.d = problem.terms.space.n, problem.terms.space.d
-        require_memory(_BYTES_A_GATE_ENTRY * self.d**4, f"An MPS of {self.d:,} compartments", 'Use method="gillespie".')
+        require_memory(_BYTES_A_GATE_ENTRY * self.d**4, f"An MPS of {self.d:,} compartments", "Use fewer stages.")
         given = problem.start.order if problem.order is None else problem.order
         self.order = choose_order(problem.terms.coupling) if given is None else given
         self.intervals, self.slack = np.diff(problem.times, prepend=0), _SLACK * thrifty
@@ -165,9 +165,9 @@ class Stepper:
         return TAIL_CUTOFF if self.keeps_tails else max(enough, ROUNDING_CUTOFF)
 
     @property
-    def watched_outputs(self) -> Sequence[int]:
-        """At time 0 the start itself is known."""
-        return np.flatnonzero(self.problem.times).tolist()
+    def watched_outputs(self) -> dict[int, float]:
+        """With their times. At time 0 the start itself is known."""
+        return {index: time for index, time in enumerate(self.problem.times.tolist()) if time}
 
     def train_at(self, run: Pass, index: int) -> trains.Train:
         """The distribution that a pass gives at an output time."""
@@ -193,9 +193,7 @@ class Stepper:
 
     def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
         """Raises DivergenceError once a probability leaves [−margin, 1 + margin]. Out of time, it stops short."""
-        record = Record(
-            lambda: (each.snapshot() for each, _ in self._chains(steps, limit, margin, Clock(np.inf, None)))
-        )
+        record = Record(lambda: (each.snapshot() for each, _ in self._chains(steps, limit, margin, ReplayClock())))
         if self.checkpoint.path is not None:
             periods = self.gates.periods[self.gates.kinds]
             plan = self.course.fitted if isinstance(self.course, Steady) else self.course.grain

@@ -52,11 +52,13 @@ def as_values(result: Any) -> Floats:
     raise InputError(f"The function of a state returned {show(result)}. Return a number or an array of numbers.")
 
 
-def labelled_like(example: Any, values: Floats) -> xr.DataArray:
+def with_error(example: Any, values: Floats, errors: Floats) -> Measured | xr.DataArray:
     """With the dimensions and labels of a function's result, if it has any."""
-    if isinstance(example, xr.DataArray):
-        return example.reset_coords(drop=True).copy(data=values).drop_attrs()
-    return xr.DataArray(example).copy(data=values) if np.ndim(values) else xr.DataArray(values)
+    if not np.ndim(values):
+        return Measured.of(values, errors)
+    labelled = example.reset_coords(drop=True) if isinstance(example, xr.DataArray) else xr.DataArray(example)
+    table = labelled.copy(data=values).drop_attrs()
+    return table.assign_coords(error=(table.dims, errors))
 
 
 def as_rows(table: xr.DataArray) -> pd.DataFrame:
@@ -97,10 +99,7 @@ class Stored(abc.ABC):
             return as_values(examples[-1])
 
         value, error = self._estimate(values)
-        if not value.ndim:
-            return Measured.of(value, error)
-        table = labelled_like(examples[-1], value)
-        return table.assign_coords(error=(table.dims, error))
+        return with_error(examples[-1], value, error)
 
     def _estimate(self, function: Callable[[Any], Any], few_nodes: bool = False) -> tuple[Floats, Floats]:
         with one_blas_thread():

@@ -28,7 +28,8 @@ def split(
 ) -> tuple[int, float]:
     """Factor the matrix as behindᵀ · centre, with its first row and column kept exactly.
 
-    Returns the bond and the squared length of what is discarded. The matrix is in `work[MATRIX]`, or its transpose in `work[TRANSPOSED]`.
+    Returns the bond and the squared length of what is discarded.
+    The matrix is in `work[MATRIX]`, or its transpose in `work[TRANSPOSED]`.
     """
     matrix, other, behind, centre = work[MATRIX], work[TRANSPOSED], work[BEHIND], work[CENTRE]
     if transposed:

@@ -39,7 +39,7 @@ def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
         chances, source, rest = source_chances(initial, space, default)
         start = _in_any_order(space, lambda order: _one_source(chances[order], source, rest, space.d))
         return replace(start, source=source)
-    return _from_table(independent_start(initial, space, default), space)
+    return from_table(independent_start(initial, space, default), space)
 
 
 def mapped(start: Start, matrices: Floats, space: Space, source: int | None) -> Start:
@@ -62,7 +62,7 @@ def _in_any_order(space: Space, train: Callable[[Ints], trains.Train]) -> Start:
     return Start(MPSState(space, natural, train(natural), 0.0), train)
 
 
-def _from_table(table: Floats, space: Space) -> Start:
+def from_table(table: Floats, space: Space) -> Start:
     return _in_any_order(space, lambda order: list(table[order][:, None, :, None]))
 
 
@@ -96,7 +96,7 @@ def _from_state(given: State, space: Space) -> Start:
     state = MPSState(space, own_order, own_train, given.error)
     if max(trains.bonds_of(own_train)) == 1:
         table = state._marginals()
-        return replace(_from_table(table, space), state=state)
+        return replace(from_table(table, space), state=state)
 
     def train(order: Ints) -> trains.Train:
         if np.array_equal(order, own_order):

@@ -75,7 +75,7 @@ def compare(
         with clock.within((clock.left - spare) / (shape[0] - row)):
             _fill(marginals[row], problem, replace(options, method=name), clock)
         seconds[row] = time.perf_counter() - began
-    began, run = time.perf_counter(), solve(problem, options, clock)
+    began, run = time.perf_counter(), solve(problem, options, clock, argument="reference")
     seconds[0], error = time.perf_counter() - began, NO_ESTIMATE if run.error is None else run.error
     if error < NO_ESTIMATE:  # An unchecked result may itself be mean field, and would flatter it.
         marginals[0, : len(run.times)] = run.marginals.values

@@ -68,7 +68,7 @@ def study(
     exact = exact_fits(problem, np.diff(problem.times, prepend=0), min(_EXACT_SECONDS, clock.left / 2))
     clock.task = "the reference"
     with clock.within(clock.left / 2):
-        reference = solve(problem, replace(options, method="exact" if exact else "mps"), clock)
+        reference = solve(problem, replace(options, method="exact" if exact else "mps"), clock, argument=None)
     if len(reference.times) < len(problem.times):
         raise InputError(f"The reference did not reach the last time. {clock.late}")
     steppers = {name: Stepper(replace(problem, order=order)) for name, order in named.items()}

@@ -21,7 +21,7 @@ _CALLS = {
     "stationary": "longrun.steady",
     "quasi_stationary": "longrun.steady",
     "final_size": "solvers.ending",
-    "extinction_time": "solvers.ending",
+    "extinction_time": "solvers.extinction",
 }
 _AS_WRITTEN = {"initial": "[start]", "times": "times or until"}
 _LACKING = {

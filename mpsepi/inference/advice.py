@@ -1,0 +1,28 @@
+"""What each method is forecast to cost with evidence, for naming one that would answer."""
+
+import numpy as np
+
+from mpsepi.inference.rejection import rejection_seconds
+from mpsepi.inference.smoother import Smoother
+from mpsepi.inference.timeline import Timeline, build_timeline
+from mpsepi.solvers.advice import Advice
+from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.exact import exact_seconds_or_inf
+from mpsepi.solvers.forecast import forecast_within
+from mpsepi.solvers.problem import Options, Problem
+
+
+def evidence_advice(problem: Problem, timeline: Timeline, tol: float, clock: Clock) -> Advice:
+    def by_mps() -> float:
+        if problem.terms.space.n == 1:
+            return 0.0
+        whole = timeline if len(timeline.outputs) else build_timeline(timeline.factors, problem.times, timeline.d)
+        return forecast_within(Smoother(problem, whole, None), Options(tol=tol), clock.limit).seconds
+
+    def by_rejection() -> float:
+        return rejection_seconds(problem, timeline, tol, clock.limit) if problem.watch is None else np.inf
+
+    def exactly() -> float:
+        return exact_seconds_or_inf(problem, np.tile(timeline.intervals, 2))
+
+    return Advice({"exact": exactly, "mps": by_mps, "gillespie": by_rejection}, clock)

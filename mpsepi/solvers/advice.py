@@ -1,0 +1,40 @@
+"""Which other method to name when one refuses or falls short: only one that is forecast to answer the same call."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from mpsepi.errors import InputError, TooCostly
+from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.solvers.run import Solution
+
+
+@dataclass(frozen=True)
+class Advice:
+    """`seconds[method]()` is a forecast, and the first within the time limit is named, as the call's `argument`."""
+
+    seconds: Mapping[str, Callable[[], float]]
+    clock: Clock
+    argument: str = "method"
+
+    def instead_of(self, *tried: str) -> str:
+        """A sentence with a leading space, or nothing. "auto" has tried all but sampling."""
+        tried = (*tried, "exact", "mps") if "auto" in tried else tried
+        for method, forecast in self.seconds.items():
+            with contextlib.suppress(OutOfTime, InputError), self.clock.finishing():
+                if method not in tried and forecast() <= self.clock.limit:
+                    return f' Or use {self.argument}="{method}".'
+        return ""
+
+    @contextlib.contextmanager
+    def on_refusal(self, method: str) -> Iterator[None]:
+        try:
+            yield
+        except TooCostly as refusal:
+            raise type(refusal)(f"{refusal}{self.instead_of(method)}") from None
+
+    def added_to(self, solution: Solution, method: str) -> Solution:
+        """Only if it missed a tolerance, which a plain pass and a closure do not have."""
+        if solution.shortfall is None or solution.error is None:
+            return solution
+        return replace(solution, shortfall=solution.shortfall + self.instead_of(method))
