@@ -16,6 +16,10 @@ class InputError(ValueError):
     """The input cannot be used. The message names the value and the remedy."""
 
 
+class OutOfMemoryError(InputError, MemoryError):
+    """The memory that this process may use does not suffice. The message names the limit."""
+
+
 class DivergenceError(ArithmeticError):
     """A run at fixed settings left the range of probabilities for good."""
 
