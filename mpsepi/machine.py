@@ -3,22 +3,22 @@
 import contextlib
 import functools
 import gc
-import os
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-import psutil
-import scipy.linalg  # noqa: F401  Loads the BLAS that numba calls, so that the thread controller finds it.
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
-from mpsepi.errors import InputError
+from mpsepi.blas import one_blas_thread as one_blas_thread
+from mpsepi.overlap import shared
+from mpsepi.resources import cores as cores
+from mpsepi.resources import explaining_memory
+from mpsepi.resources import free_memory as free_memory
+from mpsepi.resources import require_memory as require_memory
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -55,35 +55,17 @@ def leaf(function: _Function) -> _Function:
 
 @contextlib.contextmanager
 def few_collections() -> Iterator[None]:
-    """Searching millions of new rows for garbage finds none, and takes a third of the time to read them."""
+    """Around a reader. Searching millions of new rows for garbage finds none, and takes a third of the time."""
+    with explaining_memory(), _high_threshold():
+        yield
+
+
+@shared
+@contextlib.contextmanager
+def _high_threshold() -> Iterator[None]:
     before = gc.get_threshold()
     gc.set_threshold(10_000_000, *before[1:])
     try:
         yield
     finally:
         gc.set_threshold(*before)
-
-
-def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def free_memory() -> int:
-    return int(psutil.virtual_memory().available)
-
-
-def require_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse, before allocating, a request for `size` bytes that the machine cannot meet."""
-    if size > (free := free_memory()):
-        raise InputError(f"{what} needs {size / 2**30:.3g} GiB of memory, and {free / 2**30:.3g} GiB is free. {remedy}")
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Threads slow small matrices down. The user's own settings return on exit."""
-    return cast(AbstractContextManager[Any], _thread_pools().limit(limits=1, user_api="blas"))

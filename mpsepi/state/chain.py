@@ -8,7 +8,8 @@ import numpy as np
 
 from mpsepi.errors import DivergenceError
 from mpsepi.generator.circuit import GATE, idle_circuit
-from mpsepi.machine import Floats, Ints, free_memory
+from mpsepi.machine import Floats, Ints
+from mpsepi.resources import reservable_memory
 from mpsepi.state import trains
 from mpsepi.state.backends import array_sweep
 from mpsepi.state.readout import read_probabilities, read_products
@@ -96,8 +97,8 @@ class Chain:
             np.empty((4, self.d, self.d)),
         )
         self._full = self.n * (self.d + self._slot)
-        # Memory that is never written is never taken.
-        self._store = np.empty(self._full if self._full < _ALWAYS_FITS else min(self._full, free_memory() // 8))
+        # Pages that are never written take address space, but no memory.
+        self._store = np.empty(self._full if self._full < _ALWAYS_FITS else min(self._full, reservable_memory() // 8))
         self._hold(start)
 
     def _hold(self, state: Snapshot) -> None:
