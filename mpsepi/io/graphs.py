@@ -3,7 +3,6 @@
 import io
 import math
 import re
-import warnings
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -16,6 +15,7 @@ from mpsepi.io.labels import label_nodes
 from mpsepi.io.layout import number_in
 from mpsepi.io.listing import WEIGHT_NAMES, Edge, Listing
 from mpsepi.io.markup import survey
+from mpsepi.overlap import ignoring
 
 _GEXF = "http://www.gexf.net/1.2draft"
 _GML_TEXT = r'"[^"]*"|#.*'
@@ -64,7 +64,7 @@ def _as_gml(found: re.Match[str]) -> str:
 
 def _parsed(parse: Callable[[], nx.Graph], name: str, kind: str) -> nx.Graph:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring():
             graph = parse()
     except MemoryError:
         raise

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +10,7 @@ from mpsepi import limits
 from mpsepi.errors import InputError, show
 from mpsepi.io.listing import Listing
 from mpsepi.io.matrices import matrix_listing
+from mpsepi.overlap import ignoring
 
 
 def market_listing(text: str, name: str, weighted: bool) -> Listing:
@@ -35,7 +35,7 @@ def market_listing(text: str, name: str, weighted: bool) -> Listing:
         real = re.sub(rb"(?i)\binteger\b", b"real", data, count=int(kind == "integer") or -1)
         if mirrored := layout == "coordinate" and symmetry == "symmetric":  # Both halves, if listed, would be added.
             real = re.sub(rb"(?i)symmetric", b"general", real, count=1)
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # Either return type will do.
+        with ignoring(DeprecationWarning):  # Either return type will do.
             matrix = sparse.coo_array(mmread(io.BytesIO(real))).astype(float)
     except InputError:
         raise

@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
@@ -14,6 +13,7 @@ from mpsepi.io.header import name_key, used_width
 from mpsepi.io.layout import Row
 from mpsepi.io.markup import refuse_entities
 from mpsepi.io.source import Source, check_size
+from mpsepi.overlap import ignoring
 
 _Sheets = dict[str, Callable[[], Iterator[list[str]]]]
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
@@ -22,8 +22,7 @@ _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 def read_sheet(source: Source, usual: Collection[str]) -> tuple[str, list[Row]]:
     """The sheet's name for messages, and its rows. By default it has one of the `usual` names, or is the first."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions, which do not matter.
+        with ignoring(module="openpyxl"):  # About styles and extensions, which do not matter.
             sheets = _new_sheets(source) if source.data.startswith(b"PK") else _old_sheets(source)
             title = _chosen(sheets, source, usual)
             name = source.name if len(sheets) == 1 else f"{source.name}, sheet {show(title)}"

@@ -1,13 +1,13 @@
 """What the report computes beyond a run's marginals, within a budget, so that it stays cheap beside the run."""
 
 import time
-import warnings
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from mpsepi.errors import AccuracyWarning, InputError
 from mpsepi.machine import Ints, free_memory, one_blas_thread
+from mpsepi.overlap import ignoring
 from mpsepi.report.focus import leading_correlations
 from mpsepi.solvers.run import Run
 from mpsepi.state import sums
@@ -93,7 +93,7 @@ def prior_of(post: "Posterior") -> dict[str, Any]:
     """Its marginals and its verdict, or only the reason that there are none."""
     if "prior" not in post._extras:
         try:
-            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Its verdict is shown.
+            with ignoring(AccuracyWarning):  # Its verdict is shown.
                 keep_prior(post, vars(post).get("prior") or post.solve_prior(max(post.tol, PRIOR_TOL)))
         except InputError as cause:
             return {"verdict": f"It could not be computed. {cause}"}

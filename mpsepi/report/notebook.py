@@ -3,7 +3,6 @@
 import base64
 import html
 import io
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 
 from mpsepi.inference.fitted import Fit
 from mpsepi.model.diagram import Model
+from mpsepi.overlap import ignoring
 from mpsepi.report import gallery
 from mpsepi.report.focus import rate_text
 from mpsepi.solvers.run import Run
@@ -65,7 +65,7 @@ def _picture(shown: Any, panels: list[Callable[..., Any]], size: tuple[float, fl
     figure, image = Figure(size, layout="constrained"), io.BytesIO()
     for place, draw in enumerate(panels, 1):
         draw(shown, figure.add_subplot(1, len(panels), place))
-    with warnings.catch_warnings(action="ignore"):  # About glyphs, and about labels that leave the plot no room.
+    with ignoring():  # About glyphs, and about labels that leave the plot no room.
         figure.savefig(image, format="png", dpi=100, bbox_inches="tight")
     encoded = base64.b64encode(image.getvalue()).decode()
     return f'<img alt="" style="max-width: 100%" src="data:image/png;base64,{encoded}">'

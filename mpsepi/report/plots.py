@@ -1,6 +1,5 @@
 """The picture of a run: epidemic curves, and the nodes most at risk."""
 
-import warnings
 from collections.abc import Hashable, Iterable
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from mpsepi.machine import Ints
+from mpsepi.overlap import ignoring
 from mpsepi.report.focus import focus_compartment, short_label
 from mpsepi.solvers.run import Run
 
@@ -74,8 +74,7 @@ def figure_under(verdict: str, converged: bool, size: tuple[float, float]) -> Fi
 
 
 def save(figure: Figure, path: Path) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # One for each letter of a label in another script.
+    with ignoring(message="Glyph .* missing from"):  # One for each letter of a label in another script.
         figure.savefig(path, dpi=130)
 
 
