@@ -2,32 +2,28 @@
 
 import contextlib
 import os
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from mpsepi.errors import InputError
+from mpsepi.resources import explaining_memory
+from mpsepi.scratch import scratch
 
 
 @contextlib.contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """A file to write to, which replaces `path` when the block ends without an exception.
 
-    Of several writers, the last to finish wins. A forced kill may leave a hidden `.mpsepi-*.part` beside `path`.
+    Of several writers, the last to finish wins. What a forced kill leaves, the next writer in that folder removes.
     """
     # Not from tempfile, whose files only their owner may read.
-    scratch = path.with_name(f".mpsepi-{uuid.uuid4().hex}.part")
-    try:
-        with scratch.open("xb") as file:
+    with scratch(path.parent, "part", lambda part: part.touch(exist_ok=False)) as part:
+        with part.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        scratch.replace(path)
-    except BaseException:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
-        raise
+        part.replace(path)
 
 
 @contextlib.contextmanager
@@ -37,7 +33,7 @@ def saving(path: Path) -> Iterator[BinaryIO]:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is a folder or a device. Name a file.")
         path.resolve().parent.mkdir(parents=True, exist_ok=True)
-        with atomic_write(path.resolve()) as file:
+        with explaining_memory(), atomic_write(path.resolve()) as file:
             yield file
     except OSError as cause:
         raise InputError(
