@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar
 
 from mpsepi.errors import InputError, duration, show
+from mpsepi.resources import HEADROOM, address_space, explaining_memory, require_address_space
+from mpsepi.streams import write_line
 
 QUIET_SECONDS = 1.0  # A shorter call shows nothing.
 SECONDS_A_LOG_LINE = 15.0
@@ -43,11 +45,12 @@ def callback_of(progress: Reporter) -> Callable[[Progress], None] | None:
 
 
 def shows_progress(call: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """For a call whose keyword `progress` is a Reporter."""
+    """For a call whose keyword `progress` is a Reporter. If it runs out of memory, it says under which limit."""
 
     @functools.wraps(call)
     def shown(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-        with showing(keywords.get("progress")) as keywords["progress"]:  # type: ignore[arg-type, assignment]
+        require_address_space(HEADROOM, call.__name__)
+        with explaining_memory(), showing(keywords.get("progress")) as keywords["progress"]:  # type: ignore[arg-type, assignment]
             return call(*arguments, **keywords)
 
     return shown
@@ -60,6 +63,8 @@ def showing(progress: Reporter, scope: str = " in this attempt") -> Iterator[Rep
     `scope` says what the time remaining is for.
     """
     display = _notebook_bar if _in_notebook() else _terminal_bar if _in_terminal() else _log if progress else None
+    if address_space().size < 2 * HEADROOM:  # The bar's thread would reserve what the work needs.
+        display = None
     if callback_of(progress) or progress is False or display is None or not _ONE_BAR.acquire(blocking=False):
         yield progress
         return
@@ -81,7 +86,8 @@ def showing(progress: Reporter, scope: str = " in this attempt") -> Iterator[Rep
     finally:
         done.set()
         _ONE_BAR.release()
-        thread.join()
+        if thread.is_alive():
+            thread.join()
 
 
 def _in_terminal() -> bool:
@@ -131,6 +137,6 @@ def _log() -> Iterator[_Draw]:
         nonlocal due
         if left and time.monotonic() > due:
             due = time.monotonic() + SECONDS_A_LOG_LINE
-            print(f"{now.stage}: {now.fraction:.0%}, {left}", file=sys.stderr, flush=True)
+            write_line(f"{now.stage}: {now.fraction:.0%}, {left}", sys.stderr)
 
     yield draw

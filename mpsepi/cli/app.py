@@ -16,6 +16,9 @@ from mpsepi.cli.flags import FitFlags, InferFlags, RunFlags, StudyFlags, SweepFl
 from mpsepi.cli.startup import load_quickly
 from mpsepi.cli.terminal import begin_command, complain
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
+from mpsepi.resources import explaining_memory
+from mpsepi.signals import Terminated, unwinding_on_termination
+from mpsepi.streams import even_if_closed
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 _NO_FLAGS, _NO_INFER_FLAGS, _NO_FIT_FLAGS = RunFlags(), InferFlags(), FitFlags()
@@ -174,7 +177,9 @@ def _other_task(path: Path, flags: RunFlags) -> int | None:
 def _perform(arguments: Sequence[str] | None) -> int:
     command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
     if command.__module__ != __name__:  # The help or the version.
-        return int(command(*bound.args, **bound.kwargs) or 0)
+        with even_if_closed(sys.stdout):
+            command(*bound.args, **bound.kwargs)
+        return 0
     subject, options = bound.args[0], dict(bound.kwargs)
     if "flags" in options:
         options["flags"] = replace(
@@ -199,21 +204,20 @@ def _in_other_words(problem: str) -> str:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     begin_command(with_scenario=False)
-    with warnings.catch_warnings():
+    with unwinding_on_termination(), warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.simplefilter("default", AccuracyWarning)
         warnings.showwarning = lambda message, *_, **__: complain("Warning", str(message))
         try:
-            return _perform(arguments)
+            with explaining_memory():
+                return _perform(arguments)
         except CycloptsError as problem:
             complain("Error", _in_other_words(str(problem)))
         except (InputError, DivergenceError) as problem:
             complain("Error", str(problem))
-        except MemoryError:
-            complain("Error", "Memory ran out. Lower max_bond, ask for fewer times, or use a smaller network.")
         except OSError as problem:
             complain("Error", f"{problem.filename or 'A file'} could not be used: {problem.strerror or problem}.")
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as stop:
             complain("Stopped", "no result was left half written.")
-            return INTERRUPTED
+            return 128 + stop.number if isinstance(stop, Terminated) else INTERRUPTED
     return BAD_INPUT

@@ -5,11 +5,16 @@ import gc
 import importlib
 import importlib.metadata
 import importlib.util
+import math
+import os
 import re
 import sys
 
+from mpsepi.resources import MIB, address_space, require_address_space
+
 # SciPy imports NumPy's two without using them. Of its own, a run needs some only if it samples.
 _SELDOM_IN_A_RUN = ("numpy.f2py", "numpy.testing", "scipy.ndimage", "scipy.optimize", "scipy.special")
+_ROOM_TO_LOAD, _OF_WHICH_CODE = 760 * MIB, 300 * MIB  # With the room that a call then asks for.
 
 
 def load_quickly(command: str, *, forward: bool) -> None:
@@ -19,6 +24,7 @@ def load_quickly(command: str, *, forward: bool) -> None:
     """
     if "numpy" in sys.modules:
         return
+    _prepare_blas()
     if (forward or command not in ("run", "sweep")) and _xarray_seeks_dask():
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     # What imports make lives as long as the process, so searching it for garbage finds none.
@@ -31,6 +37,15 @@ def load_quickly(command: str, *, forward: bool) -> None:
         gc.freeze()
         gc.enable()
     atexit.register(gc.freeze)
+
+
+def _prepare_blas() -> None:
+    """BLAS reads these as it loads. OpenBLAS then reserves a buffer a thread, and hangs or exits if it cannot."""
+    if sys.platform == "darwin":
+        os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
+    if address_space().size < math.inf:
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        require_address_space(_ROOM_TO_LOAD, "loading the numerical libraries", code=_OF_WHICH_CODE)
 
 
 def _xarray_seeks_dask() -> bool:

@@ -1,10 +1,11 @@
 """Words on the terminal: the library's messages in the command's own terms."""
 
-import os
 import re
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TextIO
+
+from mpsepi.streams import write_line
 
 _AS_FLAGS = (
     (r'method="(\w+)"', r"--method \1"),
@@ -61,19 +62,17 @@ def reworded(message: str) -> str:
 
 
 def say(text: str) -> None:
-    """Labels are the user's text: a terminal must neither obey them nor fail on them."""
-    try:
-        print(_printable(text, sys.stdout.encoding), flush=True)
-    except BrokenPipeError:  # The reader has left, as `head` does. The results are still wanted.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    _write(text, sys.stdout)
 
 
 def complain(kind: str, message: str) -> None:
     if kind == "Warning":
         WARNINGS.append(reworded(message))
-    print(_printable(f"{kind}: {reworded(message)}", sys.stderr.encoding), file=sys.stderr, flush=True)
+    _write(f"{kind}: {reworded(message)}", sys.stderr)
 
 
-def _printable(text: str, encoding: str | None) -> str:
+def _write(text: str, stream: TextIO | None) -> None:
+    """Labels are the user's text: a terminal must neither obey them nor fail on them."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
     text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
-    return text.encode(encoding or "utf-8", "backslashreplace").decode(encoding or "utf-8")
+    write_line(text.encode(encoding, "backslashreplace").decode(encoding), stream)
