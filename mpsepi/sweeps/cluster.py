@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, Security
 from distributed.deploy import Cluster
 
 from mpsepi.errors import InputError, show, warn
+from mpsepi.resources import HEADROOM, require_address_space
 from mpsepi.sweeps.local import default_workers, local_cluster
 from mpsepi.sweeps.point import Answer, Failure, compute
 from mpsepi.version import __version__
@@ -112,10 +113,11 @@ def check_scheduler(scheduler: Any) -> None:
 def connected(scheduler: Any, workers: int | None, points: int, method: str) -> Iterator[Connection]:
     """What this opens it closes. The user's own client or cluster stays as it is."""
     check_scheduler(scheduler)
+    require_address_space(2 * HEADROOM, "Dask")
     with contextlib.ExitStack() as stack:
         if scheduler is None:
             local = stack.enter_context(local_cluster(min(workers or default_workers(method), points)))
-            yield Connection(stack.enter_context(_client(local.address)), local.trouble)
+            yield Connection(stack.enter_context(_client(local.address, local.security)), local.trouble)
             return
         client = scheduler if isinstance(scheduler, Client) else stack.enter_context(_client(scheduler))
         if not client.nthreads():
@@ -123,9 +125,11 @@ def connected(scheduler: Any, workers: int | None, points: int, method: str) -> 
         yield Connection(client)
 
 
-def _client(scheduler: Any) -> contextlib.closing[Client]:
+def _client(scheduler: Any, security: Security | None = None) -> contextlib.closing[Client]:
     try:
-        return contextlib.closing(Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False))
+        return contextlib.closing(
+            Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False, security=security)
+        )
     except (OSError, ValueError, TypeError) as cause:
         raise InputError(
             f"No Dask scheduler answers at {show(scheduler)} ({str(cause) or type(cause).__name__}). "

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from mpsepi.errors import DivergenceError, InputError
 from mpsepi.machine import Floats
+from mpsepi.resources import HEADROOM, explaining_memory, require_address_space
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.evolve import solve
 from mpsepi.sweeps.notes import Note, noting
@@ -43,8 +44,10 @@ def compute(version: str, question: bytes) -> Answer | Failure:
     with noting() as notes:
         try:
             problem, options = pickle.loads(question)
+            require_address_space(HEADROOM, "a worker")
             clock = Clock(options.time_limit, None)
-            run = solve(problem, options, clock, quiet=True)
+            with explaining_memory():
+                run = solve(problem, options, clock, quiet=True)
         except Exception as cause:
             return Failure.of(cause, tuple(notes))
     return Answer(

@@ -12,7 +12,9 @@ import xarray as xr
 
 from mpsepi.errors import InputError, as_count, counted, warn
 from mpsepi.model.diagram import Model
+from mpsepi.overlap import shared
 from mpsepi.progress import Reporter, callback_of, showing
+from mpsepi.resources import explaining_memory
 from mpsepi.solvers.clock import Progress
 from mpsepi.solvers.problem import CLOSURES, METHODS, Options, checked_options
 from mpsepi.sweeps.dataset import as_dataset
@@ -22,7 +24,11 @@ from mpsepi.sweeps.point import Answer, Failure
 from mpsepi.sweeps.store import Store, Unusable
 from mpsepi.sweeps.verdict import warn_of_results
 
+# Workers that are threads of this process share its warning filters, and may leave them changed.
+_keeping_filters = shared(lambda: warnings.catch_warnings())
 
+
+@explaining_memory()
 def sweep(
     model: Model,
     graph: Any = None,
@@ -59,7 +65,7 @@ def sweep(
         networks: In place of `graph`: a list, or a mapping from name to network. Their nodes may differ.
         store: A folder that keeps each finished point, so that no later sweep computes it again.
         scheduler: The address of a Dask scheduler, or a client or cluster. By default a local cluster is started.
-        workers: The processes of the local cluster. By default, one a core.
+        workers: The processes of the local cluster. By default, one a core. They share the free memory equally.
         seed: Makes "gillespie" repeatable. Each point derives a seed of its own from this and from its inputs.
         progress: As in `evolve`. A function is called when computing begins and after each point.
 
@@ -88,8 +94,7 @@ def sweep(
             folder.check_writable()
         with _cluster_module().connected(scheduler, workers, len(missing), options.method) as cluster:
             arriving = cluster.results(missing, lambda key: plan.question(points[key]))
-            # Workers that are threads of this process share its warning filters, and may leave them changed.
-            with contextlib.closing(arriving), warnings.catch_warnings(), showing(progress, "") as shown:
+            with contextlib.closing(arriving), _keeping_filters(), showing(progress, "") as shown:
                 results |= _collected(arriving, len(missing), folder, callback_of(shown) or (lambda _: None))
     warn_of_results(plan, results)
     return as_dataset(plan, results, stored)

@@ -100,7 +100,7 @@ def test_losing_the_scheduler_keeps_the_finished_points(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_stopped_command_leaves_no_worker_and_keeps_its_points(tmp_path, name):
     nx.write_edgelist(nx.cycle_graph(30), tmp_path / "net.txt", data=False)
     (scratch := tmp_path / "scratch").mkdir()
@@ -127,6 +127,7 @@ def test_a_stopped_command_leaves_no_worker_and_keeps_its_points(tmp_path, name)
     alive = psutil.wait_procs(workers, timeout=10)[1]
     assert len(workers) == 2 and all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
     assert [path.suffix for path in (tmp_path / "results").rglob("*") if path.is_file()] == [".npz"]
-    if name == "SIGINT":
-        assert process.returncode == 130 and "goes on from them" in out and "Traceback" not in err
+    if name != "SIGKILL":
+        assert process.returncode == {"SIGINT": 130, "SIGTERM": -signal.SIGTERM}[name]
+        assert "goes on from them" in out and "Traceback" not in err
         assert not list(scratch.iterdir())
