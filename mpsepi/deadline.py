@@ -15,3 +15,11 @@ def check_deadline() -> None:
     """Raises OutOfTime only within `Clock.enforced`, whose caller has an answer for that."""
     if (check := CHECK.get()) is not None:
         check()
+
+
+def is_past_deadline() -> bool:
+    try:
+        check_deadline()
+    except OutOfTime:
+        return True
+    return False

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 from mpsepi.blas import one_blas_thread as one_blas_thread
@@ -24,6 +25,15 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+_COMPILER = event.TimingListener()
+event.register("numba:compiler_lock", _COMPILER)
+
+
+def compile_seconds() -> float:
+    """How long this process has spent compiling kernels, or loading them from the cache."""
+    return float(_COMPILER.duration) if _COMPILER.done else 0.0
 
 
 def kernel(function: _Function, **overrides: bool) -> _Function:

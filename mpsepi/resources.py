@@ -16,7 +16,7 @@ from typing import NamedTuple
 import psutil
 
 from mpsepi import cgroups
-from mpsepi.errors import InputError, OutOfMemoryError
+from mpsepi.errors import InputError, OutOfMemoryError, TooCostly
 
 MIB = 2**20
 HEADROOM = 256 * MIB  # For what no estimate counts: compiling, BLAS's buffers, libraries that load late.
@@ -91,6 +91,11 @@ def free_memory() -> int:
     return int(_free().size)
 
 
+def too_little_memory(what: str) -> str:
+    """A sentence that names the tightest limit."""
+    return f"{what} does not fit into the memory that is free{_free().where}."
+
+
 def reservable_memory() -> int:
     """The bytes for an array that may stay mostly unwritten. Where that counts too, half is left for the others."""
     return int(min(free_memory(), max(0, address_space().size - HEADROOM / 2) / 2))
@@ -99,7 +104,7 @@ def reservable_memory() -> int:
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse, before allocating, a request for `size` bytes that the machine cannot meet."""
     if size > (free := _free()).size:
-        raise InputError(
+        raise TooCostly(
             f"{what} needs {size / 2**30:.3g} GiB of memory, and {free.size / 2**30:.3g} GiB is free{free.where}. "
             + remedy
         )

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpsepi.deadline import check_deadline
 from mpsepi.machine import Floats, Ints
 
 # The columns of a circuit. RIGHTWARD says which of the two sites holds the centre afterwards.
@@ -48,6 +49,7 @@ def plan_trips(sites: Ints, n: int) -> Trips:
     waiting = np.bincount(options.ravel(), np.repeat(spans - 1, 2), 2 * (n - 1))
     lengths, of_edge = np.zeros(2 * (n - 1), dtype=np.int64), options[:, 0].copy()
     for edge in np.argsort(-spans, kind="stable")[: np.count_nonzero(spans > 1)]:
+        check_deadline()
         a, b = options[edge]
         trip = a if lengths[a] or (not lengths[b] and waiting[a] >= waiting[b]) else b
         of_edge[edge], lengths[trip] = trip, max(lengths[trip], spans[edge])

@@ -96,10 +96,20 @@ class Epoch:
         sums += [(term, term.rates @ np.diff(spans)[:, 0]) for term, spans in self.contact_spans()]
         return [(term, float(total) * curves.bound(self.shape(term))) for term, total in sums]
 
-    def segments(self) -> Segments:
+    @functools.cached_property
+    def _in_segments(self) -> tuple[Floats, Ints, Ints]:
+        """The borders, and each contact's last one and number of segments."""
         borders = np.unique(np.append(self.spans, (0.0, 1.0)))
         first, last = borders.searchsorted(self.spans).T
-        counts = last - first
+        return borders, last, last - first
+
+    @property
+    def overlaps(self) -> int:
+        """The contacts that go on, summed over the segments."""
+        return int(self._in_segments[2].sum())
+
+    def segments(self) -> Segments:
+        borders, last, counts = self._in_segments
         require_memory(40.0 * counts.sum(), "Following contacts that overlap this much", "Round their times.")
         members = np.repeat(np.arange(len(counts)), counts)
         segment = np.arange(len(members)) - np.repeat(counts.cumsum() - last, counts)

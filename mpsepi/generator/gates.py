@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
+from mpsepi.deadline import check_deadline
 from mpsepi.generator.order import positions
 from mpsepi.generator.terms import Term, Terms
 from mpsepi.machine import Floats, Ints
@@ -39,9 +40,11 @@ class Gates:
 
 
 def _exponentials(coefficients: Floats, operators: Floats) -> Floats:
-    gates = np.tensordot(coefficients, operators, 1)
+    gates = np.empty((len(coefficients), *operators.shape[1:]))
     for first in range(0, len(gates), _GATES_A_CALL):
-        gates[first : first + _GATES_A_CALL] = linalg.expm(gates[first : first + _GATES_A_CALL])
+        check_deadline()
+        part = slice(first, first + _GATES_A_CALL)
+        gates[part] = linalg.expm(np.tensordot(coefficients[part], operators, 1))
     return gates
 
 
@@ -93,6 +96,7 @@ def distinct_rows(table: Floats) -> tuple[Floats, Ints]:
     """As `np.unique(axis=0)` with the inverse, which takes seconds in one call for a million rows."""
     first, kinds = np.zeros(min(1, len(table)), dtype=np.int64), np.zeros(len(table), dtype=np.int64)
     for column in table.T:
+        check_deadline()
         values, codes = np.unique(column, return_inverse=True)
         _, first, kinds = np.unique(kinds * len(values) + codes, return_index=True, return_inverse=True)
     return table[first], kinds

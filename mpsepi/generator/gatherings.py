@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from mpsepi.deadline import check_deadline
 from mpsepi.machine import Floats, Ints
 
 
@@ -30,6 +31,7 @@ def gatherings(pairs: Ints, spans: Floats) -> list[Gathering]:
     going_on: dict[int, Gathering] = {}
     done = []
     for time, changing in itertools.groupby(changes, key=lambda change: change[0]):
+        check_deadline()
         touched = set()
         for _, link in changing:
             for node in ends[link]:

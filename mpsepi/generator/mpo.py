@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, sparse
 
+from mpsepi.deadline import check_deadline
 from mpsepi.generator.order import positions
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats, Ints, require_memory
@@ -36,6 +37,7 @@ def mpo_tensors(terms: Terms, order: Ints) -> list[Floats]:
 
     tensors = []
     for site in range(n):
+        check_deadline()
         tensor = np.zeros((int(bonds[site]), int(bonds[site + 1]), d, d))
         tensor[0, 0] = tensor[-1, -1] = np.eye(d)
         tensor[0, -1] = own[site]
@@ -60,6 +62,7 @@ def _factor_by_cuts(upper: sparse.csr_array) -> Iterator[tuple[Floats, Floats, F
     """
     pending, ahead = np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
     for site in range(upper.shape[0]):
+        check_deadline()
         row = slice(upper.indptr[site], upper.indptr[site + 1])
         end, later = pending[:, ahead == site].sum(axis=1), ahead != site
         reached = np.union1d(ahead[later], upper.indices[row])

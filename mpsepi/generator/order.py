@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
+from mpsepi.deadline import check_deadline
 from mpsepi.machine import Floats, Ints, kernel, one_blas_thread
 
 _EXPONENT = 0.75
@@ -30,6 +31,7 @@ def choose_order(coupling: sparse.csr_array) -> Ints:
     ends = np.searchsorted(component[order], np.arange(count + 1))
     with one_blas_thread():
         for index in np.flatnonzero(np.diff(ends) > 2):
+            check_deadline()
             part = slice(ends[index], ends[index + 1])
             size = part.stop - part.start
             order[part] = order[part][_order_component(weights[part, part], _MOST_MOVES * size // n)]
@@ -65,6 +67,7 @@ def _order_component(weights: sparse.csr_array, moves: int) -> Ints:
     arrays = weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data
     typical, random = weights.data.sum() / n, np.random.default_rng(0)
     for heat in (1.0, 0.5, 0.15):
+        check_deadline()
         trial = best.astype(np.int64)
         _anneal(*arrays, trial, np.geomspace(heat * typical, 0.01 * typical, rounds), random)
         if stretch(weights, trial) < stretch(weights, best) * (1 - 1e-12):
@@ -97,6 +100,7 @@ def _along_spanning_tree(weights: sparse.csr_array, root: int) -> Ints:
     order = np.empty(n, dtype=np.int64)
     pending = [(root, 0, n, False)]
     while pending:
+        check_deadline()
         node, low, high, at_low = pending.pop()
         for child in sorted(children[node], key=lambda child: -sizes[child]):
             if at_low:

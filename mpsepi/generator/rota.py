@@ -17,6 +17,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from mpsepi.deadline import check_deadline
 from mpsepi.generator.circuit import Trips, plan_trips, sweep_of, there_and_back
 from mpsepi.generator.gates import Gates
 from mpsepi.machine import Floats, Ints
@@ -89,5 +90,6 @@ class Rota:
         return plan_trips(self._some(periods)[0], self._n)
 
     def _circuit(self, sweeps: tuple[Periods, ...]) -> Ints:
+        check_deadline()
         rows = {periods: sweep_of(*self._some(periods), self.trips(periods)) for periods in set(sweeps)}
         return np.vstack([there_and_back(rows[sweeps[k]], rows[sweeps[k + 1]]) for k in range(0, len(sweeps), 2)])

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from mpsepi.deadline import check_deadline
 from mpsepi.generator.gatherings import Gathering
 from mpsepi.generator.order import positions
 from mpsepi.machine import Ints
@@ -28,6 +29,7 @@ class Router:
         self._partners: list[list[int]] = [[] for _ in self.order]
         self._met = [0] * len(self.order)
         for gathering in every:
+            check_deadline()
             for node, others in self._company(gathering):
                 self._partners[node] += others
 
@@ -54,6 +56,7 @@ class Router:
         for node in list(queues):
             call(node)
         while due:
+            check_deadline()
             cheapest = min(self._near(centre, due), key=lambda node: self._cost(batch[due[node]], centre))
             gathering = batch[due.pop(cheapest)]
             yield self._gather(gathering), gathering

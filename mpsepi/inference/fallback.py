@@ -7,7 +7,7 @@ import numpy as np
 
 from mpsepi.inference.posterior import Inference
 from mpsepi.inference.timeline import Timeline
-from mpsepi.solvers.fallback import independent_states, mean_field_after
+from mpsepi.solvers.fallback import independent_states, mean_field_after, mean_field_steps
 from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.run import NO_ESTIMATE, Solution, unchecked
 
@@ -18,8 +18,8 @@ def rough_inference(
     problem: Problem, timeline: Timeline, reason: str | None, diagnostics: dict[str, Any] | None = None
 ) -> Inference:
     p, rows, log_likelihood = problem.start.state._marginals(), [], timeline.log_scale
-    for stop, (interval, evidence) in enumerate(zip(timeline.intervals, timeline.evidence, strict=True)):
-        p = mean_field_after(problem.terms, p, interval, timeline.times[-1]).copy()
+    for stop, steps in enumerate(mean_field_steps(problem.terms, timeline.times)):
+        p, evidence = mean_field_after(problem.terms, p, *steps).copy(), timeline.evidence[stop]
         weighed = np.maximum(p[evidence.nodes], 1e-300) * evidence.weights
         p[evidence.nodes] = weighed / weighed.sum(axis=1, keepdims=True)
         log_likelihood += float(np.log(weighed.sum(axis=1)).sum())

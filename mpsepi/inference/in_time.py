@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mpsepi.deadline import check_deadline
 from mpsepi.generator.epochs import Timing
 from mpsepi.inference.timeline import Timeline
 from mpsepi.machine import Floats, Ints, kernel
@@ -24,6 +25,7 @@ def holds_in_time(
     sets = (start != 0) @ bits
     for stop, evidence in enumerate(timeline.evidence[: timeline.last_seen + 1]):
         for epoch, marks in marker.between(timeline.times[max(stop - 1, 0)], timeline.times[stop]):
+            check_deadline()
             live = np.repeat((marks.rates > 0).astype(np.int8), np.diff(marks.firsts))
             work = _spread(sets, marks.table, live, marks.firsts[marks.lasting], marks.starts, marks.members, work)
             if work < 0:

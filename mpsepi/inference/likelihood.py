@@ -119,7 +119,8 @@ class Record:
             with clock.enforced():
                 score = self._by_method(problem, options, clock)
         except OutOfTime:
-            score = self._rough(problem, clock.late)
+            with clock.finishing():
+                score = self._rough(problem, clock.late)
         except Unresolved as cause:
             score = self._rough(problem, UNDERFLOW.format(cause.place))
         if score.shortfall is not None:
@@ -127,6 +128,7 @@ class Record:
         return score
 
     def _by_method(self, problem: Problem, options: Options, clock: Clock) -> Score:
+        clock.check()
         if options.method == "gillespie":
             sampled = infer_by_rejection(problem, self.timeline, options, clock)
             return Score(sampled.log_likelihood, sampled.log_error, "gillespie", sampled.solution.shortfall)
@@ -172,8 +174,9 @@ class Record:
         """The value at other rates, by the very solver and settings that gave `like`: smooth, but unchecked."""
         clock.check()
         if like.plan is not None:
-            scorer = Scorer(replace(problem, order=like.plan.order), self.timeline, self.legs, backend)
-            return scorer.repeat(like.plan, clock)
+            with clock.enforced():
+                scorer = Scorer(replace(problem, order=like.plan.order), self.timeline, self.legs, backend)
+                return scorer.repeat(like.plan, clock)
         if like.method == "exact":
             return score_exactly(problem, self.timeline, self.legs, clock)[0]
         return rough_inference(problem, self.timeline, None).log_likelihood

@@ -38,10 +38,14 @@ class Observed:
 
 @dataclass(frozen=True)
 class Checked:
-    """The log-likelihood at `point` under error control, with each outbreak's part."""
+    """The log-likelihood at `point` under error control, with each outbreak's part.
+
+    A rate that is reported as 0 is computed just above, and `at_zero` is what that may change.
+    """
 
     point: Floats
     scores: list[Score]
+    at_zero: float = 0.0
 
     @property
     def value(self) -> float:
@@ -50,7 +54,7 @@ class Checked:
     @property
     def error(self) -> float | None:
         errors = [score.error for score in self.scores]
-        return None if None in errors else sum(error or 0.0 for error in errors)
+        return None if None in errors else self.at_zero + sum(error or 0.0 for error in errors)
 
     @property
     def shortfall(self) -> str | None:
@@ -126,9 +130,10 @@ class Objective:
         return problems
 
     def checked(self, point: Floats, tol: float, clock: Clock) -> Checked:
-        options, problems = replace(self.options, tol=tol / len(self._outbreaks)), self._problems(point)
-        pairs = zip(self._outbreaks, problems, strict=True)
-        return Checked(point, [outbreak.record.score(problem, options, clock) for outbreak, problem in pairs])
+        at_zero = _EVENTS_A_UNIT * float(np.sinh(point) @ np.equal(list(self.rates(point).values()), 0))
+        options = replace(self.options, tol=max(tol - at_zero, tol / 2) / len(self._outbreaks))
+        pairs = zip(self._outbreaks, self._problems(point), strict=True)
+        return Checked(point, [outbreak.record.score(problem, options, clock) for outbreak, problem in pairs], at_zero)
 
     def allows(self, point: Floats, clock: Clock) -> bool:
         """Whether the evidence may hold at a point where some rate is exactly 0."""

@@ -6,6 +6,7 @@ leaves open, and then forward. What that rules out is impossible, but it does no
 """
 
 import bisect
+import contextlib
 import functools
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import optimize, sparse
 
+from mpsepi.deadline import check_deadline
 from mpsepi.errors import InputError
 from mpsepi.generator.matrix import build_moves
 from mpsepi.generator.terms import Term, Terms
@@ -21,7 +23,7 @@ from mpsepi.inference.timeline import Timeline, build_timeline
 from mpsepi.machine import Floats, Ints, kernel
 from mpsepi.model.factors import Evidence, Group
 from mpsepi.model.reactions import Reaction
-from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.sampler import OTHER, OTHER_AFTER, OTHER_BEFORE, OWNER_AFTER, build_channels
 from mpsepi.state.weighing import weigh_dense
@@ -35,10 +37,19 @@ _INFEASIBLE = 2  # A status of SciPy's.
 
 
 def refuse_impossible(problem: Problem, timeline: Timeline, clock: Clock, *, thorough: bool = False) -> None:
-    """Raise InputError, naming the first observation that cannot hold. `thorough` is for when a solver has failed."""
+    """Raise InputError, naming the first observation that cannot hold. `thorough` is for when a solver has failed.
+
+    Out of time, the evidence gets the benefit of the doubt.
+    """
+    if timeline.factors:
+        clock.begin("checking the evidence", 1.0)
+        with contextlib.suppress(OutOfTime), clock.finishing():
+            check_deadline()
+            _refuse_impossible(problem, timeline, thorough)
+
+
+def _refuse_impossible(problem: Problem, timeline: Timeline, thorough: bool) -> None:
     space, stops = problem.terms.space, timeline.last_seen + 1
-    if not timeline.factors:
-        return
     checks: list[Callable[[Timeline], bool]] = []
     if space.has_at_most(_MOST_CONFIGURATIONS if thorough else _QUICK_ENTRIES // (stops + 64)):
         checks.append(_Configurations(problem).can_hold)
@@ -52,13 +63,14 @@ def refuse_impossible(problem: Problem, timeline: Timeline, clock: Clock, *, tho
     def can_hold(part: Timeline) -> bool:
         return all(check(part) for check in checks)
 
-    with clock.excusing("checking the evidence"):
-        holds = can_hold(timeline)
-    if holds:
+    if can_hold(timeline):
         return
-    first = bisect.bisect(range(len(timeline.factors) - 1), False, key=lambda k: not can_hold(timeline.up_to(k + 1)))
-    factor = timeline.factors[first]
-    alone = not can_hold(build_timeline([factor], np.zeros(0), space.d))
+    try:
+        earlier = range(len(timeline.factors) - 1)
+        factor = timeline.factors[bisect.bisect(earlier, False, key=lambda k: not can_hold(timeline.up_to(k + 1)))]
+        alone = not can_hold(build_timeline([factor], np.zeros(0), space.d))
+    except OutOfTime:
+        raise InputError("The observations cannot all hold. Raise time_limit to learn which is the first.") from None
     raise InputError(
         f"{factor.name} cannot hold: no course of the model leads to it from the start"
         f"{'' if alone else ' and the observations before it'}. Correct it or the start; if it may be mistaken, give "
@@ -89,6 +101,7 @@ class _Configurations:
         for stop, evidence in enumerate(_stops(timeline)):
             size = 0
             while stop and size < (size := int(np.count_nonzero(reached))):
+                check_deadline()
                 np.sign(reached, out=reached)
                 self._moves.add_inflow(reached.ravel().copy(), 1.0, reached.reshape(-1))
             groups = tuple(Group(g.nodes, g.marked, tuple(np.sign(g.weights))) for g in evidence.groups)
@@ -122,6 +135,7 @@ class _Compartments:
             useful[stop] = ahead = ((self._leads_to & ahead[:, None]) != 0) @ self._bits
         budget = _SOURCE_CELLS / (len(stops) * (len(self._start) + len(self._channels.table) + _CELLS_A_CALL))
         for tried, start in enumerate(self._starts()):
+            check_deadline()
             holds = self._follow(start, stops, allowed, useful)
             if not tried and (not holds or self._source is None):
                 return holds
@@ -140,6 +154,7 @@ class _Compartments:
 
     def _follow(self, sets: Ints, stops: list[Evidence], allowed: Ints, useful: Ints) -> bool:
         for stop, evidence in enumerate(stops):
+            check_deadline()
             if stop:
                 _spread(sets, useful[stop], self._channels.starts, self._channels.table, *self._listeners)
             sets &= allowed[stop]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from mpsepi.deadline import check_deadline
 from mpsepi.errors import DivergenceError
 from mpsepi.machine import Floats
 
@@ -27,8 +28,14 @@ def perron(matrix: sparse.csr_array) -> Perron:
         values, vectors = linalg.eig(matrix.toarray())
     else:
         shifted, start = matrix / scale + sparse.eye_array(size), np.random.default_rng(0).uniform(1, 2, size)
+
+        def product(vector: Floats) -> Floats:
+            check_deadline()
+            return np.asarray(shifted @ vector)
+
+        operator = sparse.linalg.LinearOperator(shifted.shape, product, dtype=float)
         try:
-            values, vectors = sparse.linalg.eigs(shifted, 2, which="LR", v0=start, ncv=50, maxiter=2000)
+            values, vectors = sparse.linalg.eigs(operator, 2, which="LR", v0=start, ncv=50, maxiter=2000)
         except sparse.linalg.ArpackError:
             raise DivergenceError('The rates differ too widely for the exact solver. Use method="mps".') from None
         values = (values - 1) * scale

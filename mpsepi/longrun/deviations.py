@@ -23,7 +23,7 @@ from mpsepi.generator.terms import Term, Terms
 from mpsepi.longrun.classes import require_stationary
 from mpsepi.longrun.dense import perron
 from mpsepi.longrun.dominant import Found, Question
-from mpsepi.longrun.setup import Setup
+from mpsepi.longrun.setup import Setup, in_time
 from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.reactions import Reaction, parse_reaction
@@ -65,13 +65,14 @@ def large_deviations(
     require_stationary(setup.terms)
     counted, tilts, rows, reasons = _counted_terms(model, setup.terms, transitions), _checked_tilts(s), [], []
     unit = setup.terms.space.n * setup.terms.pace
+    solver = _exactly if setup.options.method == "exact" else _by_sweeps
     with one_blas_thread():
         for tilt in tilts:
             setup.clock.task = f"s={tilt:g}"
             try:
-                values, errors, reason = (_exactly if setup.options.method == "exact" else _by_sweeps)(
-                    setup, counted, tilt
-                )
+                with in_time(setup.clock):
+                    setup.clock.check()
+                    values, errors, reason = solver(setup, counted, tilt)
             except DivergenceError as cause:
                 values, errors, reason = np.full(2, np.nan), np.full(2, np.inf), str(cause)
             legendre = tilt * values[1] - values[0], errors[0] + (abs(tilt) * errors[1] if tilt else 0.0)

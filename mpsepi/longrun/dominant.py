@@ -14,6 +14,7 @@ import numpy as np
 from mpsepi.errors import DivergenceError, duration
 from mpsepi.longrun.sweeps import LeftSweeper, Sweeper
 from mpsepi.machine import Floats, free_memory
+from mpsepi.resources import too_little_memory
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.ladder import BONDS, bonds_up_to
 from mpsepi.state.trains import Train
@@ -151,10 +152,10 @@ def find_dominant(question: Question, tol: float, max_bond: int | None, clock: C
     bonds = sorted(set(bonds_up_to(max_bond, BONDS[1:])))  # A bond compared with itself would always agree.
     result, reason, errors = None, None, []
     widest, d = max(len(tensor) for tensor in question.mpo), question.starts[0][0].shape[1]
-    with contextlib.suppress(OutOfTime):
+    with contextlib.suppress(OutOfTime), clock.enforced():
         for bond in bonds:
             if 16.0 * bond**2 * (1 + question.two_sided) * (len(question.mpo) + 30) * (widest + 3 * d) > free_memory():
-                reason = f"A bond of {bond} does not fit into the free memory. Raise tol."
+                reason = too_little_memory(f"A bond of {bond}") + " Raise tol."
                 break
             for search in searches:
                 search.climb(bond, tol, clock)

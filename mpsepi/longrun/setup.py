@@ -1,6 +1,8 @@
 """What the long-run calls share: their checked arguments, their starts, and what they compare."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +17,7 @@ from mpsepi.longrun.dominant import Dominant, Question, find_dominant
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import as_network
-from mpsepi.solvers.clock import Clock
+from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Options, checked_method, checked_options
 from mpsepi.solvers.tebd import WHOLE_JOINT
 from mpsepi.solvers.traps import find_traps
@@ -27,6 +29,16 @@ _AUTO_EXACT = 2**10
 _ANCHORS = 12
 _MARGIN = 0.05
 _TAKE_OFF = 0.1  # Roughly the least share of departures from a trap that reach a long-lived phase.
+
+
+@contextlib.contextmanager
+def in_time(clock: Clock) -> Iterator[None]:
+    """For work without which there is no answer at all."""
+    try:
+        with clock.enforced():
+            yield
+    except OutOfTime:
+        raise DivergenceError(f"No answer was found. {clock.late}") from None
 
 
 @dataclass(frozen=True)
@@ -41,16 +53,18 @@ class Setup:
 
     @classmethod
     def of(cls, model: Model, graph: Any, weight: str | None, order: Any, given: Options, progress: Any) -> "Setup":
+        clock = Clock(checked_options(Options(time_limit=given.time_limit)).time_limit, progress)
         terms, method = build_terms(model, as_network(graph, weight)), checked_method(given.method, _METHODS)
         small = terms.space.has_at_most(_AUTO_EXACT) and given.max_bond is None
         method = "exact" if (method == "auto" and small) or terms.space.n == 1 else method.replace("auto", "mps")
         options = checked_options(Options(method, given.tol, given.max_bond, given.time_limit))
         if method == "exact" and not terms.space.has_at_most(DECIDED):
             raise InputError(f'method="exact" takes up to {DECIDED:,} configurations here. Use method="mps".')
-        sites = checked_order(order, terms.space.nodes)
-        sites = choose_order(terms.coupling) if sites is None else sites
+        with in_time(clock):
+            sites = checked_order(order, terms.space.nodes)
+            sites = choose_order(terms.coupling) if sites is None else sites
         default = model.compartments.index(model.default or model.compartments[0])
-        return cls(terms, sites, options, Clock(options.time_limit, progress), default)
+        return cls(terms, sites, options, clock, default)
 
     def product(self, row: Floats) -> list[Floats]:
         return [row[None, :, None]] * self.terms.space.n

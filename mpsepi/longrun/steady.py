@@ -14,7 +14,7 @@ from mpsepi.generator.mpo import mpo_tensors
 from mpsepi.longrun.classes import require_quasi_stationary, require_stationary
 from mpsepi.longrun.dense import perron
 from mpsepi.longrun.dominant import Found, Question
-from mpsepi.longrun.setup import Setup
+from mpsepi.longrun.setup import Setup, in_time
 from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
@@ -100,7 +100,8 @@ def quasi_stationary(
 def _steady(setup: Setup, dormant: Floats | None) -> SteadyState:
     terms, tol = setup.terms, setup.options.tol
     with one_blas_thread():
-        mpo = mpo_tensors(terms, setup.order)
+        with in_time(setup.clock):
+            mpo = mpo_tensors(terms, setup.order)
         state, reason = _exactly(setup, dormant) if setup.options.method == "exact" else _by_sweeps(setup, mpo, dormant)
         change, log_size = sums.sandwich(setup.product(np.ones(terms.space.d)), mpo, state._train())
         change *= np.exp(log_size)
@@ -125,7 +126,8 @@ def _exactly(setup: Setup, dormant: Floats | None) -> tuple[SteadyState, None]:
     alive = np.arange(generator.shape[0])
     if dormant is not None:
         alive = np.flatnonzero(trains.contracted(setup.product(dormant)) == 0)
-    found, vector = perron(sparse.csr_array(generator[alive][:, alive])), np.zeros(generator.shape[0])
+    with in_time(setup.clock):
+        found, vector = perron(sparse.csr_array(generator[alive][:, alive])), np.zeros(generator.shape[0])
     vector[alive] = found.right
     train = trains.factored(vector.reshape((space.d,) * space.n).transpose(setup.order.tolist()))
 

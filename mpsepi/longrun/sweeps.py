@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
+from mpsepi.deadline import check_deadline
 from mpsepi.errors import DivergenceError
 from mpsepi.machine import Floats
 from mpsepi.solvers.clock import Clock
@@ -71,6 +72,7 @@ class Sweeper:
     def _sweep(self, max_bond: int, clock: Clock | None) -> None:
         """Without a clock nothing is solved, which only sets up the sides."""
         for site in range(len(self._tensors) - 1):
+            check_deadline()
             into, back = centred_basis(self._tensors[site][0, :, 0], self._metric)
             centre, operator = into @ self._tensors[site], into @ self._mpo[site] @ back
             if clock is not None:

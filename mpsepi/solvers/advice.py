@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from mpsepi.deadline import check_deadline
 from mpsepi.errors import InputError, TooCostly
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.run import Solution
@@ -22,6 +23,7 @@ class Advice:
         tried = (*tried, "exact", "mps") if "auto" in tried else tried
         for method, forecast in self.seconds.items():
             with contextlib.suppress(OutOfTime, InputError), self.clock.finishing():
+                check_deadline()
                 if method not in tried and forecast() <= self.clock.limit:
                     return f' Or use {self.argument}="{method}".'
         return ""

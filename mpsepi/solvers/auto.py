@@ -12,11 +12,10 @@ import numpy as np
 from mpsepi.errors import InputError, duration
 from mpsepi.solvers.advice import Advice
 from mpsepi.solvers.checkpoint import Checkpoint
-from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock, ReplayClock
+from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock
 from mpsepi.solvers.control import Controller
 from mpsepi.solvers.exact import exact_seconds_or_inf
 from mpsepi.solvers.forecast import Forecast, Pilot, forecast_from_attempts, forecast_mps, forecast_within, pilot_sample
-from mpsepi.solvers.gillespie import Sampler
 from mpsepi.solvers.mps import stepper_for
 from mpsepi.solvers.problem import METHODS, Options, Problem, checked_options
 
@@ -76,7 +75,6 @@ def weigh(
     seconds = {"exact": exact_seconds_or_inf(problem, intervals)}
     if problem.terms.space.n == 1 or (trial is None and seconds["exact"] < _NO_TIME):
         return Costs(seconds) if seconds["exact"] < np.inf else Costs(seconds | {"mps": np.inf})
-    clock.compile(lambda: Sampler(problem, 0, ReplayClock()))
     clock.begin("weighing the methods", 1.0)
     pilot = pilot_sample(problem, clock.left)
     sampled = pilot is not None and problem.watch is None  # A watch needs a State.

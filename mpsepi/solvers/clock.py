@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from mpsepi.deadline import CHECK, check_deadline
 from mpsepi.deadline import OutOfTime as OutOfTime
 from mpsepi.errors import duration
+from mpsepi.machine import compile_seconds
 from mpsepi.progress import Progress as Progress
 from mpsepi.progress import Reporter, callback_of
 
@@ -22,7 +23,7 @@ class Clock:
     def __init__(self, limit: float | None, report: Reporter) -> None:
         self.limit, self._report = DEFAULT_TIME_LIMIT if limit is None else limit, callback_of(report)
         self._began = self._stage_began = self._last_report = time.perf_counter()
-        self._stage, self._work, self._done, self._excused = "", 1.0, 0.0, 0.0
+        self._stage, self._work, self._done, self._compiled = "", 1.0, 0.0, compile_seconds()
         self._thread = threading.get_ident()
         self.task = ""  # Opens the name of each stage, when a call consists of many runs.
         self.halted = False  # Set to stop the passes on other threads.
@@ -33,7 +34,8 @@ class Clock:
 
     @property
     def left(self) -> float:
-        return self.limit + self._excused - self.elapsed
+        """Compiling is not held against the limit."""
+        return self.limit + compile_seconds() - self._compiled - self.elapsed
 
     @property
     def late(self) -> str:
@@ -41,17 +43,9 @@ class Clock:
         return f"The time limit of {duration(self.limit)} has passed. Raise time_limit."
 
     def compile(self, first_call: Callable[[], object]) -> None:
-        """Make a first, empty call of a kernel. Compiling it is not held against the time limit."""
-        with self.excusing("loading compiled code (the first run after installing compiles it)"):
-            first_call()
-
-    @contextlib.contextmanager
-    def excusing(self, stage: str) -> Iterator[None]:
-        """A stage that is not held against the time limit."""
-        self.begin(stage, 1.0)
-        began = time.perf_counter()
-        yield
-        self._excused += time.perf_counter() - began
+        """Make a first, empty call of a kernel, as a stage of its own."""
+        self.begin("loading compiled code (the first run after installing compiles it)", 1.0)
+        first_call()
 
     @contextlib.contextmanager
     def within(self, seconds: float) -> Iterator[None]:

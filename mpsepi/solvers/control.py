@@ -11,6 +11,7 @@ from typing import Any
 
 from mpsepi.errors import duration
 from mpsepi.machine import free_memory
+from mpsepi.resources import too_little_memory
 from mpsepi.solvers.aim import aim
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.estimate import ROUNDING, Estimate, estimate_from
@@ -72,7 +73,7 @@ class Controller:
         except OutOfTime:
             self._reason = f"The time limit of {duration(self._clock.limit)} has passed. {_MORE_TIME}"
         except MemoryError:
-            self._reason = "The next bond does not fit into the free memory. Raise tol."
+            self._reason = f"{too_little_memory('The next bond')} Raise tol."
         except Stop as stop:
             self._reason = str(stop)
 
@@ -183,7 +184,7 @@ class Controller:
             return
         bond = max(map(self._ladder.bond, new))
         if self._ladder.memory(new) > free_memory():
-            raise Stop(f"A bond of {bond} does not fit into the free memory. Raise tol.")
+            raise Stop(too_little_memory(f"A bond of {bond}") + " Raise tol.")
         left = self._clock.left if self.stepper.checkpoint.path is None else math.inf  # Or else no work is wasted.
         if min(map(self._ladder.steps, new)) * self.stepper.updates * _FASTEST_UPDATE > left:
             raise Stop(f"Not one more pass fits into the time limit of {duration(self._clock.limit)}. {_MORE_TIME}")

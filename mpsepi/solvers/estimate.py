@@ -6,6 +6,7 @@ same combination at a smaller bond and a looser cutoff. The factors below turn d
 from seeded random problems with exact solutions, which `tests/solvers/test_control.py` repeats on other seeds.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -51,6 +52,14 @@ class Estimate:
     @property
     def error(self) -> float:
         return self.step_error + self.truncation_error
+
+    @functools.cached_property
+    def share_left(self) -> float:
+        """Of what halving the step changes, the share by which the extrapolated answers still differ."""
+        if self.coarser is None:
+            return 1.0
+        change = change_between((self.coarser, self.coarse), (self.coarse, self.fine))
+        return change / max(distance((1, self.fine), (-1, self.coarse)), 1e-300)
 
     @property
     def marginals(self) -> Floats:

@@ -152,8 +152,13 @@ def _solve_by_cheapest(problem: Problem, options: Options, clock: Clock, checkpo
     """A resumed run keeps its method, because timings decide a close choice."""
     controller, choice = None, f"Chose {checkpoint.method}, as the checkpoint had."
     if checkpoint.method is None:
-        with one_blas_thread():
-            costs = weigh(problem, options, clock, checkpoint)
+        try:
+            with one_blas_thread(), clock.enforced():
+                costs = weigh(problem, options, clock, checkpoint)
+        except OutOfTime:
+            run = solve(problem, replace(options, method="mps"), clock, argument=None)
+            run.choice = "Chose mps, as the time limit passed while the methods were weighed."
+            return run
         refuse_if_all_too_costly(costs, options)
         checkpoint.method, controller, choice = costs.cheapest, costs.controller, costs.reason
     # The costs have been weighed, so no method is to refuse by a rule of its own.

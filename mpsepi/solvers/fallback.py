@@ -1,17 +1,20 @@
 """A rough answer for a run whose budget ended before any pass did: every node on its own, as at bond 1."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from mpsepi.deadline import is_past_deadline
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats
 from mpsepi.solvers.problem import Problem
 from mpsepi.solvers.run import NO_ESTIMATE, Solution, unchecked
 from mpsepi.state.mps import MPSState
 
-_WORK = 4e6  # Steps times terms: about a second.
+_WORK = 4e6  # Steps times terms: a fraction of a second.
+_FEWEST_STEPS, _MOST_STEPS = 4, 1000
 
 
 def rough_solution(problem: Problem, reason: str | None) -> Solution:
@@ -41,22 +44,30 @@ def diagnostics_without_bonds(problem: Problem) -> dict[str, Any]:
 
 def _mean_field(problem: Problem) -> Floats:
     p, rows = problem.start.state._marginals(), []
-    for interval in np.diff(problem.times, prepend=0):
-        rows.append(p := mean_field_after(problem.terms, p, interval, problem.times[-1]))
+    for steps in mean_field_steps(problem.terms, problem.times):
+        rows.append(p := mean_field_after(problem.terms, p, *steps))
     return np.array(rows)
 
 
-def mean_field_after(terms: Terms, p: Floats, interval: float, whole: float) -> Floats:
-    """By implicit Euler steps, which keep probabilities valid at any length. The `whole` run gets a bounded number."""
+def mean_field_steps(terms: Terms, times: Floats) -> list[tuple[int, float]]:
+    """Their number and length in each interval. If one in each is too much work, the nearest step stands for a time."""
+    affordable = 0.0 if is_past_deadline() else _WORK / (5 * terms.space.n + sum(len(term.rates) for term in terms.all))
+    intervals, steps = np.diff(times, prepend=0), int(np.clip(affordable, _FEWEST_STEPS, _MOST_STEPS))
+    dt = times[-1] / steps or 1.0
+    if len(times) > max(affordable, _FEWEST_STEPS):
+        return [(int(count), dt) for count in np.diff(np.round(times / dt), prepend=0)]
+    return [(count := math.ceil(interval / dt), interval / max(count, 1)) for interval in intervals.tolist()]
+
+
+def mean_field_after(terms: Terms, p: Floats, count: int, dt: float) -> Floats:
+    """By implicit Euler steps, which keep probabilities valid at any length."""
     n, d = terms.space.n, terms.space.d
-    steps = np.clip(_WORK / (5 * n + sum(len(term.rates) for term in terms.all)), 10, 1000)
-    count = int(np.ceil(steps * interval / whole)) if interval else 0
     for _ in range(count):
         generators = np.zeros((n, d, d))
         for term in terms.all:
             for end, (before, after) in enumerate(zip(term.before, term.after, strict=True)):
                 partner = p[term.nodes[:, 1 - end], term.before[1 - end]] if len(term.before) == 2 else 1.0
-                rates = np.minimum(np.bincount(term.nodes[:, end], term.rates * partner, n) * interval / count, 1e9)
+                rates = np.minimum(np.bincount(term.nodes[:, end], term.rates * partner, n) * dt, 1e9)
                 generators[:, after, before] += rates
                 generators[:, before, before] -= rates
         p = np.asarray(np.linalg.solve(np.eye(d) - generators, p[:, :, None])[:, :, 0], dtype=float)

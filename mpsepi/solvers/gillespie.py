@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, special
 
+from mpsepi.deadline import is_past_deadline
 from mpsepi.errors import TooCostly, counted, duration
 from mpsepi.machine import Floats, Ints
 from mpsepi.solvers.checkpoint import Arrays, Checkpoint
@@ -77,7 +78,7 @@ class Sampler:
             done = self._paths(starts[:1] if late else starts, place)
             starts, self.runs = starts[done:], self.runs + done
             self._clock.advance(done)
-            if self._clock.left < -1 - self._clock.limit and not done:
+            if not done and (self._clock.left_to_finish < 0 or (not self.runs and is_past_deadline())):
                 raise OutOfTime
 
     def _by_marks(self, marker: Marker, states: Ints) -> None:

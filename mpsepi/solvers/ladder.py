@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from concurrent import futures
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpsepi.errors import DivergenceError
-from mpsepi.machine import cores, free_memory
+from mpsepi.machine import cores, free_memory, one_blas_thread
 from mpsepi.solvers.aim import APART
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.problem import Options
@@ -134,7 +135,7 @@ class Ladder:
             return all(map(self._make, new))
         with futures.ThreadPoolExecutor(2) as pool:
             # The longest at once, and beside it the cheapest first, which are the first to show divergence.
-            waiting = {pool.submit(self._make, setting) for setting in (new[-1], *new[:-1])}
+            waiting = {pool.submit(copy_context().run, self._make, setting) for setting in (new[-1], *new[:-1])}
             try:
                 while waiting:
                     done, waiting = futures.wait(waiting, 0.1, futures.FIRST_COMPLETED)
@@ -153,7 +154,8 @@ class Ladder:
         limit = Truncation(self.bond(setting), self.stepper.cutoff(cutoff), setting.metric, slack)
         steps, began = np.minimum(self._coarsest * 2**setting.level, 2**62).astype(np.int64), self._clock.elapsed
         try:
-            run = self.stepper.run(steps, limit, np.inf if setting.metric is None else _MARGIN, self._clock)
+            with one_blas_thread():  # Some libraries keep that setting for each thread.
+                run = self.stepper.run(steps, limit, np.inf if setting.metric is None else _MARGIN, self._clock)
         except DivergenceError as cause:
             self.passes[setting], self.failure = None, cause.with_traceback(None)
             return False

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpsepi.deadline import check_deadline
 from mpsepi.generator.epochs import Epoch, Timing
 from mpsepi.generator.terms import Term
 from mpsepi.machine import Floats, Ints, kernel
@@ -18,6 +19,8 @@ from mpsepi.solvers.clock import Clock
 
 NODE, BEFORE, AFTER = range(3)
 MARKS_A_CALL = 2_000_000  # About a fifth of a second.
+_CONTACTS_A_MARK = 50  # Looking through so many that go on at once takes as long as a mark itself.
+_OVERLAPS_AT_ONCE = 2**21
 
 
 class Marks(NamedTuple):
@@ -56,7 +59,12 @@ class Marker:
         self.between = functools.cache(self._between)
 
     def _between(self, begin: float, end: float) -> list[tuple[Epoch, Marks]]:
-        return [(epoch, self._marks(epoch)) for epoch in self._timing.epochs(begin, end)]
+        """Contacts that overlap much are taken in halves, to keep each piece of work short."""
+        check_deadline()
+        epochs, middle = list(self._timing.epochs(begin, end)), (begin + end) / 2
+        if any(epoch.overlaps > max(_OVERLAPS_AT_ONCE, 16 * len(epoch.spans)) for epoch in epochs):
+            return self._between(begin, middle) + self._between(middle, end)
+        return [(epoch, self._marks(epoch)) for epoch in epochs]
 
     def _marks(self, epoch: Epoch) -> Marks:
         lasting, terms, segments = epoch.terms.all, epoch.with_contacts.all, epoch.segments()
@@ -93,16 +101,17 @@ class Marker:
 
     def load(self) -> None:
         """Call the kernel with nothing to do, so that it is compiled."""
-        epoch = next(self._timing.epochs(0.0, self._timing.horizon))
+        epoch = next(self._timing.epochs(0.0, 1e-6 * self._timing.horizon))
         _apply_marks(*self._marks(epoch), np.empty((0, 1), dtype=np.int16), 0.0, 0.0, np.random.default_rng(0))
 
     def advance(self, states: Ints, begin: float, end: float, random: np.random.Generator, clock: Clock) -> None:
         """Each row of `states` in place. Marks have no memory, so a long epoch can be cut anywhere."""
         for epoch, marks in self.between(begin, end):
             total, reached = float(marks.expected[-1]), 0.0
+            effort = max(1.0, len(marks.members) / len(marks.starts) / _CONTACTS_A_MARK)
             while reached < total:
                 clock.check()
-                aim = min(total, reached + MARKS_A_CALL / len(states))
+                aim = min(total, reached + MARKS_A_CALL / len(states) / effort)
                 _apply_marks(*marks, states, reached, aim, random)
                 reached = aim
             for kick in epoch.kicks:

@@ -40,13 +40,18 @@ def compare(estimate: Estimate, of_pass: Callable[[Pass], Floats]) -> Quantity:
     )
     size, step = np.abs(value), halving / 2
     if estimate.coarser is not None:  # What extrapolation leaves is of the order of the square of what it removes.
-        step = step * np.minimum(1.0, halving / np.maximum(size, 1e-300))
-        step = np.maximum(step, np.abs(value - combined(estimate.coarser, estimate.coarse)) / 3)
+        change = np.abs(value - combined(estimate.coarser, estimate.coarse))
+        # An entry's change can vanish by chance, and the share that is left of the other entries then stands in.
+        of_others = change.max(initial=0) / max(halving.max(initial=0), 1e-300)
+        share = np.maximum(halving / np.maximum(size, 1e-300), max(of_others, estimate.share_left))
+        step = np.maximum(step * np.minimum(share, 1.0), change / 3)
     truncation = 3 * np.abs(value - combined(*estimate.rivals))
     if estimate.earlier:
         before = np.abs(combined(*estimate.earlier[:2]) - combined(*estimate.earlier[2:]))
         truncation = np.maximum(truncation, estimate.thinning * before)
-    return Quantity(value, step + 4e-16 * size, truncation + estimate.truncation_error * np.minimum(size, 1.0))
+    # In an outbreak that is itself rare, the marginals' error is a share of that chance, and not of 1.
+    chance = float(np.clip(2 * (1 - estimate.fine.marginals.max(axis=-1)).max(), 1e-16, 1.0))
+    return Quantity(value, step + 4e-16 * size, truncation + estimate.truncation_error * np.minimum(size / chance, 1.0))
 
 
 class Comparer:

@@ -146,13 +146,17 @@ class State(Correlations, Counts, Entropies, Shown):
             pairs = zip(bra, counting_train(group, site_of), strict=True)
             bra = [np.stack([np.kron(a[:, s], b[:, s]) for s in range(d)], axis=1) for a, b in pairs]
 
+        # Errors are those of probabilities, so a node's rates are read as shares of the most that it can have.
+        most = (terms.own_rates + terms.coupling.sum(axis=1))[numbers, None]
+        most = np.maximum(most, 1e-6 * most.max() or 1.0)
+        unit = most if event is None else float(most.max())
+
         def rates(state: State) -> Floats:
             table, log_size = sums.sandwich(bra, mpo, state._train())
-            return np.asarray(
-                (table[site_of] if event is None else table[0].sum()) * np.exp(log_size + evidence.log_scale)
-            )
+            found = table[site_of] if event is None else table[0].sum()
+            return np.asarray(found * np.exp(log_size + evidence.log_scale) / unit)
 
-        values, errors = self._estimate(rates, few_nodes=event is None)
+        values, errors = (each * unit for each in self._estimate(rates, few_nodes=event is None))
         if event is not None:
             return Measured.of(values, errors)
         return self.marginals().copy(data=values).assign_coords(error=(("node", "compartment"), errors)).rename("rate")

@@ -13,10 +13,11 @@ from mpsepi.state.core import Measured, Stored
 
 _RULES = {"covariance": spectra.covariance_spectra, "svd": spectra.svd_spectra}
 _ROUNDING = 1e-14
+_MISSED_SAMPLES = 7  # A set that this many samples should fall in gets none with a chance of 1e-3.
 
 
 class Sampled(Measured):
-    """`error` is three times `standard_error`, plus what the state's own error adds."""
+    """`error` is three times `standard_error`, plus what unsampled configurations and the state's error may add."""
 
     standard_error: float
 
@@ -82,6 +83,10 @@ class Entropies(Stored):
 
         with one_blas_thread():
             value, standard_error = moments(self)
-        result = Sampled.of(value, 3 * standard_error + self._estimate(moments)[1][0])
+        # Samples show nothing of a set that they all miss. No entropy is above the sum of the nodes' own.
+        missed = min(_MISSED_SAMPLES / samples, 1.0)
+        unseen = missed * (1 - np.log(missed) + self.space.n * np.log(self.space.d))
+        room = special.entr(self._marginals().clip(0)).sum()
+        result = Sampled.of(value, 3 * standard_error + min(unseen, room) + self._estimate(moments)[1][0])
         result.standard_error = float(standard_error)
         return result

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpsepi.deadline import check_deadline
 from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.state.sweep import robust_svd
 from mpsepi.state.trains import Train, bonds_of
@@ -45,6 +46,7 @@ def overlap(first: Train, second: Train, anchors: Ints = _NO_ANCHORS) -> Overlap
     marginals, pairs = np.zeros((n, d)), np.zeros((n, len(anchors) * d, d))
     closed, right, log_size = [], np.ones((1, 1)), 0.0
     for a, b in reversed(layers):
+        check_deadline()
         closed.append(a @ right @ b.transpose(0, 2, 1))
         right = closed[-1].sum(axis=0)
         if not 0 < (size := np.abs(right).max()) < np.inf:
@@ -52,6 +54,7 @@ def overlap(first: Train, second: Train, anchors: Ints = _NO_ANCHORS) -> Overlap
         right, log_size = right / size, log_size + np.log(size)
     lefts, marked = np.ones((1, 1, 1)), set(anchors.tolist())
     for site, (layer, slices) in enumerate(zip(layers, reversed(closed), strict=True)):
+        check_deadline()
         table = lefts.reshape(len(lefts), -1) @ slices.reshape(d, -1).T
         if not (total := table[0].sum()):
             return Overlap(marginals, pairs, 0.0, -np.inf)
@@ -113,6 +116,7 @@ def _sweep(
     """
     rows, views, train, discarded, crowded = np.ones((1, 1, 1)), [], [], 0.0, False
     for layer, (into, back), view in zip(layers, bases, reversed(ahead), strict=True):
+        check_deadline()
         views.append(rows)
         d, tests = len(into), view.reshape(len(view), -1)
         grown = (into @ _carry(rows, layer).reshape(len(rows), d, -1)).reshape(len(rows) * d, -1)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mpsepi.deadline import check_deadline
 from mpsepi.machine import Floats, Ints
 from mpsepi.state.trains import Train, partial_sums
 
@@ -25,6 +26,7 @@ def covariances(train: Train, first: Floats, second: Floats, until: Ints) -> Ite
     """For each site j, the earlier sites i with `until[i]` ≥ j, ascending, and Cov(first[x_i], second[x_j])."""
     (lefts, rights), starts, rows = partial_sums(train), np.zeros(0, dtype=np.int64), np.zeros((0, 1))
     for site, tensor in enumerate(train):
+        check_deadline()
         closed = tensor @ rights[site + 1]
         chances = lefts[site] @ closed
         yield site, starts, rows @ (closed @ (second - second @ chances))
@@ -41,6 +43,7 @@ def count_chances(train: Train, sites: Ints, marks: Floats, negligible: float = 
     """The chance that 0, 1, … of `sites` are in a marked compartment, or 0 if it is `negligible` beside the peak."""
     rows, least, members = np.ones((1, 1)), 0, set(sites.tolist())
     for site, tensor in enumerate(train):
+        check_deadline()
         if site not in members:
             rows = rows @ tensor.sum(axis=1)
             continue
@@ -63,6 +66,7 @@ def stretch_sums(train: Train, sites: Ints, marks: Floats, longest: int) -> Floa
             totals[: len(rows)] += rows @ rights[site + 1]
         return totals
     for first in range(len(sites)):
+        check_deadline()
         window = sites[first : first + longest]
         rows = np.tile(lefts[window.min()], (len(window), 1))
         from_row = dict(zip(window.tolist(), range(len(window)), strict=True))
@@ -83,11 +87,13 @@ def sandwich(bra: Train, mpo: Sequence[Floats], ket: Train) -> tuple[Floats, flo
 
     rights, logs = [np.ones((1, 1, 1))], [0.0]
     for a, w, b in zip(reversed(bra), reversed(mpo), reversed(ket), strict=True):
+        check_deadline()
         side = carried(rights[-1], a.T, w.swapaxes(0, 1), b.T).sum(axis=0)
         rights.append(side / (size := np.abs(side).max() or 1.0))
         logs.append(logs[-1] + np.log(size))
     left, log_left, scale, rows = np.ones((1, 1, 1)), 0.0, logs[-2], []
     for a, w, b, right, log_right in zip(bra, mpo, ket, rights[-2::-1], logs[-2::-1], strict=True):
+        check_deadline()
         parts = carried(left, a, w, b)
         rows.append(np.tensordot(parts, right, 3) * np.exp(log_left + log_right - scale))
         left = parts.sum(axis=0)

@@ -1,5 +1,6 @@
 """How the error depends on the bond, the step, the order of the nodes and the truncation rule."""
 
+import functools
 import itertools
 import time
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -11,7 +12,6 @@ import pandas as pd
 
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, as_choice, as_count, as_number, show, warn
 from mpsepi.generator.compiled import checked_order
-from mpsepi.generator.order import choose_order
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter, shows_progress
@@ -71,13 +71,13 @@ def study(
         reference = solve(problem, replace(options, method="exact" if exact else "mps"), clock, argument=None)
     if len(reference.times) < len(problem.times):
         raise InputError(f"The reference did not reach the last time. {clock.late}")
-    steppers = {name: Stepper(replace(problem, order=order)) for name, order in named.items()}
+    steppers = functools.cache(lambda name: Stepper(replace(problem, order=named[name])))
     try:
         for bond, rule, name, dt in itertools.product(sorted(bonds), rules, named, steps):
             clock.task = f"{rule}, {name} order"
-            marginals, seconds, discarded = _timed(
-                steppers[name], Options(max_bond=bond, dt=dt, truncation=rule), clock
-            )
+            with clock.enforced():
+                settings = Options(max_bond=bond, dt=dt, truncation=rule)
+                marginals, seconds, discarded = _timed(steppers(name), settings, clock)
             rows.append((rule, name, dt, bond, _distance(marginals, reference.marginals.values), seconds, discarded))
     except OutOfTime:
         warn(f"The study lacks the bonds from {bond} on. {clock.late}", AccuracyWarning)
@@ -109,21 +109,21 @@ def bond_needed(
     problem, clock = pose(model, graph, initial, times, weight, None), Clock(options.time_limit, progress)
     if problem.terms.space.n == 1:
         return 1
-    stepper, most = Stepper(problem), options.max_bond or _NEEDED_BONDS[-1]
+    stepper, most = functools.cache(lambda: Stepper(problem)), options.max_bond or _NEEDED_BONDS[-1]
     bonds, passes = [bond for bond in _NEEDED_BONDS if bond <= most], dict[tuple[str, int], Floats]()
 
     def at(rule: str, bond: int) -> Floats:
         if (rule, bond) not in passes:
-            passes[rule, bond] = _timed(
-                stepper, Options(max_bond=bond, dt=_usual_step(problem), truncation=rule), clock
-            )[0]
+            with clock.enforced():
+                settings = Options(max_bond=bond, dt=_usual_step(problem), truncation=rule)
+                passes[rule, bond] = _timed(stepper(), settings, clock)[0]
         return passes[rule, bond]
 
     try:
         for count, bond in enumerate(bonds):
             changes = [_distance(at(RULES[0], bond), at(RULES[0], below)) for below in bonds[max(count - 2, 0) : count]]
             settled = len(changes) == 2 and changes[0] < options.tol and changes[1] < options.tol / 5
-            if settled or bond >= full_bond(stepper.n, stepper.d):
+            if settled or bond >= full_bond(problem.terms.space.n, problem.terms.space.d):
                 break
         else:
             return np.inf
@@ -159,8 +159,7 @@ def _orders(problem: Problem, given: Any) -> dict[str, Ints | None]:
     if isinstance(given, Mapping) and given:
         return {str(name): checked_order(order, nodes) for name, order in given.items()}
     names = _listed(given, "orders", lambda name: as_choice(name, "An order", ORDERS))
-    chosen = choose_order(problem.terms.coupling) if problem.start.order is None else problem.start.order
-    known = dict(zip(ORDERS, (chosen, np.arange(n), np.random.default_rng(0).permutation(n)), strict=True))
+    known = dict(zip(ORDERS, (None, np.arange(n), np.random.default_rng(0).permutation(n)), strict=True))
     return {name: known[name] for name in names}
 
 

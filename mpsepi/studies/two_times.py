@@ -10,6 +10,7 @@ from mpsepi.errors import InputError, as_number, show
 from mpsepi.inference.infer import infer
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
+from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.evolve import evolve
 from mpsepi.solvers.problem import METHODS, Options, checked_method, checked_options, pose
 
@@ -32,14 +33,20 @@ def two_time_covariance(
     if not isinstance(event, tuple | list) or len(event) != 3:
         raise InputError(f'The event is {show(event)}. Give (time, node, compartment), as in (1.0, "ann", "I").')
     checked_method(options.get("method", "mps"), ("auto", *METHODS))
-    tol, when = checked_options(Options(tol=tol)).tol, as_number(event[0], "The event's time")
+    checked = checked_options(Options(tol=tol, time_limit=options.get("time_limit")))
+    tol, clock, when = checked.tol, Clock(checked.time_limit, None), as_number(event[0], "The event's time")
+
+    def within(share: float) -> dict[str, Any]:
+        """The two runs share the time limit."""
+        return options | {"time_limit": checked.time_limit and max(share * clock.left, 1e-9)}
+
     problem = pose(model, graph, initial, times, options.get("weight", "weight"), None)
     node, marks = problem.terms.space.nodes.number(event[1], "The event"), problem.lumped_start._marks(event[2])
-    prior = evolve(model, graph, initial, np.append(problem.times, when), tol=tol / 3, **options)
+    prior = evolve(model, graph, initial, np.append(problem.times, when), tol=tol / 3, **within(1 / 3))
     chance, before = float(prior.marginals.sel(time=when).values[node] @ marks), prior.marginals.sel(time=problem.times)
     error = np.inf if prior.error is None else prior.error
     if chance <= (prior.error or 1e-14):  # No covariance is larger than the chance.
         return xr.zeros_like(before).assign_coords(error=max(chance, 0.0) + error).rename("covariance")
-    post = infer(model, graph, initial, [tuple(event)], problem.times, tol=min(tol / 3 / chance, 0.1), **options)
+    post = infer(model, graph, initial, [tuple(event)], problem.times, tol=min(tol / 3 / chance, 0.1), **within(1))
     error += chance * (error + (np.inf if post.error is None else post.error))
     return (chance * (post.marginals - before)).assign_coords(error=error).rename("covariance")

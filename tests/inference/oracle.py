@@ -40,10 +40,10 @@ def time_of(seen):
 def propagate(generator, vector, interval):
     """A Taylor series of the generator shifted to have no negative entry, so that rare entries are right too."""
     shift = -generator.diagonal().min(initial=0)
-    shifted, pieces = generator + shift * sparse.eye_array(len(vector)), int(shift * interval / 4) + 1
+    shifted, pieces = generator + shift * sparse.eye_array(len(vector)), int(shift * interval / 100) + 1
     for _ in range(pieces):
         term, total = vector, vector
-        for k in range(1, 60):
+        for k in range(1, 60 + int(2 * shift * interval / pieces)):
             term = shifted @ term * (interval / pieces / k)
             total = total + term
         vector = total * np.exp(-shift * interval / pieces)
