@@ -10,6 +10,7 @@ from mpsepi.errors import AccuracyWarning, InputError, warn
 from mpsepi.generator.matrix import sparse_generator
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats, Ints
+from mpsepi.model import csgraph
 
 DECIDED = 2**16  # Configurations up to which the chain's classes are found one by one.
 _QUASI = "For the long run of an outbreak that has not yet died out, use quasi_stationary."
@@ -21,7 +22,7 @@ _UNDECIDED = (
 
 def _classes(generator: sparse.csr_array) -> tuple[Ints, Ints]:
     """Each configuration's class, and the classes that are never left."""
-    count, labels = sparse.csgraph.connected_components(generator, connection="strong")
+    count, labels = csgraph.connected_components(generator, connection="strong")
     after, before = (labels[each] for each in generator.nonzero())
     return labels, np.setdiff1d(np.arange(count), before[after != before])
 
@@ -82,14 +83,14 @@ def require_quasi_stationary(terms: Terms, dormant: Floats) -> None:
     if space.n == 1 == np.count_nonzero(dormant == 0):
         return
     several = "The quasi-stationary state is not unique, and depends on the start: {}."
-    if (pieces := sparse.csgraph.connected_components(terms.coupling)[0]) > 1:
+    if (pieces := csgraph.connected_components(terms.coupling)[0]) > 1:
         raise InputError(several.format(f"the network has {pieces:,} components") + " Give it one at a time.")
     if not nx.is_strongly_connected(diagram := _diagram(terms, unprompted=False)):
         lost = " or ".join(space.compartments[each] for each in sorted(next(nx.attracting_components(diagram))))
         raise InputError(several.format(f"a node in {lost} never comes back") + " Use evolve, or final_size.")
     arcs = np.vstack([np.zeros((0, 2), dtype=np.int64), *(term.nodes for term in terms.pairs)])
     directed = sparse.coo_array((np.ones(len(arcs)), tuple(arcs.T)), shape=(space.n, space.n))
-    if sparse.csgraph.connected_components(directed, connection="strong")[0] > 1:
+    if csgraph.connected_components(directed, connection="strong")[0] > 1:
         raise InputError(
             several.format("some nodes can never reach others") + " Give it one strongly connected component at a time."
         )

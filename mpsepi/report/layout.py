@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mpsepi.machine import Floats, one_blas_thread
+from mpsepi.model import csgraph
 
 MOST_WITH_EDGES = 1_000  # Nodes.
 _LONGEST = 40  # Edges across. A longer network would be drawn as a thread.
@@ -28,12 +29,12 @@ def lay_out(links: sparse.csr_array, labels: Sequence[Hashable]) -> Layout:
     ):
         return Layout(_in_square(np.array(labels, dtype=float)), "Each node is at the place that its label gives.")
     if 2 < len(labels) <= MOST_WITH_EDGES:
-        hops = sparse.csgraph.shortest_path(links, unweighted=True)
+        hops = csgraph.shortest_path(links, unweighted=True)
         if 0 < (longest := hops[np.isfinite(hops)].max()) <= _LONGEST:
             with one_blas_thread():
                 places = _by_stress(np.minimum(hops, longest + 1))
             return Layout(_in_square(places), "Nodes that are few edges apart lie close together.")
-    ranks = np.argsort(sparse.csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)[::-1])
+    ranks = np.argsort(csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)[::-1])
     rows, columns = np.divmod(ranks, width := math.ceil(math.sqrt(len(labels))))
     snake = np.column_stack([np.where(rows % 2, width - 1 - columns, columns), -rows]).astype(float)
     return Layout(_in_square(snake), "Nodes wind from row to row, in an order that keeps neighbours near each other.")

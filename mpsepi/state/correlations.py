@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import sparse, special
+from scipy import special
 
 from mpsepi.errors import AccuracyWarning, InputError, show, warn
 from mpsepi.machine import Floats, Ints, one_blas_thread, require_memory
+from mpsepi.model import csgraph
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.network import as_network
 from mpsepi.state import sums
@@ -126,7 +127,7 @@ class Correlations(Stored):
         others, starts = network.nodes.indices(self.nodes, "The graph"), self._numbers(sources, "sources")
         what = f"Pairing {len(starts):,} nodes with {self.space.n:,}"
         require_memory(120.0 * len(starts) * self.space.n, what, "Give a few sources=[...].")
-        hops = sparse.csgraph.shortest_path(network.weights, directed=False, unweighted=True, indices=others[starts])
+        hops = csgraph.shortest_path(network.weights, directed=False, unweighted=True, indices=others[starts])
         rows, columns = np.nonzero(np.isfinite(hops := hops[:, others]))
         distances, ends = hops[rows, columns].astype(np.int64), np.column_stack([starts[rows], columns])
         counts = np.bincount(distances)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from mpsepi.errors import InputError, counted, show
 from mpsepi.machine import Floats, Ints
+from mpsepi.model import csgraph
 from mpsepi.model.diagram import Model
 from mpsepi.solvers.problem import Problem
 from mpsepi.theory.inputs import SIMULATE, as_marginals, infection_rates, is_infection, posed, si_outbreak

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.polynomial.polynomial import polyval
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from mpsepi.errors import AccuracyWarning, InputError, as_number, warn
 from mpsepi.machine import Ints, require_memory
+from mpsepi.model import csgraph
 from mpsepi.model.diagram import Model
 from mpsepi.theory.inputs import as_marginals, as_size, posed, si_outbreak
 from mpsepi.theory.rules import expand

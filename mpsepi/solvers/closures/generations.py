@@ -8,11 +8,11 @@ for each node. The reproduction number is the spectral radius of F V⁻¹. An en
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from mpsepi.errors import InputError, show
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats
+from mpsepi.model.csgraph import connected_components
 from mpsepi.solvers.closures.equations import prompts
 from mpsepi.solvers.closures.perron import spectral_radius, within_components
 

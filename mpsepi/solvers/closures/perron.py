@@ -6,11 +6,11 @@ and is misled where edges are much stronger one way. Those are bracketed by elim
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, SuperLU, eigs, splu
 
 from mpsepi.errors import InputError
 from mpsepi.machine import Floats, Ints
+from mpsepi.model.csgraph import connected_components
 
 _RTOL = 1e-11
 _MOST_FOR_ELIMINATION_FIRST = 400
