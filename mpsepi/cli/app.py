@@ -198,6 +198,7 @@ def _in_other_words(problem: str) -> str:
         takers = {"infer": InferFlags, "fit": FitFlags, "study": StudyFlags, "sweep": SweepFlags, "run": RunFlags}
         if commands := [name for name, kind in takers.items() if hasattr(kind, unknown[1].replace("-", "_"))]:
             return f"--{unknown[1]} goes with `mpsepi {'` or `mpsepi '.join(commands)}`, and not with this command."
+    problem = re.sub(r'"(--[\w-]+)"', r"\1", problem)  # Older cyclopts quotes flags, and our own messages do not.
     hint = " Separate a list by commas, as in 7,12, and put text with spaces in quotes." * problem.startswith("Unused")
     return f"{problem}{hint} See --help."
 
