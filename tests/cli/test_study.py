@@ -7,6 +7,8 @@ from matplotlib import image
 STUDY = "study net.csv --model SIR --tau 0.8 --gamma 0.4 --infected 7 --times 2"
 
 
+# Older matplotlib calls names that pyparsing deprecates. Python hides that from users, and pytest would not.
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:matplotlib|pyparsing")
 def test_a_study_writes_tables_and_plots(mpsepi):
     status, out, err = mpsepi(f"{STUDY} --bonds 1,9 --dts 0.01 --orders chosen,random --sizes 1,2,4 --taus 0,1")
     table, needed = pd.read_csv("results/study.csv"), pd.read_csv("results/bond_needed.csv")

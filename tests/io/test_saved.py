@@ -77,11 +77,11 @@ def test_a_run_by_any_method_comes_back_as_it_was_and_can_be_saved_again(path, o
 
 def test_plain_xarray_opens_it(path):
     (run := me.evolve(SIR, nx.path_graph(["Ana María", "李", "007"]), {"I": ["李"]}, TIMES)).save(path)
-    with xr.open_datatree(path) as tree, xr.open_dataset(path) as plain:
+    with xr.open_dataset(path, group="diagnostics") as diagnostics, xr.open_dataset(path) as plain:
         xr.testing.assert_equal(plain.marginals, run.marginals)
         assert (plain.format_version, plain.mpsepi_version, plain.error) == (1, me.__version__, run.error)
         assert '"tol": 0.001' in plain.settings and "tau=0.8" in plain.model and "李" in plain.initial
-        assert np.array_equal(tree["diagnostics"].bonds, run.diagnostics.bonds)
+        assert np.array_equal(diagnostics.bonds, run.diagnostics.bonds)
 
 
 def test_a_loaded_run_can_be_conditioned_and_continued(run, path):

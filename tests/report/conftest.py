@@ -42,7 +42,7 @@ def opened(browser, tmp_path):
     """Opens a run's report offline. A test fails if the page raised, complained or asked for anything."""
     context, trouble, path = browser.new_context(offline=True), [], tmp_path / "report.html"
     page = context.new_page()
-    page.on("pageerror", trouble.append)
+    page.on("pageerror", lambda error: trouble.append(error))  # Older Playwright refuses a built-in method.
     page.on("console", lambda message: message.type in ("error", "warning") and trouble.append(message.text))
     page.on("request", lambda asked: asked.url.startswith((path.as_uri(), "data:", "blob:")) or trouble.append(asked))
 
