@@ -1,7 +1,7 @@
 """Moves that are imposed at set times, such as vaccination or isolation."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,8 @@ class Pulse:
         if not times:
             raise InputError(f"The pulse {show(move)} has no time. Give one or more.")
         values = times, *parse_move(move, "The pulse"), _chances(probability, nodes, f"the pulse {show(move)}")
-        for name, value in zip(self.__annotations__, values, strict=True):
-            object.__setattr__(self, name, value)
+        for field, value in zip(fields(self), values, strict=True):
+            object.__setattr__(self, field.name, value)
 
     @property
     def name(self) -> str:
