@@ -13,6 +13,14 @@ test: .venv/has-test
 test-all: .venv/has-test
 	$(BIN)/python -m pytest -n 2 -m ""
 
+# Each of these two makes an environment of its own, in a temporary folder.
+.PHONY: test-oldest test-newest
+test-oldest:
+	$(PYTHON) -u .ci/fresh_install.py oldest
+
+test-newest:
+	$(PYTHON) -u .ci/fresh_install.py newest
+
 docs: .venv/has-docs
 	$(BIN)/mkdocs build --strict
 	@echo "The manual is at site/index.html."
