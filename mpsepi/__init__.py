@@ -11,6 +11,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
+from mpsepi.resources import explaining_memory, require_room_to_load
 from mpsepi.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -102,11 +103,12 @@ __all__ += [*_MODULES, *_NAMESPACES]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _NAMESPACES:
-        return importlib.import_module(f"mpsepi.{_NAMESPACES[name]}")
-    if name not in _MODULES:
+    if (place := _NAMESPACES.get(name) or _MODULES.get(name)) is None:
         raise AttributeError(f"module 'mpsepi' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"mpsepi.{_MODULES[name]}"), name)
+    require_room_to_load()
+    with explaining_memory():
+        module = importlib.import_module(f"mpsepi.{place}")
+    return module if name in _NAMESPACES else getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -22,6 +22,7 @@ MIB = 2**20
 HEADROOM = 256 * MIB  # For what no estimate counts: compiling, BLAS's buffers, libraries that load late.
 
 _ROOM_FOR_THREADS = 1024 * MIB  # Each reserves a stack, an arena of malloc and a buffer of BLAS.
+_ROOM_TO_LOAD, _OF_WHICH_CODE = 504 * MIB, 300 * MIB
 _LACK_OF_MEMORY = ("can't start new thread", "failed to map segment", "cannot map zero-fill pages", "bad_alloc")
 
 
@@ -117,6 +118,12 @@ def require_address_space(size: float, what: str, code: float = 0) -> None:
             f"Too little memory is free{left.where}: {what} needs {math.ceil((size - left.size) / MIB):,} MiB more. "
             "Raise that limit."
         )
+
+
+def require_room_to_load(spare: float = 0) -> None:
+    """OpenBLAS reserves its buffers as it loads, and hangs or exits if it cannot."""
+    if "scipy.linalg" not in sys.modules:
+        require_address_space(_ROOM_TO_LOAD + spare, "loading the numerical libraries", code=_OF_WHICH_CODE)
 
 
 @contextlib.contextmanager

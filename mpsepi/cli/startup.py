@@ -10,11 +10,10 @@ import os
 import re
 import sys
 
-from mpsepi.resources import MIB, address_space, require_address_space
+from mpsepi.resources import HEADROOM, address_space, require_room_to_load
 
 # SciPy imports NumPy's two without using them. Of its own, a run needs some only if it samples.
 _SELDOM_IN_A_RUN = ("numpy.f2py", "numpy.testing", "scipy.ndimage", "scipy.optimize", "scipy.special")
-_ROOM_TO_LOAD, _OF_WHICH_CODE = 760 * MIB, 300 * MIB  # With the room that a call then asks for.
 
 
 def load_quickly(command: str, *, forward: bool) -> None:
@@ -40,12 +39,12 @@ def load_quickly(command: str, *, forward: bool) -> None:
 
 
 def _prepare_blas() -> None:
-    """BLAS reads these as it loads. OpenBLAS then reserves a buffer a thread, and hangs or exits if it cannot."""
+    """BLAS reads these as it loads. OpenBLAS then reserves a buffer for each thread."""
     if sys.platform == "darwin":
         os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     if address_space().size < math.inf:
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
-        require_address_space(_ROOM_TO_LOAD, "loading the numerical libraries", code=_OF_WHICH_CODE)
+        require_room_to_load(spare=HEADROOM)
 
 
 def _xarray_seeks_dask() -> bool:

@@ -4,6 +4,7 @@ No rule of thumb knows the bond that a network needs. So unless another method i
 its first attempts, and the rest is extrapolated from them. If the MPS wins, it goes on from there.
 """
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -90,14 +91,15 @@ def weigh(
     return Costs(seconds | {"mps": forecast.seconds}, forecast, pilot, controller)
 
 
+def mps_seconds(problem: Problem, tol: float, budget: float) -> float:
+    """By the rule of thumb that it refuses by."""
+    if problem.terms.space.n == 1:
+        return 0.0
+    return forecast_within(stepper_for(problem, options := Options(tol=tol)), options, budget).seconds
+
+
 def forward_advice(problem: Problem, tol: float, clock: Clock, argument: str = "method") -> Advice:
     """By rules of thumb and a short pilot, for the same `tol` and time limit."""
-    options = Options(tol=tol)
-
-    def by_mps() -> float:
-        if problem.terms.space.n == 1:
-            return 0.0
-        return forecast_within(stepper_for(problem, options), options, clock.limit).seconds
 
     def by_sampling() -> float:
         pilot = pilot_sample(problem, clock.limit) if problem.watch is None else None  # A watch needs a State.
@@ -106,6 +108,7 @@ def forward_advice(problem: Problem, tol: float, clock: Clock, argument: str = "
     def exactly() -> float:
         return exact_seconds_or_inf(problem, np.diff(problem.times, prepend=0))
 
+    by_mps = functools.partial(mps_seconds, problem, tol, clock.limit)
     return Advice({"exact": exactly, "mps": by_mps, "gillespie": by_sampling}, clock, argument)
 
 

@@ -16,7 +16,7 @@ from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import dormant_compartments
 from mpsepi.model.labels import Space
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.solvers.auto import forward_advice
+from mpsepi.solvers.auto import mps_seconds
 from mpsepi.solvers.clock import Clock
 from mpsepi.solvers.evolve import solve
 from mpsepi.solvers.problem import (
@@ -71,7 +71,7 @@ class Ending:
     def mps_seconds(self) -> float:
         """The least that the MPS is forecast to take."""
         first = replace(self.problem, times=np.array([_FIRST_HORIZON / self.problem.terms.pace]))
-        return forward_advice(first, self.options.tol, self.clock).seconds["mps"]()
+        return mps_seconds(first, self.options.tol, self.clock.limit)
 
     def still_active(self, state: State) -> float:
         """The expected number of active nodes, which bounds the chance of any and has no cancellation."""
@@ -166,6 +166,8 @@ def _horizon(ending: Ending, enough: float) -> float:
     pace, cheap = ending.problem.terms.pace, ending.options.method == "mps"
     changes: dict[str, Any] = {"dt": 1 / pace, "max_bond": _SCOUT_BOND} if cheap else {}
     uncut, horizon = Watch({}, 0.0, None), _FIRST_HORIZON / pace  # A cutoff would leave a residue that never recovers.
+    if cheap and ending.options.time_limit is None and ending.mps_seconds() > ending.clock.limit:
+        return horizon  # The run will be refused.
     for _ in range(MOST_DOUBLINGS):
         try:
             run = ending.run(horizon * np.arange(4, 9) / 8, uncut, **changes)

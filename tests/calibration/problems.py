@@ -147,3 +147,24 @@ def tree(random):
     model = me.SIR(1, gamma[0]) if gamma[0] else me.SI(1)
     truth = tree_marginals(n, arcs, rates, gamma, chances, times)[..., : len(model.compartments)]
     return (model, directed, {"I": dict(enumerate(chances.tolist()))}, times), truth
+
+
+def faint_hub(random):
+    """A rare start on hundreds of leaves that act strongly on a hub, perhaps beside a busy group. With its times."""
+    name, many = pick(random, ["SI", "SI", "SIS"]), int(between(random, 100, 600))
+    sizes, links = pick(
+        random,
+        [
+            ([1, 1, many], [(0, 1), (0, 2)]),
+            ([1, 1, many // 3], [(0, 2), (1, 2)]),
+            ([1, 1, 7, many // 3], [(0, 3), (1, 2), (2, 2), (0, 1)]),
+        ],
+    )
+    weights, chances = np.zeros((len(sizes),) * 2), np.full(len(sizes), between(random, 1e-7, 1e-4))
+    for k, j in links:
+        weights[j, k], weights[k, j] = random.uniform(0.5, 1), between(random, 1e-4, 1)
+    if len(sizes) == 4:
+        weights[1:3, 1:3], chances[1] = 1.0, 0.5
+        weights[0, 1] = weights[1, 0] = between(random, 1e-6, 1e-2)
+    rules = [(*rule, np.full(len(sizes), 1.0 if rule[1] else between(random, 0.01, 1))) for rule in DIAGRAMS[name]]
+    return chains.of_classes(sizes, weights, rules, ["S", "I"], chances), [between(random, 0.5, 3)]

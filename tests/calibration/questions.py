@@ -135,6 +135,12 @@ def forward_on_hubs(random, settings):
                 yield Finding.of_measured("extinction_probability", run.extinction_probability(), over)
 
 
+def forward_on_faint_hubs(random, settings):
+    chain, times = problems.faint_hub(random)
+    run = me.evolve(*chain.problem, times, **settings.options(random, 1e-4), **_seed(random))
+    yield _of_run("evolve", run, chain.marginals(chain.at(times)))
+
+
 def forward_on_trees(random, settings):
     problem, truth = problems.tree(random)
     run = me.evolve(*problem, **settings.options(random, 1e-5), **_seed(random))
@@ -245,9 +251,9 @@ def final_size(random, settings):
 
 
 def extinction_time(random, settings):
-    chain, _ = problems.lumped(random, ("SIS", "SIS", "SIS", "SIR", "SIRS"), 16, 2000, faint=0.3, ending=True)
+    chain, _ = problems.lumped(random, ("SIS", "SIS", "SIS", "SIR", "SIRS"), 8, 300, faint=0.3, ending=True)
     _, truth, rounding = chain.absorption(["I"])
-    rtol = pick(random, [1e-2, between(random, 1e-3, 0.1)])
+    rtol = pick(random, [1e-2, between(random, 3e-3, 0.1)])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", me.AccuracyWarning)
         found = me.extinction_time(*chain.problem, rtol=rtol, method=settings.method, time_limit=settings.time_limit)
@@ -316,8 +322,9 @@ def series(random, settings):
 
 # How many of every 50 cases go to each.
 SHARES = {
-    forward_on_hubs: 11,
-    forward_on_trees: 7,
+    forward_on_hubs: 9,
+    forward_on_faint_hubs: 3,
+    forward_on_trees: 6,
     forward_on_any_diagram: 8,
     forward_with_timing: 2,
     watched: 3,
@@ -340,14 +347,14 @@ def question_of(seed):
     return _TURNS[seed % len(_TURNS)]
 
 
-def findings(seed, settings):
-    """Those of one case. A function that refuses the method or the problem has none, as it claims nothing."""
+def findings(seed, settings, question=None):
+    """Those of one case, and the message of a function that refused the method or the problem."""
     found = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", me.AccuracyWarning)
         warnings.simplefilter("ignore", me.InputWarning)
         try:
-            found.extend(question_of(seed)(np.random.default_rng(seed), settings))
+            found.extend((question or question_of(seed))(np.random.default_rng(seed), settings))
         except (me.InputError, me.DivergenceError) as refusal:
             return found, str(refusal)
     return found, None

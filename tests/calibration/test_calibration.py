@@ -1,0 +1,45 @@
+"""A share of `make calibrate`, on other seeds, and the references that it rests on."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from tests.calibration import chains, problems, questions
+from tests.calibration.trees import tree_marginals
+from tests.oracle import sir_case
+from tests.shared import seeds
+
+FIRST = 100_000
+
+
+@pytest.mark.parametrize("method", ["mps", "exact"])
+@pytest.mark.parametrize("seed", seeds(0, 100))
+def test_no_converged_answer_is_outside_its_tolerance(seed, method):
+    found, refusal = questions.findings(FIRST + seed, questions.Settings(method, time_limit=3))
+    assert refusal is None or method == "exact"
+    assert not [each for each in found if (each.of_tolerance or 0) > 1]
+
+
+@pytest.mark.parametrize("seed", [7, 451, 488, 579])
+def test_errors_that_calibration_found_too_small_now_hold(seed):
+    """Of a sampled entropy, a rate of change, a fit at a rate of 0, and a tail of a rare outbreak."""
+    ask = {7: "forward_on_hubs", 451: "forward_on_hubs", 488: "fitted", 579: "watched"}[seed]
+    found, _ = questions.findings(seed, questions.Settings(), getattr(questions, ask))
+    assert 0 < max(each.ratio for each in found) <= 1
+
+
+def test_the_references_agree_with_a_chain_of_all_configurations():
+    case = sir_case(nx.star_graph(4), 1.5, 0.5, [], [0.4, 2])
+    case.start = {"I": {0: 0.1, 1: 0.3, 2: 0.3, 3: 0.3, 4: 0.3}}
+    rules = [(*problems.INFECTION, [1.5, 1.5]), (*problems.IMMUNITY, [0.5, 0.5])]
+    lumped = chains.of_classes([1, 4], 1 - np.eye(2), rules, ["S", "I", "R"], [0.1, 0.3])
+    assert lumped.marginals(lumped.at(case.times)) == pytest.approx(case.marginals, abs=1e-12)
+    arcs = np.array([arc for leaf in range(1, 5) for arc in ((0, leaf), (leaf, 0))])
+    passed = tree_marginals(5, arcs, np.full(8, 1.5), np.full(5, 0.5), np.array([0.1, *[0.3] * 4]), case.times)
+    assert passed == pytest.approx(case.marginals, abs=1e-9)
+
+
+def test_a_finding_tells_a_wrong_answer_from_one_that_claims_nothing():
+    assert questions.Finding.of("f", 0.5, 0.4, 0.01, 0.02).of_tolerance == pytest.approx(5)
+    assert np.isnan(questions.Finding.of("f", 0.5, 0.4, 0.2, 0.02, converged=False).of_tolerance)
+    assert questions.Finding.of("f", np.nan, 0.4, None).ratio == 0
