@@ -2,19 +2,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench bench-long bench-evidence bench-longrun bench-files docs clean
+.PHONY: demo test test-slow test-all test-oldest test-newest calibrate lint bench bench-long bench-evidence bench-longrun bench-files docs clean
 
 demo: .venv/has-base
 	$(BIN)/python examples/karate_club.py
 
 test: .venv/has-test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
-test-all: .venv/has-test
-	$(BIN)/python -m pytest -n 2 -m ""
+test-slow: .venv/has-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
+
+test-all: test test-slow
+
+calibrate: .venv/has-test
+	$(BIN)/python -m tests.calibration.run $(FLAGS)
 
 # Each of these two makes an environment of its own, in a temporary folder.
-.PHONY: test-oldest test-newest
 test-oldest:
 	$(PYTHON) -u .ci/fresh_install.py oldest
 

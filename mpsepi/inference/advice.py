@@ -25,4 +25,4 @@ def evidence_advice(problem: Problem, timeline: Timeline, tol: float, clock: Clo
     def exactly() -> float:
         return exact_seconds_or_inf(problem, np.tile(timeline.intervals, 2))
 
-    return Advice({"exact": exactly, "mps": by_mps, "gillespie": by_rejection}, clock)
+    return Advice({"exact": exactly, "mps": by_mps, "gillespie": by_rejection}, tol, clock)

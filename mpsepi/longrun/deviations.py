@@ -71,7 +71,6 @@ def large_deviations(
             setup.clock.task = f"s={tilt:g}"
             try:
                 with in_time(setup.clock):
-                    setup.clock.check()
                     values, errors, reason = solver(setup, counted, tilt)
             except DivergenceError as cause:
                 values, errors, reason = np.full(2, np.nan), np.full(2, np.inf), str(cause)

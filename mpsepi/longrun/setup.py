@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mpsepi.deadline import check_deadline
 from mpsepi.errors import DivergenceError, InputError
 from mpsepi.generator.compiled import checked_order
 from mpsepi.generator.order import choose_order
@@ -35,7 +36,8 @@ _TAKE_OFF = 0.1  # Roughly the least share of departures from a trap that reach 
 def in_time(clock: Clock) -> Iterator[None]:
     """For work without which there is no answer at all."""
     try:
-        with clock.enforced():
+        with clock.finishing():
+            check_deadline()
             yield
     except OutOfTime:
         raise DivergenceError(f"No answer was found. {clock.late}") from None
@@ -60,9 +62,10 @@ class Setup:
         options = checked_options(Options(method, given.tol, given.max_bond, given.time_limit))
         if method == "exact" and not terms.space.has_at_most(DECIDED):
             raise InputError(f'method="exact" takes up to {DECIDED:,} configurations here. Use method="mps".')
-        with in_time(clock):
-            sites = checked_order(order, terms.space.nodes)
-            sites = choose_order(terms.coupling) if sites is None else sites
+        if (sites := checked_order(order, terms.space.nodes)) is None:
+            sites = np.arange(terms.space.n)
+            with contextlib.suppress(OutOfTime), clock.enforced():
+                sites = choose_order(terms.coupling)
         default = model.compartments.index(model.default or model.compartments[0])
         return cls(terms, sites, options, clock, default)
 

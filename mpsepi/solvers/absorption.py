@@ -25,7 +25,7 @@ from mpsepi.solvers.propagator import EPSILON, load_kernel
 from mpsepi.state import trains
 from mpsepi.state.core import Measured
 
-_ALWAYS_ELIMINATED, _MOST_ELIMINATED = 1024, 8192  # Configurations.
+_ALWAYS_ELIMINATED, MOST_ELIMINATED = 1024, 8192  # Configurations.
 _KRYLOV, _RECYCLED, _OTHER_VECTORS = 40, 10, 20
 _AIM = 1e-10
 _PATIENCE = 10  # Restarts in a row that do not halve the residual.
@@ -52,7 +52,7 @@ def mean_absorption_time(terms: Terms, start: Floats, dormant: Floats, rtol: flo
     times, relative = np.full(len(alive), np.nan), np.inf
     if len(alive) > _ALWAYS_ELIMINATED:
         times, relative = _iterated(back, moves.exit_rates()[alive], alive, min(rtol / 2, _AIM), clock)
-    if relative > rtol / 2 and len(alive) <= _MOST_ELIMINATED and 40 * len(alive) ** 2 < free_memory():
+    if relative > rtol / 2 and len(alive) <= MOST_ELIMINATED and 40 * len(alive) ** 2 < free_memory():
         with contextlib.suppress(OutOfTime):
             times = _inverse(*_jump_rates(moves, alive), clock).sum(axis=1)
             relative = 8 * EPSILON * (len(alive) + 10)

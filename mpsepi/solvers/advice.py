@@ -1,6 +1,7 @@
 """Which other method to name when one refuses or falls short: only one that is forecast to answer the same call."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -9,23 +10,29 @@ from mpsepi.errors import InputError, TooCostly
 from mpsepi.solvers.clock import Clock, OutOfTime
 from mpsepi.solvers.run import Solution
 
+_LOOSEST = 0.1
+
 
 @dataclass(frozen=True)
 class Advice:
-    """`seconds[method]()` is a forecast, and the first within the time limit is named, as the call's `argument`."""
+    """`seconds[method]()` is a forecast for `tol`. The first within the time limit is named, as the call's `argument`."""
 
     seconds: Mapping[str, Callable[[], float]]
+    tol: float
     clock: Clock
     argument: str = "method"
 
     def instead_of(self, *tried: str) -> str:
         """A sentence with a leading space, or nothing. "auto" has tried all but sampling."""
         tried = (*tried, "exact", "mps") if "auto" in tried else tried
-        for method, forecast in self.seconds.items():
+        for method in (name for name in self.seconds if name not in tried):
             with contextlib.suppress(OutOfTime, InputError), self.clock.finishing():
                 check_deadline()
-                if method not in tried and forecast() <= self.clock.limit:
+                if (excess := self.seconds[method]() / self.clock.limit) <= 1:
                     return f' Or use {self.argument}="{method}".'
+                # A sampler's time goes as 1/tol², and it is to take a quarter of the limit.
+                if method == "gillespie" and (looser := 2 * self.tol * math.sqrt(excess)) <= _LOOSEST:
+                    return f' Or use {self.argument}="{method}" with tol={looser:.1g}.'
         return ""
 
     @contextlib.contextmanager

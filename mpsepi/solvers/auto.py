@@ -109,7 +109,7 @@ def forward_advice(problem: Problem, tol: float, clock: Clock, argument: str = "
         return exact_seconds_or_inf(problem, np.diff(problem.times, prepend=0))
 
     by_mps = functools.partial(mps_seconds, problem, tol, clock.limit)
-    return Advice({"exact": exactly, "mps": by_mps, "gillespie": by_sampling}, clock, argument)
+    return Advice({"exact": exactly, "mps": by_mps, "gillespie": by_sampling}, tol, clock, argument)
 
 
 def refuse_if_all_too_costly(costs: Costs, options: Options) -> None:

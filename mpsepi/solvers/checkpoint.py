@@ -5,6 +5,7 @@ Solvers are deterministic, so a resumed run simply starts again, and finds the w
 Format 1 is a NumPy archive with no pickles. `about` is a JSON text with `kind`, `format`, `fingerprint` and `method`.
 Every other array is called `<entry>/<name>`, and an entry is one piece of a solver's work, such as a pass. An entry's
 name covers all that its numbers depend on, so one that a later version would compute otherwise is just not found.
+A pass may lack the arrays `dropped` and `dropped by bond`, and is then made again if the verdict hangs on them.
 """
 
 import json

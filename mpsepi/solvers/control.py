@@ -121,16 +121,20 @@ class Controller:
         if runs[setting].crowded and self._ladder.bond(below) == self._ladder.bond(setting):
             return None
         earlier = [e for s, e in self._estimates.items() if (s.rung, s.metric) == (below.rung, below.metric)]
-        self._estimates[setting] = estimate_from(
+        estimate = estimate_from(
             [runs[each] for each in own],
             [runs[each] for each in rivals],
             earlier[-1] if earlier else None,
             self._ladder.updates_a_bond(setting),
         )
+        if math.isnan(estimate.fine.dropped) and estimate.error <= self.options.tol:
+            self._ladder.find_dropped(setting, self.options.tol - estimate.error)
+            return self._attempt(setting)
+        self._estimates[setting] = estimate
         for run in runs.values():
-            if not any(run is each for each in self._estimates[setting].passes):
+            if not any(run is each for each in estimate.passes):
                 run.snapshots.forget()
-        return self._estimates[setting]
+        return estimate
 
     def _next(self, setting: Setting, estimate: Estimate | None) -> Setting:
         tol, top = self.options.tol, len(self._ladder.bonds) - 1

@@ -40,7 +40,7 @@ _LATER = 1.25
 _SIZES = "the final size"
 _SCOUT_BOND = 12
 _FIRST_HORIZON = 8  # Over the pace.
-TOO_LONG = "The outbreak lasts too long for its rates."
+TOO_LONG = "The outbreak lasts too long for its rates, or is too rare to resolve."
 
 
 class Ending:

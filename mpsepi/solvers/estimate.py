@@ -102,7 +102,7 @@ def estimate_from(
     change = change_between((coarse, fine), rivals)
     # Correlations that reached neither cutoff, and the part of the epidemic that plain SVD drops from the total.
     unseen = 2 * fine.limit.cutoff * updates_a_bond + float(np.abs(fine.totals - 1).max())
-    truncation = change
+    truncation, dropped = change, float(np.nan_to_num(fine.dropped))
     if fine.crowded:
         truncation = max(
             _still_to_come(change, fine, previous),
@@ -115,9 +115,9 @@ def estimate_from(
         fine,
         (rivals[0], rivals[1]),
         step_error(own) + ROUNDING * updates_a_bond,
-        max(truncation, fine.dropped) + unseen,
+        max(truncation, dropped) + unseen,
         change,
-        unseen + fine.dropped,
+        unseen + dropped,
         own[0] if len(own) > 2 else None,
         earlier,
         _thinning(fine, previous) if previous else 1.0,

@@ -180,7 +180,7 @@ def run_of(
     checkpoint: Checkpoint,
     advice: Advice | None = None,
 ) -> Run:
-    advice = advice or Advice({}, clock)
+    advice = advice or Advice({}, options.tol, clock)
     with one_blas_thread():
         try:
             with advice.on_refusal(options.method), clock.enforced():

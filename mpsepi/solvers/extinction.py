@@ -11,7 +11,7 @@ from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.solvers.absorption import absorption_seconds, mean_absorption_time
+from mpsepi.solvers.absorption import MOST_ELIMINATED, absorption_seconds, mean_absorption_time
 from mpsepi.solvers.advice import Advice
 from mpsepi.solvers.clock import OutOfTime
 from mpsepi.solvers.ending import TOO_LONG, Ending
@@ -22,6 +22,7 @@ from mpsepi.solvers.survival import Survival, is_within
 from mpsepi.state.core import Measured
 from mpsepi.state.starts import from_table
 
+_QUICK_SECONDS = 10.0
 _ROUGHLY = 0.2  # The relative error of the first look at the longest lifetime.
 
 
@@ -50,15 +51,35 @@ def extinction_time(
     survival = Survival(ending, problem.start)
     if not survival.at_first > 0:
         return Measured.of(0.0, 0.0)
-    advice = Advice({"exact": lambda: absorption_seconds(problem.terms), "mps": ending.mps_seconds}, ending.clock)
+    lifetimes = Lifetimes(problem.terms, problem.start.state._marginals(), ending.dormant)
+
+    def exact_seconds() -> float:
+        """Without elimination, a very long lifetime is beyond it too."""
+        sure = problem.terms.space.has_at_most(MOST_ELIMINATED) or np.isfinite(lifetimes.bound)
+        return absorption_seconds(problem.terms) if sure else np.inf
+
+    advice = Advice({"exact": exact_seconds, "mps": ending.mps_seconds}, rtol, ending.clock)
     with advice.on_refusal(method), one_blas_thread():
-        mean, reason = _exactly(ending, rtol) if method == "exact" else _by_survival(survival, rtol)
+        if method == "exact" or _only_exactly(lifetimes, ending):
+            mean, reason = _exactly(ending, rtol)
+        else:
+            mean, reason = _by_survival(survival, lifetimes, rtol)
     if np.isinf(mean):
         warn("The outbreak may go on for ever, so its mean time to extinction is infinite.", AccuracyWarning)
     elif not is_within(mean, rtol):
         reason += "" if method == "exact" else advice.instead_of(method)
         warn(f"The mean time to extinction is not within rtol={rtol:g}. {reason}", AccuracyWarning)
-    return mean if mean.error is not None and mean.error < mean / 2 else Measured.of(np.nan, None)
+    return mean
+
+
+def _only_exactly(lifetimes: Lifetimes, ending: Ending) -> bool:
+    """Whether the MPS could give no error, and the linear system is quickly solved."""
+    quick = absorption_seconds(ending.problem.terms) < min(_QUICK_SECONDS, ending.clock.left)
+    return quick and np.isinf(lifetimes.bound) and lifetimes.busiest_start() is None
+
+
+def _resolved(mean: Measured) -> Measured:
+    return mean if mean.resolved else Measured.of(np.nan, None)
 
 
 def _exactly(ending: Ending, rtol: float) -> tuple[Measured, str]:
@@ -69,22 +90,24 @@ def _exactly(ending: Ending, rtol: float) -> tuple[Measured, str]:
         mean = mean_absorption_time(problem.terms, problem.start.state.to_dense().ravel(), ending.dormant, rtol, clock)
     except OutOfTime:
         mean = Measured.of(np.nan, None)
-    return mean, clock.late if clock.left < 0 else f"{TOO_LONG} Raise rtol, or give a smaller network."
+    return _resolved(mean), clock.late if clock.left < 0 else f"{TOO_LONG} Raise rtol, or give a smaller network."
 
 
-def _by_survival(survival: Survival, rtol: float) -> tuple[Measured, str]:
+def _by_survival(survival: Survival, lifetimes: Lifetimes, rtol: float) -> tuple[Measured, str]:
     """Without a proved bound, the longest lifetime is that of the busiest start.
 
     That may be costly, so it is sought only for an answer that would stand without it.
     """
-    ending, problem = survival.ending, survival.ending.problem
-    lifetimes = Lifetimes(problem.terms, problem.start.state._marginals(), ending.dormant)
-    stay, bound = lifetimes.longest_stay, lifetimes.bound()
-    if np.isfinite(bound):
-        return survival.mean(rtol, lambda: bound), survival.reason
+    ending, stay = survival.ending, lifetimes.longest_stay
+    if np.isfinite(lifetimes.bound):
+        return _resolved(survival.mean(rtol, lambda: lifetimes.bound)), survival.reason
     if not is_within(seen := survival.mean(rtol, lambda: stay), rtol):
         return Measured.of(np.nan, None), survival.reason
-    busiest = Survival(ending, from_table(lifetimes.busiest_start(), problem.terms.space))
+    if (start := lifetimes.busiest_start()) is None:
+        return Measured.of(seen, None), (
+            "It has no error estimate: for this diagram, nothing bounds how long a rare outbreak may last."
+        )
+    busiest = Survival(ending, from_table(start, ending.problem.terms.space))
     lifetime = functools.cache(lambda within: busiest.longest(within, stay))
 
     def longest() -> float:
@@ -93,7 +116,7 @@ def _by_survival(survival: Survival, rtol: float) -> tuple[Measured, str]:
         return min(rough, lifetime(rtol / 3)) if rough < 2 * survival.tail else rough
 
     if np.isfinite(longest()):
-        return survival.mean(rtol, longest), survival.reason
+        return _resolved(survival.mean(rtol, longest)), survival.reason
     return Measured.of(np.nan, None), (
         f"What is seen of the outbreak gives {seen:.3g}, but it may rarely take off, and last longer than can be "
         f"resolved. {busiest.reason}"

@@ -148,6 +148,16 @@ class Ladder:
                 self._clock.halted = False
         return True
 
+    def find_dropped(self, setting: Setting, room: float) -> None:
+        """For a pass whose checkpoint lacked it. A bound within `room` will do, and else the pass is made again."""
+        run = self.finished[setting]
+        bound = run.limit.in_probability(float(np.sqrt(run.discarded[-1] * run.steps.sum() * self.stepper.updates)))
+        if bound <= room:
+            self.passes[setting] = replace(run, dropped=bound)
+        else:
+            self.stepper.anew.add(run.limit)
+            del self.passes[setting]
+
     def _make(self, setting: Setting) -> bool:
         cutoff = 0.05 * self._tol * _CUTOFF_FACTOR**setting.rung / self.updates_a_bond(setting)
         slack = 0.0 if setting.metric in self.careful else self.stepper.slack

@@ -4,6 +4,8 @@ No run sees a take-off that is rarer than its error, and yet a long endemic phas
 extinction. So whatever has not died out by a run's end is taken to last as long as any configuration can.
 """
 
+import functools
+
 import networkx as nx
 import numpy as np
 
@@ -33,6 +35,7 @@ class Lifetimes:
         """The longest mean time for which a node that can leave an active compartment on its own stays there."""
         return float(1 / self._exits[self._held & (self._exits > 0)].min(initial=np.inf))
 
+    @functools.cached_property
     def bound(self) -> float:
         """One that is proved, from the time that all nodes together spend active; or else inf."""
         if not self._exits[self._held].all():
@@ -40,15 +43,22 @@ class Lifetimes:
         stays = np.divide(1, self._exits, out=np.zeros(self._held.shape), where=self._held)
         return float(stays.sum()) if self._never_returns() else self._of_branching_process(stays)
 
-    def busiest_start(self) -> Floats:
-        """Marginals from which a lasting phase is likeliest to be reached.
+    def busiest_start(self) -> Floats | None:
+        """Marginals from which a lasting phase is likeliest to be reached, if one strain spreads and nothing else.
 
-        For SIS that is everyone infected. With immunity, it would leave nobody to infect, so half are.
+        For SIS that is everyone infected, from which no outbreak ends sooner. With immunity it would leave nobody to
+        infect, so half are. Where strains compete or contacts cure, a busier start can end sooner, and there is none.
         """
-        share = 1.0 if np.count_nonzero(~self._active) == 1 else 0.5
-        resting = self.possible & ~self._active
-        active, rest = (part / np.maximum(part.sum(axis=1, keepdims=True), 1) for part in (self._held, resting))
-        table = share * active + np.where(self._held.any(axis=1, keepdims=True), 1 - share, 1.0) * rest
+        pairs, active = self._terms.pairs, self._active
+        infect = all(t.before[0] == t.after[0] and active[t.before[0]] and not active[t.before[1]] for t in pairs)
+        entered = {term.after[1] for term in pairs}
+        if not (infect and len(entered) <= 1 and active[list(entered)].all() and self._exits[self._held].all()):
+            return None
+        share = 1.0 if np.count_nonzero(~active) == 1 else 0.5
+        prone = self.possible & np.isin(np.arange(len(active)), [term.before[1] for term in pairs])
+        resting = np.where(prone.any(axis=1, keepdims=True), prone, self.possible & ~active)
+        busy, rest = (part / np.maximum(part.sum(axis=1, keepdims=True), 1) for part in (self._held, resting))
+        table = share * busy + np.where(self._held.any(axis=1, keepdims=True), 1 - share, 1.0) * rest
         return np.asarray(table / table.sum(axis=1, keepdims=True))
 
     def _never_returns(self) -> bool:

@@ -49,7 +49,8 @@ class Pass:
 
     `joints` are probabilities of pairs of nodes, and of every configuration if there are few. `crowded` says that the
     bond limit, not only the cutoff, discarded something. `dropped` is the probability that truncation may have moved
-    within one node's light cone, by the last output. A pass that is not `whole` ran out of time.
+    within one node's light cone, by the last output; NaN if its checkpoint lacked that. A pass that is not `whole`
+    ran out of time.
     """
 
     steps: Ints
@@ -96,6 +97,7 @@ class Stepper:
         live = pruned(problem.terms, problem.start.state._marginals()) if steady else problem.terms
         self.left_out = sum(len(term.rates) for term in problem.terms.pairs) - sum(len(t.rates) for t in live.pairs)
         self.gates, self.checkpoint = build_gates(live, self.order, periods), Checkpoint()
+        self.anew: set[Truncation] = set()  # Of passes that are not to be taken from the checkpoint.
         self.rota = Rota(self.gates, self.n)
         anchors = min(self.n - 1, _MOST_ANCHORS, max(1, _PAIR_ENTRIES // (len(problem.times) * self.n * self.d**2)))
         self._anchors = ((np.arange(anchors) + 0.5) * (self.n - 1) / anchors).astype(np.int64)
@@ -199,7 +201,8 @@ class Stepper:
             plan = self.course.fitted if isinstance(self.course, Steady) else self.course.grain
             entry = fingerprint(None, self.order, self.gates.sites, periods, plan, steps, limit, margin)
             entry = fingerprint(None, entry, self.left_out) if self.left_out else entry
-            record.restore(self.checkpoint.saved(entry) or {}, self.start(limit.metric)[0])
+            saved = None if limit in self.anew else self.checkpoint.saved(entry)
+            record.restore(saved or {}, self.start(limit.metric)[0])
             self.checkpoint.keep(entry, record.arrays)
         try:
             for chain, leak in () if record.ended else self._chains(steps, limit, margin, clock, record):
@@ -213,8 +216,6 @@ class Stepper:
         if record.failure:
             raise DivergenceError(record.failure)
         marginals, joints, totals, leaks, bonds, discarded, crowded, dropped = record.columns().values()
-        if np.isnan(dropped[-1]):  # The most that so many updates can drop, with this sum of squares.
-            dropped[-1] = limit.in_probability(float(np.sqrt(discarded[-1] * steps.sum() * self.updates)))
         truncated = discarded, bool(crowded[-1]), float(dropped[-1])
         return Pass(steps, limit, marginals, joints, totals, leaks, bonds, *truncated, record.snapshots, record.ended)
 

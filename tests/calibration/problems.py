@@ -18,6 +18,7 @@ DIAGRAMS = {
     "SISa": [INFECTION, RECOVERY, ("epsilon", None, "S", "I")],
     "SIR": [INFECTION, IMMUNITY],
     "SIRS": [INFECTION, IMMUNITY, ("xi", None, "R", "S")],
+    "SEIS": [("tau", "I", "S", "E"), ("sigma", None, "E", "I"), RECOVERY],
     "SEIR": [("tau", "I", "S", "E"), ("sigma", None, "E", "I"), IMMUNITY],
 }
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 import mpsepi as me
+from mpsepi.errors import TooCostly
 from tests.calibration import chains, problems, trees
 from tests.calibration.chains import ROUNDING
 from tests.calibration.problems import between, output_times, pick
@@ -44,13 +45,16 @@ class Finding:
 
     @classmethod
     def of(cls, function, found, truth, error, tol=None, converged=True, rounding=ROUNDING):
-        """What the reference's own `rounding` explains is not counted. An entry that is NaN claims nothing."""
-        off = np.nan_to_num(np.maximum(np.abs(np.asarray(found) - truth) - rounding, 0.0))
+        """What the reference's own `rounding` explains is not counted. NaN claims nothing, unless it has converged."""
+        assert np.isfinite(truth).all(), "The reference has failed."
+        off = np.maximum(np.abs(np.asarray(found) - truth) - rounding, 0.0)
 
-        def over(bound):
-            return float((off / np.maximum(np.nan_to_num(np.asarray(bound, dtype=float), nan=np.inf), 1e-300)).max())
+        def over(bound, unknown):
+            with np.errstate(over="ignore"):
+                ratios = off / np.maximum(np.asarray(bound, dtype=float), 1e-300)
+            return float(np.where(np.isnan(ratios), unknown, ratios).max())
 
-        return cls(function, over(error), None if tol is None else over(tol) if converged else np.nan)
+        return cls(function, over(error, 0.0), None if tol is None else over(tol, np.inf) if converged else np.nan)
 
     @classmethod
     def of_measured(cls, function, found, truth, **others):
@@ -251,8 +255,8 @@ def final_size(random, settings):
 
 
 def extinction_time(random, settings):
-    chain, _ = problems.lumped(random, ("SIS", "SIS", "SIS", "SIR", "SIRS"), 8, 300, faint=0.3, ending=True)
-    _, truth, rounding = chain.absorption(["I"])
+    chain, _ = problems.lumped(random, ("SIS", "SIS", "SIS", "SIR", "SIRS", "SEIS"), 8, 300, faint=0.3, ending=True)
+    _, truth, rounding = chain.absorption(["E", "I"])
     rtol = pick(random, [1e-2, between(random, 3e-3, 0.1)])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", me.AccuracyWarning)
@@ -295,8 +299,8 @@ def large_deviations(random, settings):
     value, right, left = chains.dominant(chain.generator() + np.expm1(s) * jumps)
     truth, scale = [value, np.exp(s) * (left @ jumps @ right) / (left @ right)], abs(chain.generator().diagonal()).max()
     values, errors = ([found[name + end].item() for name in ("scgf", "flow")] for end in ("", "_error"))
-    # Its tol is per node, as a share of the fastest node's rate, and the stated errors are held to that.
-    yield Finding.of("large_deviations", values, truth, errors, np.max(errors), found.converged.item(), 1e-10 * scale)
+    tol = options["tol"] * len(chain.graph) * me.compile(chain.model, chain.graph)._terms.pace  # Its unit.
+    yield Finding.of("large_deviations", values, truth, errors, tol, found.converged.item(), 1e-10 * scale)
 
 
 def infinite_line(random, settings):
@@ -347,14 +351,18 @@ def question_of(seed):
     return _TURNS[seed % len(_TURNS)]
 
 
-def findings(seed, settings, question=None):
+def findings(seed, settings):
     """Those of one case, and the message of a function that refused the method or the problem."""
     found = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", me.AccuracyWarning)
         warnings.simplefilter("ignore", me.InputWarning)
         try:
-            found.extend((question or question_of(seed))(np.random.default_rng(seed), settings))
-        except (me.InputError, me.DivergenceError) as refusal:
+            found.extend(question_of(seed)(np.random.default_rng(seed), settings))
+        except (TooCostly, me.DivergenceError) as refusal:
+            return found, str(refusal)
+        except me.InputError as refusal:
+            if settings.method == "mps":  # It takes every call, so the case is at fault.
+                raise
             return found, str(refusal)
     return found, None

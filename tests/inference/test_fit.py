@@ -165,3 +165,8 @@ def test_a_fit_warns_when_evidence_magnifies_the_error_of_its_start():
     assert start.error < 1e-2
     with pytest.warns(me.AccuracyWarning, match="evidence may magnify"):
         me.fit(model, graph, start, seen, "gamma", level=None, tol=1e-2)
+
+
+def test_the_likelihood_at_a_rate_of_zero_is_within_its_error():
+    fit = me.fit(RECOVERY, *recoveries(0, 4), level=None)
+    assert fit.estimates["gamma"] == 0 and abs(fit.log_likelihood) <= fit.log_likelihood_error <= fit.tol

@@ -31,7 +31,6 @@ def complaint(call, **options):
     [
         (lambda **o: me.evolve(*WIDE, 4, tol=5e-2, **o), {}, "gillespie"),
         (lambda **o: me.evolve(*WIDE, 4, tol=5e-2, **o), {"method": "exact"}, "gillespie"),
-        (lambda **o: me.evolve(*WIDE, 4, tol=1e-6, **o), {}, None),
         (lambda **o: me.evolve(*WIDE, 4, tol=1e-6, **o), {"method": "gillespie", "runs": 100}, None),
         (lambda **o: me.evolve(*WIDE, 4, watch=WATCH, **o), {}, None),
         (lambda **o: me.evolve(*NARROW, 1, tol=1e-6, **o), {"method": "gillespie"}, "mps"),
@@ -56,3 +55,9 @@ def test_advice_names_only_a_method_that_then_answers(call, first, named):
 
 def test_the_advice_of_compare_names_its_own_argument():
     assert 'Or use reference="gillespie"' in complaint(lambda: me.compare(*WIDE, 4, closures="mean-field", tol=5e-2))
+
+
+def test_a_sampler_that_would_take_too_long_is_named_with_a_tol_that_it_can_meet():
+    refusal = complaint(me.evolve, model=WIDE[0], graph=WIDE[1], initial=WIDE[2], times=4, tol=1e-6)
+    looser = float(re.findall(r'Or use method="gillespie" with tol=(.*)\.$', refusal)[0])
+    assert 1e-5 < looser < 1e-1

@@ -160,7 +160,7 @@ def test_a_memory_budget_ends_the_run_and_does_not_crash_it(monkeypatch):
 
 @pytest.mark.parametrize("graph", [nx.gnm_random_graph(400, 2000, seed=0), nx.grid_2d_graph(30, 30)])
 def test_a_wide_network_is_refused_unless_a_time_limit_is_given(graph):
-    with pytest.raises(me.InputError, match=r'too wide.*method="gillespie".*time_limit'):
+    with pytest.raises(me.InputError, match=r'too wide.*time_limit.*method="gillespie"'):
         me.evolve(me.SIS(0.6, 1), graph, {"I": 0.1}, 10)
     with pytest.warns(me.AccuracyWarning):
         assert me.evolve(me.SIS(0.6, 1), graph, {"I": 0.1}, 10, time_limit=0.5).marginals.notnull().all()

@@ -52,3 +52,13 @@ def test_the_far_parts_of_a_long_path_do_not_add_up():
 def test_a_light_cone_spans_what_a_front_crosses_both_ways():
     assert largest_sum(np.ones(100), cone_starts(np.full(100, 2.0), 4.0)) == 17
     assert largest_sum(np.ones(100), cone_starts(np.zeros(100), 4.0)) == 3
+
+
+def test_a_checkpoint_that_lacks_what_was_dropped_still_gives_the_right_answer(tmp_path):
+    problem, path = (*star(200), {"I": 1e-6}, 3), tmp_path / "run.npz"
+    first = me.evolve(*problem, checkpoint=path)
+    with np.load(path) as file:
+        older = {name: file[name] for name in file.files if "dropped" not in name}
+    np.savez(path, **older)
+    again = me.evolve(*problem, checkpoint=path)
+    assert again.converged and again.error == first.error and again.marginals.equals(first.marginals)

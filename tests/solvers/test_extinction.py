@@ -9,7 +9,7 @@ from mpsepi.solvers import absorption
 from mpsepi.solvers.lifetime import Lifetimes
 from mpsepi.solvers.problem import pose
 from tests.calibration import chains, problems
-from tests.oracle import sir_case, sis_case
+from tests.oracle import Case, sir_case, sis_case
 from tests.shared import seeds
 
 
@@ -66,7 +66,7 @@ def test_the_exact_mean_on_a_clique_is_that_of_birth_and_death(n, tau):
 
 
 def test_a_mean_beyond_the_exact_solver_says_so(monkeypatch):
-    monkeypatch.setattr(absorption, "_MOST_ELIMINATED", 0)
+    monkeypatch.setattr(absorption, "MOST_ELIMINATED", 0)
     with pytest.warns(me.AccuracyWarning, match="lasts too long"):
         assert np.isnan(me.extinction_time(me.SIS(100, 1), nx.complete_graph(11), {"I": [0]}, method="exact"))
 
@@ -82,10 +82,9 @@ def test_iterating_agrees_with_a_sparse_factorisation(case, monkeypatch):
 
 def test_an_outbreak_that_may_never_end_has_an_infinite_mean():
     problem = me.SIS(1, {0: 1, 1: 0}), nx.path_graph(2), {"I": [0]}
-    with pytest.warns(me.AccuracyWarning, match="for ever"):
-        assert me.extinction_time(*problem, method="exact") == np.inf
-    with pytest.warns(me.AccuracyWarning, match="not within rtol"):
-        assert np.isnan(me.extinction_time(*problem, time_limit=2))
+    for method in ("exact", "mps"):
+        with pytest.warns(me.AccuracyWarning, match="for ever"):
+            assert me.extinction_time(*problem, method=method) == np.inf
 
 
 @pytest.mark.parametrize("seed", seeds(10, 60))
@@ -94,7 +93,7 @@ def test_a_proved_bound_is_above_the_mean_from_every_configuration(seed):
     chain, _ = problems.lumped(random, ("SIS", "SIR", "SIRS", "SEIR"), 6, 500, faint=0.8, ending=True)
     active, names = ["E", "I"], chain.model.compartments
     terms = pose(*chain.problem, 1, "weight", None).terms
-    bound = Lifetimes(terms, np.ones((len(chain.graph), len(names))), 1.0 - np.isin(names, active)).bound()
+    bound = Lifetimes(terms, np.ones((len(chain.graph), len(names))), 1.0 - np.isin(names, active)).bound
     alive = chain.number_in(active) > 0
     means = np.linalg.solve(-chain.generator()[alive][:, alive].toarray().T, np.ones(alive.sum()))
     assert means.max() <= bound * (1 + 1e-9) and (np.isfinite(bound) or "R" not in names or "xi" in chain.flows)
@@ -108,3 +107,32 @@ def test_every_entry_of_a_final_size_on_a_star_is_within_its_error(tau, source):
     truth = chain.count_distribution(chain.absorption(["I"])[0], "R")
     sizes = me.final_size(me.SIR(tau, 1), nx.star_graph(8), {"I": [source]})
     assert sizes.converged and (abs(sizes - truth) <= sizes.error).all()
+
+
+def test_strains_that_compete_are_not_judged_by_a_busy_start():
+    """From there A wipes out B, which on its own lasts long."""
+    model = me.Model(["B + S -> B + B : 20", "A + B -> A + A : 10", "A -> S : 1", "B -> S : 1"], ["S", "A", "B"])
+    graph = nx.complete_graph(3, nx.DiGraph)
+    graph.add_edge("seed", 0, weight=1e-4)
+    graph.add_edges_from((killer, node) for killer in "xy" for node in range(3))
+    rules = [(("B", "S"), ("B", "B"), 20), (("A", "B"), ("A", "A"), 10), (("A",), ("S",), 1), (("B",), ("S",), 1)]
+    case = Case(["S", "A", "B"], rules, graph, {"B": {"seed": 1}, "A": {"x": 1e-3, "y": 1e-3}}, [])
+    found, truth = me.extinction_time(model, graph, case.start), chains.of_case(case).absorption(["A", "B"])[1]
+    assert truth > 1.3 and found == pytest.approx(truth, rel=1e-9)
+
+
+def test_a_diagram_that_nothing_bounds_says_that_it_has_no_error(monkeypatch):
+    """A third walker, which is rare, would be left alone for ever."""
+    model = me.Model(["I + I -> S + S : 1", "I + S -> S + I : 1"], ["S", "I"])
+    problem = model, nx.complete_graph(4), {"I": {0: 1, 1: 1, 2: 1e-4}}
+    with pytest.warns(me.AccuracyWarning, match="for ever"):
+        assert me.extinction_time(*problem) == np.inf
+    monkeypatch.setattr("mpsepi.solvers.extinction._QUICK_SECONDS", 0)
+    with pytest.warns(me.AccuracyWarning, match="no error estimate"):
+        assert me.extinction_time(*problem, rtol=0.1).error is None
+
+
+def test_stages_count_in_both_methods():
+    problem = me.SIS(1.5, 1).with_stages(I=2), nx.cycle_graph(3), {"I": [0]}
+    exact, mps = (me.extinction_time(*problem, method=method) for method in ("exact", "mps"))
+    assert abs(mps - exact) <= mps.error <= 1e-2 * mps

@@ -216,3 +216,18 @@ def test_a_state_still_pickles():
 def test_bad_input_is_named(call, message):
     with pytest.raises(me.InputError, match=message):
         call(me.evolve(me.SIS(1, 1), nx.path_graph(20), {"I": [0]}, 0.1).state(0.1))
+
+
+def test_a_sampled_entropy_allows_for_an_outbreak_that_no_sample_hits():
+    case = sis_case(nx.complete_graph(6), 5, 1, [], [1])
+    case.start = {"I": {0: 1e-5}}
+    found = case.evolve(method="exact").state(1).shannon_entropy(1000, seed=0)
+    assert found.standard_error < 1e-9 and 5e-5 < abs(found - special.entr(case.joints[0]).sum()) <= found.error < 1e-2
+
+
+def test_the_error_of_a_rate_of_change_is_in_the_unit_of_the_rates():
+    def error(unit):
+        problem = me.SIS(unit, unit), nx.star_graph(6)
+        return me.evolve(*problem, {"I": 1e-5}, 1 / unit).state(1 / unit).rate_of_change(*problem).error.values
+
+    assert error(1024) == pytest.approx(1024 * error(1), rel=1e-3)
