@@ -11,6 +11,11 @@ VILLAGE = SHARED / "data" / "tnet_malawi_pilot.csv.gz"
 needs_shared = pytest.mark.skipif(not VILLAGE.exists(), reason="the folder of real data is absent")
 
 
+def slow(*values):
+    """One case of a parametrised test, which `make test` leaves out."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def seeds(quick, last):
-    """The first few run in `make test`, and all in `make test-all`."""
-    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, last))]
+    """The first few run in `make test`, and the others in `make test-slow`."""
+    return [*range(quick), *map(slow, range(quick, last))]

@@ -13,7 +13,7 @@ import pytest
 import mpsepi as me
 from mpsepi.cli.app import app, main
 from mpsepi.io.scenario import schema
-from tests.shared import ROOT
+from tests.shared import ROOT, slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TEXT = {page.name: page.read_text("utf-8") for page in PAGES}
@@ -38,6 +38,9 @@ def commands(text):
     return re.findall(rf"^mpsepi (?:{'|'.join(filter(str.isalpha, app))}) .*", text, re.MULTILINE)
 
 
+FOLLOWED = [name for name, text in TEXT.items() if "```python" in text or commands(text)]
+
+
 def check_printed(expected, printed):
     """An ellipsis stands for anything, and a decimal may differ in its last digit."""
     for line in expected.splitlines():
@@ -46,7 +49,7 @@ def check_printed(expected, printed):
         assert any(list(map(float, found.groups())) == numbers for found in re.finditer(pattern, printed)), line
 
 
-@pytest.mark.parametrize("page", [name for name, text in TEXT.items() if "```python" in text or commands(text)])
+@pytest.mark.parametrize("page", [name if name in ("README.md", "tutorial.md") else slow(name) for name in FOLLOWED])
 def test_a_page_can_be_followed(page, folder, capsys, request):
     names = {}
     for prose, language, block in BLOCK.findall(TEXT[page]):
@@ -90,6 +93,7 @@ def test_every_public_name_and_every_key_of_a_scenario_is_in_the_manual():
     assert keys <= set(re.findall(r"\w+", TEXT["scenarios.md"]))
 
 
+@pytest.mark.slow
 def test_the_manual_builds_with_its_equations_and_its_api(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

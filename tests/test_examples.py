@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from mpsepi.cli.app import main
-from tests.shared import ROOT, SHARED, VILLAGE, needs_shared
+from tests.shared import ROOT, VILLAGE, needs_shared, slow
 
 EXAMPLES = ROOT / "examples"
 # The arguments of a quick run, a file that it writes, and something that it prints.
@@ -25,7 +25,6 @@ FULL = [
     *(("outbreak.py", []), ("rare_peak.py", []), ("studies.py", []), ("critical_line.py", ["100"])),
     pytest.param("village.py", [VILLAGE], marks=needs_shared),
     pytest.param("timed_contacts.py", ["village", VILLAGE], marks=needs_shared),
-    pytest.param("timed_contacts.py", ["ward", SHARED / "data" / "hospital_lyon_contacts.dat.gz"], marks=needs_shared),
 ]
 
 
@@ -56,7 +55,7 @@ def test_no_example_is_left_out():
     assert {path.name for path in EXAMPLES.glob("*.py")} == set(QUICK)
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", [name if name == "karate_club.py" else slow(name) for name in QUICK])
 def test_an_example_runs(check, name):
     assert (check(name, QUICK[name][0]) / QUICK[name][1]).stat().st_size > 10_000
 

@@ -15,7 +15,7 @@ _LOOSEST = 0.1
 
 @dataclass(frozen=True)
 class Advice:
-    """`seconds[method]()` is a forecast for `tol`. The first within the time limit is named, as the call's `argument`."""
+    """`seconds[method]()` is a forecast for `tol`. The first within the time limit is named, as `argument`."""
 
     seconds: Mapping[str, Callable[[], float]]
     tol: float

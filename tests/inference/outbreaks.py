@@ -2,8 +2,10 @@
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 from scipy.io import loadmat
 
+import mpsepi as me
 from tests.shared import SHARED
 
 AUSTRIA = [(1, 2), (2, 3), (2, 4), (3, 4), (3, 5), (3, 6), (4, 5), (5, 6), (5, 7), (5, 9), (6, 7), (7, 8), (7, 9)]
@@ -32,3 +34,22 @@ def tt_sir(name):
     snapshots = [{node + 1: "SI"[int(x)] for node, x in enumerate(column)} for column in record["Xobs"][0].T]
     start = {"I": [node for node, compartment in snapshots[0].items() if compartment == "I"]}
     return TT_SIR[name][0], start, list(zip(record["tfix"].ravel().tolist(), snapshots, strict=True))
+
+
+def source_coverage(rungs, outbreaks):
+    """SIR on a ladder, where a third of the nodes are tested for past or present infection. A row for each outbreak.
+
+    `quantile_of_source` is uniform if the posterior is calibrated.
+    """
+    graph, n, random, rows = nx.ladder_graph(rungs), 2 * rungs, np.random.default_rng(0), []
+    for source in random.integers(n, size=outbreaks).tolist():
+        (state,), seen = simulate(graph, 1.5, 0.5, [source], [1.5], random), []
+        for node in random.choice(n, n // 3, replace=False).tolist():
+            positive = random.random() < (0.01 if state[node] == "S" else 0.9)
+            seen.append(me.Test(1.5, node, positive, 0.9, 0.99, ["I", "R"]))
+        post = me.infer(me.SIR(1.5, 0.5), graph, me.one_of("I"), seen, tol=5e-3)
+        assert post.converged
+        credible, ranking = post.credible_sources(0.9), post.sources
+        quantile = ranking.cumsum()[source] - random.random() * ranking[source]
+        rows.append((source in credible, ranking[credible].sum(), quantile))
+    return pd.DataFrame(rows, columns=["hit", "claimed", "quantile_of_source"])

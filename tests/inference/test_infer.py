@@ -23,7 +23,7 @@ def assert_matches(post, truth, tol):
         assert abs(post.filtered_state(post.times[index]).to_dense() - truth.filtered[index]).max() <= tol
 
 
-@pytest.mark.parametrize("seed", seeds(30, 300))
+@pytest.mark.parametrize("seed", seeds(15, 300))
 def test_a_posterior_is_within_tol_of_the_dense_sums(seed):
     case, seen, truth = random_problem(seed)
     tol = 10.0 ** -(2 + seed % 5)
@@ -33,7 +33,7 @@ def test_a_posterior_is_within_tol_of_the_dense_sums(seed):
         assert abs(case.log_likelihood(seen, tol=tol, method=method) - truth.log_likelihood) <= tol
 
 
-@pytest.mark.parametrize("seed", [*seeds(12, 72), 72, *seeds(0, 100)[73:]])
+@pytest.mark.parametrize("seed", [*seeds(4, 72), 72, *seeds(0, 100)[73:]])
 def test_evidence_rarer_than_1e_8_is_resolved(seed):
     case, seen, truth = rare_problem(seed)
     tol = 10.0 ** -(2 + seed % 5)

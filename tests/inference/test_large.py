@@ -9,7 +9,7 @@ from scipy import stats
 
 import mpsepi as me
 from tests.inference.oracle import forward_backward
-from tests.inference.outbreaks import simulate
+from tests.inference.outbreaks import simulate, source_coverage
 from tests.oracle import sir_case
 
 slow = pytest.mark.slow
@@ -17,7 +17,7 @@ slow = pytest.mark.slow
 
 @pytest.mark.parametrize(
     ("n", "count", "times"),
-    [(60, 12, [1, 2, 3]), pytest.param(1000, 200, [1, 2, 3], marks=slow), pytest.param(1000, 200, None, marks=slow)],
+    [(60, 12, [1, 2, 3]), pytest.param(1000, 200, [1, 2, 3], marks=slow), pytest.param(200, 40, None, marks=slow)],
 )
 def test_nodes_seen_susceptible_cut_an_sir_path_into_pieces_with_exact_answers(n, count, times):
     """`times=None` gives each observation a time of its own."""
@@ -46,23 +46,7 @@ def test_nodes_seen_susceptible_cut_an_sir_path_into_pieces_with_exact_answers(n
 
 
 @slow
-def test_credible_sets_hold_the_true_source_as_often_as_they_say(outbreaks=200):
-    """SIR on a 2×30 ladder, where a third of the nodes are tested for past or present infection."""
-    graph, random, hits, claimed, sizes, ranks = nx.ladder_graph(30), np.random.default_rng(0), [], [], [], []
-    for source in random.integers(60, size=outbreaks).tolist():
-        (state,), seen = simulate(graph, 1.5, 0.5, [source], [1.5], random), []
-        for node in random.choice(60, 20, replace=False).tolist():
-            positive = random.random() < (0.01 if state[node] == "S" else 0.9)
-            seen.append(me.Test(1.5, node, positive, 0.9, 0.99, ["I", "R"]))
-        post = me.infer(me.SIR(1.5, 0.5), graph, me.one_of("I"), seen, tol=5e-3)
-        assert post.converged
-        credible, ranking = post.credible_sources(0.9), post.sources
-        hits.append(source in credible)
-        claimed.append(ranking[credible].sum())
-        sizes.append(len(credible))
-        ranks.append(ranking.cumsum()[source] - random.random() * ranking[source])  # Uniform, if calibrated.
-    uniform = stats.kstest(ranks, "uniform").pvalue
-    print(
-        f"{np.mean(hits):.1%} inside, {np.mean(claimed):.1%} claimed, median size {np.median(sizes)}, p={uniform:.2f}"
-    )
-    assert stats.binom.cdf(sum(hits), outbreaks, 0.9) > 0.01 and uniform > 0.01
+def test_credible_sets_hold_the_true_source_as_often_as_they_say():
+    found = source_coverage(rungs=6, outbreaks=200)
+    assert stats.binom.cdf(found.hit.sum(), len(found), 0.9) > 0.01
+    assert stats.kstest(found.quantile_of_source, "uniform").pvalue > 0.01

@@ -21,12 +21,14 @@ def flip_logs(before, after, time):
 @needs_shared
 @pytest.mark.parametrize("name", TT_SIR)
 @pytest.mark.parametrize(("method", "tol"), [("auto", 1e-6), ("mps", 1e-2)])
+@pytest.mark.slow
 def test_the_tt_sir_likelihoods_are_reproduced(name, method, tol):
     value = me.log_likelihood(me.SIS(1, 0.5, 0.01), *tt_sir(name), method=method, tol=tol)
     print(f"{name} by {value.method}: {value:.6f}, off by {abs(value - TT_SIR[name][1]):.1e}, error {value.error:.1e}")
     assert value.converged and abs(value - TT_SIR[name][1]) <= tol
 
 
+@pytest.mark.slow
 def test_a_likelihood_below_e_to_the_minus_10000_follows_its_closed_form():
     course = np.random.default_rng(0).random((41, 400)) < 0.5
     course[0] = False

@@ -33,7 +33,7 @@ def dominant(matrix):
     return values[best].real, lefts[:, best].real, (rights[:, best] / rights[:, best].sum()).real
 
 
-@pytest.mark.parametrize("seed", seeds(18, 200))
+@pytest.mark.parametrize("seed", seeds(5, 200))
 def test_a_stationary_state_is_within_tol(seed):
     case, tol = lasting_case(seed, 512), 10.0 ** -(3 + seed % 4)
     truth = dominant(case.generator.toarray())[2].reshape(case.shape)
@@ -49,7 +49,7 @@ def test_a_stationary_state_is_within_tol(seed):
         ).all()
 
 
-@pytest.mark.parametrize("seed", seeds(3, 60))
+@pytest.mark.parametrize("seed", seeds(1, 60))
 def test_a_quasi_stationary_state_and_its_decay_are_within_tol(seed):
     case, tol = dying_case(seed), 10.0 ** -(3 + seed % 4)
     alive = np.array(
@@ -65,7 +65,7 @@ def test_a_quasi_stationary_state_and_its_decay_are_within_tol(seed):
         assert abs(state.decay_rate + value) <= state.decay_rate.error and state.residual < 10 * tol
 
 
-@pytest.mark.parametrize("seed", seeds(6, 60))
+@pytest.mark.parametrize("seed", seeds(1, 60))
 def test_large_deviations_match_the_tilted_matrix(seed):
     case, tilts = lasting_case(seed, 256), [-1, -0.2, 0, 0.5]
     jumps = Case(case.compartments, case.rules[:1], case.graph, {}, []).generator
@@ -89,6 +89,7 @@ def test_large_deviations_of_many_independent_nodes_have_a_closed_form():
     )
 
 
+@pytest.mark.slow
 def test_stationary_sis_on_the_florentine_families_has_the_reference_prevalence():
     state = me.stationary(me.SIS(0.6, 1, 0.01), nx.florentine_families_graph(), tol=5e-7)
     print(f"{state.marginals()[:, 1].mean().item():.8f} {state}")
@@ -151,6 +152,7 @@ def test_a_long_run_that_is_absorbing_or_not_unique_is_refused(n, call, model, m
 @pytest.mark.parametrize(
     ("n", "tau", "epsilon"), [(20, 0.3, 1e-8), (20, 0.4, 1e-12), (40, 0.1, 1e-16), (16, 0.2, 1e-4), (16, 0.02, 1e-9)]
 )
+@pytest.mark.slow
 def test_two_phases_on_a_complete_graph_are_within_the_error_of_the_birth_death_chain(n, tau, epsilon):
     counts = np.arange(n + 1)
     weights = np.append(1, np.cumprod((n - counts[:-1]) * (tau * counts[:-1] + epsilon) / counts[1:]))

@@ -58,6 +58,7 @@ def test_a_reader_sees_the_true_numbers_and_labels_stay_text(opened, run):
     assert page.evaluate("window.hit") is None and not page.locator("main img[src=x], main b").count()
 
 
+@pytest.mark.slow
 def test_evidence_puts_the_prior_beside_the_posterior(opened, post, tmp_path):
     post.save(tmp_path / "post.nc")
     page = opened(me.load(tmp_path / "post.nc"))
@@ -70,6 +71,7 @@ def test_evidence_puts_the_prior_beside_the_posterior(opened, post, tmp_path):
     assert LABELS[0] in page.text_content("#evidence table") and page.evaluate("window.hit") is None
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_nodes_can_be_paged_sorted_and_found(opened, tmp_path):
     run = me.evolve(me.SI(1), nx.path_graph(100_000), {"I": [70_000]}, [1, 2], dt=0.5, max_bond=2)
     page = opened(run)
@@ -99,6 +101,7 @@ def test_a_run_that_fell_short_says_so_first(tmp_path):
     assert 'class="bad"' in opening and "NOT converged" in opening
 
 
+@pytest.mark.slow
 def test_the_error_of_a_start_is_in_the_verdict_of_every_later_run(opened, tmp_path):
     state = me.evolve(SIR, LINE, {"I": ["=1+1"]}, 1, dt=0.5, max_bond=2).state(1)
     for _ in range(2):

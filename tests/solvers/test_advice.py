@@ -47,6 +47,7 @@ def complaint(call, **options):
         (lambda **o: me.evolve_line(me.SIS(2, 1), {"I": 0.5}, 5, **o), {"max_bond": 2}, None),
     ],
 )
+@pytest.mark.slow
 def test_advice_names_only_a_method_that_then_answers(call, first, named):
     message = complaint(call, **first)
     assert re.findall(r'method="(\w+)"', message) == ([named] if named else []), message

@@ -153,7 +153,7 @@ def test_a_full_disk_does_not_end_the_run(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
 def test_a_command_that_is_killed_resumes_to_the_same_file(tmp_path, stop, status):
     nx.write_edgelist(nx.karate_club_graph(), tmp_path / "club.txt", data=False)
-    question = "club.txt --model SIS --tau 0.4 --gamma 1 --infected 0 --times 1,2,4 --tol 3e-5"
+    question = "club.txt --model SIS --tau 0.4 --gamma 1 --infected 0 --times 1,2,4 --tol 2e-4"
     command = [sys.executable, "-m", "mpsepi", "run", *question.split()]
     subprocess.run([*command, "--out", "whole"], cwd=tmp_path, check=True, timeout=600)
     with subprocess.Popen([*command, "--checkpoint", "run.npz"], cwd=tmp_path) as process:

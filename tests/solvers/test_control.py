@@ -15,7 +15,7 @@ from tests.shared import seeds
 CLUB = me.SIS(0.4, 1), nx.Graph(nx.karate_club_graph().edges), {"I": [0]}, [1, 2, 4]
 
 
-@pytest.mark.parametrize("seed", seeds(45, 250))
+@pytest.mark.parametrize("seed", seeds(20, 250))
 def test_a_converged_run_is_within_tol(seed):
     case = random_case(seed)
     for tol in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
@@ -36,6 +36,7 @@ def test_correlations_below_every_cutoff_are_counted_in_the_error(seed):
 
 @pytest.mark.filterwarnings("ignore::mpsepi.errors.AccuracyWarning")
 @pytest.mark.parametrize(("seed", "max_bond"), [(20165, 8), (20165, 12), (20024, 12), (20058, 20)])
+@pytest.mark.slow
 def test_two_bonds_that_agree_on_a_wrong_answer_are_not_believed(seed, max_bond):
     case = random_case(seed, 100_000)
     case.times = case.times[:2]
@@ -98,6 +99,7 @@ def test_fast_rates_are_resolved_although_long_gates_would_all_agree():
     assert abs(case.evolve(tol=1e-4).marginals - case.marginals).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_diverging_attempt_is_retried():
     """A trace of recovery keeps every interaction possible."""
     tree = nx.random_labeled_tree(300, seed=1)
@@ -125,6 +127,7 @@ def test_one_core_gives_the_same_result_as_two(monkeypatch):
 
 
 @pytest.mark.parametrize("max_bond", [1, 2, 5, 12])
+@pytest.mark.slow
 def test_a_bond_budget_returns_the_best_so_far_and_says_what_to_change(max_bond):
     with pytest.warns(me.AccuracyWarning, match="Raise max_bond"):
         run = me.evolve(*CLUB, tol=1e-6, max_bond=max_bond)
@@ -142,6 +145,7 @@ def test_a_bond_budget_that_is_never_reached_does_no_harm():
 
 
 @pytest.mark.parametrize("time_limit", [1e-9, 1.5])
+@pytest.mark.slow
 def test_a_time_budget_returns_the_best_so_far_and_says_what_to_change(time_limit):
     with pytest.warns(me.AccuracyWarning, match="Raise time_limit"):
         run = me.evolve(*CLUB, tol=1e-9, time_limit=time_limit)
@@ -159,6 +163,7 @@ def test_a_memory_budget_ends_the_run_and_does_not_crash_it(monkeypatch):
 
 
 @pytest.mark.parametrize("graph", [nx.gnm_random_graph(400, 2000, seed=0), nx.grid_2d_graph(30, 30)])
+@pytest.mark.slow
 def test_a_wide_network_is_refused_unless_a_time_limit_is_given(graph):
     with pytest.raises(me.InputError, match=r'too wide.*time_limit.*method="gillespie"'):
         me.evolve(me.SIS(0.6, 1), graph, {"I": 0.1}, 10)

@@ -23,6 +23,7 @@ def test_faint_correlations_that_add_up_at_a_hub_are_within_the_error(n, rho, ti
     assert run.converged and abs(run.marginals[0, 0, 1] - of_hub(n, rho, time)) <= run.error
 
 
+@pytest.mark.slow
 def test_a_busy_group_elsewhere_does_not_hide_them():
     """Its full bonds relax the cutoff, and leave no chance that nobody is infected."""
     graph = nx.disjoint_union(nx.star_graph(400), nx.gnm_random_graph(10, 20, seed=1))

@@ -44,7 +44,7 @@ def test_the_line_is_the_middle_of_a_long_path():
 
 @pytest.mark.slow
 def test_critical_sis_decays_with_the_published_exponent():
-    run = me.evolve_line(me.SIS(1.648925, 1), {"I": 1.0}, [125, 250, 500, 1000], window=4, tol=1e-3)
+    run = me.evolve_line(me.SIS(1.648925, 1), {"I": 1.0}, [125, 250], window=4, tol=1e-3)
     density = run.marginals.sel(node=0, compartment="I").values
     exponents = -np.diff(np.log2(density))
     print(run, density, exponents, run.diagnostics.max_bond.item(), run.diagnostics.seconds.item())

@@ -24,6 +24,7 @@ def test_the_tail_of_si_on_a_ring_is_poisson_to_1e_12():
     assert run.state(2).exceedance("I", 26) == pytest.approx(truth, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_the_final_size_of_sir_on_a_path_is_geometric_to_1e_12():
     sizes = me.final_size(me.SIR(1, 1), nx.path_graph(60), {"I": [0]}, smallest=5e-13)
     truth = np.append(0, 0.5 ** np.minimum(np.arange(1, 61), 59))

@@ -45,6 +45,7 @@ def test_total_probability_is_kept_without_rescaling():
     assert abs(run.diagnostics.total_probability - 1).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_plain_svd_loses_the_epidemic_that_the_covariance_rule_keeps():
     problem = me.SIS(2.5, 1), nx.path_graph(200), {"I": 0.1}, 10
     truth = me.evolve(*problem, method="gillespie", tol=0.02, seed=0).marginals

@@ -31,6 +31,7 @@ def test_a_state_takes_every_kind_of_evidence(state, kind, seed):
 @pytest.mark.parametrize(
     ("count", "least", "most"), [(30, 30, 30), (90, 90, 90), ((20, 35), 20, 35), ((50, None), 50, 300)]
 )
+@pytest.mark.slow
 def test_a_count_among_many_independent_nodes_is_binomial(count, least, most):
     start = me.evolve(me.SI(1), nx.empty_graph(300), {"I": 0.1}, 0, tol=1e-12).state(0)
     counts = np.arange(least, most + 1)

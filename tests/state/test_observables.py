@@ -173,6 +173,7 @@ def test_a_count_is_within_its_error_at_loose_tolerances(seed):
     assert_within(found, np.bincount(counts.ravel(), case.joints[-1].ravel()), 0.03)
 
 
+@pytest.mark.slow
 def test_a_chain_with_exponential_correlations_has_their_length():
     """Each node copies the one before it or is drawn anew, so the covariance falls by a known factor an edge."""
     model = me.Model(["I + S -> I + I : 3", "S + I -> S + S : 3", "S -> I : 0.5", "I -> S : 0.5"])

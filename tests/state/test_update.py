@@ -61,6 +61,7 @@ def test_the_two_agree_where_the_cap_is_at_work():
 
 
 @rules
+@pytest.mark.slow
 def test_jax_gives_the_same_in_double_precision_and_keeps_its_setting(truncation):
     case = sis_case(nx.Graph([(0, 1), (1, 2), (2, 3), (3, 0), (3, 4)]), 1.3, 0.6, [], [0.5])
     case.start = {"I": {0: 0.5, 1: 0.1, 2: 0.3, 3: 0.2, 4: 0.6}}

@@ -25,7 +25,8 @@ SCRIPT = Path(__file__).with_name("script.py")
 SMALL = {"model": me.SI(1), "initial": {"I": [0]}, "times": 1, "method": "exact"}
 
 
-@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_a_plain_script_survives_a_killed_worker(tmp_path, workers):
     done = subprocess.run(
         [sys.executable, SCRIPT, str(workers)], cwd=tmp_path, capture_output=True, text=True, timeout=300

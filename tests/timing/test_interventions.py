@@ -28,6 +28,7 @@ LOCKDOWN = me.SIR(me.Schedule({0: 2, 1: 0.5}), 0.5)
         (me.Schedule.every(0.25, [1, 0, 0.5], repeat=True), 1.5),
     ],
 )
+@pytest.mark.slow
 def test_si_on_an_edge_feels_the_integral_of_its_rate(function, exposure):
     for method in ("exact", "mps"):
         run = me.evolve(me.SI(function), EDGE, {"I": [0]}, 3, method=method, tol=1e-8)

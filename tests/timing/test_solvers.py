@@ -6,7 +6,7 @@ import pytest
 from tests.shared import seeds
 from tests.timing.oracle import all_marginals, random_evidence, random_varying
 
-SEEDS = seeds(8, 150)
+SEEDS = seeds(4, 150)
 ORACLE = 1e-9  # The error of its integration.
 
 
