@@ -44,14 +44,16 @@ def compare(estimate: Estimate, of_pass: Callable[[Pass], Floats]) -> Quantity:
         # An entry's change can vanish by chance, and the share that is left of the other entries then stands in.
         of_others = change.max(initial=0) / max(halving.max(initial=0), 1e-300)
         share = np.maximum(halving / np.maximum(size, 1e-300), max(of_others, estimate.share_left))
-        step = np.maximum(step * np.minimum(share, 1.0), change / 3)
+        unsettled = np.clip(0.125 + change / np.maximum(halving, change + 1e-300), 1 / 3, 1.0)  # As in `step_error`.
+        step = np.maximum(step * np.minimum(share, 1.0), change * unsettled)
     truncation = 3 * np.abs(value - combined(*estimate.rivals))
     if estimate.earlier:
         before = np.abs(combined(*estimate.earlier[:2]) - combined(*estimate.earlier[2:]))
         truncation = np.maximum(truncation, estimate.thinning * before)
-    # In an outbreak that is itself rare, the marginals' error is a share of that chance, and not of 1.
-    chance = float(np.clip(2 * (1 - estimate.fine.marginals.max(axis=-1)).max(), 1e-16, 1.0))
-    return Quantity(value, step + 4e-16 * size, truncation + estimate.truncation_error * np.minimum(size / chance, 1.0))
+    # The marginals' error is a share of the largest variance, which is small in an outbreak that is itself rare.
+    variance = max(float((estimate.fine.marginals * (1 - estimate.fine.marginals)).max()), 1e-16)
+    truncation = truncation + estimate.truncation_error * np.minimum(size / variance, 1.0)
+    return Quantity(value, step + 4e-16 * size, truncation)
 
 
 class Comparer:

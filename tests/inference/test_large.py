@@ -47,6 +47,6 @@ def test_nodes_seen_susceptible_cut_an_sir_path_into_pieces_with_exact_answers(n
 
 @slow
 def test_credible_sets_hold_the_true_source_as_often_as_they_say():
-    found = source_coverage(rungs=6, outbreaks=200)
+    found = source_coverage(rungs=5, outbreaks=200)
     assert stats.binom.cdf(found.hit.sum(), len(found), 0.9) > 0.01
     assert stats.kstest(found.quantile_of_source, "uniform").pvalue > 0.01

@@ -8,7 +8,7 @@ import mpsepi as me
 from mpsepi.solvers import absorption
 from mpsepi.solvers.lifetime import Lifetimes
 from mpsepi.solvers.problem import pose
-from tests.calibration import chains, problems
+from tests.calibration import chains, problems, questions
 from tests.oracle import Case, sir_case, sis_case
 from tests.shared import seeds
 
@@ -136,3 +136,10 @@ def test_stages_count_in_both_methods():
     problem = me.SIS(1.5, 1).with_stages(I=2), nx.cycle_graph(3), {"I": [0]}
     exact, mps = (me.extinction_time(*problem, method=method) for method in ("exact", "mps"))
     assert abs(mps - exact) <= mps.error <= 1e-2 * mps
+
+
+@pytest.mark.slow
+def test_an_entry_whose_step_error_is_not_yet_of_second_order_is_within_its_error():
+    """A final size on a star of 16, at the longest step."""
+    (found,) = questions.final_size(np.random.default_rng(191), questions.Settings(time_limit=600))
+    assert found.of_tolerance <= 1 and 0.01 < found.ratio <= 1
