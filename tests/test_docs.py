@@ -86,6 +86,13 @@ def test_links_between_pages_lead_somewhere():
             assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], (page, target)
 
 
+def test_the_readme_repeats_only_figures_that_the_manual_has():
+    speed = TEXT["README.md"].partition("## Speed")[2].partition("## Limits")[0]
+    figures = re.findall(r"[\d.,e]+(?:×(?!\d)| s\b| GiB)", speed)
+    assert len(figures) > 10
+    assert [each for each in figures if not re.search(rf"(?<![\d.,]){re.escape(each)}", TEXT["performance.md"])] == []
+
+
 def test_every_public_name_and_every_key_of_a_scenario_is_in_the_manual():
     assert set(me.__all__) <= set(re.findall(r"^::: mpsepi\.(\w+)$", TEXT["api.md"], re.MULTILINE))
     tables = [each for each in vars(schema).values() if isinstance(each, type) and issubclass(each, schema.Keys)]

@@ -136,9 +136,12 @@ def final_size(
     relative = 0.0 if smallest is None else rtol / 3
     watch = Watch({_SIZES: sizes}, relative, floor / 3, most=tol / 3, negligible=smallest or 0.0)
     horizon = _horizon(ending, max(floor / 10, _NOISE / 3))
+    values, errors = np.full((2, len(numbers) + 1), [[np.nan], [np.inf]])
+    left: Floats | float = np.inf
     for _ in range(MOST_DOUBLINGS):
-        run = ending.run([horizon, horizon := _LATER * horizon], watch)
-        values, errors, left = _at_horizon(ending, run, len(numbers) + 1)
+        run = ending.run([horizon, _LATER * horizon], watch)
+        if run._measured[_SIZES][-1].notnull().all():  # Or else the time has run out, and the last answer stands.
+            (values, errors, left), horizon = _at_horizon(ending, run), run.times[-1]
         if not run.converged or (left <= watch.allowed(values, 0.0)).all():
             break
     errors = errors + left
@@ -149,14 +152,13 @@ def final_size(
     return result.assign_attrs(converged=converged, time=float(horizon))
 
 
-def _at_horizon(ending: Ending, run: Run, size: int) -> tuple[Floats, Floats, Floats | float]:
+def _at_horizon(ending: Ending, run: Run) -> tuple[Floats, Floats, Floats | float]:
     """The chance of each size, its error, and what the time after the run may still change."""
     table, left = run._measured[_SIZES], np.inf
-    if np.isnan(table[-1]).any():
-        return np.full(size, np.nan), np.full(size, np.inf), left
     with contextlib.suppress(OutOfTime), ending.clock.finishing():
         left = float(np.abs(run.state(run.times[-1])._estimate(ending.still_active)).sum())
-    if left < _NOISE:  # Rounding hides how much less it is, but the last stretch of time changed more than the rest.
+    # Rounding hides how much less it is, but the last stretch of time changed more than the rest.
+    if left < _NOISE and len(table) > 1:
         left = np.minimum(left, np.abs(table.values[-1] - table.values[0]))
     return table.values[-1], table.error.values[-1], left
 

@@ -11,11 +11,10 @@ from concurrent import futures
 import pandas as pd
 
 from mpsepi.machine import cores
-from tests.benchmarks.tables import head, row
+from tests.benchmarks.tables import head, row, small
 from tests.calibration.questions import SHARES, Settings, findings, question_of
 
 _QUANTILES = (0.1, 0.5, 0.9, 0.99, 1.0)
-_OF_ROUNDING = 0.0  # The ratio of an answer that is as good as its reference.
 
 
 def _case(seed, settings):
@@ -28,10 +27,15 @@ def _case(seed, settings):
     return [about | vars(each) | {"asked": each.of_tolerance is not None} for each in found], refusal
 
 
+def _ratio(value):
+    return small(value) if value < 1e-3 else f"{value:.3g}" if value > 0.99 else f"{value:.2g}"
+
+
 def _summary(name, table):
-    asked, ratios = table.of_tolerance[table.asked], table.ratio[table.ratio > _OF_ROUNDING]
+    """The quantiles leave out answers that are as good as their reference."""
+    asked, ratios = table.of_tolerance[table.asked], table.ratio[table.ratio > 0]
     counts = (asked.notna().sum(), (asked > 1).sum()) if len(asked) else ("", "")
-    row(name, len(table), *counts, (table.ratio > 1).sum(), *(f"{q:.2g}" for q in ratios.quantile(_QUANTILES)))
+    row(name, len(table), *counts, (table.ratio > 1).sum(), *map(_ratio, ratios.quantile(_QUANTILES)))
 
 
 def main():
