@@ -43,6 +43,8 @@ def two_time_covariance(
     problem = pose(model, graph, initial, times, options.get("weight", "weight"), None)
     node, marks = problem.terms.space.nodes.number(event[1], "The event"), problem.lumped_start._marks(event[2])
     prior = evolve(model, graph, initial, np.append(problem.times, when), tol=tol / 3, **within(1 / 3))
+    if not np.isin([*problem.times, when], prior.times).all():  # The time limit has ended it, as its warning says.
+        return (np.nan * prior.marginals.reindex(time=problem.times)).assign_coords(error=np.inf).rename("covariance")
     chance, before = float(prior.marginals.sel(time=when).values[node] @ marks), prior.marginals.sel(time=problem.times)
     error = np.inf if prior.error is None else prior.error
     if chance <= (prior.error or 1e-14):  # No covariance is larger than the chance.

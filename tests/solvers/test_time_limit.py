@@ -10,7 +10,7 @@ import mpsepi as me
 from mpsepi.generator import order, routing
 from mpsepi.inference import possible
 from mpsepi.longrun import dense, sweeps
-from mpsepi.solvers import clock, fallback, replay, tebd
+from mpsepi.solvers import clock, fallback, propagator, replay, tebd
 from mpsepi.state import sums
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpsepi.errors.AccuracyWarning")
@@ -100,6 +100,12 @@ def test_a_stationary_state_that_the_limit_leaves_no_time_for_says_so(time):
     with pytest.raises(me.DivergenceError, match="Raise time_limit"):
         me.stationary(*HOUSES, time_limit=LIMIT)
     assert time.now <= MOST
+
+
+def test_a_covariance_whose_first_run_stops_short_is_no_number(time):
+    time.slow(propagator.Propagator, "apply")
+    found = me.two_time_covariance(*RING, (0.5, 2, "I"), TIMES, method="exact", time_limit=LIMIT)
+    assert found.isnull().all() and found.error == np.inf and found.time.values.tolist() == TIMES.tolist()
 
 
 def test_routing_timed_contacts_keeps_to_the_limit(time):
