@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpsepi.deadline import check_deadline
 from mpsepi.errors import DivergenceError
 from mpsepi.generator.circuit import GATE, idle_circuit
 from mpsepi.machine import Floats, Ints
@@ -137,6 +138,7 @@ class Chain:
         return all(self._sweep(circuit[k : k + stride], gates, margin) for k in range(0, len(circuit) or 1, stride))
 
     def _sweep(self, circuit: Ints, gates: Floats, margin: float) -> bool:
+        check_deadline()
         limit = self.limit
         self._require_slots(len(circuit) + 1)
         arrays = self._store, self._starts, self._bonds, self._slot, circuit, gates

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mpsepi.deadline import check_deadline
 from mpsepi.machine import Floats, Ints
 from mpsepi.state.sweep import robust_svd
 
@@ -62,6 +63,7 @@ def with_marginal_channel(train: Train) -> list[Floats]:
     lefts, rights = partial_sums(train)
     entering, leaving = [], []
     for left, right in zip(lefts, rights, strict=True):
+        check_deadline()
         rest = np.eye(len(left)) - np.outer(right, left) / (left @ right) if len(left) > 1 else np.zeros((0, 1))
         entering.append(np.vstack([left / (left @ right), rest]))
         leaving.append(np.column_stack([right, rest if len(left) > 1 else rest.T]))
@@ -72,6 +74,7 @@ def weighted_sum(weights: Sequence[float], trains: Sequence[Train]) -> list[Floa
     """Bonds add."""
     tensors = []
     for parts in zip(*trains, strict=True):
+        check_deadline()
         tensor = np.zeros(
             (sum(part.shape[0] for part in parts), parts[0].shape[1], sum(part.shape[2] for part in parts))
         )
