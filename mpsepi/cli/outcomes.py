@@ -14,6 +14,7 @@ from mpsepi.longrun.steady import SteadyState, quasi_stationary, stationary
 from mpsepi.report.focus import focus_compartment
 from mpsepi.solvers.ending import final_size
 from mpsepi.solvers.extinction import extinction_time
+from mpsepi.solvers.survival import is_within
 
 _CALLS: dict[str, Any] = {call.__name__: call for call in (stationary, quasi_stationary, final_size, extinction_time)}
 
@@ -69,7 +70,7 @@ def _of_sizes(sizes: Any, folder: Path) -> dict[str, Any]:
 
 
 def _of_a_time(mean: Any, rtol: float) -> dict[str, Any]:
-    converged = mean.error is not None and mean.error <= rtol * mean
+    converged = is_within(mean, rtol)
     say(f"{_verdict(converged)}. The mean time to extinction is {_with_error(mean)}.")
     return {"converged": converged, "mean": float(mean), "error": mean.error}
 

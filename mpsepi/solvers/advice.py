@@ -40,7 +40,7 @@ class Advice:
         try:
             yield
         except TooCostly as refusal:
-            raise type(refusal)(f"{refusal}{self.instead_of(method)}") from None
+            raise TooCostly(f"{refusal}{self.instead_of(method)}") from None
 
     def added_to(self, solution: Solution, method: str) -> Solution:
         """Only if it missed a tolerance, which a plain pass and a closure do not have."""

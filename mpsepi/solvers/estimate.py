@@ -90,8 +90,15 @@ def step_error(passes: Sequence[Pass]) -> float:
     if len(passes) == 2:
         return halving / 2
     change = change_between(passes[:2], passes[1:])
-    # Once second order has set in, change << halving and the error is change/15. Until then it may be all of it.
-    return change * min(1.0, 0.125 + change / max(halving, 1e-300))
+    return change * float(share_of_change(change, halving))
+
+
+def share_of_change(change: Floats | float, halving: Floats | float) -> Floats:
+    """How much of the change between two extrapolations is error.
+
+    Once second order has set in, change << halving and the error is change/15. Until then it may be all of it.
+    """
+    return np.asarray(np.minimum(1.0, 0.125 + change / np.maximum(halving, change + 1e-300)))
 
 
 def estimate_from(

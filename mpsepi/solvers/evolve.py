@@ -134,8 +134,8 @@ def solve(
     if options.method in CLOSURES:
         return run_of(_solve_closure, problem, options, clock, quiet, saved)
     solver = functools.partial(_SOLVERS[options.method], checkpoint=saved)
-    advice = argument and forward_advice(problem, options.tol, clock, argument)
-    return run_of(solver, problem, options, clock, quiet, saved, advice or None)
+    advice = None if argument is None else forward_advice(problem, options.tol, clock, argument)
+    return run_of(solver, problem, options, clock, quiet, saved, advice)
 
 
 def _solve_closure(problem: Problem, options: Options, clock: Clock) -> Solution:

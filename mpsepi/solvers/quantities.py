@@ -10,7 +10,7 @@ import numpy as np
 from mpsepi.errors import DivergenceError
 from mpsepi.machine import Floats, free_memory
 from mpsepi.solvers.clock import ReplayClock
-from mpsepi.solvers.estimate import RICHARDSON, Estimate
+from mpsepi.solvers.estimate import RICHARDSON, Estimate, share_of_change
 from mpsepi.solvers.ladder import BONDS
 from mpsepi.solvers.tebd import TAIL_CUTOFF, Pass, Stepper
 from mpsepi.state.core import Checks
@@ -44,7 +44,7 @@ def compare(estimate: Estimate, of_pass: Callable[[Pass], Floats]) -> Quantity:
         # An entry's change can vanish by chance, and the share that is left of the other entries then stands in.
         of_others = change.max(initial=0) / max(halving.max(initial=0), 1e-300)
         share = np.maximum(halving / np.maximum(size, 1e-300), max(of_others, estimate.share_left))
-        unsettled = np.clip(0.125 + change / np.maximum(halving, change + 1e-300), 1 / 3, 1.0)  # As in `step_error`.
+        unsettled = np.maximum(share_of_change(change, halving), 1 / 3)
         step = np.maximum(step * np.minimum(share, 1.0), change * unsettled)
     truncation = 3 * np.abs(value - combined(*estimate.rivals))
     if estimate.earlier:
