@@ -1,7 +1,7 @@
 """A name for a question, the same in every process and on every machine, under which its answer can be stored.
 
-Dataclasses are walked field by field, so a field that is added to Problem or Options counts from then on, and a value
-of an unknown type raises TypeError. A field that is None is left out, so an optional one keeps stored names valid.
+The names in `_FIELDS` are part of the formats of checkpoints and sweep stores, and decide the seeds of sweep points.
+A field that is not listed there counts only where it differs from its default, so a new option keeps stored work valid.
 """
 
 import dataclasses
@@ -12,12 +12,37 @@ from typing import Any
 
 import numpy as np
 
+from mpsepi.generator.epochs import Kick, Phase, Recording, Timing
+from mpsepi.generator.terms import Term, Terms
+from mpsepi.model.curves import Curve
 from mpsepi.model.diagram import Model
-from mpsepi.model.labels import Nodes
-from mpsepi.solvers.problem import Problem, Watch
+from mpsepi.model.labels import Nodes, Space
+from mpsepi.model.reactions import Reaction
+from mpsepi.solvers.problem import Options, Problem, Watch
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseState
+from mpsepi.state.lumping import Lumping
 from mpsepi.state.starts import Start
+from mpsepi.state.update import Metric, Truncation
+
+_FIELDS: dict[type, tuple[str, ...]] = {
+    Problem: ("model", "terms", "start", "times", "order", "watch", "timing", "lumping"),
+    Options: ("method", "tol", "max_bond", "time_limit", "dt", "truncation", "backend", "runs", "seed"),
+    Watch: ("functions", "rtol", "atol", "most", "negligible"),
+    Start: ("state", "order", "source"),
+    Lumping: ("space", "parents"),
+    Space: ("nodes", "compartments"),
+    Reaction: ("before", "after", "rate", "layer", "factor"),
+    Terms: ("space", "own", "pairs"),
+    Term: ("before", "after", "nodes", "rates", "reaction", "gain"),
+    Timing: ("borders", "phase_of", "phases", "curves", "recordings", "kicks"),
+    Phase: ("terms", "on_contacts", "recordings"),
+    Curve: ("borders", "shapes", "peak"),
+    Recording: ("pairs", "spans", "reach"),
+    Kick: ("times", "before", "after", "chances"),
+    Truncation: ("max_bond", "cutoff", "metric", "slack"),
+    Metric: ("weight", "cap"),
+}
 
 
 def fingerprint(problem: Problem | None, *settings: Any) -> str:
@@ -64,9 +89,11 @@ def _content(value: Any) -> Any:
         return [value._sites(), list(value._train()), value.error]
     if not dataclasses.is_dataclass(value):
         raise TypeError(f"A {type(value).__name__} has no fingerprint.")
-    fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    if isinstance(value, Start):
-        del fields["train"], fields["doubt"]  # The state again, in another order, and what only feeds a warning.
+    fields = {name: getattr(value, name) for name in _FIELDS.get(type(value), ())}
+    for field in dataclasses.fields(value):
+        held = getattr(value, field.name)
+        if field.compare and field.name not in fields and (isinstance(held, np.ndarray) or held != field.default):
+            fields[field.name] = held
     if isinstance(value, Watch):
         fields["functions"] = list(map(_text, value.functions))
     return {name: field for name, field in fields.items() if field is not None}

@@ -1,7 +1,7 @@
 """Every kind of `initial`, as a State in whichever order a solver wants its nodes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,10 @@ class Start:
     """
 
     state: State
-    train: Callable[[Ints], trains.Train]
+    train: Callable[[Ints], trains.Train] = field(compare=False)  # The state again.
     order: Ints | None = None
     source: int | None = None
-    doubt: float | None = 0.0
+    doubt: float | None = field(default=0.0, compare=False)  # It only feeds a warning.
 
 
 def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
