@@ -27,8 +27,8 @@ TEST_TOOLS = ("hypothesis", "pytest", "xlwt")
 TESTS = (
     "tests/test_install.py",
     "tests/test_progress.py::test_a_terminal_gets_a_bar_unless_it_is_refused",
-    "tests/io/test_saved.py::test_format_1_opens_whole",
-    "tests/solvers/test_checkpoint.py::test_a_checkpoint_of_format_1_opens",
+    "tests/io/results/test_saved.py::test_format_1_opens_whole",
+    "tests/runs/test_checkpoint.py::test_a_checkpoint_of_format_1_opens",
     "tests/sweeps/test_store.py::test_a_store_of_format_1_is_still_read",
 )
 CONDA_FORGE = ("--yes", "--quiet", "--override-channels", "--channel", "conda-forge")

@@ -11,7 +11,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
-from mpsepi.resources import explaining_memory, require_room_to_load
+from mpsepi.system.resources import explaining_memory, require_room_to_load
 from mpsepi.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -21,13 +21,15 @@ if TYPE_CHECKING:
     from mpsepi.inference.fit import fit as fit
     from mpsepi.inference.infer import infer as infer
     from mpsepi.inference.likelihood import log_likelihood as log_likelihood
-    from mpsepi.io.contacts import read_contacts as read_contacts
-    from mpsepi.io.edges import read_network as read_network
-    from mpsepi.io.loaded import load as load
-    from mpsepi.io.nodes import read_nodes as read_nodes
-    from mpsepi.io.observations import read_observations as read_observations
+    from mpsepi.io.networks.edges import read_network as read_network
+    from mpsepi.io.networks.nodes import read_nodes as read_nodes
+    from mpsepi.io.results.loaded import load as load
     from mpsepi.io.scenario.read import read_scenario as read_scenario
+    from mpsepi.io.timed.contacts import read_contacts as read_contacts
+    from mpsepi.io.timed.observations import read_observations as read_observations
     from mpsepi.longrun.deviations import large_deviations as large_deviations
+    from mpsepi.longrun.extinction import extinction_time as extinction_time
+    from mpsepi.longrun.final_size import final_size as final_size
     from mpsepi.longrun.steady import quasi_stationary as quasi_stationary
     from mpsepi.longrun.steady import stationary as stationary
     from mpsepi.model import presets as presets
@@ -47,13 +49,11 @@ if TYPE_CHECKING:
     from mpsepi.model.schedule import Layers as Layers
     from mpsepi.model.schedule import Schedule as Schedule
     from mpsepi.model.start import one_of as one_of
-    from mpsepi.report import gallery as plots  # noqa: F401
+    from mpsepi.report import plots as plots
+    from mpsepi.runs.run import Run as Run
     from mpsepi.solvers.closures.threshold import mean_field_threshold as mean_field_threshold
-    from mpsepi.solvers.ending import final_size as final_size
     from mpsepi.solvers.evolve import evolve as evolve
-    from mpsepi.solvers.extinction import extinction_time as extinction_time
-    from mpsepi.solvers.line import evolve_line as evolve_line
-    from mpsepi.solvers.run import Run as Run
+    from mpsepi.solvers.tebd.line import evolve_line as evolve_line
     from mpsepi.state.base import State as State
     from mpsepi.studies.compare import compare as compare
     from mpsepi.studies.scan import bond_needed as bond_needed
@@ -70,33 +70,33 @@ _MODULES = {
     "Contacts": "model.contacts",
     "by_attribute": "model.rates",
     "from_eon": "model.eon",
-    "read_nodes": "io.nodes",
+    "read_nodes": "io.networks.nodes",
     "one_of": "model.start",
     "compile": "generator.compiled",
     "State": "state.base",
     "evolve": "solvers.evolve",
-    "evolve_line": "solvers.line",
-    "Run": "solvers.run",
+    "evolve_line": "solvers.tebd.line",
+    "Run": "runs.run",
     **dict.fromkeys(("Test", "PooledTest", "Count"), "model.evidence"),
     "infer": "inference.infer",
     "log_likelihood": "inference.likelihood",
     **dict.fromkeys(("fit", "Outbreak"), "inference.fit"),
     **dict.fromkeys(("stationary", "quasi_stationary"), "longrun.steady"),
     "large_deviations": "longrun.deviations",
-    "final_size": "solvers.ending",
-    "extinction_time": "solvers.extinction",
+    "final_size": "longrun.final_size",
+    "extinction_time": "longrun.extinction",
     **dict.fromkeys(("study", "bond_needed"), "studies.scan"),
     "two_time_covariance": "studies.two_times",
     "compare": "studies.compare",
     "mean_field_threshold": "solvers.closures.threshold",
     "sweep": "sweeps.sweep",
-    "read_observations": "io.observations",
-    "read_network": "io.edges",
-    "read_contacts": "io.contacts",
+    "read_observations": "io.timed.observations",
+    "read_network": "io.networks.edges",
+    "read_contacts": "io.timed.contacts",
     "read_scenario": "io.scenario.read",
-    "load": "io.loaded",
+    "load": "io.results.loaded",
 }
-_NAMESPACES = {"presets": "model.presets", "theory": "theory", "plots": "report.gallery"}
+_NAMESPACES = {"presets": "model.presets", "theory": "theory", "plots": "report.plots"}
 
 __all__ = ["AccuracyWarning", "DivergenceError", "InputError", "InputWarning"]
 __all__ += [*_MODULES, *_NAMESPACES]

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mpsepi.errors import InputError
-from mpsepi.resources import explaining_memory
-from mpsepi.scratch import scratch
+from mpsepi.system.resources import explaining_memory
+from mpsepi.system.scratch import scratch
 
 
 @contextlib.contextmanager

@@ -14,12 +14,12 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
-from mpsepi.blas import one_blas_thread as one_blas_thread
-from mpsepi.overlap import shared
-from mpsepi.resources import cores as cores
-from mpsepi.resources import explaining_memory
-from mpsepi.resources import free_memory as free_memory
-from mpsepi.resources import require_memory as require_memory
+from mpsepi.system.blas import one_blas_thread as one_blas_thread
+from mpsepi.system.overlap import shared
+from mpsepi.system.resources import cores as cores
+from mpsepi.system.resources import explaining_memory
+from mpsepi.system.resources import free_memory as free_memory
+from mpsepi.system.resources import require_memory as require_memory
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]

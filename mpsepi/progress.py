@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar
 
 from mpsepi.errors import InputError, duration, show
-from mpsepi.resources import HEADROOM, address_space, explaining_memory, require_address_space
-from mpsepi.streams import write_line
+from mpsepi.system.resources import HEADROOM, address_space, explaining_memory, require_address_space
+from mpsepi.system.streams import write_line
 
 QUIET_SECONDS = 1.0  # A shorter call shows nothing.
 SECONDS_A_LOG_LINE = 15.0

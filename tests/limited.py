@@ -10,9 +10,9 @@ import numpy as np
 import psutil
 
 import mpsepi as me
-from mpsepi.resources import address_space, cores
-from mpsepi.state.chain import Chain, Snapshot
-from mpsepi.state.update import Truncation
+from mpsepi.state.mps.truncation import Truncation
+from mpsepi.state.mps.working import Chain, Snapshot
+from mpsepi.system.resources import address_space, cores
 
 SIS, SIR, START = me.SIS(1, 1), me.SIR(1, 1), {"I": [0]}
 SPONTANEOUS = me.Model(["I + S -> I + I : 1", "I -> S : 1", "S -> I : 0.1"])

@@ -29,7 +29,7 @@ from mpsepi.report.layout import lay_out
 from mpsepi.solvers.closures.stiff import KrylovBDF
 from tests.inference.oracle import forward_backward
 from tests.io.files import edges_of, workbook
-from tests.io.test_workbooks import old_workbook
+from tests.io.tables.test_workbooks import old_workbook
 from tests.oracle import Case, marginals_of, sir_case, sis_case
 
 KARATE = nx.Graph(nx.karate_club_graph().edges)

@@ -16,9 +16,9 @@ from mpsepi.cli.flags import FitFlags, InferFlags, RunFlags, StudyFlags, SweepFl
 from mpsepi.cli.startup import load_quickly
 from mpsepi.cli.terminal import begin_command, complain
 from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
-from mpsepi.resources import explaining_memory
-from mpsepi.signals import Terminated, unwinding_on_termination
-from mpsepi.streams import even_if_closed
+from mpsepi.system.resources import explaining_memory
+from mpsepi.system.signals import Terminated, unwinding_on_termination
+from mpsepi.system.streams import even_if_closed
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 _NO_FLAGS, _NO_INFER_FLAGS, _NO_FIT_FLAGS = RunFlags(), InferFlags(), FitFlags()

@@ -13,11 +13,11 @@ from mpsepi.errors import counted, duration, show
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.presets import SI
 from mpsepi.progress import Reporter, showing
+from mpsepi.runs.checkpoint import Checkpoint
+from mpsepi.runs.clock import DEFAULT_TIME_LIMIT, Clock
+from mpsepi.runs.problem import Options, Problem, pose
 from mpsepi.solvers.auto import checked_for_evolve, weigh
-from mpsepi.solvers.checkpoint import Checkpoint
-from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock
-from mpsepi.solvers.problem import Options, Problem, pose
-from mpsepi.solvers.tebd import Stepper
+from mpsepi.solvers.tebd.engine import Stepper
 
 _TRIAL = 20.0  # Seconds.
 

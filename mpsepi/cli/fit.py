@@ -9,8 +9,8 @@ from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
 from mpsepi.errors import duration, warn
 from mpsepi.inference.fit import fit
-from mpsepi.inference.fitted import Fit
-from mpsepi.io import results
+from mpsepi.inference.fitting.fitted import Fit
+from mpsepi.io.results import summaries
 from mpsepi.progress import showing
 from mpsepi.report.evidence import save_profiles
 
@@ -42,11 +42,11 @@ def fit_and_write(path: Path, flags: FitFlags) -> Fit:
         "observations": {"file": (flags.observations or path).name, "count": sum(sizes), "outbreaks": len(sizes)},
     }
     with outputs.writing(flags.out) as folder:
-        results.write_estimates(found, folder / "estimates.csv")
+        summaries.write_estimates(found, folder / "estimates.csv")
         if profiles:
-            results.write_profiles(profiles, folder / "profile.csv")
+            summaries.write_profiles(profiles, folder / "profile.csv")
             save_profiles(found, profiles, folder / "profile.png")
-        results.write_summary(summary, folder)
+        summaries.write_summary(summary, folder)
     return found
 
 

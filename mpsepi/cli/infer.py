@@ -12,11 +12,11 @@ from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, counted, show
 from mpsepi.inference.infer import infer
 from mpsepi.inference.posterior import Posterior
-from mpsepi.io import results
+from mpsepi.io.results import summaries
 from mpsepi.report.evidence import save_comparison, save_sources
 from mpsepi.report.findings import PRIOR_TOL, keep_prior
 from mpsepi.report.focus import error_text, focus_compartment
-from mpsepi.report.plots import save_overview
+from mpsepi.report.overview import save_overview
 
 _MOST_NODES_RANKED = 3000  # The cost grows with their square.
 
@@ -44,15 +44,15 @@ def infer_and_write(path: Path, flags: InferFlags) -> Posterior:
     }
     with outputs.writing(flags.out) as folder:
         outputs.write_run(post, job, folder)
-        results.write_marginals(post.filtered, folder / "filtered.csv")
+        summaries.write_marginals(post.filtered, folder / "filtered.csv")
         save_overview(post, folder / "marginals.png")
         save_comparison(post, prior, folder / "posterior.png")
         if post.has_sources:
-            results.write_ranking(post.sources, folder / "sources.csv")
+            summaries.write_ranking(post.sources, folder / "sources.csv")
             save_sources(post, folder / "sources.png")
         if tests is not None:
-            results.write_ranking(tests, folder / "next_tests.csv")
-        results.write_summary(results.run_summary(post, summary), folder)
+            summaries.write_ranking(tests, folder / "next_tests.csv")
+        summaries.write_summary(summaries.run_summary(post, summary), folder)
     return post
 
 

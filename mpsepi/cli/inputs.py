@@ -10,15 +10,15 @@ import networkx as nx
 
 from mpsepi.cli.flags import Flags
 from mpsepi.errors import InputError, as_number, as_probability, show, warn
-from mpsepi.io.contacts import read_contacts, unweighted
-from mpsepi.io.edges import read_network
-from mpsepi.io.labels import plain_label
-from mpsepi.io.layout import NUMBER, number_in
-from mpsepi.io.nodes import read_nodes, with_attributes
+from mpsepi.io.networks.edges import read_network
+from mpsepi.io.networks.nodes import read_nodes, with_attributes
+from mpsepi.io.tables.labels import plain_label
+from mpsepi.io.tables.layout import NUMBER, number_in
+from mpsepi.io.timed.contacts import read_contacts, unweighted
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.network import as_network
 from mpsepi.model.start import OneOf, one_of
-from mpsepi.solvers.problem import Options, times_until
+from mpsepi.runs.problem import Options, times_until
 
 START_FLAGS = ("infected", "start", "chance", "unknown_source", "suspects", "sources", "source_in")
 

@@ -12,11 +12,11 @@ from mpsepi.cli import inputs, models
 from mpsepi.cli.flags import OF_A_SCENARIO_ONLY, Flags, is_scenario
 from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, warn
-from mpsepi.io.contacts import clock_of
-from mpsepi.io.edges import describe
-from mpsepi.io.folder import check_writable
-from mpsepi.io.observations import describe as describe_evidence
-from mpsepi.io.observations import read_observations
+from mpsepi.io.networks.edges import describe
+from mpsepi.io.results.folder import check_writable
+from mpsepi.io.timed.contacts import clock_of
+from mpsepi.io.timed.observations import describe as describe_evidence
+from mpsepi.io.timed.observations import read_observations
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import as_network

@@ -10,8 +10,8 @@ import networkx as nx
 from mpsepi.cli.flags import FitFlags, Flags, SweepFlags
 from mpsepi.cli.inputs import assignments, node_reader, number, numbers, split
 from mpsepi.errors import InputError, as_choice, show
-from mpsepi.io.labels import plain_label
-from mpsepi.io.nodes import by_kind
+from mpsepi.io.networks.nodes import by_kind
+from mpsepi.io.tables.labels import plain_label
 from mpsepi.model import presets
 from mpsepi.model.diagram import Model, check_rate_name
 from mpsepi.model.pulses import Pulse

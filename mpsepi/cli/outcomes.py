@@ -9,12 +9,12 @@ from mpsepi.cli.flags import RunFlags
 from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
 from mpsepi.errors import warn
-from mpsepi.io import results
+from mpsepi.io.results import summaries
+from mpsepi.longrun.extinction import extinction_time
+from mpsepi.longrun.final_size import final_size
 from mpsepi.longrun.steady import SteadyState, quasi_stationary, stationary
+from mpsepi.longrun.survival import is_within
 from mpsepi.report.focus import focus_compartment
-from mpsepi.solvers.ending import final_size
-from mpsepi.solvers.extinction import extinction_time
-from mpsepi.solvers.survival import is_within
 
 _CALLS: dict[str, Any] = {call.__name__: call for call in (stationary, quasi_stationary, final_size, extinction_time)}
 
@@ -37,7 +37,7 @@ def outcome_and_write(path: Path, flags: RunFlags, task: str) -> bool:
         given = outputs.given(job, job.initial) | {
             "options": {k: v for k, v in arguments.items() if isinstance(v, str | int | float)}
         }
-        results.write_summary({"task": task, **summary, **given}, folder)
+        summaries.write_summary({"task": task, **summary, **given}, folder)
     return bool(summary["converged"])
 
 
@@ -51,7 +51,7 @@ def _of_a_state(state: SteadyState, task: str, folder: Path) -> dict[str, Any]:
     say(f"{_verdict(state.converged)}: estimated error {state.error:.2g}. Method {state.method}.")
     say("Expected number of nodes: " + ", ".join(f"{name} {count:.3f}" for name, count in counts.items()))
     say(f"Likeliest in {focus}: {outputs.leading(table.sel(compartment=focus).to_series())}")
-    results.write_table(state.to_dataframe(), folder / "marginals.csv")
+    summaries.write_table(state.to_dataframe(), folder / "marginals.csv")
     state.save(folder / "result.nc")
     summary = {"converged": state.converged, "error": state.error, "advice": state.advice, "expected_counts": counts}
     if task == "stationary":
@@ -63,7 +63,7 @@ def _of_a_state(state: SteadyState, task: str, folder: Path) -> dict[str, Any]:
 def _of_sizes(sizes: Any, folder: Path) -> dict[str, Any]:
     mean, error = float(sizes @ sizes["count"]), float(sizes.error.max())
     say(f"{_verdict(sizes.converged)}: estimated error {error:.2g}. The outbreak reaches {mean:.3f} nodes on average.")
-    results.write_table(
+    summaries.write_table(
         sizes.to_dataframe().reset_index()[["count", "probability", "error", "resolved"]], folder / "final_size.csv"
     )
     return {"converged": sizes.converged, "error": error, "mean": mean}

@@ -15,26 +15,26 @@ from mpsepi.cli.job import Job
 from mpsepi.cli.models import model_summary
 from mpsepi.cli.terminal import WARNINGS, reworded, say
 from mpsepi.errors import InputError, duration, warn
-from mpsepi.io import results
-from mpsepi.io.edges import how_read
-from mpsepi.io.folder import replacing
+from mpsepi.io.networks.edges import how_read
+from mpsepi.io.results import summaries
+from mpsepi.io.results.folder import replacing
 from mpsepi.machine import Floats
 from mpsepi.model.start import OneOf
 from mpsepi.progress import Progress, callback_of, showing
 from mpsepi.report.findings import is_affordable
 from mpsepi.report.focus import focus_compartment, watched_text
-from mpsepi.solvers.run import Run
+from mpsepi.runs.run import Run
 from mpsepi.state.base import State
 
 _OF_A_RUN = ("marginals.csv", "marginals.png", "watched.csv", "result.nc", "report.html")
 _OF_EVIDENCE = ("filtered.csv", "posterior.png", "sources.csv", "sources.png", "next_tests.csv")
 FILES = {
-    "run": (*_OF_A_RUN, results.SUMMARY),
-    "infer": (*_OF_A_RUN, *_OF_EVIDENCE, results.SUMMARY),
-    "study": ("study.csv", "study.png", "bond_needed.csv", "bond_needed.png", results.SUMMARY),
-    "sweep": ("points.csv", "counts.csv", "marginals.csv", results.SUMMARY),
-    "outcome": ("marginals.csv", "result.nc", "final_size.csv", results.SUMMARY),
-    "fit": ("estimates.csv", "profile.csv", "profile.png", results.SUMMARY),
+    "run": (*_OF_A_RUN, summaries.SUMMARY),
+    "infer": (*_OF_A_RUN, *_OF_EVIDENCE, summaries.SUMMARY),
+    "study": ("study.csv", "study.png", "bond_needed.csv", "bond_needed.png", summaries.SUMMARY),
+    "sweep": ("points.csv", "counts.csv", "marginals.csv", summaries.SUMMARY),
+    "outcome": ("marginals.csv", "result.nc", "final_size.csv", summaries.SUMMARY),
+    "fit": ("estimates.csv", "profile.csv", "profile.png", summaries.SUMMARY),
 }
 _MOST_ROWS = 13
 _LEADING_NODES = 5
@@ -61,9 +61,9 @@ def _watched_text(name: str, table: xr.DataArray) -> str:
 
 def write_run(run: Run, job: Job, folder: Path) -> None:
     """The page comes before the saved run, which then holds what was computed for it."""
-    results.write_marginals(run.marginals, folder / "marginals.csv")
+    summaries.write_marginals(run.marginals, folder / "marginals.csv")
     if run.watched:
-        results.write_watched(run.watched, folder / "watched.csv")
+        summaries.write_watched(run.watched, folder / "watched.csv")
     run._extras["warnings"] = [message for message in WARNINGS if message != reworded(run.advice or "")]
     run._extras["title"] = job.flags.title or f"{job.flags.model or 'An epidemic'} on {job.path.name}"
     states = _states(run, job.flags.states)
@@ -135,7 +135,7 @@ def writing(out: Path) -> Iterator[Path]:
     """Says what was written, and which results in the folder are left over from another command."""
     with replacing(out) as folder:
         yield folder
-        written = sorted((file.name for file in folder.iterdir()), key=lambda name: (name == results.SUMMARY, name))
+        written = sorted((file.name for file in folder.iterdir()), key=lambda name: (name == summaries.SUMMARY, name))
     say(f"Wrote {' and '.join(filter(None, (', '.join(written[:-1]), written[-1])))} to {out}.")
     if earlier := sorted({name for names in FILES.values() for name in names if (out / name).exists()} - set(written)):
         say(f"Left from an earlier run, and not part of these results: {', '.join(earlier)}.")

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError
-from mpsepi.io.loaded import RESULT, load
-from mpsepi.solvers.run import Run
+from mpsepi.io.results.loaded import RESULT, load
+from mpsepi.runs.run import Run
 
 
 def report_and_write(path: Path, out: Path | None, compartment: str | None, title: str | None) -> None:

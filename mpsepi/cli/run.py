@@ -6,10 +6,10 @@ from mpsepi.cli import outputs
 from mpsepi.cli.flags import RunFlags
 from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
-from mpsepi.io import results
-from mpsepi.report.plots import save_overview
+from mpsepi.io.results import summaries
+from mpsepi.report.overview import save_overview
+from mpsepi.runs.run import Run
 from mpsepi.solvers.evolve import evolve
-from mpsepi.solvers.run import Run
 
 
 def run_and_write(path: Path, flags: RunFlags) -> Run:
@@ -21,5 +21,5 @@ def run_and_write(path: Path, flags: RunFlags) -> Run:
     with outputs.writing(job.flags.out) as folder:
         outputs.write_run(run, job, folder)
         save_overview(run, folder / "marginals.png")
-        results.write_summary(results.run_summary(run, outputs.given(job, job.initial)), folder)
+        summaries.write_summary(summaries.run_summary(run, outputs.given(job, job.initial)), folder)
     return run

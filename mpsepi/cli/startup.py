@@ -10,7 +10,7 @@ import os
 import re
 import sys
 
-from mpsepi.resources import HEADROOM, address_space, require_room_to_load
+from mpsepi.system.resources import HEADROOM, address_space, require_room_to_load
 
 # SciPy imports NumPy's two without using them. Of its own, a run needs some only if it samples.
 _SELDOM_IN_A_RUN = ("numpy.f2py", "numpy.testing", "scipy.ndimage", "scipy.optimize", "scipy.special")

@@ -13,7 +13,7 @@ from mpsepi.cli.flags import StudyFlags
 from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, as_count, warn
-from mpsepi.io import results
+from mpsepi.io.results import summaries
 from mpsepi.model.diagram import Model
 from mpsepi.model.start import OneOf
 from mpsepi.progress import showing
@@ -56,15 +56,15 @@ def study_and_write(path: Path, flags: StudyFlags) -> bool:
     whole = bool(len(table) == planned and table.reference_error[0] <= flags.tol)
     summary = {"converged": whole, "reference": table.reference[0], "reference_error": float(table.reference_error[0])}
     with outputs.writing(flags.out) as folder:
-        results.write_table(table, folder / "study.csv")
+        summaries.write_table(table, folder / "study.csv")
         save_errors(table, folder / "study.png")
         if rows:
-            results.write_table(
+            summaries.write_table(
                 needs := pd.DataFrame(rows, columns=["truncation", "varied", "value", "bond"]),
                 folder / "bond_needed.csv",
             )
             save_needed(needs, flags.tol, folder / "bond_needed.png")
-        results.write_summary(summary | outputs.given(job, initial) | {"times": times}, folder)
+        summaries.write_summary(summary | outputs.given(job, initial) | {"times": times}, folder)
     return whole
 
 

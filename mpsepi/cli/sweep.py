@@ -15,9 +15,9 @@ from mpsepi.cli.flags import SweepFlags
 from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, counted, show
-from mpsepi.io import results, sweeps
-from mpsepi.io.labels import note_other_nodes, plain_label
+from mpsepi.io.results import summaries, sweeps
 from mpsepi.io.scenario.networks import labels_of
+from mpsepi.io.tables.labels import note_other_nodes, plain_label
 from mpsepi.sweeps.sweep import sweep
 
 STORE = "points"
@@ -75,7 +75,7 @@ def sweep_and_write(paths: Sequence[Path], flags: SweepFlags) -> bool:
         sweeps.write_points(found, folder / "points.csv")
         sweeps.write_counts(found, folder / "counts.csv")
         sweeps.write_marginals(found, folder / "marginals.csv")
-        results.write_summary(sweeps.sweep_summary(found) | given, folder)
+        summaries.write_summary(sweeps.sweep_summary(found) | given, folder)
     return not (found.failed | (found.advice != "")).any()
 
 

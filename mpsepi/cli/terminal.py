@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, TextIO
 
-from mpsepi.streams import write_line
+from mpsepi.system.streams import write_line
 
 _AS_FLAGS = (
     (r'method="(\w+)"', r"--method \1"),

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, sparse
 
-from mpsepi.deadline import check_deadline
 from mpsepi.generator.order import positions
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats, Ints, require_memory
+from mpsepi.system.deadline import check_deadline
 
 _RANK_CUTOFF = 2e-15  # Relative to the block's largest singular value, times the root of its longer side.
 

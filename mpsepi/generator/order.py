@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, sparse
 
-from mpsepi.deadline import check_deadline
 from mpsepi.machine import Floats, Ints, kernel, one_blas_thread
 from mpsepi.model import csgraph
+from mpsepi.system.deadline import check_deadline
 
 _EXPONENT = 0.75
 _LARGEST_SPECTRAL = 1500  # Nodes; the dense eigensolver takes about a second here.

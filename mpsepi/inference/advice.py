@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from mpsepi.inference.rejection import rejection_seconds
-from mpsepi.inference.smoother import Smoother
-from mpsepi.inference.timeline import Timeline, build_timeline
+from mpsepi.inference.methods.rejection import rejection_seconds
+from mpsepi.inference.methods.smoother import Smoother
+from mpsepi.runs.clock import Clock
+from mpsepi.runs.problem import Options, Problem
+from mpsepi.runs.timeline import Timeline, build_timeline
 from mpsepi.solvers.advice import Advice
-from mpsepi.solvers.clock import Clock
-from mpsepi.solvers.exact import exact_seconds_or_inf
-from mpsepi.solvers.forecast import forecast_within
-from mpsepi.solvers.problem import Options, Problem
+from mpsepi.solvers.exact.solve import exact_seconds_or_inf
+from mpsepi.solvers.tebd.forecast import forecast_within
 
 
 def evidence_advice(problem: Problem, timeline: Timeline, tol: float, clock: Clock) -> Advice:

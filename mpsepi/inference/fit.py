@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from mpsepi.errors import AccuracyWarning, InputError, as_choice, show, warn
-from mpsepi.inference.fitted import Fit, checked_level
+from mpsepi.inference.fitting.fitted import Fit, checked_level
+from mpsepi.inference.fitting.objective import Objective, Observed, level_of, with_levels
 from mpsepi.inference.likelihood import Record
-from mpsepi.inference.objective import Objective, Observed, level_of, with_levels
-from mpsepi.inference.timeline import pose_with
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.factors import is_one_observation
 from mpsepi.model.network import Network, as_network
 from mpsepi.progress import Reporter, shows_progress
+from mpsepi.runs.clock import Clock
+from mpsepi.runs.inputs import own_copy
+from mpsepi.runs.problem import Options, checked_method, warn_of_inherited_error
+from mpsepi.runs.timeline import pose_with
 from mpsepi.solvers.auto import checked_auto
-from mpsepi.solvers.clock import Clock
-from mpsepi.solvers.inputs import own_copy
-from mpsepi.solvers.problem import Options, checked_method, warn_of_inherited_error
 
 
 @dataclass(frozen=True)

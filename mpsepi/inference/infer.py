@@ -8,25 +8,25 @@ import numpy as np
 
 from mpsepi.errors import AccuracyWarning, warn
 from mpsepi.inference.advice import evidence_advice
-from mpsepi.inference.dense import infer_exactly
-from mpsepi.inference.fallback import UNDERFLOW, rough_inference
-from mpsepi.inference.message import Unresolved
-from mpsepi.inference.mps import infer_by_mps
-from mpsepi.inference.possible import refuse_impossible
+from mpsepi.inference.feasibility.possible import refuse_impossible
+from mpsepi.inference.methods.exact import infer_exactly
+from mpsepi.inference.methods.fallback import UNDERFLOW, rough_inference
+from mpsepi.inference.methods.message import Unresolved
+from mpsepi.inference.methods.mps import infer_by_mps
+from mpsepi.inference.methods.rejection import infer_by_rejection
 from mpsepi.inference.posterior import Inference, Posterior
-from mpsepi.inference.rejection import infer_by_rejection
-from mpsepi.inference.timeline import Timeline, build_timeline, pose_with
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.factors import as_list
 from mpsepi.model.network import as_network
 from mpsepi.progress import Reporter, shows_progress
+from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.inputs import Inputs, own_copy, own_observation
+from mpsepi.runs.problem import Options, Problem, checked_times, warn_of_inherited_error, with_watch
+from mpsepi.runs.run import NO_ESTIMATE
+from mpsepi.runs.timeline import Timeline, build_timeline, pose_with
 from mpsepi.solvers.auto import checked_auto
-from mpsepi.solvers.clock import Clock, OutOfTime
-from mpsepi.solvers.exact import exact_fits, refuse_if_not_exact
-from mpsepi.solvers.inputs import Inputs, own_copy, own_observation
-from mpsepi.solvers.problem import Options, Problem, checked_times, warn_of_inherited_error, with_watch
-from mpsepi.solvers.run import NO_ESTIMATE
+from mpsepi.solvers.exact.solve import exact_fits, refuse_if_not_exact
 from mpsepi.state.base import State
 
 _AUTO_EXACT = 10.0  # Seconds.

@@ -8,28 +8,28 @@ import numpy as np
 
 from mpsepi.errors import AccuracyWarning, warn
 from mpsepi.inference.advice import evidence_advice
-from mpsepi.inference.control import EvidenceController
-from mpsepi.inference.dense import score_exactly
-from mpsepi.inference.fallback import UNDERFLOW, rough_inference
-from mpsepi.inference.legs import Legs, split_into_legs
-from mpsepi.inference.message import Unresolved
-from mpsepi.inference.possible import refuse_impossible
-from mpsepi.inference.rejection import infer_by_rejection
-from mpsepi.inference.scorer import Plan, Scorer
-from mpsepi.inference.timeline import Timeline, build_timeline, pose_with
+from mpsepi.inference.feasibility.possible import refuse_impossible
+from mpsepi.inference.methods.control import EvidenceController
+from mpsepi.inference.methods.exact import score_exactly
+from mpsepi.inference.methods.fallback import UNDERFLOW, rough_inference
+from mpsepi.inference.methods.message import Unresolved
+from mpsepi.inference.methods.rejection import infer_by_rejection
+from mpsepi.inference.methods.scorer import Plan, Scorer
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.factors import Factor
 from mpsepi.model.network import as_network
 from mpsepi.progress import Reporter, shows_progress
+from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.problem import Options, Problem, warn_of_inherited_error
+from mpsepi.runs.run import not_converged
+from mpsepi.runs.segments import Legs, split_into_legs
+from mpsepi.runs.timeline import Timeline, build_timeline, pose_with
 from mpsepi.solvers.auto import checked_auto
-from mpsepi.solvers.clock import Clock, OutOfTime
-from mpsepi.solvers.estimate import RICHARDSON
-from mpsepi.solvers.exact import exact_fits, exact_seconds, refuse_if_not_exact, rounding_shortfall
-from mpsepi.solvers.forecast import forecast_mps
-from mpsepi.solvers.mps import plain_pass, refuse_if_too_costly
-from mpsepi.solvers.problem import Options, Problem, warn_of_inherited_error
-from mpsepi.solvers.run import not_converged
+from mpsepi.solvers.control.richardson import RICHARDSON
+from mpsepi.solvers.exact.solve import exact_fits, exact_seconds, refuse_if_not_exact, rounding_shortfall
+from mpsepi.solvers.tebd.forecast import forecast_mps
+from mpsepi.solvers.tebd.solve import plain_pass, refuse_if_too_costly
 
 # An MPS leg costs this many seconds in set-up over all its passes, however small it is.
 _SECONDS_A_LEG = 0.01

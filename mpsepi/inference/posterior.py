@@ -12,11 +12,11 @@ import xarray as xr
 from mpsepi.errors import InputError, as_probability
 from mpsepi.machine import Floats
 from mpsepi.progress import Reporter, showing
-from mpsepi.solvers.clock import Clock
+from mpsepi.runs.clock import Clock
+from mpsepi.runs.problem import Options, Problem, checked_options
+from mpsepi.runs.run import Run, Solution
+from mpsepi.solvers.control.watch import with_watched
 from mpsepi.solvers.evolve import solve
-from mpsepi.solvers.problem import Options, Problem, checked_options
-from mpsepi.solvers.run import Run, Solution
-from mpsepi.solvers.watch import with_watched
 from mpsepi.state.base import State
 
 NO_SOURCES = 'The start was known, so there are no sources to rank. Give initial=one_of("I").'

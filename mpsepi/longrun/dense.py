@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from mpsepi.deadline import check_deadline
 from mpsepi.errors import DivergenceError
 from mpsepi.machine import Floats
+from mpsepi.system.deadline import check_deadline
 
 _LARGEST_DENSE = 256
 

@@ -28,9 +28,9 @@ from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.reactions import Reaction, parse_reaction
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.solvers.problem import Options
-from mpsepi.state import sums, trains
-from mpsepi.state.products import overlap
+from mpsepi.runs.problem import Options
+from mpsepi.state.mps import algebra, sums
+from mpsepi.state.mps.products import overlap
 
 _LARGEST_TILT, _UNTILTED = 10.0, 1e-6
 _COLUMNS = ("scgf", "flow", "rate_function")
@@ -138,7 +138,7 @@ def _by_sweeps(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, 
 
     tilted, jumps = operator(np.exp(tilt), others=True), [operator(gain, others=False) for gain in (np.exp(tilt), 0.0)]
 
-    def read(values: list[float], found: list[trains.Train]) -> Floats:
+    def read(values: list[float], found: list[algebra.Train]) -> Floats:
         right, left = found
         if (shared := overlap(left, right)).sign <= 0 or not shared.marginals.min() > -0.05:
             raise DivergenceError("the two eigenvectors do not belong together")

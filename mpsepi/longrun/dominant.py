@@ -12,13 +12,13 @@ from typing import cast
 import numpy as np
 
 from mpsepi.errors import DivergenceError, duration
-from mpsepi.longrun.sweeps import LeftSweeper, Sweeper
+from mpsepi.longrun.dmrg import LeftSweeper, Sweeper
 from mpsepi.machine import Floats, free_memory
-from mpsepi.resources import too_little_memory
-from mpsepi.solvers.clock import Clock, OutOfTime
-from mpsepi.solvers.ladder import BONDS, bonds_up_to
-from mpsepi.state.trains import Train
-from mpsepi.state.update import Metric
+from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.solvers.control.levels import BONDS, bonds_up_to
+from mpsepi.state.mps.algebra import Train
+from mpsepi.state.mps.truncation import Metric
+from mpsepi.system.resources import too_little_memory
 
 _METRICS = (Metric(0.8, 0.3), Metric(0.5, 0.3))
 _FALLBACK = Metric(0.3, 0.03)  # For a search that has diverged twice, as on a large tree.

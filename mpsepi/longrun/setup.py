@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.deadline import check_deadline
 from mpsepi.errors import DivergenceError, InputError
 from mpsepi.generator.compiled import checked_order
 from mpsepi.generator.order import choose_order
@@ -18,12 +17,13 @@ from mpsepi.longrun.dominant import Dominant, Question, find_dominant
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import as_network
-from mpsepi.solvers.clock import Clock, OutOfTime
-from mpsepi.solvers.problem import Options, checked_method, checked_options
-from mpsepi.solvers.tebd import WHOLE_JOINT
-from mpsepi.solvers.traps import find_traps
-from mpsepi.state import sums, trains
-from mpsepi.state.products import overlap
+from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.problem import Options, checked_method, checked_options
+from mpsepi.solvers.tebd.absorbing_sets import find_traps
+from mpsepi.solvers.tebd.engine import WHOLE_JOINT
+from mpsepi.state.mps import algebra, sums
+from mpsepi.state.mps.products import overlap
+from mpsepi.system.deadline import check_deadline
 
 _METHODS = ("auto", "mps", "exact")
 _AUTO_EXACT = 2**10
@@ -73,30 +73,30 @@ class Setup:
         return [row[None, :, None]] * self.terms.space.n
 
     @property
-    def starts(self) -> tuple[trains.Train, trains.Train]:
+    def starts(self) -> tuple[algebra.Train, algebra.Train]:
         """A busy one, and a quiet one."""
         n, d = self.terms.space.n, self.terms.space.d
         quiet = np.eye(d)[self.default] * (1 - 0.5 / n) + 0.5 / n / d
         return self.product(np.full(d, 1 / d)), self.product(quiet)
 
-    def readings(self, train: trains.Train) -> Floats:
+    def readings(self, train: algebra.Train) -> Floats:
         """Marginals and pairs, as error control compares them in time."""
         space = self.terms.space
         anchors = np.unique(np.linspace(0, space.n - 2, _ANCHORS).astype(np.int64))
         read = overlap(train, self.product(np.ones(space.d)), anchors)
         if read.sign <= 0 or not read.marginals.min() > -_MARGIN:
             raise DivergenceError("the probabilities left the range from 0 to 1")
-        whole = trains.contracted(train) if space.has_at_most(WHOLE_JOINT) else np.zeros(0)
+        whole = algebra.contracted(train) if space.has_at_most(WHOLE_JOINT) else np.zeros(0)
         return np.concatenate([read.marginals.ravel(), read.pairs.ravel(), np.ravel(whole)])
 
-    def near_traps(self, mpo: list[Floats], train: trains.Train) -> tuple[float, float]:
+    def near_traps(self, mpo: list[Floats], train: algebra.Train) -> tuple[float, float]:
         """A set such as "nobody infected", left at a tiny rate λ, holds its inflow over λ, however small both are.
 
         Searches can miss it alike, so errors count pace/λ times over, and so does any imbalance of its flows.
         """
         magnified, hidden, pace = 1.0, 0.0, self.terms.pace
         for mask, rate in zip(*self._traps, strict=True):
-            held = trains.normalised([tensor * mask[:, None] for tensor in train])
+            held = algebra.normalised([tensor * mask[:, None] for tensor in train])
             if held[1] * np.exp(held[2]) < 1 - self.options.tol / 10:
                 table, log_size = sums.sandwich(self.product(mask), mpo, train)
                 magnified = max(magnified, _TAKE_OFF * pace / max(rate, 1e-30 * pace))

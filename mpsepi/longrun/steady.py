@@ -20,13 +20,13 @@ from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import dormant_compartments
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.solvers.problem import Options
-from mpsepi.solvers.run import NO_ESTIMATE
-from mpsepi.state import sums, trains
-from mpsepi.state.chain import ROUNDING_CUTOFF, compressed
+from mpsepi.runs.problem import Options
+from mpsepi.runs.run import NO_ESTIMATE
 from mpsepi.state.core import Measured
-from mpsepi.state.mps import MPSState
-from mpsepi.state.update import NO_LIMIT, Truncation
+from mpsepi.state.mps import algebra, sums
+from mpsepi.state.mps.storage import MPSState
+from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
+from mpsepi.state.mps.working import ROUNDING_CUTOFF, compressed
 
 
 class SteadyState(MPSState):
@@ -125,11 +125,11 @@ def _exactly(setup: Setup, dormant: Floats | None) -> tuple[SteadyState, None]:
     space, generator = setup.terms.space, sparse_generator(setup.terms)
     alive = np.arange(generator.shape[0])
     if dormant is not None:
-        alive = np.flatnonzero(trains.contracted(setup.product(dormant)) == 0)
+        alive = np.flatnonzero(algebra.contracted(setup.product(dormant)) == 0)
     with in_time(setup.clock):
         found, vector = perron(sparse.csr_array(generator[alive][:, alive])), np.zeros(generator.shape[0])
     vector[alive] = found.right
-    train = trains.factored(vector.reshape((space.d,) * space.n).transpose(setup.order.tolist()))
+    train = algebra.factored(vector.reshape((space.d,) * space.n).transpose(setup.order.tolist()))
 
     def checks(function: Callable[[Any], Floats], _: bool) -> tuple[Floats, Floats]:
         value = function(MPSState(space, setup.order, train, 0.0))
@@ -144,15 +144,17 @@ def _by_sweeps(setup: Setup, mpo: list[Floats], dormant: Floats | None) -> tuple
     """A quasi-stationary state is the living part of the dominant eigenvector once dormancy, too, drains quickly."""
     terms, space = setup.terms, setup.terms.space
 
-    def living(train: trains.Train) -> trains.Train:
+    def living(train: algebra.Train) -> algebra.Train:
         if dormant is None:
             return train
-        alive, sign, _ = trains.normalised(trains.weighted_sum([1, -1], [train, [t * dormant[:, None] for t in train]]))
+        alive, sign, _ = algebra.normalised(
+            algebra.weighted_sum([1, -1], [train, [t * dormant[:, None] for t in train]])
+        )
         if sign <= 0:
             raise DivergenceError("no probability is left")
         return alive
 
-    def read(values: list[float], found: list[trains.Train]) -> Floats:
+    def read(values: list[float], found: list[algebra.Train]) -> Floats:
         return np.append(setup.readings(living(found[0])), values[0] / terms.pace)
 
     if dormant is not None:
@@ -187,5 +189,5 @@ def _with_product(mpo: list[Floats], factor: float, matrix: Floats) -> list[Floa
     """The MPO plus `factor` times the same matrix on every site."""
     d = len(matrix)
     flat = [tensor.transpose(0, 2, 3, 1).reshape(len(tensor), d * d, -1) for tensor in mpo]
-    both = trains.weighted_sum([1.0, factor], [flat, [matrix.reshape(1, -1, 1)] * len(mpo)])
+    both = algebra.weighted_sum([1.0, factor], [flat, [matrix.reshape(1, -1, 1)] * len(mpo)])
     return [tensor.reshape(len(tensor), d, d, -1).transpose(0, 3, 1, 2) for tensor in both]

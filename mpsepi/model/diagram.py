@@ -136,7 +136,7 @@ class Model(Shown):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the compartments, and an arrow for each move."""
-        return later("report.gallery", "diagram")(self, ax)  # type: ignore[no-any-return]
+        return later("report.plots", "diagram")(self, ax)  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:
         parts = [repr([str(reaction) for reaction in self.reactions])]

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
-from mpsepi.inference.fitted import Fit
+from mpsepi.inference.fitting.fitted import Fit
 from mpsepi.inference.posterior import Posterior
 from mpsepi.report.focus import focus_compartment
-from mpsepi.report.plots import MOST_NODES, curve_style, draw_risk, figure_under, label_nodes, save
-from mpsepi.solvers.run import Run
+from mpsepi.report.overview import MOST_NODES, curve_style, draw_risk, figure_under, label_nodes, save
+from mpsepi.runs.run import Run
 
 _LEVEL = 0.9
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from mpsepi.errors import AccuracyWarning, InputError
 from mpsepi.machine import Ints, free_memory, one_blas_thread
-from mpsepi.overlap import ignoring
 from mpsepi.report.focus import leading_correlations
-from mpsepi.solvers.run import Run
-from mpsepi.state import sums
+from mpsepi.runs.run import Run
 from mpsepi.state.base import State
-from mpsepi.state.mps import MPSState
+from mpsepi.state.mps import sums
+from mpsepi.state.mps.storage import MPSState
+from mpsepi.system.overlap import ignoring
 
 if TYPE_CHECKING:
     from mpsepi.inference.posterior import Posterior

@@ -9,7 +9,7 @@ from mpsepi.errors import as_choice, show
 from mpsepi.model.rates import ByAttribute, Rate
 from mpsepi.model.schedule import Schedule
 from mpsepi.model.shapes import Ramp, Wave
-from mpsepi.solvers.run import Run
+from mpsepi.runs.run import Run
 from mpsepi.state.base import State
 from mpsepi.state.core import is_resolved
 

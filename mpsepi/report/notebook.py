@@ -8,13 +8,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from mpsepi.inference.fitted import Fit
+from mpsepi.inference.fitting.fitted import Fit
 from mpsepi.model.diagram import Model
-from mpsepi.overlap import ignoring
-from mpsepi.report import gallery
+from mpsepi.report import plots
 from mpsepi.report.focus import rate_text
-from mpsepi.solvers.run import Run
+from mpsepi.runs.run import Run
 from mpsepi.state.base import State
+from mpsepi.system.overlap import ignoring
 
 _MOST_DRAWN = 12  # Compartments.
 _MOST_ROWS = 30
@@ -29,7 +29,7 @@ def as_html(shown: Any) -> str:
         rows += [("…", "")] * (len(shown.reactions) > _MOST_ROWS) + [
             (repr(pulse), "") for pulse in shown.pulses[:_MOST_ROWS]
         ]
-        drawn = [gallery.diagram] * ((count := len(shown.compartments)) <= _MOST_DRAWN)
+        drawn = [plots.diagram] * ((count := len(shown.compartments)) <= _MOST_DRAWN)
         return (
             _heading(f"Model: {', '.join(shown.compartments)}", True)
             + _picture(shown, drawn, (1.9 * count, 3))
@@ -38,7 +38,7 @@ def as_html(shown: Any) -> str:
     if isinstance(shown, State):
         trusted = shown.error is not None and getattr(shown, "converged", True)
         return _heading(repr(shown)[1:-1], trusted) + _picture(
-            shown, [gallery.nodes], (6, 1.2 + 0.14 * min(shown.space.n, 25))
+            shown, [plots.nodes], (6, 1.2 + 0.14 * min(shown.space.n, 25))
         )
     opening = _heading(repr(shown)[1:-1], getattr(shown, "_is_sound", shown.converged)) + (
         f"<p>{html.escape(shown.advice)}</p>" if shown.advice else ""
@@ -46,8 +46,8 @@ def as_html(shown: Any) -> str:
     if isinstance(shown, Fit):
         return opening + str(shown.to_dataframe().to_html(float_format="{:.4g}".format))
     assert isinstance(shown, Run)
-    second = gallery.sources if getattr(shown, "has_sources", False) else gallery.risk
-    return opening + _picture(shown, [gallery.curves, second], (10, 4.2))
+    second = plots.sources if getattr(shown, "has_sources", False) else plots.risk
+    return opening + _picture(shown, [plots.curves, second], (10, 4.2))
 
 
 def _heading(text: str, trusted: bool) -> str:

@@ -10,13 +10,13 @@ import jinja2
 
 from mpsepi.atomic import saving
 from mpsepi.errors import InputError, counted, duration, show
-from mpsepi.io.source import PathLike, as_path
+from mpsepi.io.tables.source import PathLike, as_path
 from mpsepi.model.evidence import Count, PooledTest, Test
 from mpsepi.model.start import OneOf
 from mpsepi.report.findings import as_posterior, prior_of
 from mpsepi.report.focus import error_text, focus_compartment, rate_text, watched_text
 from mpsepi.report.payload import payload_of
-from mpsepi.solvers.run import NO_ESTIMATE, Run
+from mpsepi.runs.run import NO_ESTIMATE, Run
 from mpsepi.version import __version__
 
 if TYPE_CHECKING:

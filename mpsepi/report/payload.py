@@ -10,7 +10,7 @@ from scipy import sparse
 from mpsepi.machine import Floats, Ints
 from mpsepi.report.findings import as_posterior, joint_findings, prior_of, spread_over
 from mpsepi.report.layout import MOST_WITH_EDGES, lay_out
-from mpsepi.solvers.run import Run
+from mpsepi.runs.run import Run
 
 _MOST_NUMBERS = 6_000_000  # Of all nodes' probabilities. Beyond that, the slider skips times.
 _MOST_EDGES = 500_000

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from mpsepi.report.plots import figure_under, save
+from mpsepi.report.overview import figure_under, save
 
 _LINES = {"covariance": "-", "svd": "--"}
 _TITLES = {"bond": "bond", "seconds": "seconds", "nodes": "number of nodes", "tau": "τ"}

@@ -5,10 +5,10 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from mpsepi.deadline import check_deadline
 from mpsepi.errors import InputError, TooCostly
-from mpsepi.solvers.clock import Clock, OutOfTime
-from mpsepi.solvers.run import Solution
+from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.run import Solution
+from mpsepi.system.deadline import check_deadline
 
 _LOOSEST = 0.1
 

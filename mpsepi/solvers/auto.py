@@ -11,14 +11,21 @@ from typing import Any
 import numpy as np
 
 from mpsepi.errors import InputError, duration
+from mpsepi.runs.checkpoint import Checkpoint
+from mpsepi.runs.clock import DEFAULT_TIME_LIMIT, Clock
+from mpsepi.runs.problem import METHODS, Options, Problem, checked_options
 from mpsepi.solvers.advice import Advice
-from mpsepi.solvers.checkpoint import Checkpoint
-from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT, Clock
-from mpsepi.solvers.control import Controller
-from mpsepi.solvers.exact import exact_seconds_or_inf
-from mpsepi.solvers.forecast import Forecast, Pilot, forecast_from_attempts, forecast_mps, forecast_within, pilot_sample
-from mpsepi.solvers.mps import stepper_for
-from mpsepi.solvers.problem import METHODS, Options, Problem, checked_options
+from mpsepi.solvers.control.refinement import Controller
+from mpsepi.solvers.exact.solve import exact_seconds_or_inf
+from mpsepi.solvers.tebd.forecast import (
+    Forecast,
+    Pilot,
+    forecast_from_attempts,
+    forecast_mps,
+    forecast_within,
+    pilot_sample,
+)
+from mpsepi.solvers.tebd.solve import stepper_for
 
 _NO_TIME = 0.2  # Seconds. Anything this quick is taken without further ado.
 _SHARE_FOR_TRIAL = 0.25  # Of the cheapest other method's time.

@@ -11,16 +11,10 @@ from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import as_network
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.solvers.advice import Advice
-from mpsepi.solvers.auto import checked_for_evolve, forward_advice, refuse_if_all_too_costly, weigh
-from mpsepi.solvers.checkpoint import Checkpoint
-from mpsepi.solvers.clock import Clock, OutOfTime
-from mpsepi.solvers.exact import solve_exact
-from mpsepi.solvers.fallback import rough_solution
-from mpsepi.solvers.gillespie import solve_gillespie
-from mpsepi.solvers.inputs import Inputs, own_copy
-from mpsepi.solvers.mps import finish, solve_mps
-from mpsepi.solvers.problem import (
+from mpsepi.runs.checkpoint import Checkpoint
+from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.inputs import Inputs, own_copy
+from mpsepi.runs.problem import (
     CLOSURES,
     METHODS,
     Options,
@@ -33,8 +27,14 @@ from mpsepi.solvers.problem import (
     warn_of_inherited_error,
     with_watch,
 )
-from mpsepi.solvers.run import Run, Solution
-from mpsepi.solvers.watch import with_watched
+from mpsepi.runs.run import Run, Solution
+from mpsepi.solvers.advice import Advice
+from mpsepi.solvers.auto import checked_for_evolve, forward_advice, refuse_if_all_too_costly, weigh
+from mpsepi.solvers.control.watch import with_watched
+from mpsepi.solvers.exact.solve import solve_exact
+from mpsepi.solvers.fallback import rough_solution
+from mpsepi.solvers.sampling.gillespie import solve_gillespie
+from mpsepi.solvers.tebd.solve import finish, solve_mps
 from mpsepi.state.base import State
 
 _SOLVERS = {"mps": solve_mps, "exact": solve_exact, "gillespie": solve_gillespie}

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.deadline import is_past_deadline
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats
-from mpsepi.solvers.problem import Problem
-from mpsepi.solvers.run import NO_ESTIMATE, Solution, unchecked
-from mpsepi.state.mps import MPSState
+from mpsepi.runs.problem import Problem
+from mpsepi.runs.run import NO_ESTIMATE, Solution, unchecked
+from mpsepi.state.mps.storage import MPSState
+from mpsepi.system.deadline import is_past_deadline
 
 _WORK = 4e6  # Steps times terms: a fraction of a second.
 _FEWEST_STEPS, _MOST_STEPS = 4, 1000

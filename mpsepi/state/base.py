@@ -21,14 +21,14 @@ from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments, Observation, Test
 from mpsepi.model.factors import Factor, combined, resolve
 from mpsepi.model.network import as_network
-from mpsepi.state import sums
 from mpsepi.state.core import Measured, as_rows
-from mpsepi.state.correlations import Correlations
-from mpsepi.state.counts import Counts
-from mpsepi.state.entropies import Entropies
-from mpsepi.state.information import information_of_tests
-from mpsepi.state.trains import bonds_of
-from mpsepi.state.weighing import counting_train, scaled_nodes
+from mpsepi.state.mps import sums
+from mpsepi.state.mps.algebra import bonds_of
+from mpsepi.state.mps.weighing import counting_train, scaled_nodes
+from mpsepi.state.observables.correlations import Correlations
+from mpsepi.state.observables.counts import Counts
+from mpsepi.state.observables.entropies import Entropies
+from mpsepi.state.observables.information import information_of_tests
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -193,11 +193,11 @@ class State(Correlations, Counts, Entropies, Shown):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it to a NetCDF file, which `load` and xarray open."""
-        later("io.saved", "save_state")(self, path)
+        later("io.results.saved", "save_state")(self, path)
 
     def plot(self, kind: str = "nodes", ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw with the function of this name in `plots`: nodes, network, counts, correlations or bonds."""
-        return later("report.gallery", "by_name")(kind, self, ax, options)  # type: ignore[no-any-return]
+        return later("report.plots", "by_name")(kind, self, ax, options)  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:
         error = "no error estimate" if self.error is None else f"error {self.error:.1e}"

@@ -14,7 +14,7 @@ from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.factors import Evidence
 from mpsepi.model.labels import Space
-from mpsepi.state.trains import Train
+from mpsepi.state.mps.algebra import Train
 
 # From a function of a state to its value and error, by trying it on the answers that a solver has compared.
 # The flag says that the function reads only a few nodes at a time.

@@ -9,9 +9,9 @@ import numpy as np
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.factors import Evidence
 from mpsepi.model.labels import Space
-from mpsepi.state import trains
 from mpsepi.state.base import State
-from mpsepi.state.weighing import weigh_dense
+from mpsepi.state.mps import algebra
+from mpsepi.state.mps.weighing import weigh_dense
 
 
 def dense_marginals(vector: Floats, space: Space) -> Floats:
@@ -63,10 +63,10 @@ class DenseState(State):
         return np.arange(self.space.n)
 
     @functools.cached_property
-    def _factors(self) -> trains.Train:
-        return trains.normalised(trains.factored(self._array))[0]
+    def _factors(self) -> algebra.Train:
+        return algebra.normalised(algebra.factored(self._array))[0]
 
-    def _train(self) -> trains.Train:
+    def _train(self) -> algebra.Train:
         return self._factors
 
     def _dense(self) -> Floats:

@@ -11,10 +11,10 @@ from mpsepi.generator.matrix import MOST_CONFIGURATIONS
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Space
 from mpsepi.model.start import OneOf, independent_start, source_chances
-from mpsepi.state import trains
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseState
-from mpsepi.state.mps import MPSState
+from mpsepi.state.mps import algebra
+from mpsepi.state.mps.storage import MPSState
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Start:
     """
 
     state: State
-    train: Callable[[Ints], trains.Train] = field(compare=False)  # The state again.
+    train: Callable[[Ints], algebra.Train] = field(compare=False)  # The state again.
     order: Ints | None = None
     source: int | None = None
     doubt: float | None = field(default=0.0, compare=False)  # It only feeds a warning.
@@ -45,7 +45,7 @@ def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
 def mapped(start: Start, matrices: Floats, space: Space, source: int | None) -> Start:
     """After each node has gone through its own `matrices[node, after, before]`, into the compartments of `space`."""
 
-    def train(order: Ints) -> trains.Train:
+    def train(order: Ints) -> algebra.Train:
         return [matrix @ tensor for matrix, tensor in zip(matrices[order], start.train(order), strict=True)]
 
     if isinstance(start.state, DenseState) and space.has_at_most(MOST_CONFIGURATIONS):
@@ -57,7 +57,7 @@ def mapped(start: Start, matrices: Floats, space: Space, source: int | None) -> 
     return replace(start, state=MPSState(space, order, train(order), start.state.error), train=train, source=source)
 
 
-def _in_any_order(space: Space, train: Callable[[Ints], trains.Train]) -> Start:
+def _in_any_order(space: Space, train: Callable[[Ints], algebra.Train]) -> Start:
     natural = np.arange(space.n)
     return Start(MPSState(space, natural, train(natural), 0.0), train)
 
@@ -66,7 +66,7 @@ def from_table(table: Floats, space: Space) -> Start:
     return _in_any_order(space, lambda order: list(table[order][:, None, :, None]))
 
 
-def _one_source(chances: Floats, source: int, rest: int, d: int) -> trains.Train:
+def _one_source(chances: Floats, source: int, rest: int, d: int) -> algebra.Train:
     """Bond index 1 means that the source lies to the left."""
     tensors = np.zeros((len(chances), 2, d, 2))
     tensors[:, 0, rest, 0] = tensors[:, 1, rest, 1] = 1.0
@@ -86,19 +86,19 @@ def _from_state(given: State, space: Space) -> Start:
     columns = [space.compartment(name, "The initial State") for name in given.compartments]
     embed = np.eye(space.d)[:, columns]
 
-    def from_dense(state: State, order: Ints) -> trains.Train:
-        return trains.normalised(trains.factored(state.to_dense().transpose(order.tolist())))[0]
+    def from_dense(state: State, order: Ints) -> algebra.Train:
+        return algebra.normalised(algebra.factored(state.to_dense().transpose(order.tolist())))[0]
 
     if isinstance(given, DenseState) and given.compartments == space.compartments:
         dense = DenseState(space, given.to_dense().transpose(np.argsort(nodes).tolist()).ravel(), given.error)
         return Start(dense, lambda order: from_dense(dense, order))
     own_order, own_train = nodes[given._sites()], [embed @ tensor for tensor in given._train()]
     state = MPSState(space, own_order, own_train, given.error)
-    if max(trains.bonds_of(own_train)) == 1:
+    if max(algebra.bonds_of(own_train)) == 1:
         table = state._marginals()
         return replace(from_table(table, space), state=state)
 
-    def train(order: Ints) -> trains.Train:
+    def train(order: Ints) -> algebra.Train:
         if np.array_equal(order, own_order):
             return own_train
         if not space.has_at_most(MOST_CONFIGURATIONS):

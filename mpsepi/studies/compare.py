@@ -13,11 +13,8 @@ from mpsepi.errors import AccuracyWarning, InputError, as_choice, show, warn
 from mpsepi.machine import Floats, one_blas_thread, require_memory
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.solvers.clock import Clock, OutOfTime
-from mpsepi.solvers.closures.integrate import LOOSEST
-from mpsepi.solvers.closures.solve import solve_closure
-from mpsepi.solvers.evolve import solve
-from mpsepi.solvers.problem import (
+from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.problem import (
     CLOSURES,
     METHODS,
     Options,
@@ -27,7 +24,10 @@ from mpsepi.solvers.problem import (
     pose,
     warn_of_inherited_error,
 )
-from mpsepi.solvers.run import NO_ESTIMATE
+from mpsepi.runs.run import NO_ESTIMATE
+from mpsepi.solvers.closures.integrate import LOOSEST
+from mpsepi.solvers.closures.solve import solve_closure
+from mpsepi.solvers.evolve import solve
 from mpsepi.state.core import is_resolved
 
 

@@ -15,14 +15,14 @@ from mpsepi.generator.compiled import checked_order
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.problem import Options, Problem, checked_options, pose
 from mpsepi.solvers.evolve import solve
-from mpsepi.solvers.exact import exact_fits
-from mpsepi.solvers.mps import plain_pass
-from mpsepi.solvers.problem import Options, Problem, checked_options, pose
-from mpsepi.solvers.tebd import Stepper
-from mpsepi.state.chain import full_bond
-from mpsepi.state.update import Metric
+from mpsepi.solvers.exact.solve import exact_fits
+from mpsepi.solvers.tebd.engine import Stepper
+from mpsepi.solvers.tebd.solve import plain_pass
+from mpsepi.state.mps.truncation import Metric
+from mpsepi.state.mps.working import full_bond
 
 RULES = ("covariance", "svd")
 ORDERS = ("chosen", "given", "random")

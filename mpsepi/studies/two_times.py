@@ -10,9 +10,9 @@ from mpsepi.errors import InputError, as_number, show
 from mpsepi.inference.infer import infer
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
-from mpsepi.solvers.clock import Clock
+from mpsepi.runs.clock import Clock
+from mpsepi.runs.problem import METHODS, Options, checked_method, checked_options, pose
 from mpsepi.solvers.evolve import evolve
-from mpsepi.solvers.problem import METHODS, Options, checked_method, checked_options, pose
 
 
 def two_time_covariance(

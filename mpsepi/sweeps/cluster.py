@@ -14,9 +14,9 @@ from distributed import Client, Future, KilledWorker, Security
 from distributed.deploy import Cluster
 
 from mpsepi.errors import InputError, show, warn
-from mpsepi.resources import HEADROOM, require_address_space
 from mpsepi.sweeps.local import default_workers, local_cluster
 from mpsepi.sweeps.point import Answer, Failure, compute
+from mpsepi.system.resources import HEADROOM, require_address_space
 from mpsepi.version import __version__
 
 _SECONDS_TO_CONNECT = 20

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from mpsepi.errors import InputError, as_number, show, suggestion
 from mpsepi.model.diagram import Model, checked_model
-from mpsepi.solvers.problem import Problem, pose
+from mpsepi.runs.problem import Problem, pose
 
 Index = tuple[int, ...]
 

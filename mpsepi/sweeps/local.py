@@ -24,9 +24,9 @@ import psutil
 from distributed import LocalCluster, Scheduler, Security, Worker
 
 from mpsepi.errors import InputError
-from mpsepi.overlap import shared
-from mpsepi.resources import MIB, Share, physical_memory, usable_cores
-from mpsepi.scratch import scratch
+from mpsepi.system.overlap import shared
+from mpsepi.system.resources import MIB, Share, physical_memory, usable_cores
+from mpsepi.system.scratch import scratch
 
 HOST = "127.0.0.1"
 READY = "ready"  # A worker makes this file once it has joined.

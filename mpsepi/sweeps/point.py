@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from mpsepi.errors import DivergenceError, InputError
 from mpsepi.machine import Floats
-from mpsepi.resources import HEADROOM, explaining_memory, require_address_space
-from mpsepi.solvers.clock import Clock
+from mpsepi.runs.clock import Clock
 from mpsepi.solvers.evolve import solve
 from mpsepi.sweeps.notes import Note, noting
+from mpsepi.system.resources import HEADROOM, explaining_memory, require_address_space
 from mpsepi.version import __version__
 
 

@@ -12,17 +12,17 @@ import xarray as xr
 
 from mpsepi.errors import InputError, as_count, counted, warn
 from mpsepi.model.diagram import Model
-from mpsepi.overlap import shared
 from mpsepi.progress import Reporter, callback_of, showing
-from mpsepi.resources import explaining_memory
-from mpsepi.solvers.clock import Progress
-from mpsepi.solvers.problem import CLOSURES, METHODS, Options, checked_options
+from mpsepi.runs.clock import Progress
+from mpsepi.runs.problem import CLOSURES, METHODS, Options, checked_options
 from mpsepi.sweeps.dataset import as_dataset
 from mpsepi.sweeps.grid import Index, build_grid
 from mpsepi.sweeps.plan import Plan, make_plan
 from mpsepi.sweeps.point import Answer, Failure
 from mpsepi.sweeps.store import Store, Unusable
 from mpsepi.sweeps.verdict import warn_of_results
+from mpsepi.system.overlap import shared
+from mpsepi.system.resources import explaining_memory
 
 # Workers that are threads of this process share its warning filters, and may leave them changed.
 _keeping_filters = shared(lambda: warnings.catch_warnings())

@@ -14,8 +14,8 @@ from pathlib import Path
 import dask
 from distributed import Security, Worker
 
-from mpsepi.resources import Share, keep_to
 from mpsepi.sweeps.local import HOST, READY, close_http_port
+from mpsepi.system.resources import Share, keep_to
 
 _SECONDS_A_SIGN_OF_LIFE = 3600
 _SETTINGS = {

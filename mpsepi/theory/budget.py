@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mpsepi.errors import InputError, duration
 from mpsepi.machine import free_memory
-from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT
+from mpsepi.runs.clock import DEFAULT_TIME_LIMIT
 
 _SECONDS_AN_EDGE = 1.2e-7
 _ALWAYS_TRIED = 3e6  # Edges followed. Up to here a forecast is poor, and the work is cheap.

@@ -11,7 +11,7 @@ from mpsepi.errors import InputError, counted, show
 from mpsepi.machine import Floats, Ints
 from mpsepi.model import csgraph
 from mpsepi.model.diagram import Model
-from mpsepi.solvers.problem import Problem
+from mpsepi.runs.problem import Problem
 from mpsepi.theory.inputs import SIMULATE, as_marginals, infection_rates, is_infection, posed, si_outbreak
 from mpsepi.theory.pair import pair_marginals
 from mpsepi.theory.passage import passage

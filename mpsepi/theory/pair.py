@@ -16,7 +16,7 @@ from mpsepi.errors import InputError, counted, show
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
-from mpsepi.solvers.problem import Problem
+from mpsepi.runs.problem import Problem
 from mpsepi.theory.decays import convolved
 from mpsepi.theory.inputs import SIMULATE, infection_rates, is_infection, posed
 

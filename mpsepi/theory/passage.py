@@ -15,7 +15,7 @@ from scipy import sparse, special
 
 from mpsepi.errors import InputError, duration
 from mpsepi.machine import Floats, Ints, free_memory
-from mpsepi.solvers.clock import DEFAULT_TIME_LIMIT
+from mpsepi.runs.clock import DEFAULT_TIME_LIMIT
 
 _SHORT_SERIES = 25  # Terms beyond the depth, in a step in which the fastest node jumps once.
 

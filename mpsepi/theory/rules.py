@@ -31,7 +31,7 @@ import pandas as pd
 from scipy import sparse
 
 from mpsepi.machine import Floats, Ints
-from mpsepi.solvers.propagator import EPSILON
+from mpsepi.solvers.exact.propagator import EPSILON
 from mpsepi.theory.budget import Budget
 
 _BATCH = 2**18  # Edges that are followed at once.

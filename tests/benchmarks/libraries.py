@@ -12,10 +12,10 @@ from tenpy.models.model import NearestNeighborModel
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import Site
 
-from mpsepi.generator.circuit import SWAP_AFTER, SWAP_BEFORE
-from mpsepi.solvers.problem import pose
-from mpsepi.solvers.tebd import Stepper
-from mpsepi.state import trains
+from mpsepi.generator.trotter.circuit import SWAP_AFTER, SWAP_BEFORE
+from mpsepi.runs.problem import pose
+from mpsepi.solvers.tebd.engine import Stepper
+from mpsepi.state.mps import algebra
 from tests.benchmarks.cases import worst
 from tests.benchmarks.tables import seconds, timed
 
@@ -122,8 +122,8 @@ def marginals_by(library, stepper, steps, bond):
             gates[kind, swap] = state.operator(swapped.get(swap, plain[kind]))
         for site, kind, swap, rightward in circuit * count:
             state.update(site, gates[kind, swap], rightward)
-        train = trains.normalised(state.train())[0]
-        lefts, rights = trains.partial_sums(train)
+        train = algebra.normalised(state.train())[0]
+        lefts, rights = algebra.partial_sums(train)
         rows = np.array([lefts[site] @ (tensor @ rights[site + 1]) for site, tensor in enumerate(train)])
         found.append((rows / rows.sum(axis=1, keepdims=True))[np.argsort(stepper.order)])
     return np.array(found)

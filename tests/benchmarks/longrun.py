@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 import mpsepi as me
-from mpsepi.solvers.ladder import BONDS
+from mpsepi.solvers.control.levels import BONDS
 
 TOL = 1e-4
 CASES = {

@@ -13,10 +13,10 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 import mpsepi as me
+from mpsepi.runs.checkpoint import Checkpoint
+from mpsepi.runs.clock import Clock
+from mpsepi.runs.problem import Options, pose
 from mpsepi.solvers.auto import weigh
-from mpsepi.solvers.checkpoint import Checkpoint
-from mpsepi.solvers.clock import Clock
-from mpsepi.solvers.problem import Options, pose
 from tests.benchmarks import libraries
 from tests.benchmarks.cases import Race, cases, cayley_tree, worst
 from tests.benchmarks.plot import plot_races

@@ -17,7 +17,7 @@ from tests.calibration import chains, problems, trees
 from tests.calibration.chains import ROUNDING
 from tests.calibration.problems import between, output_times, pick
 from tests.inference.oracle import propagate
-from tests.timing.oracle import random_varying
+from tests.solvers.varying_oracle import random_varying
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from tests.cli.conftest import GRAPH, table
-from tests.closures.oracle import pair
 from tests.oracle import sir_case
+from tests.solvers.closures.oracle import pair
 
 SIR = "net.csv --model SIR --gamma 0.4 --infected 7 --method pair"
 RUN = f"run {SIR} --tau 0.8 --times 1,2.5"

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from mpsepi import progress, streams
+from mpsepi import progress
 from mpsepi.cli import terminal
+from mpsepi.system import streams
 
 RUN = "run net.csv --model SI --tau 1 --infected 7 --times 1 --method exact --no-report"
 

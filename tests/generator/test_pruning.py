@@ -6,7 +6,7 @@ from scipy.sparse.linalg import expm_multiply
 import mpsepi as me
 from mpsepi.generator.matrix import sparse_generator
 from mpsepi.generator.pruning import pruned
-from mpsepi.solvers.problem import pose
+from mpsepi.runs.problem import pose
 from tests.oracle import random_case, sir_case
 
 

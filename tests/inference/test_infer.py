@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import mpsepi as me
-from mpsepi.solvers import replay
+from mpsepi.runs import replay
 from tests.inference.oracle import KINDS, forward_backward, random_evidence, random_problem, rare_problem
 from tests.oracle import random_case, sir_case, sis_case
 from tests.shared import seeds

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import mpsepi as me
 from mpsepi import limits
 from tests.io.files import workbook, zipped
-from tests.io.test_formats import GRAPHML, IGRAPH, WRITERS, market, people, written
+from tests.io.networks.test_formats import GRAPHML, IGRAPH, WRITERS, market, people, written
 
 ENTITIES = '<!DOCTYPE x [<!ENTITY a "aaaaaaaaaa"><!ENTITY b "&a;&a;&a;&a;">]>'
 fuzzing = settings(max_examples=250, suppress_health_check=[HealthCheck.function_scoped_fixture])

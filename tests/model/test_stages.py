@@ -5,7 +5,7 @@ from scipy import stats
 
 import mpsepi as me
 from tests.oracle import Case
-from tests.timing.oracle import Course, Varying, all_marginals, met
+from tests.solvers.varying_oracle import Course, Varying, all_marginals, met
 
 GRAPH, TIMES = nx.Graph([(0, 1), (1, 2), (2, 0), (2, 3)]), [0.0, 0.7, 2.0]
 MODEL = me.Model(

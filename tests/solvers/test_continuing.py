@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import mpsepi as me
-from mpsepi.state.chain import prepared
-from mpsepi.state.update import Metric
+from mpsepi.state.mps.truncation import Metric
+from mpsepi.state.mps.working import prepared
 
 MODEL, PATH = me.SIR(1, 1), nx.path_graph(5)
 SPLIT = {1: "S", 3: "S"}

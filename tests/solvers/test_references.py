@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import mpsepi as me
-from mpsepi.solvers import gillespie
+from mpsepi.solvers.sampling import gillespie
 from tests.oracle import random_case, sir_case, sis_case
 
 

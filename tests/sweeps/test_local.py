@@ -13,8 +13,8 @@ from distributed import Client, Security
 from distributed.core import rpc
 
 import mpsepi as me
-from mpsepi import resources
 from mpsepi.sweeps import local
+from mpsepi.system import resources
 
 SMALL = {"model": me.SI(1), "initial": {"I": [0]}, "times": 1, "method": "exact", "networks": [nx.path_graph(2)]}
 GIB = 2**30

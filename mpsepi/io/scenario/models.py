@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mpsepi.errors import InputError, as_number, show
-from mpsepi.io.nodes import by_kind
+from mpsepi.io.networks.nodes import by_kind
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.networks import Finder
 from mpsepi.io.scenario.place import Place

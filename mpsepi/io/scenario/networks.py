@@ -9,13 +9,13 @@ import networkx as nx
 
 from mpsepi import limits
 from mpsepi.errors import InputError, as_count, as_number, show
-from mpsepi.io.contacts import read_contacts, unweighted
-from mpsepi.io.edges import describe, read_network
-from mpsepi.io.labels import label_nodes, plain_label
-from mpsepi.io.listing import Listing, graph_of
-from mpsepi.io.nodes import read_nodes, with_attributes
+from mpsepi.io.networks.edges import describe, read_network
+from mpsepi.io.networks.listing import Listing, graph_of
+from mpsepi.io.networks.nodes import read_nodes, with_attributes
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.place import Place
+from mpsepi.io.tables.labels import label_nodes, plain_label
+from mpsepi.io.timed.contacts import read_contacts, unweighted
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.labels import Nodes
 from mpsepi.model.schedule import Layers, Schedule

@@ -13,8 +13,8 @@ from pydantic import ValidationError
 from mpsepi import limits
 from mpsepi.errors import InputError, show, suggestion
 from mpsepi.io.scenario.schema import SECTIONS, Keys
-from mpsepi.io.source import as_path, open_source
-from mpsepi.io.text import text_of
+from mpsepi.io.tables.source import as_path, open_source
+from mpsepi.io.tables.text import text_of
 
 _Keys = TypeVar("_Keys", bound=Keys)
 _QUOTED = re.compile(

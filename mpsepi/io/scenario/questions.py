@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from mpsepi.errors import InputError, as_choice, as_count, as_probability, warn
-from mpsepi.io.contacts import clock_of
-from mpsepi.io.grid import Grid
-from mpsepi.io.observations import describe, observations_in, read_observations
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.networks import Finder, parts_of
 from mpsepi.io.scenario.place import Place
+from mpsepi.io.tables.grid import Grid
+from mpsepi.io.timed.contacts import clock_of
+from mpsepi.io.timed.observations import describe, observations_in, read_observations
 from mpsepi.model.diagram import Model
 from mpsepi.model.labels import Space
 from mpsepi.model.network import as_network
@@ -63,7 +63,7 @@ def _part(value: Any, place: Place, find: Finder) -> Any:
 
 
 def _saved(keys: schema.SavedStart, place: Place, model: Model, network: Any) -> State:
-    from mpsepi.io.loaded import RESULT, load  # It brings inference along, which other scenarios do without.
+    from mpsepi.io.results.loaded import RESULT, load  # It brings inference along, which other scenarios do without.
 
     found = load(path := place.reads(keys.saved))
     place.files.append(path / RESULT)

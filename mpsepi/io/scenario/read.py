@@ -5,18 +5,18 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mpsepi.errors import InputError, as_choice, as_count, as_number, as_probability
-from mpsepi.io.labels import note_other_nodes
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.models import model_from
 from mpsepi.io.scenario.networks import Finder, labels_of, network_from
 from mpsepi.io.scenario.place import Place, read_toml
 from mpsepi.io.scenario.questions import observations_from, start_from, watched_from
 from mpsepi.io.scenario.scenario import Scenario, chosen_task
-from mpsepi.io.source import PathLike, as_path
+from mpsepi.io.tables.labels import note_other_nodes
+from mpsepi.io.tables.source import PathLike, as_path
 from mpsepi.model.diagram import Model
 from mpsepi.model.rates import Rate
 from mpsepi.model.start import OneOf
-from mpsepi.solvers.problem import CLOSURES, METHODS, checked_times, times_until
+from mpsepi.runs.problem import CLOSURES, METHODS, checked_times, times_until
 
 
 def read_scenario(path: PathLike, *, rates: Mapping[str, Rate] | None = None) -> Scenario:

@@ -20,8 +20,8 @@ _CALLS = {
     "study": "studies.scan",
     "stationary": "longrun.steady",
     "quasi_stationary": "longrun.steady",
-    "final_size": "solvers.ending",
-    "extinction_time": "solvers.extinction",
+    "final_size": "longrun.final_size",
+    "extinction_time": "longrun.extinction",
 }
 _AS_WRITTEN = {"initial": "[start]", "times": "times or until"}
 _LACKING = {

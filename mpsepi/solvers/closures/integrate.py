@@ -7,7 +7,7 @@ from scipy.integrate import DOP853, OdeSolver
 
 from mpsepi.errors import DivergenceError
 from mpsepi.machine import Floats
-from mpsepi.solvers.clock import Clock
+from mpsepi.runs.clock import Clock
 from mpsepi.solvers.closures.equations import Equations
 from mpsepi.solvers.closures.floor import Floor
 from mpsepi.solvers.closures.stiff import KrylovBDF

@@ -7,14 +7,14 @@ import numpy as np
 from mpsepi.errors import InputError, counted
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats, require_memory
-from mpsepi.solvers.clock import Clock, OutOfTime
+from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.problem import CLOSURES, Options, Problem
+from mpsepi.runs.run import Solution, stopped_short
 from mpsepi.solvers.closures.equations import Equations
 from mpsepi.solvers.closures.integrate import Integrator
 from mpsepi.solvers.closures.mean_field import MeanField, well_mixed
 from mpsepi.solvers.closures.pair import PairClosure, edges_of
 from mpsepi.solvers.closures.start import pair_tables
-from mpsepi.solvers.problem import CLOSURES, Options, Problem
-from mpsepi.solvers.run import Solution, stopped_short
 
 _MOST_JUMPS = 1e12
 _BYTES_AN_UNKNOWN = 600

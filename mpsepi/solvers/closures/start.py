@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 
 from mpsepi.machine import Floats, Ints
-from mpsepi.solvers.clock import Clock
-from mpsepi.solvers.problem import Problem
+from mpsepi.runs.clock import Clock
+from mpsepi.runs.problem import Problem
 from mpsepi.state.dense import DenseState
-from mpsepi.state.trains import bonds_of
+from mpsepi.state.mps.algebra import bonds_of
 
 
 def pair_tables(problem: Problem, edges: Ints, clock: Clock) -> Floats:

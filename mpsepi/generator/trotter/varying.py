@@ -1,0 +1,135 @@
+"""The steps of a generator that changes with time.
+
+Every epoch has steps of its own, so none crosses a change. A rate that follows a function enters each half step with
+its exact integral there. The step then reads the same in both directions, and its error has even powers only.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from mpsepi.generator.epochs import Epoch, Timing
+from mpsepi.generator.terms import Terms
+from mpsepi.generator.trotter.circuit import GATE
+from mpsepi.generator.trotter.gates import Gates, build_gates
+from mpsepi.generator.trotter.meetings import plan_meetings
+from mpsepi.generator.trotter.multirate import Rota
+from mpsepi.generator.trotter.schedule import COARSEST_STEP, Step, Walk, pulse_step, steps_within
+from mpsepi.generator.trotter.steady import first_level
+from mpsepi.machine import Floats, Ints
+from mpsepi.model import curves
+
+
+class Stretch(Protocol):
+    """An epoch, made of parts that are cut into steps: `lengths` in time, and `sizes` in units of their own pace."""
+
+    epoch: Epoch
+    order: Ints
+    lengths: Floats
+    sizes: Floats
+
+    def counted(self, counts: Ints) -> int:
+        """The steps that it counts as, if its parts have so many."""
+
+    def updates_by_bond(self, counts: Ints) -> Floats: ...
+
+    def steps(self, counts: Ints, backward: bool) -> Iterator[Step]: ...
+
+
+class Standing:
+    """A `Stretch` without timed contacts. It is one part."""
+
+    def __init__(self, epoch: Epoch, order: Ints, laid_out: Callable[[Terms], tuple[Gates, Rota]]) -> None:
+        self.epoch, self.order, (self._gates, self._rota) = epoch, order, laid_out(epoch.terms)
+        self.lengths = np.array([epoch.length])
+        self.sizes = self.lengths * (epoch.at_most() if epoch.shapes else epoch.terms).pace
+
+    def counted(self, counts: Ints) -> int:
+        return int(counts[0])
+
+    def updates_by_bond(self, counts: Ints) -> Floats:
+        return np.asarray(counts[0] * self._rota.updates_by_bond(1))
+
+    def steps(self, counts: Ints, backward: bool) -> Iterator[Step]:
+        count, circuit = int(counts[0]), self._rota.circuit(0, 1)
+        dt = self.epoch.length / count
+        if self.epoch.is_constant:
+            yield from itertools.repeat(Step(circuit, self._between(0, 0.5 / count), self.order, dt, self.epoch), count)
+            return
+        circuit = circuit.copy()
+        mirror = circuit[len(circuit) // 2 :, GATE]
+        mirror[mirror > 0] += len(self._gates.coefficients)
+        for step in range(count)[:: -1 if backward else 1]:
+            halves = itertools.pairwise((step + np.array([0, 0.5, 1])) / count)
+            yield Step(circuit, np.concatenate([self._between(*half) for half in halves]), self.order, dt, self.epoch)
+
+    def _between(self, begin: float, end: float) -> Floats:
+        means = [curves.mean(self.epoch.shape(term), begin, end) for term in self.epoch.terms.all]
+        return self._gates.exponentials((end - begin) * self.epoch.length, np.array(means))
+
+
+class Varying:
+    """A `Course`. `grain` holds the steps of each stretch's parts at level 0, and other counts scale all alike."""
+
+    def __init__(self, timing: Timing, order: Ints, stops: Floats) -> None:
+        intervals = list(itertools.pairwise([0.0, *stops.tolist()]))
+        self._stretches: Sequence[Sequence[Stretch]]
+        if timing.recordings:
+            self._stretches = plan_meetings(timing, order, intervals)
+        else:
+            known: dict[int, tuple[Gates, Rota]] = {}
+
+            def laid_out(terms: Terms) -> tuple[Gates, Rota]:
+                if id(terms) not in known:
+                    known[id(terms)] = (gates := build_gates(terms, order)), Rota(gates, len(order))
+                return known[id(terms)]
+
+            self._stretches = [[Standing(e, order, laid_out) for e in timing.epochs(*each)] for each in intervals]
+        every = list(itertools.chain(*self._stretches))
+        self._firsts = [0, *itertools.accumulate(map(len, self._stretches))]
+        self._orders = [order, *(each.order for each in every)]
+        self.grain = [np.ceil(each.sizes / COARSEST_STEP).clip(1, 2**52).astype(np.int64) for each in every]
+        self.first_level = first_level(max((each.sizes.max(initial=0) for each in every), default=0))
+        if not all(each.epoch.is_constant for each in every):  # The pace says nothing of how fast a rate itself turns.
+            self.first_level = 2
+
+    def _of(self, interval: int) -> list[tuple[Stretch, Ints]]:
+        grain = self.grain[self._firsts[interval] : self._firsts[interval + 1]]
+        return list(zip(self._stretches[interval], grain, strict=True))
+
+    def _counted(self, interval: int) -> int:
+        return sum(each.counted(grain) for each, grain in self._of(interval))
+
+    @property
+    def coarsest(self) -> Floats:
+        return np.array([self._counted(interval) for interval in range(len(self._stretches))], dtype=float)
+
+    @functools.cached_property
+    def updates_by_bond(self) -> Floats:
+        factor, total = 2**self.first_level, np.zeros(len(self._orders[0]) - 1)
+        for each, grain in zip(itertools.chain(*self._stretches), self.grain, strict=True):
+            total += each.updates_by_bond(factor * grain)
+        return np.asarray(np.maximum(total / max(factor * self.coarsest.sum(), 1), 1 / len(total)))
+
+    def steps_for(self, dt: float) -> Floats:
+        def factor(interval: int) -> float:
+            ratios = (steps_within(each.lengths, dt) / grain for each, grain in self._of(interval))
+            return max((ratio.max(initial=1e-9) for ratio in ratios), default=0.0)
+
+        return np.ceil(self.coarsest * [factor(interval) for interval in range(len(self._stretches))] * (1 - 1e-12))
+
+    def order_at(self, stop: int) -> Ints:
+        return self._orders[self._firsts[stop + 1]]
+
+    def walk(self) -> Walk:
+        return self._steps
+
+    def _steps(self, interval: int, count: int, backward: bool) -> Iterator[Step]:
+        counted = self._counted(interval)
+        for each, grain in self._of(interval)[:: -1 if backward else 1]:
+            counts = np.ceil(grain * (count / counted) * (1 - 1e-12)).astype(np.int64)
+            parts = each.steps(counts, backward), pulse_step(each.epoch, each.order)
+            yield from itertools.chain(*parts[:: -1 if backward else 1])

@@ -1,0 +1,1 @@
+"""Whether evidence is possible at all."""

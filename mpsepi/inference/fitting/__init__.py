@@ -1,0 +1,1 @@
+"""Maximum likelihood: the objective, the search and the profiles."""

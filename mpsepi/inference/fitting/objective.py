@@ -1,0 +1,153 @@
+"""The log-likelihood of all outbreaks, as a function of the rates that are fitted.
+
+A rate's coordinate is u = asinh(rate / unit). The unit is a rate that would cause a tenth of an event in all the
+outbreaks together, so u is a logarithm wherever the rate matters, and still reaches the rate 0.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mpsepi.errors import DivergenceError, InputError
+from mpsepi.inference.feasibility.possible import refuse_impossible
+from mpsepi.inference.likelihood import Record, Score
+from mpsepi.machine import Floats
+from mpsepi.model.diagram import Model
+from mpsepi.model.network import Network
+from mpsepi.runs.clock import Clock
+from mpsepi.runs.problem import Options, Problem, generator_of
+
+_EVENTS_A_UNIT = 0.1
+_EVENTS_AT_MOST = 100.0  # On one node or edge between two observations. Faster rates look all alike.
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One outbreak, checked."""
+
+    network: Network
+    problem: Problem
+    record: Record
+
+    @property
+    def horizon(self) -> float:
+        return 0.0 if self.problem.timing is None else self.problem.timing.horizon
+
+
+@dataclass(frozen=True)
+class Checked:
+    """The log-likelihood at `point` under error control, with each outbreak's part.
+
+    A rate that is reported as 0 is computed just above, and `at_zero` is what that may change.
+    """
+
+    point: Floats
+    scores: list[Score]
+    at_zero: float = 0.0
+
+    @property
+    def value(self) -> float:
+        return sum(score.value for score in self.scores)
+
+    @property
+    def error(self) -> float | None:
+        errors = [score.error for score in self.scores]
+        return None if None in errors else self.at_zero + sum(error or 0.0 for error in errors)
+
+    @property
+    def shortfall(self) -> str | None:
+        return next((score.shortfall for score in self.scores if score.shortfall), None)
+
+    @property
+    def methods(self) -> list[str]:
+        return sorted({score.method for score in self.scores})
+
+
+def level_of(model: Model, name: str) -> float:
+    """A rate that differs between nodes is fitted by its mean, with the proportions kept."""
+    rate = model.parameters[name]
+    assert isinstance(rate, float | Mapping)
+    return float(np.mean(list(rate.values()))) if isinstance(rate, Mapping) else rate
+
+
+def with_levels(model: Model, levels: Mapping[str, float]) -> Model:
+    rates: dict[str, Any] = dict(levels)
+    for name, level in levels.items():
+        if isinstance(rate := model.parameters[name], Mapping) and (mean := level_of(model, name)):
+            rates[name] = {node: value * level / mean for node, value in rate.items()}
+    return model.with_rates(**rates)
+
+
+class Objective:
+    """Points lie between `lowest`, which stands for a rate of 0, and `highest`, which stands for an infinite one.
+
+    Above `plateau` only unusually close observations feel a rate, so searches go there only while they gain.
+    """
+
+    def __init__(self, model: Model, names: Sequence[str], outbreaks: Sequence[Observed], options: Options) -> None:
+        self.names, self.options, self.evaluations = list(names), options, 0
+        self._model, self._outbreaks = model, outbreaks
+        self._units, typical, fastest = np.array([self._scales(name) for name in names]).T
+        given = np.array([level_of(model, name) for name in names])
+        self.lowest = np.full(len(names), options.tol / 10)
+        self.highest = np.arcsinh(np.maximum(fastest, 10 * given) / self._units)
+        self.plateau = np.arcsinh(np.maximum(typical, 10 * given) / self._units)
+        self.start = np.arcsinh(np.maximum(given / self._units, 1 / _EVENTS_A_UNIT))
+
+    def _scales(self, name: str) -> tuple[float, float, float]:
+        """The unit, and the fastest rates that typical observations, and the closest, can tell from faster ones."""
+        model, exposure, typical, least = with_levels(self._model, {name: 1.0}), 0.0, np.inf, np.inf
+        for outbreak in self._outbreaks:
+            terms = generator_of(model, outbreak.network, outbreak.horizon)[0].all
+            rates = np.concatenate([np.zeros(0), *(term.rates for term in terms if term.reaction.rate == name)])
+            if len(rates) and len(intervals := outbreak.record.timeline.intervals[1:]):
+                exposure += rates.sum() * intervals.sum()
+                typical = min(typical, np.median(rates) * np.median(intervals))
+                least = min(least, rates.min() * intervals.min())
+        if not exposure:
+            return 1.0, _EVENTS_AT_MOST, _EVENTS_AT_MOST
+        return _EVENTS_A_UNIT / exposure, _EVENTS_AT_MOST / typical, _EVENTS_AT_MOST / least
+
+    def rate(self, index: int, coordinate: float) -> float:
+        return 0.0 if coordinate <= 1.01 * self.lowest[index] else float(self._units[index] * np.sinh(coordinate))
+
+    def coordinate(self, index: int, rate: float) -> float:
+        return float(np.arcsinh(rate / self._units[index]))
+
+    def rates(self, point: Floats) -> dict[str, float]:
+        return {name: self.rate(index, point[index]) for index, name in enumerate(self.names)}
+
+    def _problems(self, point: Floats) -> list[Problem]:
+        self.evaluations += 1
+        model = with_levels(self._model, dict(zip(self.names, self._units * np.sinh(point), strict=True)))
+        made, problems = {}, []
+        for each in self._outbreaks:
+            if (key := (id(each.network), each.horizon)) not in made:
+                made[key] = generator_of(model, each.network, each.horizon)
+            problems.append(replace(each.problem, model=model, terms=made[key][0], timing=made[key][1]))
+        return problems
+
+    def checked(self, point: Floats, tol: float, clock: Clock) -> Checked:
+        at_zero = _EVENTS_A_UNIT * float(np.sinh(point) @ np.equal(list(self.rates(point).values()), 0))
+        options = replace(self.options, tol=max(tol - at_zero, tol / 2) / len(self._outbreaks))
+        pairs = zip(self._outbreaks, self._problems(point), strict=True)
+        return Checked(point, [outbreak.record.score(problem, options, clock) for outbreak, problem in pairs], at_zero)
+
+    def allows(self, point: Floats, clock: Clock) -> bool:
+        """Whether the evidence may hold at a point where some rate is exactly 0."""
+        try:
+            for outbreak, problem in zip(self._outbreaks, self._problems(point), strict=True):
+                refuse_impossible(problem, outbreak.record.timeline, clock)
+        except InputError:
+            return False
+        return True
+
+    def fixed(self, point: Floats, like: Checked, clock: Clock) -> float:
+        """With the settings of `like`; −inf where they cannot resolve the evidence."""
+        parts = zip(self._outbreaks, self._problems(point), like.scores, strict=True)
+        try:
+            return sum(each.record.rescore(at, score, self.options.backend, clock) for each, at, score in parts)
+        except DivergenceError:
+            return -np.inf

@@ -1,0 +1,149 @@
+"""The maximum of the log-likelihood, and its profile along one rate.
+
+Error control changes the step and the bond with the rates, which would make the objective jump. So a search holds
+them fixed inside a box, and then checks its result under error control. It goes on from there if the two disagree.
+"""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+
+from mpsepi.inference.fitting.objective import Checked, Objective
+from mpsepi.machine import Floats, Ints
+from mpsepi.runs.clock import Clock
+
+_BOX = 1.5  # A factor of 4.5 in each rate, either way.
+_MOST_BOXES = 40
+_LOOSE_TOL = 0.5  # Enough to find the maximum's neighbourhood.
+_EXACT_GAIN = 1e-3  # The exact solver is cheap and has no noise, so searches go this far below tol.
+
+
+class Unsettled(Exception):
+    """A search cannot go on. The text says why."""
+
+
+class Search:
+    """`latest` is the last point that was checked, and `doubts` are the shortfalls that may affect a result."""
+
+    def __init__(self, objective: Objective, clock: Clock) -> None:
+        self.objective, self.clock, self._tol = objective, clock, objective.options.tol
+        self.doubts: list[str] = []
+        self.latest = self._loosely_checked(objective.start)
+
+    def _loosely_checked(self, point: Floats) -> Checked:
+        with self.clock.within(self.clock.left / 4):
+            return self.objective.checked(point, max(self._tol, _LOOSE_TOL), self.clock)
+
+    def maximum(self) -> Checked:
+        free = np.arange(len(self.objective.names))
+        for _ in range(_MOST_BOXES):
+            point, _, inside = self._in_box(self.latest.point, free, 0.5, max(self._tol, _LOOSE_TOL))
+            if inside:
+                break
+            self.latest = self._loosely_checked(point)
+        self._check(point)
+        return self._settle(point, free)
+
+    def _check(self, point: Floats) -> Checked:
+        checked = self.objective.checked(point, self._tol, self.clock)
+        if checked.shortfall is not None:
+            self.clock.check()
+        self.latest = checked
+        return checked
+
+    def _settle(self, point: Floats, free: Ints) -> Checked:
+        """The maximum over the `free` coordinates, from near `point`."""
+        if not len(free):
+            return self._check(point)
+        for _ in range(_MOST_BOXES):
+            point, value, inside = self._in_box(point, free, 2 * self.width, self.precision)
+            checked = self._check(point)
+            if checked.error == np.inf or (inside and abs(checked.value - value) <= max(self._tol, checked.error or 0)):
+                return checked
+        raise Unsettled("The search for the maximum does not settle. Start from other rates, or fit fewer.")
+
+    @property
+    def width(self) -> float:
+        """About the least standard error of a coordinate: each event adds 1 or more to the log-likelihood's size."""
+        return float(1 / np.sqrt(16 + abs(self.latest.value)))
+
+    @property
+    def precision(self) -> float:
+        return self._tol * (_EXACT_GAIN if self.latest.methods == ["exact"] else 1.0)
+
+    def _in_box(self, centre: Floats, free: Ints, radius: float, precision: float) -> tuple[Floats, float, bool]:
+        """The best point and its value at fixed settings, and whether the box left it free."""
+        objective, like, losses = self.objective, self.latest, [-self.latest.value]
+
+        def at(coordinates: Floats) -> Floats:
+            point = centre.copy()
+            point[free] = coordinates
+            return point
+
+        def loss(coordinates: Floats) -> float:
+            if np.isinf(value := objective.fixed(at(coordinates), like, self.clock)):
+                return max(losses) + 10  # An infinite value would wreck the optimiser's model.
+            losses.append(-value)
+            return -value
+
+        low, high = objective.lowest[free], objective.highest[free]
+        box = optimize.Bounds(np.maximum(centre[free] - _BOX, low), np.minimum(centre[free] + _BOX, high))
+        radii = {"initial_tr_radius": radius, "final_tr_radius": min(radius, self.width * np.sqrt(precision) / 2)}
+        best = optimize.minimize(loss, centre[free].clip(low, high), method="COBYQA", bounds=box, options=radii)
+        idle = (at(best.x) > objective.plateau).any() and best.fun > losses[min(1, len(losses) - 1)] - precision / 100
+        return at(best.x), -float(best.fun), bool(idle or np.abs(best.x - centre[free]).max() < 0.99 * _BOX)
+
+    def is_flat_above(self, top: Checked, index: int) -> bool:
+        """Whether a rate that is several times higher, and matters, does as well."""
+        point = top.point.copy()
+        point[index] = max(point[index], 2 * _BOX) + _BOX
+        return self.objective.fixed(point, top, self.clock) > top.value - self._tol
+
+    def last(self, top: Checked, index: int, side: int) -> float:
+        """How far an interval's end is sought."""
+        if side < 0:
+            return float(self.objective.lowest[index])
+        return float(np.clip(top.point[index] + 2 * _BOX, self.objective.plateau[index], self.objective.highest[index]))
+
+    def profile(self, top: Checked, index: int) -> Callable[[float], Checked]:
+        """From one coordinate to the maximum over the others. Each search starts from the trend of earlier ones."""
+        known, others = [top.point], np.delete(np.arange(len(top.point)), index)
+
+        @functools.cache
+        def along(coordinate: float) -> Checked:
+            if coordinate == top.point[index]:
+                return top
+            near, *far = sorted(known, key=lambda point: abs(point[index] - coordinate))[:2]
+            trend = (near - far[0]) / (near - far[0])[index] if far else 0.0
+            guess = near + np.clip(trend * (coordinate - near[index]), -_BOX, _BOX)
+            guess = guess.clip(self.objective.lowest, self.objective.highest)
+            guess[index] = coordinate
+            known.append((checked := self._settle(guess, others)).point)
+            if checked.value - (checked.error or 0) > top.value + 2 * self._tol + (top.error or 0):
+                rates = ", ".join(f"{name}={rate:.3g}" for name, rate in self.objective.rates(checked.point).items())
+                self.doubts.append(f"The likelihood has a higher maximum near {rates}. Fit again from there.")
+            return checked
+
+        return along
+
+    def end(self, top: Checked, along: Callable[[float], Checked], index: int, side: int, z: float) -> float:
+        """The coordinate, below or above the maximum, at which the profile has fallen by z²/2; or else the last."""
+
+        def beyond(coordinate: float) -> float:
+            """The root of twice the fall, less z, which is almost linear."""
+            checked = along(coordinate)
+            excess = top.value - checked.value - z * z / 2
+            if checked.shortfall is not None and abs(excess) < (checked.error or 0):
+                self.doubts.append(f"At the end of {self.objective.names[index]}'s interval: {checked.shortfall}")
+            return 0.0 if abs(excess) < self.precision else np.sqrt(2 * max(top.value - checked.value, 0)) - z
+
+        centre, last = top.point[index], self.last(top, index, side)
+        inner, distance = centre, z * self.width
+        while inner != last:
+            outer = last if distance >= abs(last - centre) else centre + side * distance
+            if (gap := beyond(outer)) >= 0:
+                return float(optimize.brentq(beyond, inner, outer, xtol=self.width * self.precision))
+            inner, distance = outer, min(1.05 * distance * z / max(gap + z, 1e-3), distance + _BOX)
+        return float(last)

@@ -1,0 +1,1 @@
+"""Graph formats and node attributes."""

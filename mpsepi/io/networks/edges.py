@@ -1,0 +1,112 @@
+"""Networks from files: which format a file has, and its reader."""
+
+import re
+from collections.abc import Sequence
+
+import networkx as nx
+
+from mpsepi.errors import InputError, as_choice, counted, show, warn
+from mpsepi.io.networks.contact_signs import konect_kind
+from mpsepi.io.networks.edge_table import edge_listing
+from mpsepi.io.networks.graphs import gml_listing, xml_listing
+from mpsepi.io.networks.listing import Listing, graph_of
+from mpsepi.io.networks.market import market_listing
+from mpsepi.io.networks.matrices import find_square, square_listing
+from mpsepi.io.networks.pajek import pajek_listing
+from mpsepi.io.tables.grid import Grid, grid_of_text, read_grid
+from mpsepi.io.tables.source import PathLike, open_source
+from mpsepi.io.tables.table import Column
+from mpsepi.io.tables.text import text_of
+from mpsepi.machine import few_collections
+from mpsepi.model.contacts import Contacts
+
+_SHEETS = ("edges", "edgelist", "network", "links", "ties", "matrix", "adjacency", "adjacencymatrix", "contacts")
+_SIGNS = {
+    "xml": r"<(\?xml|!--|!doctype|graphml|gexf)",
+    "market": r"%+matrixmarket",
+    "pajek": r"([%#].*\n\s*)*\*(vertices|network)\b",
+    "gml": r"((#|creator\b|version\b).*\n\s*)*graph\s*\[",
+}
+
+
+@few_collections()
+def read_network(
+    path: PathLike,
+    directed: bool | None = None,
+    *,
+    weight: Column | None = "auto",
+    columns: Sequence[Column] | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    format: str | None = None,
+    label: str | None = None,
+) -> nx.Graph:
+    """Read a list of edges, an adjacency matrix, GraphML, GEXF, GML, Pajek, Matrix Market or KONECT.
+
+    Rows for the same edge add their weights, unless the file is undirected and lists every edge both ways alike.
+    `graph.graph["description"]` says how the file was read.
+
+    Args:
+        path: Text or an Excel workbook, plain or compressed. Its content shows the format, whatever its name.
+        directed: Whether the first node acts on the second only. By default as the file says, and else False.
+        weight: The name, or position from 1, of the weights' column, or None for no weights. By default, a column
+            or attribute with a usual name, or the third of a file without a header.
+        columns: The names or positions of the two nodes' columns. By default, usual names or the first two.
+        header: Whether the first row names the columns. By default it is guessed.
+        encoding: The file's encoding, if it is not UTF-8, UTF-16 or Windows-1252.
+        sheet: The name or position of a workbook's sheet, or the name of a file in an archive.
+        format: "edges" or "matrix", for a table that could be either.
+        label: In GraphML, GEXF, GML or Pajek: the nodes' attribute that labels them, or "id".
+    """
+    source = open_source(path, sheet, _SHEETS)
+    format = None if format is None else as_choice(format, "format", ("edges", "matrix"))
+    text = None if source.is_workbook else text_of(source, encoding)
+    opening = re.sub(r"\r\n?", "\n", (text or "")[:10_000].lstrip().lower())
+    kind = next((kind for kind, sign in _SIGNS.items() if re.match(sign, opening)), None)
+    if text is None or kind is None:
+        _no_effect(source.name, "a table", label=label)
+        grid = read_grid(source, encoding, _SHEETS) if text is None else grid_of_text(source, text)
+        return graph_of(_from_grid(grid, weight, columns, header, format), directed)
+    _no_effect(source.name, "no table", columns=columns, header=header, format=format)
+    if kind in ("xml", "gml"):
+        reader = xml_listing if kind == "xml" else gml_listing
+        return graph_of(reader(text, source.name, None if weight is None else str(weight), label), directed)
+    weighted = _has_own_weights(source.name, weight)
+    if kind == "market":
+        return graph_of(market_listing(text, source.name, weighted), directed)
+    by_number = as_choice(label or "name", f"The label in {source.name}", ("name", "id")) == "id"
+    return graph_of(pajek_listing(text, source.name, weighted, by_number), directed)
+
+
+def describe(name: object, network: nx.Graph | Contacts) -> str:
+    """What was read, in a sentence."""
+    graph = network.aggregate() if isinstance(network, Contacts) else network
+    kind = "directed edge" if graph.is_directed() else "undirected edge"
+    return f"Read {name}: {counted(len(graph), 'node')}, {counted(graph.size(), kind)} ({how_read(network)})."
+
+
+def how_read(network: nx.Graph | Contacts) -> str:
+    if isinstance(network, Contacts):
+        return network.description.partition("; ")[0] + "; each at its true time" + ", and over again" * network.repeats
+    return str(network.graph["description"])
+
+
+def _from_grid(
+    grid: Grid, weight: Column | None, columns: Sequence[Column] | None, header: bool | None, format: str | None
+) -> Listing:
+    listed = format == "edges" or (format is None and (columns is not None or konect_kind(grid)))
+    if not listed and (square := find_square(grid, insist=format == "matrix")):
+        return square_listing(square, grid, _has_own_weights(grid.name, weight))
+    return edge_listing(grid, weight, columns, header)
+
+
+def _has_own_weights(name: str, weight: Column | None) -> bool:
+    if weight not in (None, "auto", "weight"):
+        raise InputError(f"{name} has one number for each edge, and no column {show(weight)}. Leave out the weight.")
+    return weight is not None
+
+
+def _no_effect(name: str, kind: str, **options: object) -> None:
+    for option in (option for option, value in options.items() if value is not None):
+        warn(f"{name} is {kind}, so {option}= has no effect.")

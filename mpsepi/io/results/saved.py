@@ -1,0 +1,114 @@
+"""Saving a run or a state. `io.loaded` is the way back, and docs/saved.md describes the format."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mpsepi.errors import show
+from mpsepi.io.results import netcdf
+from mpsepi.io.results.codec import Encoder
+from mpsepi.io.tables.source import PathLike
+from mpsepi.model.labels import Nodes
+from mpsepi.runs.run import Run
+from mpsepi.state.base import State
+from mpsepi.state.dense import DenseState
+from mpsepi.state.mps.algebra import bonds_of
+
+RUN_FACTS = ("model", "method", "tol", "error", "converged", "advice", "choice", "seconds", "watched")
+EVIDENCE_FACTS = ("log_likelihood", "log_likelihood_error", "observation_times")
+STEADY_FACTS = ("converged", "advice", "method", "residual", "decay_rate")
+
+
+def save_run(run: Run, path: PathLike, states: bool | float | Iterable[float] = True) -> None:
+    if isinstance(states, bool | np.bool_):
+        states = run.state_times if states else ()
+    chosen = sorted(
+        {
+            run._index(time)
+            for time in (states if isinstance(states, Iterable) and not isinstance(states, str) else [states])
+        }
+    )
+    nodes, has_evidence = Nodes(run.marginals.indexes["node"]), hasattr(run, "filtered")
+    post: Any = run
+    with netcdf.writing(path) as file:
+        encode = Encoder(nodes, file.add, _encoded_state)
+        facts = {name: getattr(run, name) for name in RUN_FACTS + EVIDENCE_FACTS * has_evidence}
+        facts |= {"inputs": run._inputs, "options": asdict(run._options), "extras": run._extras}
+        if has_evidence and post.has_sources:
+            facts |= {
+                "sources": post.sources.reindex(nodes.index).to_numpy(),
+                "prior_sources": post.prior_sources.to_numpy(),
+            }
+        record = {name: encode(value) for name, value in facts.items()} | {"nodes": encode(list(nodes.labels))}
+        for name in ("state", "filtered_state")[: 1 + has_evidence]:
+            record[f"{name}s"] = [[index, encode(getattr(run, name)(run.times[index]))] for index in chosen]
+        diagnostics = run._diagnostics_of(chosen)
+        record["diagnostics"] = encode({name: (each.dims, each.values) for name, each in diagnostics.items()})
+        tables = {name: getattr(run, name, None) for name in ("marginals", "standard_error", "filtered")}
+        tables["sources"] = xr.DataArray(facts["sources"], dims="node") if "sources" in facts else None
+        file.tables(_plain({name: each for name, each in tables.items() if each is not None}, nodes, _notes(run)))
+        file.tables(diagnostics, "diagnostics")
+        for k, (name, table) in enumerate(run.watched.items()):
+            file.tables(table.to_dataset(name="value").reset_coords().assign_attrs(name=str(name)), f"watched_{k}")
+        file.finish(record | {"kind": "posterior" if has_evidence else "run"})
+
+
+def save_state(state: State, path: PathLike) -> None:
+    nodes = state.space.nodes
+    with netcdf.writing(path) as file:
+        encode = Encoder(nodes, file.add, _encoded_state)
+        record = {"kind": "state", "nodes": encode(list(nodes.labels)), "state": encode(state)}
+        notes = {"title": repr(state), "error": np.nan if state.error is None else state.error}
+        notes |= {"converged": int(state.converged)} if hasattr(state, "converged") else {}
+        file.tables(_plain({"marginals": state.marginals()}, nodes, notes))
+        file.finish(record)
+
+
+def _encoded_state(state: Any, encode: Encoder) -> tuple[str, Any] | None:
+    if not isinstance(state, State):
+        return None
+    shared: dict[str, Any] = {"nodes": state.space.nodes, "compartments": state.compartments}
+    shared |= {"error": state.error, "magnified": state._magnified}
+    if isinstance(state, DenseState):
+        return "dense_state", encode.named(**shared, numbers=state._array.ravel(), floor=state._floor)
+    train, facts = state._train(), {name: getattr(state, name) for name in STEADY_FACTS if hasattr(state, name)}
+    numbers = np.concatenate([tensor.ravel() for tensor in train])
+    return "mps_state", encode.named(
+        **shared, order=np.asarray(state._sites()), bonds=np.array(bonds_of(train)), numbers=numbers, facts=facts
+    )
+
+
+def _plain(tables: dict[str, xr.DataArray], nodes: Nodes, notes: dict[str, Any]) -> xr.Dataset:
+    """NetCDF's labels are of one plain type. The record has them as they are."""
+    labels: Any = nodes.index
+    if labels.dtype.kind not in "iuf":
+        written = str if len(set(map(str, nodes.labels))) == len(nodes) else repr  # Of 1 and "1".
+        labels = np.array(list(map(written, nodes.labels)), dtype=object)
+    first = tables["marginals"]
+    axes = {name: first[name].values for name in first.dims} | {"node": np.asarray(labels)}
+    return xr.Dataset({name: each.variable for name, each in tables.items()}, axes, notes)
+
+
+def _notes(run: Run) -> dict[str, Any]:
+    """For a reader without mpsepi."""
+    inputs, network = run._inputs, run._inputs.network
+    size = f"{run.marginals.sizes['node']:,} nodes" + (f", {network.links.nnz // 2:,} linked pairs" if network else "")
+    notes = {
+        "verdict": run.verdict,
+        "converged": int(run.converged),
+        "error": np.nan if run.error is None else run.error,
+        "tol": run.tol,
+        "method": run.method,
+        "advice": run.advice,
+        "settings": json.dumps(asdict(run._options)),
+        "model": repr(run.model),
+        "network": "; ".join(filter(None, (size, inputs.description))),
+        "initial": show(inputs.initial, 2_000),
+        "observations": inputs.observations and show(inputs.observations, 2_000),
+        "log_likelihood": getattr(run, "log_likelihood", None),
+    }
+    return {name: value for name, value in notes.items() if value not in (None, [])}

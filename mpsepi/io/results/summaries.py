@@ -1,0 +1,119 @@
+"""Results as tables and as a summary."""
+
+import csv
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from mpsepi.io.tables.layout import NUMBER
+from mpsepi.runs.run import Run
+
+if TYPE_CHECKING:
+    from mpsepi.inference.fitting.fitted import Fit
+
+SUMMARY = "summary.json"
+_RUNS = re.compile(r"['\s]*[-=+@]|'*[\t\r]")
+
+
+def write_marginals(marginals: xr.DataArray, path: Path) -> None:
+    """Rows of `time,node,compartment,probability`."""
+    nodes = [as_cell(label) for label in marginals.indexes["node"]]
+    keys = itertools.product(time_cells(marginals.indexes["time"]), nodes, marginals.indexes["compartment"].tolist())
+    rows = ((*key, float(value)) for key, value in zip(keys, marginals.values.flat, strict=True))
+    write_rows(path, ["time", "node", "compartment", "probability"], rows)
+
+
+def write_ranking(ranking: pd.Series, path: Path) -> None:
+    write_rows(path, ["node", str(ranking.name)], ((as_cell(node), value) for node, value in ranking.items()))
+
+
+def write_estimates(fit: "Fit", path: Path) -> None:
+    rows = ((name, rate, *fit.intervals[name]) for name, rate in fit.estimates.items())
+    write_rows(path, ["rate", "estimate", "low", "high"], rows)
+
+
+def write_profiles(profiles: Mapping[str, pd.DataFrame], path: Path) -> None:
+    rows = ((name, *row[:3]) for name, profile in profiles.items() for row in profile.itertuples(name=None))
+    write_rows(path, ["rate", "value", "log_likelihood", "error"], rows)
+
+
+def write_watched(watched: Mapping[str, xr.DataArray], path: Path) -> None:
+    """Each is a number by time, or a distribution by time and count. NaN is unresolved."""
+    rows = (
+        (as_cell(name), time, count, value_cell(value), error)
+        for name, table in watched.items()
+        for (time, count), value, error in zip(
+            itertools.product(time_cells(table.indexes["time"]), table.indexes.get("count", [""])),
+            table.values.ravel().tolist(),
+            table.error.values.ravel().tolist(),
+            strict=True,
+        )
+    )
+    write_rows(path, ["name", "time", "count", "value", "error"], rows)
+
+
+def value_cell(value: Any) -> Any:
+    """A spreadsheet would take an empty cell for 0."""
+    if isinstance(value, str):
+        return as_cell(value)
+    return "NaN" if math.isnan(value) else value
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    rows = ([as_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in table.itertuples(index=False))
+    write_rows(path, list(table.columns), rows)
+
+
+def write_rows(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+    """With every digit of each number."""
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        csv.writer(file, lineterminator="\n").writerows(itertools.chain([header], rows))
+
+
+def time_cells(times: pd.Index) -> list[float]:
+    return [int(time) if time.is_integer() else time for time in times.tolist()]
+
+
+def as_cell(label: Hashable) -> str:
+    """A spreadsheet would run a label such as =1+1. A leading apostrophe keeps it text."""
+    text = str(label)
+    return f"'{text}" if _RUNS.match(text) and not NUMBER.fullmatch(text) else text
+
+
+def run_summary(run: Run, inputs: Mapping[str, Any]) -> dict[str, Any]:
+    counts, diagnostics = run.marginals.sum("node"), run.diagnostics
+    return {
+        "converged": run.converged,
+        "error": run.error,
+        "tol": run.tol,
+        "advice": run.advice,
+        "method": run.method,
+        **({"choice": run.choice} if run.choice else {}),
+        **inputs,
+        "times": run.times.tolist(),
+        "expected_counts": {name: counts.sel(compartment=name).values.tolist() for name in run.model.compartments},
+        "diagnostics": {
+            name: (variable.max("cut", initial=1) if "cut" in variable.dims else variable).values.tolist()
+            for name, variable in diagnostics.items()
+        },
+    }
+
+
+def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
+    """Written last. It holds the checksums of the other files in `folder`, which shows that they belong together."""
+    whole = {**summary, "sha256": {file.name: _checksum(file) for file in sorted(folder.iterdir())}}
+    finite = json.loads(json.dumps(whole), parse_constant=lambda _: None)  # JSON has no infinity.
+    (folder / SUMMARY).write_text(json.dumps(finite, indent=2, ensure_ascii=False) + "\n", "utf-8", "backslashreplace")
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,1 @@
+"""Timed contacts and observations."""

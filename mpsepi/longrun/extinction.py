@@ -1,0 +1,123 @@
+"""The mean time to extinction: from the absorbing chain's linear system, or as the integral of survival."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from mpsepi.errors import AccuracyWarning, warn
+from mpsepi.generator.matrix import check_configurations
+from mpsepi.longrun.absorption import MOST_ELIMINATED, absorption_seconds, mean_absorption_time
+from mpsepi.longrun.final_size import TOO_LONG, Ending
+from mpsepi.longrun.lifetime import Lifetimes
+from mpsepi.longrun.survival import Survival, is_within
+from mpsepi.machine import one_blas_thread
+from mpsepi.model.diagram import Model
+from mpsepi.model.evidence import Compartments
+from mpsepi.progress import Reporter, shows_progress
+from mpsepi.runs.clock import OutOfTime
+from mpsepi.runs.problem import Options, checked_rtol, pose_steady
+from mpsepi.solvers.advice import Advice
+from mpsepi.solvers.exact.solve import REMEDY
+from mpsepi.state.core import Measured
+from mpsepi.state.starts import from_table
+
+_QUICK_SECONDS = 10.0
+_ROUGHLY = 0.2  # The relative error of the first look at the longest lifetime.
+
+
+@shows_progress
+def extinction_time(
+    model: Model,
+    graph: Any,
+    initial: Any,
+    *,
+    rtol: float = 1e-2,
+    active: Compartments | None = None,
+    method: str = "mps",
+    weight: str | None = "weight",
+    max_bond: int | None = None,
+    time_limit: float | None = None,
+    progress: Reporter = None,
+) -> Measured:
+    """The mean time until the outbreak is over, within the relative error `rtol`. It has an absolute `error`.
+
+    "exact" solves the linear system of the absorbing chain. "mps" integrates the chance of survival until the rest is
+    negligible or falls at a settled rate, and allows for a rare take-off into the most lasting phase. What cannot be
+    resolved gives NaN and a warning. The other arguments are those of `final_size`.
+    """
+    problem, rtol = pose_steady(model, graph, initial, 0, weight, None, stages=True), checked_rtol(rtol)
+    ending = Ending(problem, Options(method, rtol, max_bond, time_limit), active, progress)
+    survival = Survival(ending, problem.start)
+    if not survival.at_first > 0:
+        return Measured.of(0.0, 0.0)
+    lifetimes = Lifetimes(problem.terms, problem.start.state._marginals(), ending.dormant)
+
+    def exact_seconds() -> float:
+        """Without elimination, a very long lifetime is beyond it too."""
+        sure = problem.terms.space.has_at_most(MOST_ELIMINATED) or np.isfinite(lifetimes.bound)
+        return absorption_seconds(problem.terms) if sure else np.inf
+
+    advice = Advice({"exact": exact_seconds, "mps": ending.mps_seconds}, rtol, ending.clock)
+    with advice.on_refusal(method), one_blas_thread():
+        if method == "exact" or _only_exactly(lifetimes, ending):
+            mean, reason = _exactly(ending, rtol)
+        else:
+            mean, reason = _by_survival(survival, lifetimes, rtol)
+    if np.isinf(mean):
+        warn("The outbreak may go on for ever, so its mean time to extinction is infinite.", AccuracyWarning)
+    elif not is_within(mean, rtol):
+        reason += "" if method == "exact" else advice.instead_of(method)
+        warn(f"The mean time to extinction is not within rtol={rtol:g}. {reason}", AccuracyWarning)
+    return mean
+
+
+def _only_exactly(lifetimes: Lifetimes, ending: Ending) -> bool:
+    """Whether the MPS could give no error, and the linear system is quickly solved."""
+    quick = absorption_seconds(ending.problem.terms) < min(_QUICK_SECONDS, ending.clock.left)
+    return quick and np.isinf(lifetimes.bound) and lifetimes.busiest_start() is None
+
+
+def _resolved(mean: Measured) -> Measured:
+    return mean if mean.resolved else Measured.of(np.nan, None)
+
+
+def _exactly(ending: Ending, rtol: float) -> tuple[Measured, str]:
+    """With the reason, should it fall short."""
+    problem, clock = ending.problem, ending.clock
+    check_configurations(problem.terms.space, REMEDY)
+    try:
+        mean = mean_absorption_time(problem.terms, problem.start.state.to_dense().ravel(), ending.dormant, rtol, clock)
+    except OutOfTime:
+        mean = Measured.of(np.nan, None)
+    return _resolved(mean), clock.late if clock.left < 0 else f"{TOO_LONG} Raise rtol, or give a smaller network."
+
+
+def _by_survival(survival: Survival, lifetimes: Lifetimes, rtol: float) -> tuple[Measured, str]:
+    """Without a proved bound, the longest lifetime is that of the busiest start.
+
+    That may be costly, so it is sought only for an answer that would stand without it.
+    """
+    ending, stay = survival.ending, lifetimes.longest_stay
+    if np.isfinite(lifetimes.bound):
+        return _resolved(survival.mean(rtol, lambda: lifetimes.bound)), survival.reason
+    if not is_within(seen := survival.mean(rtol, lambda: stay), rtol):
+        return Measured.of(np.nan, None), survival.reason
+    if (start := lifetimes.busiest_start()) is None:
+        return Measured.of(seen, None), (
+            "It has no error estimate: for this diagram, nothing bounds how long a rare outbreak may last."
+        )
+    busiest = Survival(ending, from_table(start, ending.problem.terms.space))
+    lifetime = functools.cache(lambda within: busiest.longest(within, stay))
+
+    def longest() -> float:
+        """An outbreak that has settled in that very phase needs it closely."""
+        rough = lifetime(_ROUGHLY)
+        return min(rough, lifetime(rtol / 3)) if rough < 2 * survival.tail else rough
+
+    if np.isfinite(longest()):
+        return _resolved(survival.mean(rtol, longest)), survival.reason
+    return Measured.of(np.nan, None), (
+        f"What is seen of the outbreak gives {seen:.3g}, but it may rarely take off, and last longer than can be "
+        f"resolved. {busiest.reason}"
+    )

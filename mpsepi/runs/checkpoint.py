@@ -1,0 +1,126 @@
+"""A file from which a run that was stopped at any moment goes on to the same result.
+
+Solvers are deterministic, so a resumed run simply starts again, and finds the work that it asks for already done.
+
+Format 1 is a NumPy archive with no pickles. `about` is a JSON text with `kind`, `format`, `fingerprint` and `method`.
+Every other array is called `<entry>/<name>`, and an entry is one piece of a solver's work, such as a pass. An entry's
+name covers all that its numbers depend on, so one that a later version would compute otherwise is just not found.
+A pass may lack the arrays `dropped` and `dropped by bond`, and is then made again if the verdict hangs on them.
+"""
+
+import json
+import os
+import tempfile
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpsepi.atomic import atomic_write
+from mpsepi.errors import InputError, show, warn
+from mpsepi.runs.fingerprint import fingerprint
+from mpsepi.runs.problem import Options, Problem
+
+KIND, FORMAT = "mpsepi checkpoint", 1
+SECONDS_BETWEEN_WRITES = 2.0
+_WORK_A_WRITE = 20.0  # A thread works at least this many times as long as it writes.
+
+Arrays = dict[str, Any]
+
+
+class Checkpoint:
+    """Without a path it keeps nothing. `method` is the one that an earlier run has chosen, if any."""
+
+    def __init__(self, path: Path | None = None, key: str = "", seconds: float = np.inf) -> None:
+        self.path, self._key, self._seconds = path, key, seconds
+        self.method: str | None = None
+        self._entries: dict[str, Callable[[], Arrays]] = {}
+        self._due: dict[int, float] = {}  # By thread, so that each of two passes gets its turn.
+        self._lock, self._failed = threading.Lock(), False
+
+    @classmethod
+    def open(cls, path: Any, problem: Problem, options: Options) -> "Checkpoint":
+        """The time limit is no input, so that a run may go on under a new one."""
+        if path is None:
+            return cls()
+        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+            raise InputError(f"checkpoint is {show(path)}. Give the path of a file, or leave it out.")
+        seconds = min(SECONDS_BETWEEN_WRITES, (options.time_limit or np.inf) / 8)
+        key = fingerprint(problem, replace(options, time_limit=None))
+        opened = cls(file := Path(path).expanduser().resolve(), key, seconds)
+        try:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=file.parent).close()
+        except OSError as cause:
+            raise InputError(f"The checkpoint {file} cannot be written ({cause.strerror}). Choose another.") from None
+        if file.exists():
+            opened._read(file)
+        return opened
+
+    def saved(self, entry: str) -> Arrays | None:
+        return self._entries[entry]() if entry in self._entries else None
+
+    def keep(self, entry: str, arrays: Callable[[], Arrays]) -> None:
+        """`arrays` is asked at each write, perhaps by another thread."""
+        if self.path is not None:
+            self._entries[entry] = arrays
+
+    @property
+    def is_due(self) -> bool:
+        now = time.monotonic()
+        return self.path is not None and now >= self._due.setdefault(threading.get_ident(), now + self._seconds)
+
+    def write(self) -> None:
+        """A full disk must not end the run, so that is a warning. The file of the last write stays whole."""
+        if self.path is None:
+            return
+        with self._lock:
+            began = time.monotonic()
+            about = {"kind": KIND, "format": FORMAT, "fingerprint": self._key, "method": self.method}
+            arrays: Arrays = {"about": np.array(json.dumps(about).encode())}
+            for entry, ask in list(self._entries.items()):
+                arrays |= {f"{entry}/{name}": array for name, array in ask().items()}
+            try:
+                with atomic_write(self.path) as file:
+                    np.savez(file, **arrays)
+            except OSError as cause:
+                if not self._failed:
+                    warn(f"The checkpoint {self.path} could not be written ({cause.strerror}). The run goes on.")
+                self._failed = True
+            now = time.monotonic()
+            self._due[threading.get_ident()] = now + max(self._seconds, _WORK_A_WRITE * (now - began))
+
+    def close(self) -> None:
+        """Later questions to a run make passes too, and those are not kept."""
+        self.path, self._entries = None, {}
+
+    def _read(self, path: Path) -> None:
+        remedy = "It is left as it is: delete it, or give another path."
+        entries: dict[str, Arrays] = defaultdict(dict)
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                about = json.loads(arrays["about"].item())
+                kind, version, key, self.method = (about[name] for name in ("kind", "format", "fingerprint", "method"))
+                if (kind, version, key) == (KIND, FORMAT, self._key):
+                    for name in set(arrays.files) - {"about"}:
+                        entry, part = name.split("/")
+                        entries[entry][part] = arrays[name]  # Reading an array checks its checksum.
+        except MemoryError:
+            raise
+        except Exception:  # Damage shows as any of a dozen kinds, from zipfile, NumPy or json.
+            kind = None
+        if kind != KIND:
+            raise InputError(f"{path} is not a checkpoint, or is damaged. {remedy}")
+        if version != FORMAT:
+            raise InputError(f"The checkpoint {path} has format {show(version)}, from a later mpsepi. {remedy}")
+        if key != self._key:
+            raise InputError(
+                f"The checkpoint {path} is from other inputs: the model, network, start, times or an option other than "
+                f"time_limit differs. {remedy}"
+            )
+        self._entries = {entry: arrays.copy for entry, arrays in entries.items()}

@@ -1,0 +1,291 @@
+"""What a solver returns."""
+
+import functools
+import os
+from collections.abc import Callable, Container, Iterable, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mpsepi.errors import InputError, as_number, counted, duration
+from mpsepi.later import Shown, later
+from mpsepi.machine import Floats, Ints, one_blas_thread
+from mpsepi.model.diagram import Model
+from mpsepi.model.evidence import Compartments
+from mpsepi.model.extinction import dormant_compartments
+from mpsepi.model.network import as_given
+from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.inputs import Inputs, own_copy
+from mpsepi.runs.problem import CLOSURES, Options, Problem
+from mpsepi.runs.replay import STATE_MEMORY
+from mpsepi.state.base import State
+from mpsepi.state.core import as_rows, is_resolved
+from mpsepi.state.observables.counts import as_reported
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+NO_ESTIMATE = 1.0  # The error of a result that ran out of budget before it could be checked: true of any probability.
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solver's answer in plain arrays: `marginals[time, node, compartment]`, and `state(k)` at the k-th time.
+
+    `shortfall` says why the answer is not what was asked, and what to change. `diagnostics` are xarray variables.
+    `rows` holds what error control has read of the `watched` functions, by time and name, as from `State.measure`.
+    """
+
+    marginals: Floats
+    error: float | None
+    state: Callable[[int], State] | None
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    shortfall: str | None = None
+    standard_error: Floats | None = None
+    reason: str | None = None  # Why error control stopped, if a budget did that.
+    rows: dict[tuple[float, str], Any] = field(default_factory=dict)
+    watched: dict[str, xr.DataArray] = field(default_factory=dict)
+    watch_met: bool = True
+    states_kept: bool = True  # Or else they are so large that each means repeating the run.
+
+
+def by_time(rows: Sequence[Any], times: Floats) -> xr.DataArray:
+    """Results of `State.measure` as one array with the coordinate `error`."""
+    tables = [
+        row
+        if isinstance(row, xr.DataArray)
+        else xr.DataArray(float(row), {"error": np.inf if row.error is None else row.error})
+        for row in rows
+    ]
+    if len({table.shape for table in tables}) > 1:
+        raise InputError(
+            "The function of a state returned arrays of different shapes. Return the same shape each time."
+        )
+    return xr.concat(tables, pd.Index(times, name="time"), coords=["error"], compat="override", join="override")
+
+
+def _masked(table: xr.DataArray) -> xr.DataArray:
+    """What is not resolved becomes NaN, and its error a bound."""
+    known = is_resolved(table, table.error)
+    return table.where(known).assign_coords(error=table.error + xr.where(known, 0, abs(table).fillna(0)))
+
+
+def stopped_short(problem: Problem, reached: int, clock: Clock) -> str | None:
+    """The shortfall of a single pass that the time limit ended after `reached` output times."""
+    if reached == len(problem.times):
+        return None
+    if not reached:
+        raise OutOfTime
+    return (
+        f"The time limit of {duration(clock.limit)} ended the run before time {problem.times[reached]:g}. "
+        "It holds the earlier times only. Raise time_limit."
+    )
+
+
+def not_converged(error: float, tol: float, reason: str | None) -> str | None:
+    """The shortfall of a result with an error estimate, if it has one."""
+    if error <= tol:
+        return None
+    return f"The run did not converge: its error is about {error:.1e}, above tol={tol:g}. {reason}"
+
+
+def unchecked(source: str, reason: str | None) -> str:
+    """The shortfall of a result that has nothing to be compared with."""
+    return (
+        f"The run did not converge. Its result is {source}, unchecked and possibly far off, so its error is given as "
+        f"{NO_ESTIMATE:g}. {reason}"
+    )
+
+
+class Run(Shown):
+    """Every node's probabilities over time, and how far they can be trusted.
+
+    Attributes:
+        marginals: `(time, node, compartment)`, with the user's labels in the order of `list(graph)`.
+        error: An estimate of the worst absolute error in `marginals`. None for a closure, or a run at a fixed `dt`.
+        converged: Whether `error <= tol` at all the times asked for, and all that is watched is within `rtol`.
+        advice: Why the run fell short and what to change, as the warning said it; otherwise None.
+        choice: With method="auto", why `method` was chosen; otherwise None.
+        seconds: The time that the call took.
+        standard_error: Like `marginals`, from the sampler; otherwise None.
+        watched: For each name in `watch`, its values by time, with the coordinate `error`. NaN means unresolved.
+    """
+
+    _kind = "Run"
+
+    def __init__(self, problem: Problem, options: Options, solution: Solution, seconds: float) -> None:
+        self._solution, self.seconds = solution, seconds
+        self.choice: str | None = None
+        self._options, self._inputs = options, Inputs(None, "", None)
+        self._extras: dict[str, Any] = {}  # What the report has computed, which is saved with the run.
+        self.model: Model = problem.model
+        self.method, self.tol = options.method, options.tol
+        self.times: Floats = problem.times[: len(solution.marginals)].copy()
+        self.error, self.advice = solution.error, solution.shortfall
+        self.converged = self.error is not None and self.error <= self.tol and len(self.times) == len(problem.times)
+        self.converged &= solution.watch_met
+        self._measured = solution.watched
+        self.watched = {name: _masked(t) if self.error is not None else t for name, t in solution.watched.items()}
+        coordinates = {"time": self.times, **problem.space.coordinates()}
+        self.marginals = xr.DataArray(solution.marginals, coordinates, tuple(coordinates), "probability")
+        self.standard_error: xr.DataArray | None = None
+        if solution.standard_error is not None:
+            self.standard_error = self.marginals.copy(data=solution.standard_error).rename("standard_error")
+        self._states = self._cached(solution.state)
+
+    def _cached(self, states: Callable[[int], State] | None) -> Callable[[int], State] | None:
+        if states is None:
+            return None
+        return functools.lru_cache(max(2, int(STATE_MEMORY / self._state_sizes().max())))(states)
+
+    def _bonds(self) -> Ints | None:
+        """`[time, cut]`, without the cost of all `diagnostics`."""
+        return np.asarray(self._solution.diagnostics["bonds"][1]) if "bonds" in self._solution.diagnostics else None
+
+    def _state_sizes(self) -> Floats:
+        """About how many bytes each time's state takes. A checked run's combines two passes."""
+        _, n, d = self.marginals.shape
+        if (bonds := self._bonds()) is None:
+            return np.full(len(self.times), 8.0 * d ** min(n, 24) if self.method == "exact" else 200.0 * n)
+        sizes = np.pad(np.where(bonds > 1, 2.0 * bonds, 1.0), ((0, 0), (1, 1)), constant_values=1)
+        return np.asarray(8 * d * (sizes[:, :-1] * sizes[:, 1:]).sum(axis=1) + 150 * n)
+
+    @property
+    def state_times(self) -> Floats:
+        """The times at which there is a `state`: all, or none from a sampler or a closure, or those that were saved."""
+        return self.times[: 0 if self._states is None else None].copy()
+
+    @functools.cached_property
+    def network(self) -> Any:
+        """The network as the solver had it, with each `weight` that it used, and the attributes that rates name."""
+        return None if self._inputs.network is None else as_given(self._inputs.network)
+
+    @property
+    def initial(self) -> Any:
+        """The start, as it was given."""
+        return own_copy(self._inputs.initial)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The solver's arguments, ready to be passed on as `**run.settings`. They leave out `watch`."""
+        chosen = asdict(self._options) | {"order": self._inputs.order}
+        return {name: value for name, value in chosen.items() if value is not None}
+
+    def save(self, path: str | os.PathLike[str], *, states: bool | float | Iterable[float] = True) -> None:
+        """Write the results, the inputs and the states to one NetCDF file, which `load` and xarray open.
+
+        Args:
+            path: An earlier file there is replaced only once the new one is whole.
+            states: All, none, or those at some of the output times.
+        """
+        later("io.results.saved", "save_run")(self, path, states)
+
+    def report(self, path: str | os.PathLike[str], *, compartment: str | None = None, title: str | None = None) -> None:
+        """Write one HTML page that works offline. It is about `compartment`: by default I, or else the last."""
+        later("report.page", "write_report")(self, path, compartment=compartment, title=title)
+
+    def plot(self, kind: str = "curves", ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw with the function of this name in `plots`: curves, risk, network, counts, correlations or bonds."""
+        return later("report.plots", "by_name")(kind, self, ax, options)  # type: ignore[no-any-return]
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The marginals, with the columns time, node, compartment and probability."""
+        return as_rows(self.marginals)
+
+    def state(self, time: float) -> State:
+        """The whole distribution at one of the output times. Its marginals are the run's."""
+        return self._state_from(self._states, time)
+
+    def measure(self, function: Callable[[State], Any]) -> xr.DataArray:
+        """`function(state)` by time, with the coordinate `error`, as from `State.measure`."""
+        return by_time([self.state(time).measure(function) for time in self.times], self.times)
+
+    def extinction_probability(self, active: Compartments | None = None) -> xr.DataArray:
+        """The chance, by time, that the outbreak is over. It has errors as `State.count_distribution` has.
+
+        It is over once no node is in an `active` compartment: by default, one that infects or may come to.
+        """
+        rest = dormant_compartments(self.model, active)
+        table = self.measure(lambda state: state.probability(dict.fromkeys(state.nodes, rest)))
+        return as_reported(table.values, table.error.values, self.error, "time", self.times, "extinction")
+
+    def spectra(self, truncation: str = "covariance") -> xr.DataArray:
+        """`State.spectra` by time."""
+        rows = [self.state(time).spectra(truncation) for time in self.times]
+        return xr.concat(rows, pd.Index(self.times, name="time"), join="outer", fill_value=0.0)
+
+    def cut_entropy(self, truncation: str = "covariance") -> xr.DataArray:
+        """`State.cut_entropy` by time."""
+        return xr.concat(
+            [self.state(time).cut_entropy(truncation) for time in self.times], pd.Index(self.times, name="time")
+        )
+
+    def _state_from(self, states: Callable[[int], State] | None, time: float) -> State:
+        if states is None:
+            raise InputError(f'method="{self.method}" gives marginals only. For a State, use method="mps" or "exact".')
+        with one_blas_thread():
+            state = states(self._index(time))
+        if state.error is not None and self._inherited != 0 and state is not self._inputs.initial:
+            state._magnified = NO_ESTIMATE if self._inherited is None else self._inherited + state.error
+        return state
+
+    def _index(self, time: float) -> int:
+        time = as_number(time, "The time")
+        nearest = int(np.abs(self.times - time).argmin())
+        if abs(self.times[nearest] - time) > 1e-9 * time:
+            raise InputError(
+                f"The run has no state at time {time:g}; the nearest is at {self.times[nearest]:.12g}. "
+                f"Add {time:g} to times."
+            )
+        return nearest
+
+    @functools.cached_property
+    def diagnostics(self) -> xr.Dataset:
+        """How the answer was reached. The variables depend on the method; the manual lists them."""
+        return self._diagnostics_of(range(len(self.times)))
+
+    def _negative_mass(self, time: float) -> float:
+        return self.state(time).negative_mass() if self._solution.states_kept else np.nan
+
+    def _diagnostics_of(self, states: Container[int]) -> xr.Dataset:
+        """The negative mass costs a state, so it is measured only for these."""
+        if "diagnostics" in vars(self):
+            return self.diagnostics
+        variables = {**self._solution.diagnostics, "seconds": self.seconds}
+        if self.method == "mps":
+            masses = [self._negative_mass(time) if k in states else np.nan for k, time in enumerate(self.times)]
+            variables["negative_mass"] = "time", masses
+        return xr.Dataset(variables, {"time": self.times})
+
+    @property
+    def _inherited(self) -> float | None:
+        """The error of a State that was the start, which `error` leaves out. None if nothing has checked that."""
+        return start._doubt if isinstance(start := self._inputs.initial, State) else 0.0
+
+    @property
+    def _is_sound(self) -> bool:
+        """Converged, and from a start that is as good."""
+        return self.converged and self._inherited is not None and self._inherited <= self.tol
+
+    @property
+    def verdict(self) -> str:
+        """A sentence on how far the run can be trusted."""
+        if self.method in CLOSURES:
+            short = " The run also fell short: see its warning." if self.advice else ""
+            return f"No error estimate: {self.method} is a closure, which can be far from the truth.{short}"
+        if self.error is None:
+            return "No error estimate: one plain run at a fixed step and bond."
+        outcome = "Converged" if self.converged else "NOT converged"
+        verdict = f"{outcome}: estimated error {self.error:.2g} for a tolerance of {self.tol:g}."
+        if (inherited := self._inherited) is not None and inherited <= self.error:
+            return verdict
+        size = "unknown" if inherited is None or inherited >= NO_ESTIMATE else f"{inherited:.2g}"
+        return f"{verdict} That leaves out the error of its start, which is {size}."
+
+    def __repr__(self) -> str:
+        times, nodes, _ = self.marginals.shape
+        size = f"{counted(nodes, 'node')}, {counted(times, 'time')}"
+        return f"<{self._kind} by {self.method}: {size}. {self.verdict}>"

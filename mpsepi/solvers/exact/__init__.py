@@ -1,0 +1,1 @@
+"""The master equation on dense vectors, by uniformisation."""

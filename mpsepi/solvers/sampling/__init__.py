@@ -1,0 +1,1 @@
+"""Exact sample paths, by Gillespie's method or by Poisson events."""

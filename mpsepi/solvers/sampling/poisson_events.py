@@ -1,0 +1,165 @@
+"""The sampler for a generator that changes with time: exact paths, by Harris's graphical construction.
+
+Every term puts marks on its nodes at its own rate, whatever they are in, and a mark acts if it finds them in the right
+compartments. So a contact costs only the marks that fall on it, and a path costs the same however few are infected.
+A rate that follows a function marks at its highest value in the epoch, and drops its share of those.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from mpsepi.generator.epochs import Epoch, Timing
+from mpsepi.generator.terms import Term
+from mpsepi.machine import Floats, Ints, kernel
+from mpsepi.model import curves
+from mpsepi.runs.clock import Clock
+from mpsepi.system.deadline import check_deadline
+
+NODE, BEFORE, AFTER = range(3)
+MARKS_A_CALL = 2_000_000  # About a fifth of a second.
+_CONTACTS_A_MARK = 50  # Looking through so many that go on at once takes as long as a mark itself.
+_OVERLAPS_AT_ONCE = 2**21
+
+
+class Marks(NamedTuple):
+    """One epoch. `table[row, end]` holds a node and its move; a row of one node names it twice.
+
+    A *source* is a term that lasts, with the rows from `firsts[source]` on, or one row of a contact. It marks at
+    `rates[source]`, with the shape `shapes[shape_of[source]]`, whose highest value is 1. `cumulative` sums the shares
+    of a source's rows. `expected` counts the marks up to each border of the epoch's `Segments`, whose fields follow.
+    """
+
+    table: Ints
+    cumulative: Floats
+    firsts: Ints
+    rates: Floats
+    shape_of: Ints
+    shapes: Floats
+    lasting: int
+    expected: Floats
+    borders: Floats
+    starts: Ints
+    members: Ints
+
+
+def _rows(terms: tuple[Term, ...]) -> Ints:
+    parts = (
+        np.broadcast_arrays(term.nodes[:, [0, -1]], *np.array([term.before, term.after])[:, [0, -1]]) for term in terms
+    )
+    return np.vstack([np.zeros((0, 2, 3)), *(np.stack(part, axis=2) for part in parts)]).astype(np.int32)
+
+
+class Marker:
+    """The marks of each interval, built once."""
+
+    def __init__(self, timing: Timing) -> None:
+        self._timing, self._lasting = timing, dict[int, tuple[Ints, Floats]]()
+        self.between = functools.cache(self._between)
+
+    def _between(self, begin: float, end: float) -> list[tuple[Epoch, Marks]]:
+        """Contacts that overlap much are taken in halves, to keep each piece of work short."""
+        check_deadline()
+        epochs, middle = list(self._timing.epochs(begin, end)), (begin + end) / 2
+        if any(epoch.overlaps > max(_OVERLAPS_AT_ONCE, 16 * len(epoch.spans)) for epoch in epochs):
+            return self._between(begin, middle) + self._between(middle, end)
+        return [(epoch, self._marks(epoch)) for epoch in epochs]
+
+    def _marks(self, epoch: Epoch) -> Marks:
+        lasting, terms, segments = epoch.terms.all, epoch.with_contacts.all, epoch.segments()
+        if id(epoch.terms) not in self._lasting:
+            sums = (term.rates.cumsum() for term in lasting)
+            self._lasting[id(epoch.terms)] = _rows(lasting), np.concatenate([[], *(each / each[-1] for each in sums)])
+        table, cumulative = self._lasting[id(epoch.terms)]
+        sizes = np.array([len(term.rates) for term in terms], dtype=np.int64)
+        shape_of = np.repeat(np.arange(len(terms)), np.where(np.arange(len(terms)) < len(lasting), 1, sizes))
+        shapes = np.reshape([epoch.shape(term) for term in terms], (-1, curves.TERMS))
+        highest = np.array([curves.bound(shape) for shape in shapes])
+        rates = np.concatenate([[term.rates.sum() for term in lasting], *(term.rates for term in epoch.contacts)])
+        rates *= highest[shape_of]
+        segment = np.repeat(np.arange(len(segments.borders) - 1), np.diff(segments.starts))
+        totals = np.bincount(segment, rates[len(lasting) + segments.members], len(segments.borders) - 1)
+        return Marks(
+            np.vstack([table, _rows(epoch.contacts)]) if epoch.contacts else table,
+            cumulative,
+            np.concatenate([[0], sizes[: len(lasting)], np.ones(len(epoch.spans), dtype=np.int64)]).cumsum(),
+            rates,
+            shape_of,
+            shapes / np.maximum(highest, 1e-300)[:, None],
+            len(lasting),
+            np.append(
+                0.0, (epoch.length * np.diff(segments.borders) * (totals + rates[: len(lasting)].sum())).cumsum()
+            ),
+            *segments,
+        )
+
+    def paths_a_call(self, times: Floats) -> int:
+        """How many can go through all these stops in about the time of one call."""
+        stops = zip([0.0, *times[:-1].tolist()], times.tolist(), strict=True)
+        return max(1, int(MARKS_A_CALL / sum((m.expected[-1] + 10 for s in stops for _, m in self.between(*s)), 1)))
+
+    def load(self) -> None:
+        """Call the kernel with nothing to do, so that it is compiled."""
+        epoch = next(self._timing.epochs(0.0, 1e-6 * self._timing.horizon))
+        _apply_marks(*self._marks(epoch), np.empty((0, 1), dtype=np.int16), 0.0, 0.0, np.random.default_rng(0))
+
+    def advance(self, states: Ints, begin: float, end: float, random: np.random.Generator, clock: Clock) -> None:
+        """Each row of `states` in place. Marks have no memory, so a long epoch can be cut anywhere."""
+        for epoch, marks in self.between(begin, end):
+            total, reached = float(marks.expected[-1]), 0.0
+            effort = max(1.0, len(marks.members) / len(marks.starts) / _CONTACTS_A_MARK)
+            while reached < total:
+                clock.check()
+                aim = min(total, reached + MARKS_A_CALL / len(states) / effort)
+                _apply_marks(*marks, states, reached, aim, random)
+                reached = aim
+            for kick in epoch.kicks:
+                states[(states == kick.before) & (random.random(states.shape) < kick.chances)] = kick.after
+
+
+@kernel
+def _apply_marks(
+    table: Ints,
+    cumulative: Floats,
+    firsts: Ints,
+    rates: Floats,
+    shape_of: Ints,
+    shapes: Floats,
+    lasting: int,
+    expected: Floats,
+    borders: Floats,
+    starts: Ints,
+    members: Ints,
+    states: Ints,
+    begin: float,
+    end: float,
+    random: np.random.Generator,
+) -> None:
+    """From `begin` to `end`, both counted in expected marks."""
+    always = rates[:lasting].sum()
+    for state in states:
+        now = begin + random.standard_exponential()
+        while now < end:
+            k = np.searchsorted(expected, now, side="right") - 1
+            total = always
+            for j in range(starts[k], starts[k + 1]):
+                total += rates[lasting + members[j]]
+            target, source = random.random() * total, 0
+            for j in range(lasting + starts[k + 1] - starts[k]):
+                source = j if j < lasting else lasting + members[starts[k] + j - lasting]
+                target -= rates[source]
+                if target < 0:
+                    break
+            row = firsts[source]
+            if source < lasting:
+                row += np.searchsorted(cumulative[row : firsts[source + 1]], random.random(), side="right")
+            first, last = table[row, 0, NODE], table[row, 1, NODE]
+            if state[first] == table[row, 0, BEFORE] and state[last] == table[row, 1, BEFORE]:
+                passed = (now - expected[k]) / (expected[k + 1] - expected[k])
+                share, kept = borders[k] + passed * (borders[k + 1] - borders[k]), 0.0
+                for coefficient in shapes[shape_of[source], ::-1]:
+                    kept = kept * share + coefficient
+                if random.random() < kept:
+                    state[first], state[last] = table[row, 0, AFTER], table[row, 1, AFTER]
+            now += random.standard_exponential()

@@ -1,0 +1,1 @@
+"""A distribution as a stochastic matrix product state."""

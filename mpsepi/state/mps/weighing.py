@@ -1,0 +1,97 @@
+"""Multiplying a distribution by the likelihood of evidence, as a train or as a dense array."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpsepi.machine import Floats, Ints
+from mpsepi.model.factors import Evidence, Group
+from mpsepi.state.mps import algebra
+from mpsepi.state.mps.products import multiplied_within, overlap
+from mpsepi.state.mps.truncation import Truncation
+
+_UNDERFLOW = 1e-290
+_NONSENSE = 1.0  # A conditional probability this far below 0 shows that the evidence's own was noise.
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """The evidence has the probability sign · exp(log_size), without its own scale.
+
+    `train` is the distribution given it, or None if that probability is not above 0 or is plainly noise.
+    """
+
+    train: list[Floats] | None
+    sign: float
+    log_size: float
+    discarded: float = 0.0
+    crowded: bool = False
+
+
+def scaled_nodes(train: algebra.Train, site_of: Ints, evidence: Evidence) -> list[Floats]:
+    """The train times the evidence on single nodes."""
+    tensors = list(train)
+    for site, weights in zip(site_of[evidence.nodes], evidence.weights, strict=True):
+        tensors[site] = tensors[site] * weights[:, None]
+    return tensors
+
+
+def weigh_train(train: algebra.Train, site_of: Ints, evidence: Evidence, limit: Truncation) -> Weighed:
+    """Exact for single nodes. Each group multiplies the bonds, which are then cut back."""
+    tensors, sign, log_size = algebra.normalised(scaled_nodes(train, site_of, evidence))
+    discarded, crowded = 0.0, False
+    for group in evidence.groups if sign else ():
+        counter = counting_train(group, site_of)
+        both = overlap(tensors, counter)
+        sign, log_size = sign * both.sign, log_size + both.log_size
+        if not sign or not both.marginals.min() > -_NONSENSE:
+            return Weighed(None, sign, log_size)
+        product = multiplied_within(tensors, counter, both.marginals, limit)
+        tensors, discarded, crowded = product.train, discarded + product.discarded, crowded or product.crowded
+    return Weighed(tensors if sign > 0 else None, sign, log_size, discarded, crowded)
+
+
+def counting_train(group: Group, site_of: Ints) -> list[Floats]:
+    """A group's likelihood as a train whose bond carries the count so far, up to where more makes no difference."""
+    marked, weights = np.array(group.marked), np.array(group.weights)
+    if _last_change(weights[::-1]) < _last_change(weights):  # Counting the others takes a smaller bond.
+        marked, weights = 1 - marked, weights[::-1]
+    top, members, d = _last_change(weights), set(site_of[list(group.nodes)].tolist()), len(marked)
+    tensors, size, left = [], 1, len(members)
+    for site in range(len(site_of)):
+        if site not in members:
+            tensors.append(np.broadcast_to(np.eye(size)[:, None], (size, d, size)))
+            continue
+        counts = np.minimum(np.arange(size)[:, None] + marked.astype(int), top)
+        left, size = left - 1, min(size, top) + 1
+        tensors.append(np.eye(size)[counts] if left else weights[counts][:, :, None])
+        size = size if left else 1
+    return tensors
+
+
+def _last_change(weights: Floats) -> int:
+    return int(np.flatnonzero(np.diff(weights, prepend=np.nan)).max())
+
+
+def weigh_dense(array: Floats, evidence: Evidence) -> tuple[Floats, float, float]:
+    """A new array, an axis a node, divided by its sum; then that sum's sign, and the logarithm of its size."""
+    array, log_size = array.copy(), 0.0
+
+    def along(node: int, values: Any) -> Any:
+        return values.reshape([-1 if axis == node else 1 for axis in range(array.ndim)])
+
+    def counts(group: Group) -> Ints:
+        marked = np.array(group.marked, dtype=np.int8)
+        return functools.reduce(np.add, (along(node, marked) for node in group.nodes))
+
+    singles = map(along, evidence.nodes, evidence.weights)
+    for factor in (*singles, *(np.array(group.weights)[counts(group)] for group in evidence.groups), np.ones(1)):
+        array *= factor
+        if abs(total := float(array.sum())) < _UNDERFLOW:
+            return array, 0.0, -math.inf
+        array /= abs(total)
+        log_size += math.log(abs(total))
+    return array, math.copysign(1, total), log_size

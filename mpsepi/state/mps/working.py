@@ -1,0 +1,234 @@
+"""The working copy of an MPS, which circuits change in place. Everything else treats states as values."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpsepi.errors import DivergenceError
+from mpsepi.generator.trotter.circuit import GATE, idle_circuit
+from mpsepi.machine import Floats, Ints
+from mpsepi.state.mps import algebra
+from mpsepi.state.mps.backends import array_sweep
+from mpsepi.state.mps.kernels.readout import read_probabilities, read_products
+from mpsepi.state.mps.kernels.split import CROWDED, DISCARDED, LOG_SCALE
+from mpsepi.state.mps.kernels.sweep import covariance_sweep, move_tensors, svd_sweep, work_array
+from mpsepi.state.mps.truncation import Metric, Truncation, moment_basis
+from mpsepi.system.deadline import check_deadline
+from mpsepi.system.resources import reservable_memory
+
+ROUNDING_CUTOFF = 1e-15
+_ALWAYS_FITS = 2**22  # Numbers.
+_WORK_A_CALL, _SITES_A_CALL = 2e9, 2**15  # A fraction of a second, after which Ctrl-C is noticed.
+_UNDERFLOW_CUTOFF = 1e-60  # Loses nothing, but keeps the squares of what is kept from underflowing.
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The tensors lie end to end in `store`. They are in the moment basis if `moments`, else in the plain one."""
+
+    store: Floats
+    bonds: Ints
+    d: int
+    moments: bool
+
+    @classmethod
+    def of(cls, tensors: Sequence[Floats], moments: bool) -> "Snapshot":
+        store = np.concatenate([tensor.ravel() for tensor in tensors])
+        return cls(store, np.array(algebra.bonds_of(tensors), dtype=np.int64), tensors[0].shape[1], moments)
+
+    @property
+    def to_plain(self) -> Floats:
+        return _to_plain(self.d, self.moments)
+
+    @property
+    def sizes(self) -> Ints:
+        return self.d * self.bonds[:-1] * self.bonds[1:]
+
+    @property
+    def starts(self) -> Ints:
+        return np.append(0, self.sizes.cumsum())
+
+    def tensors(self) -> list[Floats]:
+        ends, lefts = self.starts.tolist(), self.bonds[:-1].tolist()
+        return [self.store[ends[k] : ends[k + 1]].reshape(left, self.d, -1) for k, left in enumerate(lefts)]
+
+    def train(self) -> list[Floats]:
+        """The distribution. Plain SVD does not keep the total, so its vector is divided by its sum."""
+        to_plain = self.to_plain
+        train = [to_plain @ tensor for tensor in self.tensors()]
+        return train if self.moments else algebra.normalised(train)[0]
+
+
+@functools.cache
+def _to_plain(d: int, moments: bool) -> Floats:
+    return moment_basis(d)[1] if moments else np.eye(d)
+
+
+def full_bond(n: int, d: int) -> int:
+    """The bond at which every distribution of n nodes is exact."""
+    return int(d ** min(n // 2, 40))
+
+
+def _move(source: Floats, starts: Ints, sizes: Ints, target: Floats, places: Ints) -> None:
+    for first in range(0, len(sizes), _SITES_A_CALL):
+        move_tensors(source, starts[first:], sizes[first : first + _SITES_A_CALL], target, places[first:])
+
+
+class Chain:
+    """An MPS with its centre on site 0 between circuits. `tally` adds up what truncation has done to it.
+
+    Where the tally adds squares, `dropped` adds lengths, bond by bond: of all that an update discards within the
+    limit's own cutoff, and otherwise of what a gate's two nodes lose of their covariance.
+    """
+
+    def __init__(self, start: Snapshot, limit: Truncation, backend: str | None = None) -> None:
+        self.limit, self.backend, self.tally = limit, backend, np.zeros(3)
+        self.cutoff = limit.cutoff  # As `relax` has set it.
+        self.n, self.d, self._moments = len(start.bonds) - 1, start.d, start.moments
+        self.dropped = np.zeros(self.n - 1)
+        widest = int(start.bonds.max())
+        # Until one sweep has passed, a start with redundant indices may need more than the full bond.
+        self._max_bond = min(limit.max_bond, max(full_bond(self.n, self.d), widest))
+        room = max(self._max_bond, widest)
+        self._slot, self._work, self._small = (
+            room * self.d * room,
+            work_array(self.d, room),
+            np.empty((4, self.d, self.d)),
+        )
+        self._full = self.n * (self.d + self._slot)
+        # Pages that are never written take address space, but no memory.
+        self._store = np.empty(self._full if self._full < _ALWAYS_FITS else min(self._full, reservable_memory() // 8))
+        self._hold(start)
+
+    def _hold(self, state: Snapshot) -> None:
+        sizes = state.sizes
+        grown = np.append(sizes > self.d, True)
+        self._bonds = state.bonds.copy()
+        self._starts = np.where(
+            grown, self.n * self.d + (grown.cumsum() - 1) * self._slot, np.arange(self.n + 1) * self.d
+        )
+        self._require_slots(0)
+        _move(state.store, state.starts, sizes, self._store, self._starts)
+
+    def _require_slots(self, count: int) -> None:
+        if min(self._starts[-1] + count * self._slot, self._full) > len(self._store):
+            raise MemoryError(f"A bond of {self._max_bond} does not fit into the free memory.")
+
+    def in_basis(self, gates: Floats, stochastic: bool = True) -> Floats:
+        """Gates on probabilities, as `apply` takes them."""
+        if not self._moments:
+            return gates
+        forward, back = (np.kron(matrix, matrix) for matrix in moment_basis(self.d))
+        changed = forward @ gates @ back
+        if stochastic:
+            changed[:, 0] = np.eye(len(forward))[0]  # What columns that sum to 1 come to, less the rounding.
+        return changed
+
+    def apply(self, circuit: Ints, gates: Floats, margin: float = np.inf) -> bool:
+        """False means that the state diverged and is lost: some probability left [−margin, 1 + margin]."""
+        if self.backend is not None:
+            settings = self.limit, self.cutoff, margin, self.tally, self.dropped
+            tensors = array_sweep(self.backend, self.snapshot().tensors(), circuit, gates, *settings)
+            if tensors is not None:
+                self._hold(Snapshot.of(tensors, self._moments))
+            return tensors is not None
+        stride = 1 + int(_WORK_A_CALL / (4 * self.d * self._slot * self._max_bond + 10_000))
+        return all(self._sweep(circuit[k : k + stride], gates, margin) for k in range(0, len(circuit) or 1, stride))
+
+    def _sweep(self, circuit: Ints, gates: Floats, margin: float) -> bool:
+        check_deadline()
+        limit = self.limit
+        self._require_slots(len(circuit) + 1)
+        arrays = self._store, self._starts, self._bonds, self._slot, circuit, gates
+        if limit.metric is None:
+            return svd_sweep(*arrays, self.d, self._max_bond, self.cutoff, self._work, self.tally)
+        settings = self._max_bond, self.cutoff, limit.cutoff, limit.metric.cap, margin
+        changed = self._work, self._small, self.tally, self.dropped
+        return covariance_sweep(*arrays, limit.metric.contrasts(self.d), *settings, *changed)
+
+    def relax(self, before: float, updates: int) -> None:
+        """Use the limit's slack, after so many `updates` that began with the discarded weight `before`."""
+        if self.limit.slack and self.tally[CROWDED]:
+            typical = float(np.sqrt((self.tally[DISCARDED] - before) / updates))
+            self.cutoff = max(self.limit.cutoff, self.limit.slack * typical)
+
+    def idle(self) -> None:
+        """Sweep there and back without gates, which truncates and brings every bond to the rule's own gauge."""
+        if not self.apply(idle_circuit(self.n), np.eye(self.d**2)[None]):
+            raise DivergenceError("the state holds numbers that are not finite")
+
+    def reweight(self, sites: Ints, weights: Floats) -> bool:
+        """Multiply each of `sites` by its row of `weights`, in a sweep that restores the gauge and loses nothing.
+
+        False means that the total is no longer above 0.
+        """
+        n, d = self.n, self.d
+        table = np.ones((max(2, int(sites.max()) + 1), d))
+        table[sites] = weights
+        diagonals = np.tile(table[1:], d)  # The gate on each bond serves the site to its right, and the first both.
+        diagonals[0] *= np.repeat(table[0], d)
+        used = np.flatnonzero((diagonals != 1).any(axis=1))
+        circuit = idle_circuit(min(n, len(table)))
+        circuit[used, GATE] = 1 + np.arange(len(used))
+        gates = np.vstack([np.ones(d * d), diagonals[used]])[:, :, None] * np.eye(d * d)
+        return self.apply(circuit, self.in_basis(gates, stochastic=False))
+
+    @property
+    def size(self) -> int:
+        """The bytes of a snapshot."""
+        return 8 * self.d * int(self._bonds[:-1] @ self._bonds[1:])
+
+    def snapshot(self) -> Snapshot:
+        sizes = self.d * self._bonds[:-1] * self._bonds[1:]
+        copy = Snapshot(np.empty(sizes.sum()), self._bonds.copy(), self.d, self._moments)
+        _move(self._store, self._starts, sizes, copy.store, copy.starts)
+        return copy
+
+    @property
+    def bonds(self) -> Ints:
+        return self._bonds[1:-1].copy()
+
+    def read(self, anchors: Ints) -> tuple[Floats, Floats, float]:
+        """Marginals and pairs as `read_probabilities` gives them, and the sum of the vector before any rescaling."""
+        marginals, pairs, log_total = read_probabilities(
+            self._store, self._starts, self._bonds, _to_plain(self.d, self._moments), anchors
+        )
+        return marginals, pairs, float(np.exp(min(log_total + self.tally[LOG_SCALE], 700.0)))
+
+    def all_within(self, masks: Floats) -> Floats:
+        """For each row of 0 and 1, the chance that every node is in a marked compartment. Covariance rule only."""
+        return read_products(self._store, self._starts, self._bonds, masks @ _to_plain(self.d, self._moments))
+
+
+def prepared(train: algebra.Train, metric: Metric | None) -> tuple[Snapshot, float]:
+    """Any train of probabilities in the gauge of a rule, with nothing lost, and the logarithm of a factor taken out."""
+    d, widest = train[0].shape[1], max(algebra.bonds_of(train))
+    if metric is not None:
+        to_moments = moment_basis(d)[0]
+        if widest == 1:  # Each site may hold a factor of either sign.
+            moments = to_moments @ np.array(train)
+            return Snapshot.of(list(moments / moments[:, :, :1]), True), 0.0
+        train = [to_moments @ tensor for tensor in algebra.with_marginal_channel(train)]
+        for tensor in train:  # What the marginal channel means, less the rounding.
+            tensor[0, 0, :] = tensor[:, 0, 0] = 0.0
+            tensor[0, 0, 0] = 1.0
+    chain = Chain(Snapshot.of(train, bool(metric)), Truncation(widest, _UNDERFLOW_CUTOFF, metric))
+    chain.idle()
+    return chain.snapshot(), float(chain.tally[LOG_SCALE])
+
+
+def compressed(train: algebra.Train, limit: Truncation) -> list[Floats]:
+    """The same distribution without redundant indices. Cutting it to the limit still keeps every marginal."""
+    start, _ = prepared(train, limit.metric)
+    chain = Chain(start, replace(limit, max_bond=min(limit.max_bond, int(start.bonds.max()))))
+    chain.idle()
+    return chain.snapshot().train()
+
+
+def combined(weights: Sequence[float], parts: Sequence[algebra.Train], limit: Truncation) -> list[Floats]:
+    """The compressed sum of distributions, with weights that add up to 1. Ends that they share are left alone."""
+    first, window = parts[0], algebra.differing_window(parts)
+    middle = compressed(algebra.weighted_sum(weights, [part[window] for part in parts]), limit)
+    return [*first[: window.start], *middle, *first[window.stop :]]

@@ -1,0 +1,1 @@
+"""What is read from a State: counts, correlations and entropies."""

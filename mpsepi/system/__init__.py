@@ -1,0 +1,1 @@
+"""The process and its machine: limits, threads, signals, scratch files and pipes."""
