@@ -7,9 +7,13 @@ import numbers
 import sys
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, Literal
+
+# How the user writes arguments: as a call's keywords, a command's flags or a scenario's keys.
+SPELLING: ContextVar[Literal["keywords", "flags", "keys"]] = ContextVar("spelling", default="keywords")
 
 
 class InputError(ValueError):
@@ -53,6 +57,19 @@ def show(value: object, longest: int = 80) -> str:
     else:
         text = str(value) if isinstance(value, numbers.Number) else repr(value)
     return text if len(text) <= longest else text[: longest - 3] + "..."
+
+
+def named(*arguments: str) -> str:
+    """One argument, or a choice of several, as the user would write it: max_bond, or --max-bond."""
+    return " or ".join(f"--{name.replace('_', '-')}" if SPELLING.get() == "flags" else name for name in arguments)
+
+
+def setting(argument: str, value: object) -> str:
+    """Likewise with its value: method="exact", --method exact, or method = "exact"."""
+    text = f"{value:g}" if isinstance(value, float) else show(value)
+    if SPELLING.get() == "flags":
+        return f"{named(argument)} {value if isinstance(value, str) else text}"
+    return f"{argument}={text}" if SPELLING.get() == "keywords" else f"{argument} = {text}"
 
 
 def counted(count: int, noun: str) -> str:

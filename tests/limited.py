@@ -11,7 +11,7 @@ import psutil
 
 import mpsepi as me
 from mpsepi.state.mps.truncation import Truncation
-from mpsepi.state.mps.working import Chain, Snapshot
+from mpsepi.state.mps.working import Snapshot, WorkingMPS
 from mpsepi.system.resources import address_space, cores
 
 SIS, SIR, START = me.SIS(1, 1), me.SIR(1, 1), {"I": [0]}
@@ -22,7 +22,7 @@ PATH = nx.path_graph(5)
 
 def share_left_by_a_wide_chain():
     before = address_space().size
-    chain = Chain(Snapshot.of([np.full((1, 2, 1), 0.5)] * 10_000, False), Truncation(100, 0.0, None))
+    chain = WorkingMPS(Snapshot.of([np.full((1, 2, 1), 0.5)] * 10_000, False), Truncation(100, 0.0, None))
     return chain and address_space().size / before
 
 

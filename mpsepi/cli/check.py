@@ -15,9 +15,10 @@ from mpsepi.model.presets import SI
 from mpsepi.progress import Reporter, showing
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import DEFAULT_TIME_LIMIT, Clock
-from mpsepi.runs.problem import Options, Problem, pose
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem, pose
 from mpsepi.solvers.auto import checked_for_evolve, weigh
-from mpsepi.solvers.tebd.engine import Stepper
+from mpsepi.solvers.tebd.engine import TEBD
 
 _TRIAL = 20.0  # Seconds.
 
@@ -37,7 +38,7 @@ def print_check(path: Path, flags: Flags) -> None:
     start = initial if initial is not None and stand_in is model else {stand_in.compartments[0]: 1.0}
     problem = pose(stand_in, network, start, times or 1, "weight", None)
     if len(graph) > 1:
-        say(_width(Stepper(problem)))
+        say(_width(TEBD(problem)))
     if job.scenario and (job.scenario.tasks or job.scenario.observations is not None):
         say("The scenario's keys are valid. Its evidence and its task are checked when it runs, and are not forecast.")
     if lacking := [
@@ -65,11 +66,11 @@ def _shape(graph: nx.Graph) -> str:
     )
 
 
-def _width(stepper: Stepper) -> str:
-    costs = ", ".join(f"{duration(stepper.updates * stepper.update_cost(bond))} at bond {bond}" for bond in (8, 32))
+def _width(tebd: TEBD) -> str:
+    costs = ", ".join(f"{duration(tebd.updates * tebd.update_cost(bond))} at bond {bond}" for bond in (8, 32))
     return (
-        f"Width: in the chosen order, the widest cut is crossed by {counted(stepper.width, 'edge')}. "
-        f"A time step takes {counted(stepper.updates, 'update')}: up to {costs}."
+        f"Width: in the chosen order, the widest cut is crossed by {counted(tebd.width, 'edge')}. "
+        f"A time step takes {counted(tebd.updates, 'update')}: up to {costs}."
     )
 
 

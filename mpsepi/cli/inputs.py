@@ -18,7 +18,8 @@ from mpsepi.io.timed.contacts import read_contacts, unweighted
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.network import as_network
 from mpsepi.model.start import OneOf, one_of
-from mpsepi.runs.problem import Options, times_until
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import times_until
 
 START_FLAGS = ("infected", "start", "chance", "unknown_source", "suspects", "sources", "source_in")
 

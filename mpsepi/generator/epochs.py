@@ -20,7 +20,7 @@ from mpsepi.model import curves
 from mpsepi.model.schedule import SAME_TIME
 
 
-class Segments(NamedTuple):
+class Slices(NamedTuple):
     """From the share `borders[k]` of an epoch on, the contacts `members[starts[k] : starts[k + 1]]` go on."""
 
     borders: Floats
@@ -97,24 +97,24 @@ class Epoch:
         return [(term, float(total) * curves.bound(self.shape(term))) for term, total in sums]
 
     @functools.cached_property
-    def _in_segments(self) -> tuple[Floats, Ints, Ints]:
-        """The borders, and each contact's last one and number of segments."""
+    def _in_slices(self) -> tuple[Floats, Ints, Ints]:
+        """The borders, and each contact's last one and number of slices."""
         borders = np.unique(np.append(self.spans, (0.0, 1.0)))
         first, last = borders.searchsorted(self.spans).T
         return borders, last, last - first
 
     @property
     def overlaps(self) -> int:
-        """The contacts that go on, summed over the segments."""
-        return int(self._in_segments[2].sum())
+        """The contacts that go on, summed over the slices."""
+        return int(self._in_slices[2].sum())
 
-    def segments(self) -> Segments:
-        borders, last, counts = self._in_segments
+    def slices(self) -> Slices:
+        borders, last, counts = self._in_slices
         require_memory(40.0 * counts.sum(), "Following contacts that overlap this much", "Round their times.")
         members = np.repeat(np.arange(len(counts)), counts)
-        segment = np.arange(len(members)) - np.repeat(counts.cumsum() - last, counts)
-        by_segment = np.argsort(segment, kind="stable")
-        return Segments(borders, segment[by_segment].searchsorted(np.arange(len(borders))), members[by_segment])
+        slice_of = np.arange(len(members)) - np.repeat(counts.cumsum() - last, counts)
+        by_slice = np.argsort(slice_of, kind="stable")
+        return Slices(borders, slice_of[by_slice].searchsorted(np.arange(len(borders))), members[by_slice])
 
 
 @dataclass(frozen=True)

@@ -61,9 +61,9 @@ class Terms:
     def all(self) -> tuple[Term, ...]:
         return self.own + self.pairs
 
-    def lead_into(self, marks: Floats) -> bool:
+    def lead_into(self, mask: Floats) -> bool:
         """Whether some reaction leaves all its nodes in marked compartments when they were not before."""
-        return any(marks[list(term.after)].all() and not marks[list(term.before)].all() for term in self.all)
+        return any(mask[list(term.after)].all() and not mask[list(term.before)].all() for term in self.all)
 
     @functools.cached_property
     def coupling(self) -> sparse.csr_array:
@@ -85,7 +85,7 @@ class Terms:
         return leaving.max(axis=1)
 
     @functools.cached_property
-    def pace(self) -> float:
+    def rate_scale(self) -> float:
         """The rate that a time step must resolve. Edges add in quadrature, as their splitting errors roughly do."""
         edges = np.sqrt(self.coupling.multiply(self.coupling).sum(axis=1))
         return float((self.own_rates + edges).max())

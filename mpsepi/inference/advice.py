@@ -5,7 +5,8 @@ import numpy as np
 from mpsepi.inference.methods.rejection import rejection_seconds
 from mpsepi.inference.methods.smoother import Smoother
 from mpsepi.runs.clock import Clock
-from mpsepi.runs.problem import Options, Problem
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem
 from mpsepi.runs.timeline import Timeline, build_timeline
 from mpsepi.solvers.advice import Advice
 from mpsepi.solvers.exact.solve import exact_seconds_or_inf

@@ -18,7 +18,8 @@ from mpsepi.model.network import Network, as_network
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock
 from mpsepi.runs.inputs import own_copy
-from mpsepi.runs.problem import Options, checked_method, warn_of_inherited_error
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import checked_method, warn_of_inherited_error
 from mpsepi.runs.timeline import pose_with
 from mpsepi.solvers.auto import checked_auto
 

@@ -22,7 +22,8 @@ from mpsepi.model.network import as_network
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.runs.inputs import Inputs, own_copy, own_observation
-from mpsepi.runs.problem import Options, Problem, checked_times, warn_of_inherited_error, with_watch
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem, checked_times, warn_of_inherited_error, with_watch
 from mpsepi.runs.run import NO_ESTIMATE
 from mpsepi.runs.timeline import Timeline, build_timeline, pose_with
 from mpsepi.solvers.auto import checked_auto

@@ -21,9 +21,10 @@ from mpsepi.model.factors import Factor
 from mpsepi.model.network import as_network
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.problem import Options, Problem, warn_of_inherited_error
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem, warn_of_inherited_error
 from mpsepi.runs.run import not_converged
-from mpsepi.runs.segments import Legs, split_into_legs
+from mpsepi.runs.segments import Segments, split_into_segments
 from mpsepi.runs.timeline import Timeline, build_timeline, pose_with
 from mpsepi.solvers.auto import checked_auto
 from mpsepi.solvers.control.richardson import RICHARDSON
@@ -31,8 +32,8 @@ from mpsepi.solvers.exact.solve import exact_fits, exact_seconds, refuse_if_not_
 from mpsepi.solvers.tebd.forecast import forecast_mps
 from mpsepi.solvers.tebd.solve import plain_pass, refuse_if_too_costly
 
-# An MPS leg costs this many seconds in set-up over all its passes, however small it is.
-_SECONDS_A_LEG = 0.01
+# An MPS segment costs this many seconds in set-up over all its passes, however small it is.
+_SECONDS_A_SEGMENT = 0.01
 _UNCHECKED = "The log-likelihood did not converge. It is from {}, unchecked and possibly far off. {}"
 
 
@@ -105,14 +106,14 @@ class Record:
     """The observations of one outbreak, ready to be scored at any rates."""
 
     timeline: Timeline
-    legs: Legs
+    segments: Segments
 
     @classmethod
     def of(cls, problem: Problem, factors: Sequence[Factor], clock: Clock) -> "Record":
         space = problem.terms.space
         timeline = build_timeline(factors, np.zeros(0), space.d)
         refuse_impossible(problem, timeline, clock)
-        return cls(timeline, split_into_legs(timeline, space.n, steady=problem.timing is None))
+        return cls(timeline, split_into_segments(timeline, space.n, steady=problem.timing is None))
 
     def score(self, problem: Problem, options: Options, clock: Clock) -> Score:
         try:
@@ -132,17 +133,17 @@ class Record:
         if options.method == "gillespie":
             sampled = infer_by_rejection(problem, self.timeline, options, clock)
             return Score(sampled.log_likelihood, sampled.log_error, "gillespie", sampled.solution.shortfall)
-        terms, intervals = problem.terms, self.legs.intervals
+        terms, intervals = problem.terms, self.segments.intervals
         if options.method != "exact" and terms.space.n > 1:
             dense = exact_seconds(problem, intervals) if exact_fits(problem, intervals, clock.left) else np.inf
-            if options.method == "mps" or dense > _SECONDS_A_LEG * (len(self.legs.legs) + 10):
-                scorer = Scorer(problem, self.timeline, self.legs, options.backend)
+            if options.method == "mps" or dense > _SECONDS_A_SEGMENT * (len(self.segments.segments) + 10):
+                scorer = Scorer(problem, self.timeline, self.segments, options.backend)
                 if options.method == "mps" or dense > forecast_mps(scorer, options, None).seconds:
                     score, gave_up = self._by_mps(scorer, options, clock, dense if options.method == "auto" else np.inf)
                     if not (score.shortfall and dense < clock.left and (gave_up or options.method == "auto")):
                         return score
         refuse_if_not_exact(problem, intervals, options)
-        value, error = score_exactly(problem, self.timeline, self.legs, clock)
+        value, error = score_exactly(problem, self.timeline, self.segments, clock)
         return Score(value, error, "exact", rounding_shortfall(error, options.tol))
 
     def _by_mps(self, scorer: Scorer, options: Options, clock: Clock, most_seconds: float) -> tuple[Score, bool]:
@@ -175,8 +176,8 @@ class Record:
         clock.check()
         if like.plan is not None:
             with clock.enforced():
-                scorer = Scorer(replace(problem, order=like.plan.order), self.timeline, self.legs, backend)
+                scorer = Scorer(replace(problem, order=like.plan.order), self.timeline, self.segments, backend)
                 return scorer.repeat(like.plan, clock)
         if like.method == "exact":
-            return score_exactly(problem, self.timeline, self.legs, clock)[0]
+            return score_exactly(problem, self.timeline, self.segments, clock)[0]
         return rough_inference(problem, self.timeline, None).log_likelihood

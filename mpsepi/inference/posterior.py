@@ -13,7 +13,8 @@ from mpsepi.errors import InputError, as_probability
 from mpsepi.machine import Floats
 from mpsepi.progress import Reporter, showing
 from mpsepi.runs.clock import Clock
-from mpsepi.runs.problem import Options, Problem, checked_options
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem, checked_options
 from mpsepi.runs.run import Run, Solution
 from mpsepi.solvers.control.watch import with_watched
 from mpsepi.solvers.evolve import solve

@@ -38,14 +38,14 @@ def absorption_seconds(terms: Terms) -> float:
     return 3e-7 * terms.space.d**terms.space.n * (_KRYLOV + terms.coupling.nnz / 4)
 
 
-def mean_absorption_time(terms: Terms, start: Floats, dormant: Floats, rtol: float, clock: Clock) -> Measured:
-    """From the distribution `start`, until all nodes are `dormant`. It is inf if the outbreak may go on for ever."""
+def mean_absorption_time(terms: Terms, start: Floats, inactive: Floats, rtol: float, clock: Clock) -> Measured:
+    """From the distribution `start`, until all nodes are `inactive`. It is inf if the outbreak may go on for ever."""
     moves = build_moves(terms, REMEDY)
     require_memory(8.0 * 2 * _OTHER_VECTORS * moves.size, f"The exact solution for {terms.space.n} nodes", REMEDY)
     load_kernel(clock)
     clock.begin("exact solution", 1.0)
     back = replace(moves, before=moves.after, after=moves.before)
-    over = algebra.contracted([dormant[None, :, None]] * terms.space.n).ravel() > 0
+    over = algebra.contracted([inactive[None, :, None]] * terms.space.n).ravel() > 0
     alive = np.flatnonzero(_reached(moves, start != 0, clock) & ~over)
     if not _reached(back, over, clock)[alive].all():
         return Measured.of(np.inf, 0.0)

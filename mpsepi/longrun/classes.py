@@ -75,12 +75,12 @@ def require_stationary(terms: Terms) -> None:
         warn(_UNDECIDED.format("stationary"), AccuracyWarning)
 
 
-def require_quasi_stationary(terms: Terms, dormant: Floats) -> None:
+def require_quasi_stationary(terms: Terms, inactive: Floats) -> None:
     """Raise InputError unless the outbreak can die out, and its living configurations lead to each other."""
     space = terms.space
-    if not terms.lead_into(dormant):
+    if not terms.lead_into(inactive):
         raise InputError("The outbreak never dies out, so it has no quasi-stationary state. Use stationary or evolve.")
-    if space.n == 1 == np.count_nonzero(dormant == 0):
+    if space.n == 1 == np.count_nonzero(inactive == 0):
         return
     several = "The quasi-stationary state is not unique, and depends on the start: {}."
     if (pieces := csgraph.connected_components(terms.coupling)[0]) > 1:

@@ -28,7 +28,7 @@ from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.reactions import Reaction, parse_reaction
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.runs.problem import Options
+from mpsepi.runs.options import Options
 from mpsepi.state.mps import algebra, sums
 from mpsepi.state.mps.products import overlap
 
@@ -64,7 +64,7 @@ def large_deviations(
     setup = Setup.of(model, graph, weight, order, Options(method, tol, max_bond, time_limit), progress)
     require_stationary(setup.terms)
     counted, tilts, rows, reasons = _counted_terms(model, setup.terms, transitions), _checked_tilts(s), [], []
-    unit = setup.terms.space.n * setup.terms.pace
+    unit = setup.terms.space.n * setup.terms.rate_scale
     solver = _exactly if setup.options.method == "exact" else _by_sweeps
     with one_blas_thread():
         for tilt in tilts:
@@ -131,14 +131,14 @@ def _exactly(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, Fl
 
 
 def _by_sweeps(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, Floats, str | None]:
-    terms, unit = setup.terms, setup.terms.space.n * setup.terms.pace
+    terms, unit = setup.terms, setup.terms.space.n * setup.terms.rate_scale
 
     def operator(gain: float, *, others: bool) -> list[Floats]:
         return mpo_tensors(_changed(terms, counted, lambda term: replace(term, gain=gain), others=others), setup.order)
 
     tilted, jumps = operator(np.exp(tilt), others=True), [operator(gain, others=False) for gain in (np.exp(tilt), 0.0)]
 
-    def read(values: list[float], found: list[algebra.Train]) -> Floats:
+    def read(values: list[float], found: list[algebra.MPS]) -> Floats:
         right, left = found
         if (shared := overlap(left, right)).sign <= 0 or not shared.marginals.min() > -0.05:
             raise DivergenceError("the two eigenvectors do not belong together")
@@ -159,7 +159,7 @@ def _by_sweeps(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, 
 
     question = Question(tilted, False, setup.starts, read, gives_way, two_sided=True, flaw=flaw)
     if abs(tilt) < _UNTILTED:  # Only a tilt sets two phases apart.
-        question = replace(question, near_traps=functools.partial(setup.near_traps, tilted))
+        question = replace(question, near_absorbing=functools.partial(setup.near_absorbing, tilted))
     found = setup.solve(question)
     readings = found.best.readings
     errors = found.spread(lambda each: each.readings)[:2] + found.best.unsettled + 1e-13

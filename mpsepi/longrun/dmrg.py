@@ -41,7 +41,7 @@ class Sweeper:
     Newton steps go to the nearest eigenvector, and with `leaps` a higher one is taken wherever it shows.
     """
 
-    def __init__(self, mpo: Sequence[Floats], start: algebra.Train, stochastic: bool, metric: Metric) -> None:
+    def __init__(self, mpo: Sequence[Floats], start: algebra.MPS, stochastic: bool, metric: Metric) -> None:
         self._d, self._stochastic, self._metric = start[0].shape[1], stochastic, metric
         forward, self._to_plain = moment_basis(self._d)
         self._mpo = [forward @ tensor @ self._to_plain for tensor in mpo]
@@ -56,14 +56,14 @@ class Sweeper:
         for _ in range(_MEAN_FIELD_SWEEPS if widest == 1 and not stochastic else 0):
             self.there_and_back(1, Clock(np.inf, None))
 
-    def train(self) -> list[Floats]:
+    def mps(self) -> list[Floats]:
         return [self._to_plain @ tensor for tensor in self._tensors]
 
     def marginals(self) -> Floats:
         """`[site, compartment]`."""
-        train = self.train()
-        lefts, rights = algebra.partial_sums(train)
-        return np.array([lefts[site] @ (tensor @ rights[site + 1]) for site, tensor in enumerate(train)])
+        mps = self.mps()
+        lefts, rights = algebra.partial_sums(mps)
+        return np.array([lefts[site] @ (tensor @ rights[site + 1]) for site, tensor in enumerate(mps)])
 
     def there_and_back(self, max_bond: int, clock: Clock) -> None:
         self._sweep(max_bond, clock)
@@ -142,7 +142,7 @@ class LeftSweeper:
     The sum of l alone weighs all configurations alike, so it would hide the few on which the right vector lies.
     """
 
-    def __init__(self, mpo: Sequence[Floats], right: Sweeper, start: algebra.Train | None, metric: Metric) -> None:
+    def __init__(self, mpo: Sequence[Floats], right: Sweeper, start: algebra.MPS | None, metric: Metric) -> None:
         self._transposed, self._right, self._metric = [tensor.swapaxes(2, 3) for tensor in mpo], right, metric
         self._weigh(start or [np.ones((1, mpo[0].shape[2], 1))] * len(mpo), self._wanted())
 
@@ -150,19 +150,19 @@ class LeftSweeper:
     def value(self) -> float:
         return self._sweeper.value
 
-    def train(self) -> list[Floats]:
-        return [tensor / row[:, None] for tensor, row in zip(self._sweeper.train(), self._weights, strict=True)]
+    def mps(self) -> list[Floats]:
+        return [tensor / row[:, None] for tensor, row in zip(self._sweeper.mps(), self._weights, strict=True)]
 
     def there_and_back(self, max_bond: int, clock: Clock) -> None:
         if np.abs(np.log((wanted := self._wanted()) / self._weights)).max() > _STALE:
-            self._weigh(self.train(), wanted)
+            self._weigh(self.mps(), wanted)
         self._sweeper.target = self._right.value
         self._sweeper.there_and_back(max_bond, clock)
 
     def _wanted(self) -> Floats:
         return np.maximum(self._right.marginals(), 0.0) + _FLOOR
 
-    def _weigh(self, left: algebra.Train, weights: Floats) -> None:
+    def _weigh(self, left: algebra.MPS, weights: Floats) -> None:
         start, sign, _ = algebra.normalised([tensor * row[:, None] for tensor, row in zip(left, weights, strict=True)])
         if sign <= 0:
             raise DivergenceError("the two eigenvectors do not belong together")

@@ -16,7 +16,7 @@ from mpsepi.longrun.dmrg import LeftSweeper, Sweeper
 from mpsepi.machine import Floats, free_memory
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.solvers.control.levels import BONDS, bonds_up_to
-from mpsepi.state.mps.algebra import Train
+from mpsepi.state.mps.algebra import MPS
 from mpsepi.state.mps.truncation import Metric
 from mpsepi.system.resources import too_little_memory
 
@@ -31,7 +31,7 @@ _HOPELESS_BOND = 112
 class Found:
     """One search's answer at one bond. `readings` are the numbers that `tol` must hold for."""
 
-    trains: list[Train]
+    vectors: list[MPS]
     readings: Floats
     unsettled: float = 0.0  # What further sweeps at this bond may still change.
     magnified: float = 1.0  # How much larger the true error may be than any change.
@@ -63,15 +63,15 @@ class Question:
     """`read` turns eigenvalues and eigenvectors into readings: the right one's, and if `two_sided` the left one's.
 
     `gives_way` says whether one search's answer, or None, may be dropped for the other's. That is never so if it
-    could be the true phase. `near_traps` gives the factor and the term by which a hidden phase may raise the error.
+    could be the true phase. `near_absorbing` gives the factor and the term by which a hidden phase may raise the error.
     """
 
     mpo: Sequence[Floats]
     stochastic: bool
-    starts: tuple[Train, Train]
-    read: Callable[[list[float], list[Train]], Floats]
+    starts: tuple[MPS, MPS]
+    read: Callable[[list[float], list[MPS]], Floats]
     gives_way: Callable[[Found | None, Found], bool]
-    near_traps: Callable[[Train], tuple[float, float]] = lambda _: (1.0, 0.0)
+    near_absorbing: Callable[[MPS], tuple[float, float]] = lambda _: (1.0, 0.0)
     two_sided: bool = False
     flaw: Callable[[Floats], float] = lambda _: 0.0
 
@@ -79,13 +79,13 @@ class Question:
 class _Search:
     """`found` holds the answer at each rung, or None where it diverged."""
 
-    def __init__(self, question: Question, start: Train, metric: Metric) -> None:
+    def __init__(self, question: Question, start: MPS, metric: Metric) -> None:
         self._question, self._metric = question, metric
-        self._starts: Sequence[Train] = [start]
+        self._starts: Sequence[MPS] = [start]
         self._sweepers: list[Sweeper | LeftSweeper] = []
         self.found: list[Found | None] = []
 
-    def restart(self, starts: Sequence[Train]) -> None:
+    def restart(self, starts: Sequence[MPS]) -> None:
         """From the other search's answer, after which only the metric differs."""
         self._starts, self._sweepers = starts, []
         self.found.pop()
@@ -118,9 +118,9 @@ class _Search:
             clock.begin(f"bond {bond}, sweep {sweep + 1}", 2.0 * len(self._starts[0]) * len(self._sweepers))
             for sweeper in self._sweepers:
                 sweeper.there_and_back(bond, clock)
-            trains: list[Train] = [sweeper.train() for sweeper in self._sweepers]
+            vectors: list[MPS] = [sweeper.mps() for sweeper in self._sweepers]
             try:
-                readings, before = question.read([sweeper.value for sweeper in self._sweepers], trains), readings
+                readings, before = question.read([sweeper.value for sweeper in self._sweepers], vectors), readings
             except DivergenceError:
                 if not question.two_sided or sweep >= _MOST_SWEEPS // 2:
                     raise
@@ -130,12 +130,14 @@ class _Search:
             unsettled = _still_to_come(changes)
             last = next((found for found in reversed(self.found) if found is not None), None)
             moved = 0.0 if last is None else float(np.abs(readings - last.readings).max())
-            magnified, hidden = question.near_traps(trains[0])
+            magnified, hidden = question.near_absorbing(vectors[0])
             if unsettled < max(tol / magnified, moved) / 10:
                 break
         if not np.isfinite(readings).all() or unsettled > 1:
             raise DivergenceError("the sweeps do not settle")
-        return Found(trains, readings, magnified * (unsettled + _ROUNDING) + hidden, magnified, question.flaw(readings))
+        return Found(
+            vectors, readings, magnified * (unsettled + _ROUNDING) + hidden, magnified, question.flaw(readings)
+        )
 
 
 def _still_to_come(changes: list[float]) -> float:
@@ -161,7 +163,7 @@ def find_dominant(question: Question, tol: float, max_bond: int | None, clock: C
                 search.climb(bond, tol, clock)
             for own, other in (searches, searches[::-1]):
                 if (found := other.found[-1]) is not None and question.gives_way(own.found[-1], found):
-                    own.restart(found.trains)
+                    own.restart(found.vectors)
                     own.climb(bond, tol, clock)
             latest = _compared(searches)
             result = latest if latest and (result is None or latest.others or not result.others) else result

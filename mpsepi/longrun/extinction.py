@@ -8,7 +8,7 @@ import numpy as np
 from mpsepi.errors import AccuracyWarning, warn
 from mpsepi.generator.matrix import check_configurations
 from mpsepi.longrun.absorption import MOST_ELIMINATED, absorption_seconds, mean_absorption_time
-from mpsepi.longrun.final_size import TOO_LONG, Ending
+from mpsepi.longrun.final_size import TOO_LONG, Epidemic
 from mpsepi.longrun.lifetime import Lifetimes
 from mpsepi.longrun.survival import Survival, is_within
 from mpsepi.machine import one_blas_thread
@@ -16,7 +16,8 @@ from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import OutOfTime
-from mpsepi.runs.problem import Options, checked_rtol, pose_steady
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import checked_rtol, pose_steady
 from mpsepi.solvers.advice import Advice
 from mpsepi.solvers.exact.solve import REMEDY
 from mpsepi.state.core import Measured
@@ -47,21 +48,21 @@ def extinction_time(
     resolved gives NaN and a warning. The other arguments are those of `final_size`.
     """
     problem, rtol = pose_steady(model, graph, initial, 0, weight, None, stages=True), checked_rtol(rtol)
-    ending = Ending(problem, Options(method, rtol, max_bond, time_limit), active, progress)
-    survival = Survival(ending, problem.start)
+    epidemic = Epidemic(problem, Options(method, rtol, max_bond, time_limit), active, progress)
+    survival = Survival(epidemic, problem.start)
     if not survival.at_first > 0:
         return Measured.of(0.0, 0.0)
-    lifetimes = Lifetimes(problem.terms, problem.start.state._marginals(), ending.dormant)
+    lifetimes = Lifetimes(problem.terms, problem.start.state._marginals(), epidemic.inactive)
 
     def exact_seconds() -> float:
         """Without elimination, a very long lifetime is beyond it too."""
         sure = problem.terms.space.has_at_most(MOST_ELIMINATED) or np.isfinite(lifetimes.bound)
         return absorption_seconds(problem.terms) if sure else np.inf
 
-    advice = Advice({"exact": exact_seconds, "mps": ending.mps_seconds}, rtol, ending.clock)
+    advice = Advice({"exact": exact_seconds, "mps": epidemic.mps_seconds}, rtol, epidemic.clock)
     with advice.on_refusal(method), one_blas_thread():
-        if method == "exact" or _only_exactly(lifetimes, ending):
-            mean, reason = _exactly(ending, rtol)
+        if method == "exact" or _only_exactly(lifetimes, epidemic):
+            mean, reason = _exactly(epidemic, rtol)
         else:
             mean, reason = _by_survival(survival, lifetimes, rtol)
     if np.isinf(mean):
@@ -72,9 +73,9 @@ def extinction_time(
     return mean
 
 
-def _only_exactly(lifetimes: Lifetimes, ending: Ending) -> bool:
+def _only_exactly(lifetimes: Lifetimes, epidemic: Epidemic) -> bool:
     """Whether the MPS could give no error, and the linear system is quickly solved."""
-    quick = absorption_seconds(ending.problem.terms) < min(_QUICK_SECONDS, ending.clock.left)
+    quick = absorption_seconds(epidemic.problem.terms) < min(_QUICK_SECONDS, epidemic.clock.left)
     return quick and np.isinf(lifetimes.bound) and lifetimes.busiest_start() is None
 
 
@@ -82,12 +83,14 @@ def _resolved(mean: Measured) -> Measured:
     return mean if mean.resolved else Measured.of(np.nan, None)
 
 
-def _exactly(ending: Ending, rtol: float) -> tuple[Measured, str]:
+def _exactly(epidemic: Epidemic, rtol: float) -> tuple[Measured, str]:
     """With the reason, should it fall short."""
-    problem, clock = ending.problem, ending.clock
+    problem, clock = epidemic.problem, epidemic.clock
     check_configurations(problem.terms.space, REMEDY)
     try:
-        mean = mean_absorption_time(problem.terms, problem.start.state.to_dense().ravel(), ending.dormant, rtol, clock)
+        mean = mean_absorption_time(
+            problem.terms, problem.start.state.to_dense().ravel(), epidemic.inactive, rtol, clock
+        )
     except OutOfTime:
         mean = Measured.of(np.nan, None)
     return _resolved(mean), clock.late if clock.left < 0 else f"{TOO_LONG} Raise rtol, or give a smaller network."
@@ -98,7 +101,7 @@ def _by_survival(survival: Survival, lifetimes: Lifetimes, rtol: float) -> tuple
 
     That may be costly, so it is sought only for an answer that would stand without it.
     """
-    ending, stay = survival.ending, lifetimes.longest_stay
+    epidemic, stay = survival.epidemic, lifetimes.longest_stay
     if np.isfinite(lifetimes.bound):
         return _resolved(survival.mean(rtol, lambda: lifetimes.bound)), survival.reason
     if not is_within(seen := survival.mean(rtol, lambda: stay), rtol):
@@ -107,7 +110,7 @@ def _by_survival(survival: Survival, lifetimes: Lifetimes, rtol: float) -> tuple
         return Measured.of(seen, None), (
             "It has no error estimate: for this diagram, nothing bounds how long a rare outbreak may last."
         )
-    busiest = Survival(ending, from_table(start, ending.problem.terms.space))
+    busiest = Survival(epidemic, from_table(start, epidemic.problem.terms.space))
     lifetime = functools.cache(lambda within: busiest.longest(within, stay))
 
     def longest() -> float:

@@ -12,12 +12,12 @@ from mpsepi.errors import AccuracyWarning, InputError, as_probability, warn
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
-from mpsepi.model.extinction import dormant_compartments
+from mpsepi.model.extinction import inactive_compartments
 from mpsepi.model.labels import Space
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock
+from mpsepi.runs.options import Options
 from mpsepi.runs.problem import (
-    Options,
     Problem,
     Watch,
     checked_method,
@@ -39,24 +39,24 @@ _NOISE = 1e-13  # Of the expected number of active nodes.
 _LATER = 1.25
 _SIZES = "the final size"
 _SCOUT_BOND = 12
-_FIRST_HORIZON = 8  # Over the pace.
+_FIRST_HORIZON = 8  # Over the rate scale.
 TOO_LONG = "The outbreak lasts too long for its rates, or is too rare to resolve."
 
 
-class Ending:
-    """`dormant` marks the compartments in which all nodes are once the outbreak is over."""
+class Epidemic:
+    """`inactive` marks the compartments in which all nodes are once the outbreak is over."""
 
     def __init__(self, problem: Problem, options: Options, active: Compartments | None, progress: Any) -> None:
         checked_method(options.method, ("mps", "exact"))
         self._model, self.options = problem.model, checked_options(options)
         self.problem = replace(problem, model=problem.model.expanded(), lumping=None)
         self.clock = Clock(self.options.time_limit, progress)
-        self.dormant = self.marks(dormant_compartments(problem.model, active))
+        self.inactive = self.mask(inactive_compartments(problem.model, active))
         warn_of_inherited_error(problem, self.options.tol)
-        if not problem.terms.lead_into(self.dormant):
+        if not problem.terms.lead_into(self.inactive):
             raise InputError("No reaction ends the outbreak, so it goes on for ever. Use evolve with a late time.")
 
-    def marks(self, compartments: Compartments) -> Floats:
+    def mask(self, compartments: Compartments) -> Floats:
         """1 for each of their stages."""
         chosen = Space(self.problem.space.nodes, self._model.compartments).chosen(compartments, "compartment")
         counts = list(map(len, self._model.stages.values()))
@@ -70,12 +70,12 @@ class Ending:
 
     def mps_seconds(self) -> float:
         """The least that the MPS is forecast to take."""
-        first = replace(self.problem, times=np.array([_FIRST_HORIZON / self.problem.terms.pace]))
+        first = replace(self.problem, times=np.array([_FIRST_HORIZON / self.problem.terms.rate_scale]))
         return mps_seconds(first, self.options.tol, self.clock.limit)
 
     def still_active(self, state: State) -> float:
         """The expected number of active nodes, which bounds the chance of any and has no cancellation."""
-        return float((state._marginals() @ (1 - self.dormant)).sum())
+        return float((state._marginals() @ (1 - self.inactive)).sum())
 
 
 @shows_progress
@@ -107,21 +107,21 @@ def final_size(
         active: The compartments that keep the outbreak going: by default, those that infect or may come to.
     """
     problem = pose_steady(model, graph, initial, 0, weight, None, stages=True)
-    ending = Ending(problem, Options(method, tol, max_bond, time_limit), active, progress)
-    start, tol = ending.problem.start.state, ending.options.tol
-    marks = ending.marks(
+    epidemic = Epidemic(problem, Options(method, tol, max_bond, time_limit), active, progress)
+    start, tol = epidemic.problem.start.state, epidemic.options.tol
+    mask = epidemic.mask(
         [name for name in model.compartments if name != model.default] if compartment is None else compartment
     )
-    for term in ending.problem.terms.all:
-        if (marks[list(term.before)] > marks[list(term.after)]).any() and compartment is None:
+    for term in epidemic.problem.terms.all:
+        if (mask[list(term.before)] > mask[list(term.after)]).any() and compartment is None:
             raise InputError(
                 f'By "{term.reaction}" a node can come back, so the end does not show who was reached. For such a '
                 "model, use extinction_time or quasi_stationary."
             )
-        if ending.dormant[list(term.before)].all() and (marks[list(term.before)] != marks[list(term.after)]).any():
+        if epidemic.inactive[list(term.before)].all() and (mask[list(term.before)] != mask[list(term.after)]).any():
             raise InputError(f'By "{term.reaction}" the count changes after the outbreak is over. Use evolve.')
     numbers = start._numbers(nodes)
-    spared = float((start._marginals()[numbers] @ (marks * ending.dormant)).sum())
+    spared = float((start._marginals()[numbers] @ (mask * epidemic.inactive)).sum())
     if spared > 0 and compartment is None and not isinstance(initial, State):
         warn(
             f"The final size includes those who start out immune, {spared:.3g} on average. To leave them out, list "
@@ -129,19 +129,19 @@ def final_size(
         )
 
     def sizes(state: State) -> Floats:
-        return state._count_chances(numbers, marks)
+        return state._count_chances(numbers, mask)
 
     rtol = checked_rtol(rtol)
     floor = tol if smallest is None else min(tol, rtol * max(as_probability(smallest, "smallest"), 1e-100))
     relative = 0.0 if smallest is None else rtol / 3
     watch = Watch({_SIZES: sizes}, relative, floor / 3, most=tol / 3, negligible=smallest or 0.0)
-    horizon = _horizon(ending, max(floor / 10, _NOISE / 3))
+    horizon = _horizon(epidemic, max(floor / 10, _NOISE / 3))
     values, errors = np.full((2, len(numbers) + 1), [[np.nan], [np.inf]])
     left: Floats | float = np.inf
     for _ in range(MOST_DOUBLINGS):
-        run = ending.run([horizon, _LATER * horizon], watch)
+        run = epidemic.run([horizon, _LATER * horizon], watch)
         if run._measured[_SIZES][-1].notnull().all():  # Or else the time has run out, and the last answer stands.
-            (values, errors, left), horizon = _at_horizon(ending, run), run.times[-1]
+            (values, errors, left), horizon = _at_horizon(epidemic, run), run.times[-1]
         if not run.converged or (left <= watch.allowed(values, 0.0)).all():
             break
     errors = errors + left
@@ -152,35 +152,38 @@ def final_size(
     return result.assign_attrs(converged=converged, time=float(horizon))
 
 
-def _at_horizon(ending: Ending, run: Run) -> tuple[Floats, Floats, Floats | float]:
+def _at_horizon(epidemic: Epidemic, run: Run) -> tuple[Floats, Floats, Floats | float]:
     """The chance of each size, its error, and what the time after the run may still change."""
     table, left = run._measured[_SIZES], np.inf
-    with contextlib.suppress(OutOfTime), ending.clock.finishing():
-        left = float(np.abs(run.state(run.times[-1])._estimate(ending.still_active)).sum())
+    with contextlib.suppress(OutOfTime), epidemic.clock.finishing():
+        left = float(np.abs(run.state(run.times[-1])._estimate(epidemic.still_active)).sum())
     # Rounding hides how much less it is, but the last stretch of time changed more than the rest.
     if left < _NOISE and len(table) > 1:
         left = np.minimum(left, np.abs(table.values[-1] - table.values[0]))
     return table.values[-1], table.error.values[-1], left
 
 
-def _horizon(ending: Ending, enough: float) -> float:
+def _horizon(epidemic: Epidemic, enough: float) -> float:
     """A time by which few enough nodes are active, from cheap plain passes."""
-    pace, cheap = ending.problem.terms.pace, ending.options.method == "mps"
-    changes: dict[str, Any] = {"dt": 1 / pace, "max_bond": _SCOUT_BOND} if cheap else {}
-    uncut, horizon = Watch({}, 0.0, None), _FIRST_HORIZON / pace  # A cutoff would leave a residue that never recovers.
-    if cheap and ending.options.time_limit is None and ending.mps_seconds() > ending.clock.limit:
+    rate_scale, cheap = epidemic.problem.terms.rate_scale, epidemic.options.method == "mps"
+    changes: dict[str, Any] = {"dt": 1 / rate_scale, "max_bond": _SCOUT_BOND} if cheap else {}
+    uncut, horizon = (
+        Watch({}, 0.0, None),
+        _FIRST_HORIZON / rate_scale,
+    )  # A cutoff would leave a residue that never recovers.
+    if cheap and epidemic.options.time_limit is None and epidemic.mps_seconds() > epidemic.clock.limit:
         return horizon  # The run will be refused.
     for _ in range(MOST_DOUBLINGS):
         try:
-            run = ending.run(horizon * np.arange(4, 9) / 8, uncut, **changes)
+            run = epidemic.run(horizon * np.arange(4, 9) / 8, uncut, **changes)
         except ArithmeticError:
             break
-        left = (run.marginals.values @ (1 - ending.dormant)).sum(axis=1)
+        left = (run.marginals.values @ (1 - epidemic.inactive)).sum(axis=1)
         if (left <= enough).any():
             return float(run.times[np.argmax(left <= enough)])
         if left[0] / 2 < left[-1] < 1e-10:  # It has sunk into rounding.
             return float(run.times[0])
-        if ending.clock.left < ending.clock.limit / 2:
+        if epidemic.clock.left < epidemic.clock.limit / 2:
             break
         horizon *= 2
     return horizon

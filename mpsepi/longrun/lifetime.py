@@ -17,10 +17,10 @@ _ROUNDS = 200
 
 
 class Lifetimes:
-    """`possible[node, compartment]` says where each node may ever be, and `dormant` marks where all end up."""
+    """`possible[node, compartment]` says where each node may ever be, and `inactive` marks where all end up."""
 
-    def __init__(self, terms: Terms, marginals: Floats, dormant: Floats) -> None:
-        self._terms, self._active, self.possible = pruned(terms, marginals), dormant == 0, marginals != 0
+    def __init__(self, terms: Terms, marginals: Floats, inactive: Floats) -> None:
+        self._terms, self._active, self.possible = pruned(terms, marginals), inactive == 0, marginals != 0
         for term in self._terms.pairs:
             self.possible[term.nodes, term.after] = True
         self._exits = np.zeros(marginals.shape)

@@ -18,8 +18,9 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import as_network
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.problem import Options, checked_method, checked_options
-from mpsepi.solvers.tebd.absorbing_sets import find_traps
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import checked_method, checked_options
+from mpsepi.solvers.tebd.absorbing_sets import absorbing_sets
 from mpsepi.solvers.tebd.engine import WHOLE_JOINT
 from mpsepi.state.mps import algebra, sums
 from mpsepi.state.mps.products import overlap
@@ -29,7 +30,7 @@ _METHODS = ("auto", "mps", "exact")
 _AUTO_EXACT = 2**10
 _ANCHORS = 12
 _MARGIN = 0.05
-_TAKE_OFF = 0.1  # Roughly the least share of departures from a trap that reach a long-lived phase.
+_TAKE_OFF = 0.1  # Roughly the least share of departures from an absorbing set that reach a long-lived phase.
 
 
 @contextlib.contextmanager
@@ -73,39 +74,39 @@ class Setup:
         return [row[None, :, None]] * self.terms.space.n
 
     @property
-    def starts(self) -> tuple[algebra.Train, algebra.Train]:
+    def starts(self) -> tuple[algebra.MPS, algebra.MPS]:
         """A busy one, and a quiet one."""
         n, d = self.terms.space.n, self.terms.space.d
         quiet = np.eye(d)[self.default] * (1 - 0.5 / n) + 0.5 / n / d
         return self.product(np.full(d, 1 / d)), self.product(quiet)
 
-    def readings(self, train: algebra.Train) -> Floats:
+    def readings(self, mps: algebra.MPS) -> Floats:
         """Marginals and pairs, as error control compares them in time."""
         space = self.terms.space
         anchors = np.unique(np.linspace(0, space.n - 2, _ANCHORS).astype(np.int64))
-        read = overlap(train, self.product(np.ones(space.d)), anchors)
+        read = overlap(mps, self.product(np.ones(space.d)), anchors)
         if read.sign <= 0 or not read.marginals.min() > -_MARGIN:
             raise DivergenceError("the probabilities left the range from 0 to 1")
-        whole = algebra.contracted(train) if space.has_at_most(WHOLE_JOINT) else np.zeros(0)
+        whole = algebra.contracted(mps) if space.has_at_most(WHOLE_JOINT) else np.zeros(0)
         return np.concatenate([read.marginals.ravel(), read.pairs.ravel(), np.ravel(whole)])
 
-    def near_traps(self, mpo: list[Floats], train: algebra.Train) -> tuple[float, float]:
+    def near_absorbing(self, mpo: list[Floats], mps: algebra.MPS) -> tuple[float, float]:
         """A set such as "nobody infected", left at a tiny rate λ, holds its inflow over λ, however small both are.
 
-        Searches can miss it alike, so errors count pace/λ times over, and so does any imbalance of its flows.
+        Searches can miss it alike, so errors count rate scale/λ times over, and so does any imbalance of its flows.
         """
-        magnified, hidden, pace = 1.0, 0.0, self.terms.pace
-        for mask, rate in zip(*self._traps, strict=True):
-            held = algebra.normalised([tensor * mask[:, None] for tensor in train])
+        magnified, hidden, rate_scale = 1.0, 0.0, self.terms.rate_scale
+        for mask, rate in zip(*self._sets, strict=True):
+            held = algebra.normalised([tensor * mask[:, None] for tensor in mps])
             if held[1] * np.exp(held[2]) < 1 - self.options.tol / 10:
-                table, log_size = sums.sandwich(self.product(mask), mpo, train)
-                magnified = max(magnified, _TAKE_OFF * pace / max(rate, 1e-30 * pace))
-                hidden += abs(table[0].sum()) * np.exp(log_size) / _TAKE_OFF / max(rate, 1e-30 * pace)
+                table, log_size = sums.sandwich(self.product(mask), mpo, mps)
+                magnified = max(magnified, _TAKE_OFF * rate_scale / max(rate, 1e-30 * rate_scale))
+                hidden += abs(table[0].sum()) * np.exp(log_size) / _TAKE_OFF / max(rate, 1e-30 * rate_scale)
         return magnified, hidden
 
     @functools.cached_property
-    def _traps(self) -> tuple[Floats, Floats]:
-        return find_traps(self.terms)
+    def _sets(self) -> tuple[Floats, Floats]:
+        return absorbing_sets(self.terms)
 
     @property
     def slowest_exit(self) -> float:

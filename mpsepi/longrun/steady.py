@@ -18,9 +18,9 @@ from mpsepi.longrun.setup import Setup, in_time
 from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
-from mpsepi.model.extinction import dormant_compartments
+from mpsepi.model.extinction import inactive_compartments
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.runs.problem import Options
+from mpsepi.runs.options import Options
 from mpsepi.runs.run import NO_ESTIMATE
 from mpsepi.state.core import Measured
 from mpsepi.state.mps import algebra, sums
@@ -92,27 +92,29 @@ def quasi_stationary(
     as a share of the fastest node's rate. All else is as in `stationary`.
     """
     setup = Setup.of(model, graph, weight, order, Options(method, tol, max_bond, time_limit), progress)
-    dormant = np.isin(model.compartments, dormant_compartments(model, active)).astype(float)
-    require_quasi_stationary(setup.terms, dormant)
-    return _steady(setup, dormant)
+    inactive = np.isin(model.compartments, inactive_compartments(model, active)).astype(float)
+    require_quasi_stationary(setup.terms, inactive)
+    return _steady(setup, inactive)
 
 
-def _steady(setup: Setup, dormant: Floats | None) -> SteadyState:
+def _steady(setup: Setup, inactive: Floats | None) -> SteadyState:
     terms, tol = setup.terms, setup.options.tol
     with one_blas_thread():
         with in_time(setup.clock):
             mpo = mpo_tensors(terms, setup.order)
-        state, reason = _exactly(setup, dormant) if setup.options.method == "exact" else _by_sweeps(setup, mpo, dormant)
-        change, log_size = sums.sandwich(setup.product(np.ones(terms.space.d)), mpo, state._train())
+        state, reason = (
+            _exactly(setup, inactive) if setup.options.method == "exact" else _by_sweeps(setup, mpo, inactive)
+        )
+        change, log_size = sums.sandwich(setup.product(np.ones(terms.space.d)), mpo, state._mps())
         change *= np.exp(log_size)
-        if dormant is not None:  # What dies out comes back, in proportion.
-            lost, log_size = sums.sandwich(setup.product(dormant), mpo, state._train())
+        if inactive is not None:  # What dies out comes back, in proportion.
+            lost, log_size = sums.sandwich(setup.product(inactive), mpo, state._mps())
             change += np.exp(log_size) * (lost[0].sum() * state._marginals()[setup.order] - lost)
             if not state.decay_rate.resolved:
                 state.decay_rate = Measured.of(np.nan, abs(state.decay_rate) + (state.decay_rate.error or np.inf))
     assert state.error is not None
     state.residual, state.method = float(np.abs(change).max()), setup.options.method
-    state.error = min(max(state.error, state.residual / terms.pace / 2), NO_ESTIMATE)
+    state.error = min(max(state.error, state.residual / terms.rate_scale / 2), NO_ESTIMATE)
     state.converged, state.advice = state.error <= tol, None
     if not state.converged:
         size = f"about {state.error:.1e}" if state.error < NO_ESTIMATE else "unknown"
@@ -121,67 +123,65 @@ def _steady(setup: Setup, dormant: Floats | None) -> SteadyState:
     return state
 
 
-def _exactly(setup: Setup, dormant: Floats | None) -> tuple[SteadyState, None]:
+def _exactly(setup: Setup, inactive: Floats | None) -> tuple[SteadyState, None]:
     space, generator = setup.terms.space, sparse_generator(setup.terms)
     alive = np.arange(generator.shape[0])
-    if dormant is not None:
-        alive = np.flatnonzero(algebra.contracted(setup.product(dormant)) == 0)
+    if inactive is not None:
+        alive = np.flatnonzero(algebra.contracted(setup.product(inactive)) == 0)
     with in_time(setup.clock):
         found, vector = perron(sparse.csr_array(generator[alive][:, alive])), np.zeros(generator.shape[0])
     vector[alive] = found.right
-    train = algebra.factored(vector.reshape((space.d,) * space.n).transpose(setup.order.tolist()))
+    mps = algebra.factored(vector.reshape((space.d,) * space.n).transpose(setup.order.tolist()))
 
     def checks(function: Callable[[Any], Floats], _: bool) -> tuple[Floats, Floats]:
-        value = function(MPSState(space, setup.order, train, 0.0))
+        value = function(MPSState(space, setup.order, mps, 0.0))
         return value, found.error * np.maximum(np.abs(value), 1.0)
 
-    state = SteadyState(space, setup.order, train, found.error, checks)
-    state.decay_rate = Measured.of(0.0, 0.0) if dormant is None else Measured.of(-found.value, found.value_error)
+    state = SteadyState(space, setup.order, mps, found.error, checks)
+    state.decay_rate = Measured.of(0.0, 0.0) if inactive is None else Measured.of(-found.value, found.value_error)
     return state, None
 
 
-def _by_sweeps(setup: Setup, mpo: list[Floats], dormant: Floats | None) -> tuple[SteadyState, str | None]:
-    """A quasi-stationary state is the living part of the dominant eigenvector once dormancy, too, drains quickly."""
+def _by_sweeps(setup: Setup, mpo: list[Floats], inactive: Floats | None) -> tuple[SteadyState, str | None]:
+    """A quasi-stationary state is the living part of the dominant eigenvector once inactivity, too, drains quickly."""
     terms, space = setup.terms, setup.terms.space
 
-    def living(train: algebra.Train) -> algebra.Train:
-        if dormant is None:
-            return train
-        alive, sign, _ = algebra.normalised(
-            algebra.weighted_sum([1, -1], [train, [t * dormant[:, None] for t in train]])
-        )
+    def living(mps: algebra.MPS) -> algebra.MPS:
+        if inactive is None:
+            return mps
+        alive, sign, _ = algebra.normalised(algebra.weighted_sum([1, -1], [mps, [t * inactive[:, None] for t in mps]]))
         if sign <= 0:
             raise DivergenceError("no probability is left")
         return alive
 
-    def read(values: list[float], found: list[algebra.Train]) -> Floats:
-        return np.append(setup.readings(living(found[0])), values[0] / terms.pace)
+    def read(values: list[float], found: list[algebra.MPS]) -> Floats:
+        return np.append(setup.readings(living(found[0])), values[0] / terms.rate_scale)
 
-    if dormant is not None:
+    if inactive is not None:
         # The decay is slower than the exit from any one configuration, such as one active node among the rest.
         drain = 2 * float((terms.own_rates + terms.coupling.sum(axis=1)).min())
-        mpo = _with_product(mpo, -drain, np.diag(dormant))
+        mpo = _with_product(mpo, -drain, np.diag(inactive))
 
     def gives_way(own: Found | None, _: Found) -> bool:
-        return own is None and dormant is not None  # The quiet phase is drained, so a search may well fail there.
+        return own is None and inactive is not None  # The quiet phase is drained, so a search may well fail there.
 
-    question = Question(mpo, dormant is None, setup.starts, read, gives_way)
+    question = Question(mpo, inactive is None, setup.starts, read, gives_way)
     found = setup.solve(
-        replace(question, near_traps=functools.partial(setup.near_traps, mpo)) if dormant is None else question
+        replace(question, near_absorbing=functools.partial(setup.near_absorbing, mpo)) if inactive is None else question
     )
 
     def checks(function: Callable[[Any], Floats], _: bool) -> tuple[Floats, Floats]:
         def of(each: Found) -> Floats:
-            return function(MPSState(space, setup.order, living(each.trains[0]), 0.0))
+            return function(MPSState(space, setup.order, living(each.vectors[0]), 0.0))
 
         return of(found.best), found.spread(of) + found.best.unsettled + 1e-13
 
-    train = compressed(living(found.best.trains[0]), Truncation(setup.options.max_bond or NO_LIMIT, ROUNDING_CUTOFF))
-    state = SteadyState(space, setup.order, train, min(found.error, NO_ESTIMATE), checks)
+    mps = compressed(living(found.best.vectors[0]), Truncation(setup.options.max_bond or NO_LIMIT, ROUNDING_CUTOFF))
+    state = SteadyState(space, setup.order, mps, min(found.error, NO_ESTIMATE), checks)
     state.decay_rate = Measured.of(0.0, 0.0)
-    if dormant is not None:
+    if inactive is not None:
         error = found.spread(lambda each: each.readings[-1]) + found.best.unsettled + 1e-13
-        state.decay_rate = Measured.of(-found.best.readings[-1] * terms.pace, error * terms.pace)
+        state.decay_rate = Measured.of(-found.best.readings[-1] * terms.rate_scale, error * terms.rate_scale)
     return state, found.reason
 
 

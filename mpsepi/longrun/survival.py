@@ -8,7 +8,7 @@ import numpy as np
 from scipy import integrate
 
 from mpsepi.generator.mpo import mpo_tensors
-from mpsepi.longrun.final_size import MOST_DOUBLINGS, TOO_LONG, Ending
+from mpsepi.longrun.final_size import MOST_DOUBLINGS, TOO_LONG, Epidemic
 from mpsepi.machine import Floats
 from mpsepi.runs.problem import Watch
 from mpsepi.state.base import State
@@ -84,9 +84,9 @@ class _Curve:
 class Survival:
     """From one start. `reason` says why it went no further."""
 
-    def __init__(self, ending: Ending, start: Start) -> None:
-        self.ending, self._start, self.reason = ending, start, TOO_LONG
-        self._mpo = functools.cache(lambda sites: mpo_tensors(ending.problem.terms, np.array(sites)))
+    def __init__(self, epidemic: Epidemic, start: Start) -> None:
+        self.epidemic, self._start, self.reason = epidemic, start, TOO_LONG
+        self._mpo = functools.cache(lambda sites: mpo_tensors(epidemic.problem.terms, np.array(sites)))
         self.at_first = self._alive(start.state)
         self._effort, self._sound = _Effort(np.inf, np.inf), True
         self._curve: _Curve | None = None
@@ -135,21 +135,23 @@ class Survival:
         return replace(effort, rtol=effort.rtol / 2, atol=effort.atol / 2)
 
     def _read(self, effort: _Effort, tol: float) -> None:
-        pace = self.ending.problem.terms.pace
-        edges = np.append(0.0, 2.0 ** np.arange(effort.panels) / pace)
+        rate_scale = self.epidemic.problem.terms.rate_scale
+        edges = np.append(0.0, 2.0 ** np.arange(effort.panels) / rate_scale)
         times = np.append(np.linspace(edges[:-1], edges[1:], effort.intervals, endpoint=False).T, edges[-1])
         watch = Watch({"survival": self._of_state}, effort.rtol, effort.atol)
-        run = self.ending.run(times, watch, self._start, argument=None, tol=tol)
+        run = self.epidemic.run(times, watch, self._start, argument=None, tol=tol)
         self._effort, self._sound, self.reason = effort, run.converged, run.advice or TOO_LONG
         if len(run.times) == len(times) and run.error != 1 and (table := run._measured["survival"]).notnull().all():
-            values, errors = (each.values.T * [[1], [pace]] for each in (table, table.error))
+            values, errors = (each.values.T * [[1], [rate_scale]] for each in (table, table.error))
             self._curve = _Curve(times, values, errors, effort.intervals)
 
     def _alive(self, state: State) -> float:
-        return float(state._count_chances(np.arange(state.space.n), 1 - self.ending.dormant)[1:].sum())
+        return float(state._count_chances(np.arange(state.space.n), 1 - self.epidemic.inactive)[1:].sum())
 
     def _of_state(self, state: State) -> Floats:
-        """The chance, and how fast it falls as a share of the pace, so that one `atol` suits any unit of time."""
-        bra = [self.ending.dormant[None, :, None]] * state.space.n
-        table, log_size = sums.sandwich(bra, self._mpo(tuple(state._sites().tolist())), state._train())
-        return np.array([self._alive(state), table[0].sum() * np.exp(log_size) / self.ending.problem.terms.pace])
+        """The chance, and how fast it falls as a share of the rate scale, so that one `atol` suits any unit of time."""
+        bra = [self.epidemic.inactive[None, :, None]] * state.space.n
+        table, log_size = sums.sandwich(bra, self._mpo(tuple(state._sites().tolist())), state._mps())
+        return np.array(
+            [self._alive(state), table[0].sum() * np.exp(log_size) / self.epidemic.problem.terms.rate_scale]
+        )

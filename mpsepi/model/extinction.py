@@ -15,7 +15,7 @@ def live_reactions(model: Model) -> list[Reaction]:
     return [reaction for reaction, rate in zip(model.reactions, live, strict=True) if rate]
 
 
-def dormant_compartments(model: Model, active: Compartments | None = None) -> list[str]:
+def inactive_compartments(model: Model, active: Compartments | None = None) -> list[str]:
     """The outbreak is over once every node is in one of these, and nothing can start it again.
 
     By default a compartment is active if it acts on neighbours, or if a node can come from it to one that does.

@@ -20,10 +20,10 @@ _FORMS = 'Give (time, node, compartment), as in (2.0, "ann", "I"), or a Test, Po
 
 @dataclass(frozen=True)
 class Group:
-    """The likelihood is `weights[k]` if k of `nodes` are in a compartment that `marked` gives as 1."""
+    """The likelihood is `weights[k]` if k of `nodes` are in a compartment that `mask` gives as 1."""
 
     nodes: tuple[int, ...]
-    marked: tuple[float, ...]
+    mask: tuple[float, ...]
     weights: tuple[float, ...]
 
 
@@ -64,7 +64,7 @@ class Evidence:
         with np.errstate(divide="ignore"):
             logs = np.log(self.weights)[np.arange(len(self.nodes)), configurations[:, self.nodes]].sum(axis=1)
             for group in self.groups:
-                counts = np.array(group.marked, dtype=np.int32)[configurations[:, group.nodes]].sum(axis=1)
+                counts = np.array(group.mask, dtype=np.int32)[configurations[:, group.nodes]].sum(axis=1)
                 logs += np.log(group.weights)[counts]
         return np.asarray(logs)
 
@@ -83,7 +83,7 @@ def combined(factors: Iterable[Factor], d: int) -> Evidence:
 
     for factor in factors:
         if isinstance(group := factor.likelihood, Group):
-            groups.append(Group(group.nodes, group.marked, scaled(group.weights)))
+            groups.append(Group(group.nodes, group.mask, scaled(group.weights)))
             continue
         node, weights = group[0], scaled(group[1])
         if node in by_node:
@@ -130,7 +130,7 @@ def on_stages(factors: Iterable[Factor], parents: Ints) -> list[Factor]:
         return tuple(values[parent] for parent in parents)
 
     def likelihood(seen: Any) -> Any:
-        return replace(seen, marked=spread(seen.marked)) if isinstance(seen, Group) else (seen[0], spread(seen[1]))
+        return replace(seen, mask=spread(seen.mask)) if isinstance(seen, Group) else (seen[0], spread(seen[1]))
 
     return [replace(factor, likelihood=likelihood(factor.likelihood)) for factor in factors]
 
@@ -170,7 +170,7 @@ def _name(given: Any, number: int | None) -> str:
 class _Reader:
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._known = {name: self._marks(name, "") for name in space.compartments}
+        self._known = {name: self._mask(name, "") for name in space.compartments}
 
     @functools.cached_property
     def _by_text(self) -> dict[str, Hashable]:
@@ -195,7 +195,7 @@ class _Reader:
             return node, self._known[result]
         place = place and f"{place} at node {show(label)}"
         if not hasattr(result, "items"):
-            return node, self._marks(result, place)
+            return node, self._mask(result, place)
         weights = [0.0] * self._space.d
         for name, value in result.items():
             weights[self._space.compartment(name, place)] = as_number(value, f"The likelihood of {name}")
@@ -206,7 +206,7 @@ class _Reader:
         from_file = getattr(given, "origin", None) and label not in self._space.nodes
         return self._by_text.get(str(label), label) if from_file else label
 
-    def _marks(self, names: Any, place: str) -> tuple[float, ...]:
+    def _mask(self, names: Any, place: str) -> tuple[float, ...]:
         chosen = self._space.chosen(names, place)
         return tuple(float(column in chosen) for column in range(self._space.d))
 
@@ -214,7 +214,7 @@ class _Reader:
         assert isinstance(given, Test | PooledTest | Count)
         labels = [given.node] if isinstance(given, Test) else given.nodes
         nodes = range(self._space.n) if labels is None else self._distinct(labels, given)
-        marked = self._marks(given.compartment, "")
+        mask = self._mask(given.compartment, "")
         if isinstance(given, Count):
             least, most = given.bounds()
             weights = [float(least <= count <= most) for count in range(len(nodes) + 1)]
@@ -223,12 +223,12 @@ class _Reader:
         else:
             weights = [given.specificity] + [1 - given.sensitivity] * len(nodes)
         if len(nodes) > 1 and any(weights[1:]) and any(weights[:-1]):
-            yield Group(tuple(sorted(nodes)), marked, tuple(weights))
+            yield Group(tuple(sorted(nodes)), mask, tuple(weights))
             return
         # One node, or "none of them", or "all of them": a product over the nodes, of which one carries the scale.
         for node in nodes:
             ends = (weights[0], weights[-1]) if node == nodes[0] else (float(weights[0] > 0), float(weights[-1] > 0))
-            yield node, tuple(ends[int(mark)] for mark in marked)
+            yield node, tuple(ends[int(mark)] for mark in mask)
 
     def _distinct(self, labels: Iterable[Hashable], given: Observation) -> Sequence[int]:
         nodes = self._space.nodes.indices([self._label(label, given) for label in labels], "")

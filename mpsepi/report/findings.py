@@ -71,10 +71,10 @@ def _of_state(state: State, compartment: str, checked: bool) -> dict[str, Any]:
     else:
         chances = state.marginals().sel(compartment=compartment).values
         width = min(len(chances), _SPREAD * (1 + 2 * np.sqrt(np.abs(chances * (1 - chances)).sum())))
-        if width * sum(tensor.size for tensor in state._train()) > _COUNT_WORK:
+        if width * sum(tensor.size for tensor in state._mps()) > _COUNT_WORK:
             return found
         with one_blas_thread():
-            values = sums.count_chances(state._train(), np.arange(len(chances)), state._marks(compartment), _NEGLIGIBLE)
+            values = sums.count_chances(state._mps(), np.arange(len(chances)), state._mask(compartment), _NEGLIGIBLE)
         errors = np.full(len(values), np.inf)
     first, last = np.flatnonzero(np.abs(values) >= 1e-6 * np.abs(values).max())[[0, -1]]
     return found | {"least": int(first), "counts": values[first : last + 1], "count_errors": errors[first : last + 1]}

@@ -24,7 +24,8 @@ import numpy as np
 from mpsepi.atomic import atomic_write
 from mpsepi.errors import InputError, show, warn
 from mpsepi.runs.fingerprint import fingerprint
-from mpsepi.runs.problem import Options, Problem
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem
 
 KIND, FORMAT = "mpsepi checkpoint", 1
 SECONDS_BETWEEN_WRITES = 2.0

@@ -18,7 +18,8 @@ from mpsepi.model.curves import Curve
 from mpsepi.model.diagram import Model
 from mpsepi.model.labels import Nodes, Space
 from mpsepi.model.reactions import Reaction
-from mpsepi.runs.problem import Options, Problem, Watch
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem, Watch
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseState
 from mpsepi.state.lumping import Lumping
@@ -86,7 +87,7 @@ def _content(value: Any) -> Any:
     if isinstance(value, DenseState):
         return [value._dense(), value.error]
     if isinstance(value, State):
-        return [value._sites(), list(value._train()), value.error]
+        return [value._sites(), list(value._mps()), value.error]
     if not dataclasses.is_dataclass(value):
         raise TypeError(f"A {type(value).__name__} has no fingerprint.")
     fields = {name: getattr(value, name) for name in _FIELDS.get(type(value), ())}

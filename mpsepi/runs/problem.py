@@ -16,6 +16,7 @@ from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.labels import Space
 from mpsepi.model.network import Network, as_network
+from mpsepi.runs.options import SMALLEST_TOL, Options
 from mpsepi.state.base import State
 from mpsepi.state.lumping import Lumping
 from mpsepi.state.mps.backends import check_backend
@@ -27,7 +28,6 @@ CLOSURES = {
     "pair": "the pair closure",
     "homogeneous": "homogeneous mixing",
 }
-SMALLEST_TOL = 1e-12
 _UNTIL_STEPS = 12
 
 
@@ -71,8 +71,8 @@ class Problem:
         """From stages to compartments."""
         return array if self.lumping is None else self.lumping.summed(array, axis)
 
-    def lumped_train(self, train: Sequence[Floats]) -> Sequence[Floats]:
-        return train if self.lumping is None else [self.lumping.summed(tensor, 1) for tensor in train]
+    def lumped_mps(self, mps: Sequence[Floats]) -> Sequence[Floats]:
+        return mps if self.lumping is None else [self.lumping.summed(tensor, 1) for tensor in mps]
 
     def lumped_vector(self, vector: Floats) -> Floats:
         for node in range(self.space.n if self.lumping else 0):
@@ -85,21 +85,6 @@ class Problem:
             return self.start.state
         matrix = self.lumping.summed(np.eye(self.terms.space.d), 0)
         return mapped(self.start, np.broadcast_to(matrix, (self.space.n, *matrix.shape)), self.space, None).state
-
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `evolve` of the same names."""
-
-    method: str = "mps"
-    tol: float = 1e-3
-    max_bond: int | None = None
-    time_limit: float | None = None
-    dt: float | None = None
-    truncation: str = "covariance"
-    backend: str | None = None
-    runs: int | None = None
-    seed: int | None = None
 
 
 def pose(model: Model, graph: Any, initial: Any, times: Any, weight: str | None, order: Any) -> Problem:

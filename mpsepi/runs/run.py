@@ -15,11 +15,12 @@ from mpsepi.later import Shown, later
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
-from mpsepi.model.extinction import dormant_compartments
+from mpsepi.model.extinction import inactive_compartments
 from mpsepi.model.network import as_given
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.runs.inputs import Inputs, own_copy
-from mpsepi.runs.problem import CLOSURES, Options, Problem
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import CLOSURES, Problem
 from mpsepi.runs.replay import STATE_MEMORY
 from mpsepi.state.base import State
 from mpsepi.state.core import as_rows, is_resolved
@@ -208,7 +209,7 @@ class Run(Shown):
 
         It is over once no node is in an `active` compartment: by default, one that infects or may come to.
         """
-        rest = dormant_compartments(self.model, active)
+        rest = inactive_compartments(self.model, active)
         table = self.measure(lambda state: state.probability(dict.fromkeys(state.nodes, rest)))
         return as_reported(table.values, table.error.values, self.error, "time", self.times, "extinction")
 

@@ -1,9 +1,9 @@
 """The likelihood as a product of parts. A complete snapshot makes what follows independent of what came before.
 
     start ──·──·──■────■────■──·──·        ■ a complete snapshot, · other evidence
-          └─ leg ─┴leg─┴leg─┴─ leg ┘
+          └───────┴────┴────┴─────┘        four segments
 
-Legs that differ at most in the snapshot that ends them are solved once, if the generator is steady.
+Segments that differ at most in the snapshot that ends them are solved once, if the generator is steady.
 """
 
 from collections import Counter
@@ -18,7 +18,7 @@ from mpsepi.runs.timeline import Timeline
 
 
 @dataclass
-class Leg:
+class Segment:
     """From the configuration `start`, or the problem's own start if None: each interval and then its evidence.
 
     It occurs `repeats` times. `ends` counts the snapshots that follow its last interval, if any do. `stops` are
@@ -39,21 +39,21 @@ class Leg:
 
 
 @dataclass(frozen=True)
-class Legs:
-    """The log-likelihood is `constant` plus that of each leg."""
+class Segments:
+    """The log-likelihood is `constant` plus that of each segment."""
 
-    legs: list[Leg]
+    segments: list[Segment]
     constant: float
 
     @property
     def intervals(self) -> Floats:
-        return np.concatenate([np.zeros(0), *(leg.intervals for leg in self.legs)])
+        return np.concatenate([np.zeros(0), *(segment.intervals for segment in self.segments)])
 
 
-def split_into_legs(timeline: Timeline, n: int, *, steady: bool) -> Legs:
+def split_into_segments(timeline: Timeline, n: int, *, steady: bool) -> Segments:
     intervals = _merged(timeline.intervals, timeline.times) if steady else timeline.intervals
     nothing = Evidence(np.zeros(0, int), np.zeros((0, timeline.d)))
-    legs: dict[Hashable, Leg] = {}
+    segments: dict[Hashable, Segment] = {}
     start, first, constant = None, 0, timeline.log_scale
     for stop in range(timeline.last_seen + 1):
         evidence = timeline.evidence[stop]
@@ -62,13 +62,13 @@ def split_into_legs(timeline: Timeline, n: int, *, steady: bool) -> Legs:
             continue
         seen, lengths = [*timeline.evidence[first:stop], nothing if complete else evidence], intervals[first : stop + 1]
         key = None if start is None else start.tobytes(), lengths.tobytes(), *(each.key for each in seen)
-        leg = legs.setdefault(key if steady else first, Leg(start, lengths, seen, range(first, stop + 1)))
-        leg.repeats += 1
+        segment = segments.setdefault(key if steady else first, Segment(start, lengths, seen, range(first, stop + 1)))
+        segment.repeats += 1
         if complete:
             start, first = evidence.weights.argmax(axis=1), stop + 1
-            leg.ends[tuple(start.tolist())] += 1
+            segment.ends[tuple(start.tolist())] += 1
             constant += float(evidence.at(start[None])[0]) if evidence.groups else 0.0
-    return Legs(list(legs.values()), constant)
+    return Segments(list(segments.values()), constant)
 
 
 def _merged(intervals: Floats, times: Floats) -> Floats:

@@ -13,7 +13,8 @@ import numpy as np
 from mpsepi.errors import InputError, duration
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import DEFAULT_TIME_LIMIT, Clock
-from mpsepi.runs.problem import METHODS, Options, Problem, checked_options
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import METHODS, Problem, checked_options
 from mpsepi.solvers.advice import Advice
 from mpsepi.solvers.control.refinement import Controller
 from mpsepi.solvers.exact.solve import exact_seconds_or_inf
@@ -88,11 +89,11 @@ def weigh(
     sampled = pilot is not None and problem.watch is None  # A watch needs a State.
     runs = options.runs or (pilot.runs_for(options.tol) if pilot else np.inf)
     seconds["gillespie"] = runs * pilot.seconds_a_run if pilot and sampled else np.inf
-    stepper = stepper_for(problem, options)
-    stepper.checkpoint, forecast, controller = checkpoint, forecast_mps(stepper, options, pilot), None
+    tebd = stepper_for(problem, options)
+    tebd.checkpoint, forecast, controller = checkpoint, forecast_mps(tebd, options, pilot), None
     to_beat = min(*seconds.values(), max(clock.left, DEFAULT_TIME_LIMIT))
     if options.dt is None and (trial is not None or forecast.seconds < _HOPELESS * to_beat):
-        controller = Controller(stepper, options, clock)
+        controller = Controller(tebd, options, clock)
         allowed = _SHARE_FOR_TRIAL * min(to_beat, clock.left) if trial is None else trial
         forecast = forecast_from_attempts(controller, allowed, forecast)
     return Costs(seconds | {"mps": forecast.seconds}, forecast, pilot, controller)

@@ -14,10 +14,10 @@ from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.runs.inputs import Inputs, own_copy
+from mpsepi.runs.options import Options
 from mpsepi.runs.problem import (
     CLOSURES,
     METHODS,
-    Options,
     Problem,
     checked_method,
     checked_options,

@@ -24,7 +24,7 @@ from mpsepi.model.network import as_network
 from mpsepi.state.core import Measured, as_rows
 from mpsepi.state.mps import sums
 from mpsepi.state.mps.algebra import bonds_of
-from mpsepi.state.mps.weighing import counting_train, scaled_nodes
+from mpsepi.state.mps.weighing import counting_mps, scaled_nodes
 from mpsepi.state.observables.correlations import Correlations
 from mpsepi.state.observables.counts import Counts
 from mpsepi.state.observables.entropies import Entropies
@@ -57,7 +57,7 @@ class State(Correlations, Counts, Entropies, Shown):
     @property
     def bond_dimensions(self) -> list[int]:
         """The N − 1 bonds of the MPS; bond k lies between `order[k]` and `order[k + 1]`."""
-        return bonds_of(self._train())[1:-1]
+        return bonds_of(self._mps())[1:-1]
 
     def marginals(self) -> xr.DataArray:
         """Every node's probabilities, `(node, compartment)`."""
@@ -113,7 +113,7 @@ class State(Correlations, Counts, Entropies, Shown):
         the other nodes: the expected fall in the sum of their entropies. It has no error estimate of its own.
         """
         test = Test(None, self.space.nodes.labels[0], True, sensitivity, specificity, compartment)
-        detected = self._marks(test.compartment)
+        detected = self._mask(test.compartment)
         if isinstance(candidates, str) or not isinstance(candidates, Iterable | None):
             raise InputError(f"candidates is {show(candidates)}. Give a list of nodes, or leave it out.")
         nodes = np.unique(self.space.nodes.indices(self.nodes if candidates is None else candidates, "candidates"))
@@ -124,7 +124,7 @@ class State(Correlations, Counts, Entropies, Shown):
             )
         chances = np.where(detected, test.sensitivity, 1 - test.specificity)
         with one_blas_thread():
-            nats = information_of_tests(self._train(), self._places(nodes), chances)
+            nats = information_of_tests(self._mps(), self._places(nodes), chances)
         ranking = pd.Series(nats, self.space.nodes.index[nodes], name="information")
         return ranking.sort_values(ascending=False, kind="stable")
 
@@ -143,7 +143,7 @@ class State(Correlations, Counts, Entropies, Shown):
         mpo, site_of = mpo_tensors(terms, numbers[self._sites()]), positions(self._sites())
         bra = scaled_nodes([np.ones((1, d, 1))] * self.space.n, site_of, evidence)
         for group in evidence.groups:
-            pairs = zip(bra, counting_train(group, site_of), strict=True)
+            pairs = zip(bra, counting_mps(group, site_of), strict=True)
             bra = [np.stack([np.kron(a[:, s], b[:, s]) for s in range(d)], axis=1) for a, b in pairs]
 
         # Errors are those of probabilities, so a node's rates are read as shares of the most that it can have.
@@ -152,7 +152,7 @@ class State(Correlations, Counts, Entropies, Shown):
         unit = most if event is None else float(most.max())
 
         def rates(state: State) -> Floats:
-            table, log_size = sums.sandwich(bra, mpo, state._train())
+            table, log_size = sums.sandwich(bra, mpo, state._mps())
             found = table[site_of] if event is None else table[0].sum()
             return np.asarray(found * np.exp(log_size + evidence.log_scale) / unit)
 
@@ -185,7 +185,7 @@ class State(Correlations, Counts, Entropies, Shown):
         """A copy, with its sites in `order`. Its entries are probabilities: their sum is 1, not their squares'."""
         from quimb.tensor import MatrixProductState
 
-        return MatrixProductState(without_outer_bonds([t.transpose(0, 2, 1) for t in self._train()]), shape="lrp")
+        return MatrixProductState(without_outer_bonds([t.transpose(0, 2, 1) for t in self._mps()]), shape="lrp")
 
     def to_dataframe(self) -> pd.DataFrame:
         """The marginals, with the columns node, compartment and probability."""

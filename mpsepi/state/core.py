@@ -14,7 +14,7 @@ from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.factors import Evidence
 from mpsepi.model.labels import Space
-from mpsepi.state.mps.algebra import Train
+from mpsepi.state.mps.algebra import MPS
 
 # From a function of a state to its value and error, by trying it on the answers that a solver has compared.
 # The flag says that the function reads only a few nodes at a time.
@@ -109,7 +109,7 @@ class Stored(abc.ABC):
             value = np.asarray(function(self), dtype=float)
         return value, np.full(value.shape, 0.0 if self.error == 0 else np.inf)
 
-    def _marks(self, compartments: Compartments) -> Floats:
+    def _mask(self, compartments: Compartments) -> Floats:
         return np.isin(np.arange(self.space.d), self.space.chosen(compartments, "compartment")).astype(float)
 
     def _numbers(self, nodes: Any, what: str = "nodes", *, repeats: bool = False) -> Ints:
@@ -145,7 +145,7 @@ class Stored(abc.ABC):
         """The node number at each site."""
 
     @abc.abstractmethod
-    def _train(self) -> Train:
+    def _mps(self) -> MPS:
         """The tensors, in the order of `_sites`."""
 
     @abc.abstractmethod

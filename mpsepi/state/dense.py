@@ -46,9 +46,9 @@ class DenseState(State):
             3 * np.abs(shaken - value) + self.error * (1.0 if few_nodes else np.abs(value)) + self._floor
         )
 
-    def _count_chances(self, numbers: Ints, marks: Floats) -> Floats:
-        """Without the train, whose rounding would hide the tails."""
-        rows = [marks.astype(np.int8) * (node in numbers) for node in range(self.space.n)]
+    def _count_chances(self, numbers: Ints, mask: Floats) -> Floats:
+        """Without the MPS, whose rounding would hide the tails."""
+        rows = [mask.astype(np.int8) * (node in numbers) for node in range(self.space.n)]
         counts = functools.reduce(np.add.outer, rows)
         return np.bincount(counts.ravel(), self._array.ravel(), len(numbers) + 1).astype(float)
 
@@ -63,10 +63,10 @@ class DenseState(State):
         return np.arange(self.space.n)
 
     @functools.cached_property
-    def _factors(self) -> algebra.Train:
+    def _factors(self) -> algebra.MPS:
         return algebra.normalised(algebra.factored(self._array))[0]
 
-    def _train(self) -> algebra.Train:
+    def _mps(self) -> algebra.MPS:
         return self._factors
 
     def _dense(self) -> Floats:

@@ -14,10 +14,10 @@ from mpsepi.machine import Floats, one_blas_thread, require_memory
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.options import Options
 from mpsepi.runs.problem import (
     CLOSURES,
     METHODS,
-    Options,
     Problem,
     checked_method,
     checked_options,

@@ -16,10 +16,11 @@ from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.problem import Options, Problem, checked_options, pose
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem, checked_options, pose
 from mpsepi.solvers.evolve import solve
 from mpsepi.solvers.exact.solve import exact_fits
-from mpsepi.solvers.tebd.engine import Stepper
+from mpsepi.solvers.tebd.engine import TEBD
 from mpsepi.solvers.tebd.solve import plain_pass
 from mpsepi.state.mps.truncation import Metric
 from mpsepi.state.mps.working import full_bond
@@ -71,7 +72,7 @@ def study(
         reference = solve(problem, replace(options, method="exact" if exact else "mps"), clock, argument=None)
     if len(reference.times) < len(problem.times):
         raise InputError(f"The reference did not reach the last time. {clock.late}")
-    steppers = functools.cache(lambda name: Stepper(replace(problem, order=named[name])))
+    steppers = functools.cache(lambda name: TEBD(replace(problem, order=named[name])))
     try:
         for bond, rule, name, dt in itertools.product(sorted(bonds), rules, named, steps):
             clock.task = f"{rule}, {name} order"
@@ -109,14 +110,14 @@ def bond_needed(
     problem, clock = pose(model, graph, initial, times, weight, None), Clock(options.time_limit, progress)
     if problem.terms.space.n == 1:
         return 1
-    stepper, most = functools.cache(lambda: Stepper(problem)), options.max_bond or _NEEDED_BONDS[-1]
+    tebd, most = functools.cache(lambda: TEBD(problem)), options.max_bond or _NEEDED_BONDS[-1]
     bonds, passes = [bond for bond in _NEEDED_BONDS if bond <= most], dict[tuple[str, int], Floats]()
 
     def at(rule: str, bond: int) -> Floats:
         if (rule, bond) not in passes:
             with clock.enforced():
                 settings = Options(max_bond=bond, dt=_usual_step(problem), truncation=rule)
-                passes[rule, bond] = _timed(stepper(), settings, clock)[0]
+                passes[rule, bond] = _timed(tebd(), settings, clock)[0]
         return passes[rule, bond]
 
     try:
@@ -140,7 +141,7 @@ def bond_needed(
 
 
 def _usual_step(problem: Problem) -> float:
-    return float(f"{0.25 / (problem.terms.pace or 1.0):.1g}")
+    return float(f"{0.25 / (problem.terms.rate_scale or 1.0):.1g}")
 
 
 def _require_a_cut(problem: Problem) -> None:
@@ -163,13 +164,13 @@ def _orders(problem: Problem, given: Any) -> dict[str, Ints | None]:
     return {name: known[name] for name in names}
 
 
-def _timed(stepper: Stepper, options: Options, clock: Clock) -> tuple[Floats, float, float]:
+def _timed(tebd: TEBD, options: Options, clock: Clock) -> tuple[Floats, float, float]:
     """The marginals, which are inf if the pass diverged; its seconds; and the weight that it discarded."""
-    clock.compile(lambda: stepper.load(Metric() if options.truncation == RULES[0] else None))
+    clock.compile(lambda: tebd.load(Metric() if options.truncation == RULES[0] else None))
     began = time.perf_counter()
     try:
         with one_blas_thread():
-            run = plain_pass(stepper, options, clock)
+            run = plain_pass(tebd, options, clock)
     except DivergenceError:
         return np.full(1, np.inf), time.perf_counter() - began, np.inf
     if not run.whole:

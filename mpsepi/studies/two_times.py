@@ -11,7 +11,8 @@ from mpsepi.inference.infer import infer
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.runs.clock import Clock
-from mpsepi.runs.problem import METHODS, Options, checked_method, checked_options, pose
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import METHODS, checked_method, checked_options, pose
 from mpsepi.solvers.evolve import evolve
 
 
@@ -41,11 +42,11 @@ def two_time_covariance(
         return options | {"time_limit": checked.time_limit and max(share * clock.left, 1e-9)}
 
     problem = pose(model, graph, initial, times, options.get("weight", "weight"), None)
-    node, marks = problem.terms.space.nodes.number(event[1], "The event"), problem.lumped_start._marks(event[2])
+    node, mask = problem.terms.space.nodes.number(event[1], "The event"), problem.lumped_start._mask(event[2])
     prior = evolve(model, graph, initial, np.append(problem.times, when), tol=tol / 3, **within(1 / 3))
     if not np.isin([*problem.times, when], prior.times).all():  # The time limit has ended it, as its warning says.
         return (np.nan * prior.marginals.reindex(time=problem.times)).assign_coords(error=np.inf).rename("covariance")
-    chance, before = float(prior.marginals.sel(time=when).values[node] @ marks), prior.marginals.sel(time=problem.times)
+    chance, before = float(prior.marginals.sel(time=when).values[node] @ mask), prior.marginals.sel(time=problem.times)
     error = np.inf if prior.error is None else prior.error
     if chance <= (prior.error or 1e-14):  # No covariance is larger than the chance.
         return xr.zeros_like(before).assign_coords(error=max(chance, 0.0) + error).rename("covariance")

@@ -8,7 +8,8 @@ from mpsepi.errors import warn
 from mpsepi.machine import Floats, require_memory
 from mpsepi.model.labels import Nodes
 from mpsepi.runs.fingerprint import fingerprint
-from mpsepi.runs.problem import Options, Problem, warn_of_inherited_error
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem, warn_of_inherited_error
 from mpsepi.sweeps.grid import Grid, Index
 from mpsepi.sweeps.notes import category, noting
 

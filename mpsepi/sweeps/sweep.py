@@ -14,7 +14,8 @@ from mpsepi.errors import InputError, as_count, counted, warn
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter, callback_of, showing
 from mpsepi.runs.clock import Progress
-from mpsepi.runs.problem import CLOSURES, METHODS, Options, checked_options
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import CLOSURES, METHODS, checked_options
 from mpsepi.sweeps.dataset import as_dataset
 from mpsepi.sweeps.grid import Index, build_grid
 from mpsepi.sweeps.plan import Plan, make_plan

@@ -11,7 +11,8 @@ from mpsepi.errors import InputError, as_count, as_number, show
 from mpsepi.generator.terms import Term, Terms
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
-from mpsepi.runs.problem import Options, Problem, checked_times, pose_steady, warn_of_inherited_error
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem, checked_times, pose_steady, warn_of_inherited_error
 
 INFECTION = ("I", "S"), ("I", "I")
 SIMULATE = "Use evolve, which takes any model, network and start."

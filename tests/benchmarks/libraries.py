@@ -14,7 +14,7 @@ from tenpy.networks.site import Site
 
 from mpsepi.generator.trotter.circuit import SWAP_AFTER, SWAP_BEFORE
 from mpsepi.runs.problem import pose
-from mpsepi.solvers.tebd.engine import Stepper
+from mpsepi.solvers.tebd.engine import TEBD
 from mpsepi.state.mps import algebra
 from tests.benchmarks.cases import worst
 from tests.benchmarks.tables import seconds, timed
@@ -110,22 +110,22 @@ class Tenpy:
 LIBRARIES = {"quimb": Quimb, "TeNPy": Tenpy}
 
 
-def marginals_by(library, stepper, steps, bond):
+def marginals_by(library, tebd, steps, bond):
     """Their own drivers take neighbours only, so their updates are given our node order, swaps and gates."""
-    d, circuit, found = stepper.d, stepper.rota.circuit(0, 1).tolist(), []
-    state = library([tensor.ravel() for tensor in stepper.problem.start.train(stepper.order)], bond)
+    d, circuit, found = tebd.d, tebd.multirate.circuit(0, 1).tolist(), []
+    state = library([tensor.ravel() for tensor in tebd.problem.start.mps(tebd.order)], bond)
     exchange = np.eye(d * d).reshape(d, d, -1).swapaxes(0, 1).reshape(d * d, -1)
-    for interval, count in zip(stepper.intervals, steps, strict=True):
-        plain, gates = stepper.rota.exponentials(interval / count, 1), {}
+    for interval, count in zip(tebd.intervals, steps, strict=True):
+        plain, gates = tebd.multirate.exponentials(interval / count, 1), {}
         for kind, swap in {(kind, swap) for _, kind, swap, _ in circuit}:
             swapped = {SWAP_AFTER: exchange @ plain[kind], SWAP_BEFORE: plain[kind] @ exchange}
             gates[kind, swap] = state.operator(swapped.get(swap, plain[kind]))
         for site, kind, swap, rightward in circuit * count:
             state.update(site, gates[kind, swap], rightward)
-        train = algebra.normalised(state.train())[0]
+        train = algebra.normalised(state.mps())[0]
         lefts, rights = algebra.partial_sums(train)
         rows = np.array([lefts[site] @ (tensor @ rights[site + 1]) for site, tensor in enumerate(train)])
-        found.append((rows / rows.sum(axis=1, keepdims=True))[np.argsort(stepper.order)])
+        found.append((rows / rows.sum(axis=1, keepdims=True))[np.argsort(tebd.order)])
     return np.array(found)
 
 
@@ -135,13 +135,13 @@ def error_by_bond(library, case, run, budget):
     There is no error control. The steps are those that `run` needed, and the finer pass and the extrapolation are
     added only once the step could be what limits the error.
     """
-    stepper = Stepper(pose(*case.problem, "weight", None))
+    tebd = TEBD(pose(*case.problem, "weight", None))
     steps = np.diff(run.diagnostics.steps.values, prepend=0) // 2
     for bond in BONDS:
         with warnings.catch_warnings(action="ignore"):
-            found, taken = timed(lambda bond=bond: marginals_by(library, stepper, steps, bond))
+            found, taken = timed(lambda bond=bond: marginals_by(library, tebd, steps, bond))
             if worst(found, run.marginals) < 30 * case.tol:
-                fine, more = timed(lambda bond=bond: marginals_by(library, stepper, 2 * steps, bond))
+                fine, more = timed(lambda bond=bond: marginals_by(library, tebd, 2 * steps, bond))
                 found, taken = (4 * fine - found) / 3, taken + more
         yield bond, taken, (error := worst(found, run.marginals))
         if error <= case.tol or taken > budget:

@@ -15,7 +15,8 @@ from threadpoolctl import threadpool_limits
 import mpsepi as me
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import Clock
-from mpsepi.runs.problem import Options, pose
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import pose
 from mpsepi.solvers.auto import weigh
 from tests.benchmarks import libraries
 from tests.benchmarks.cases import Race, cases, cayley_tree, worst

@@ -19,7 +19,7 @@ ROUNDING = 1e-12  # Of a probability that is computed here.
 
 
 @dataclass
-class Chain:
+class WorkingMPS:
     """`counts[class, compartment, state]`. `flows` holds the jump rates `[after, before]` of each named rate."""
 
     model: me.Model
@@ -111,7 +111,9 @@ def of_case(case):
     d, n = len(case.compartments), len(case.graph)
     counts = (np.indices(case.shape).reshape(n, 1, -1) == np.arange(d)[:, None]).astype(int)
     flows = {"all": case.generator - sparse.diags_array(case.generator.diagonal())}
-    return Chain(case.model, case.graph, case.start, [[node] for node in case.graph], counts, flows, case.start_vector)
+    return WorkingMPS(
+        case.model, case.graph, case.start, [[node] for node in case.graph], counts, flows, case.start_vector
+    )
 
 
 def of_classes(sizes, weights, rules, compartments, chances):
@@ -152,9 +154,9 @@ def of_classes(sizes, weights, rules, compartments, chances):
     infected, clean = counts[:, place("I")], (counts[:, 0] + counts[:, place("I")]).sum(axis=0) == ends[-1]
     if chances is None:
         start = clean * (infected.sum(axis=0) == 1) * (np.array(sizes) @ infected) / ends[-1]
-        return Chain(model, graph, me.one_of("I"), members, counts, flows, start)
+        return WorkingMPS(model, graph, me.one_of("I"), members, counts, flows, start)
     start = clean * stats.binom.pmf(infected.T, sizes, chances).prod(axis=1)
-    return Chain(model, graph, {"I": by_node(chances)}, members, counts, flows, start)
+    return WorkingMPS(model, graph, {"I": by_node(chances)}, members, counts, flows, start)
 
 
 @functools.cache

@@ -299,7 +299,7 @@ def large_deviations(random, settings):
     value, right, left = chains.dominant(chain.generator() + np.expm1(s) * jumps)
     truth, scale = [value, np.exp(s) * (left @ jumps @ right) / (left @ right)], abs(chain.generator().diagonal()).max()
     values, errors = ([found[name + end].item() for name in ("scgf", "flow")] for end in ("", "_error"))
-    tol = options["tol"] * len(chain.graph) * me.compile(chain.model, chain.graph)._terms.pace  # Its unit.
+    tol = options["tol"] * len(chain.graph) * me.compile(chain.model, chain.graph)._terms.rate_scale  # Its unit.
     yield Finding.of("large_deviations", values, truth, errors, tol, found.converged.item(), 1e-10 * scale)
 
 

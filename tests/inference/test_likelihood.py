@@ -52,7 +52,7 @@ def test_snapshots_among_other_evidence_match_the_dense_sums(method):
 
 def test_repeated_intervals_are_solved_once(monkeypatch):
     solved, batches = [], exact._batches
-    monkeypatch.setattr(exact, "_batches", lambda legs, size: solved.extend(legs.legs) or batches(legs, size))
+    monkeypatch.setattr(exact, "_batches", lambda legs, size: solved.extend(legs.segments) or batches(legs, size))
     seen = [(0.1 * k, {0: "SI"[k % 2], 1: "S"}) for k in range(1, 2001)]
     value = me.log_likelihood(FLIPS, nx.path_graph(2), {}, seen)
     assert len(solved) == 3 and value.method == "exact"

@@ -9,7 +9,8 @@ import pytest
 import mpsepi as me
 from mpsepi.io.results import codec
 from mpsepi.runs.fingerprint import fingerprint
-from mpsepi.runs.problem import Options, Watch, pose
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Watch, pose
 from mpsepi.state.mps.truncation import Metric, Truncation
 
 PATH, SIR = nx.path_graph(4), me.SIR(1, 0.5)

@@ -68,7 +68,7 @@ def test_each_pass_is_read_once(time):
 
 def test_states_that_are_computed_again_for_a_watch_keep_to_the_limit(time, monkeypatch):
     monkeypatch.setattr(replay, "STATE_MEMORY", 0)
-    time.slow(engine.Stepper, "step")
+    time.slow(engine.TEBD, "step")
     watch = {"any": lambda state: state.exceedance("I", 1)}
     run = me.evolve(*RING, [1.8, 1.9], watch=watch, dt=0.1, max_bond=4, time_limit=LIMIT)
     assert time.now <= MOST and len(run.times) == 2

@@ -40,7 +40,7 @@ def test_a_rare_source_keeps_its_sign():
 def test_factors_on_the_sites_of_a_product_do_not_matter():
     rows = np.random.default_rng(0).dirichlet(np.ones(3), 4)
     train = [factor * row[None, :, None] for factor, row in zip((-2, 0.25, -1, 2), rows, strict=True)]
-    assert np.allclose(np.squeeze(prepared(train, Metric())[0].train()), rows)
+    assert np.allclose(np.squeeze(prepared(train, Metric())[0].mps()), rows)
 
 
 def test_an_error_that_conditioning_has_magnified_is_not_passed_on_in_silence():

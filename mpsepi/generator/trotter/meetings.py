@@ -122,7 +122,7 @@ class Meetings:
         self.sizes = self.lengths * self._paces(edges, np.repeat(np.arange(len(blocks)), counts))
 
     def _paces(self, edges: Ints, block_of_edge: Ints) -> Floats:
-        """As `Terms.pace`, for each part."""
+        """As `Terms.rate_scale`, for each part."""
         n, own = self._own.shape
         highest = np.array([curves.bound(self.epoch.shape(term)) for term in self._terms])
         unprompted, coupling = self._own @ highest[:own], (highest[own:] @ self._rates[1:, own:]).max(axis=1)

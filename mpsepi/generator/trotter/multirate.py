@@ -29,14 +29,14 @@ _STRETCH = 1.25  # A step may grow this much, so that periods divide its interva
 Periods = tuple[int, ...]
 
 
-def choose_periods(edges: sparse.coo_array, pace: float) -> Ints:
+def choose_periods(edges: sparse.coo_array, rate_scale: float) -> Ints:
     """For each coupling between two sites, from its error, which grows with its rate, and its cost, its span."""
     spans = np.abs(edges.col - edges.row)
-    wanted = np.cbrt(0.3 * np.sqrt(spans) * pace / np.maximum(edges.data, 1e-100 * pace))
+    wanted = np.cbrt(0.3 * np.sqrt(spans) * rate_scale / np.maximum(edges.data, 1e-100 * rate_scale))
     return np.where(spans > 1, 2 ** np.log2(wanted.clip(1, _LONGEST_PERIOD)).astype(np.int64), 1)
 
 
-class Rota:
+class Multirate:
     """The circuits of a set of gates. Periods are cut to `longest`, which must divide an interval's sweeps."""
 
     def __init__(self, gates: Gates, n: int) -> None:

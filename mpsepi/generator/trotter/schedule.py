@@ -1,4 +1,4 @@
-"""What a chain is taken through: steps, each a circuit with its gates."""
+"""What an MPS is taken through: steps, each a circuit with its gates."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,7 +11,9 @@ from mpsepi.generator.trotter.circuit import GATE, SITE, SWAP, SWAP_AFTER, SWAP_
 from mpsepi.generator.trotter.gates import distinct_rows
 from mpsepi.machine import Floats, Ints, kernel
 
-COARSEST_STEP = 2.0  # Over the pace. Longer gates saturate, and passes with different steps then agree by accident.
+COARSEST_STEP = (
+    2.0  # Over the rate scale. Longer gates saturate, and passes with different steps then agree by accident.
+)
 FINE_ENOUGH_FOR_TWO_PASSES = 0.5
 
 
@@ -32,7 +34,7 @@ class Step:
 Walk = Callable[[int, int, bool], Iterator[Step]]
 
 
-class Course(Protocol):
+class TrotterSchedule(Protocol):
     """The steps from each stop to the next. `grain` is all that decides them besides the problem and their count."""
 
     first_level: int

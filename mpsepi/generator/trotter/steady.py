@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpsepi.generator.trotter.multirate import Rota
+from mpsepi.generator.trotter.multirate import Multirate
 from mpsepi.generator.trotter.schedule import (
     COARSEST_STEP,
     FINE_ENOUGH_FOR_TWO_PASSES,
@@ -18,17 +18,19 @@ from mpsepi.machine import Floats, Ints
 
 
 def first_level(longest_step: float) -> int:
-    """From its length times the pace. If steps are short anyway, two passes may do in place of three."""
+    """From its length times the rate scale. If steps are short anyway, two passes may do in place of three."""
     return 1 if longest_step <= FINE_ENOUGH_FOR_TWO_PASSES else 2
 
 
-class Steady:
-    """A `Course`. With weak edges on a rota, counts must be `coarsest` times a power of 2."""
+class SteadySchedule:
+    """A `TrotterSchedule`. With weak edges on a rota, counts must be `coarsest` times a power of 2."""
 
-    def __init__(self, rota: Rota, order: Ints, intervals: Floats, pace: float) -> None:
-        self._rota, self._order, self._intervals = rota, order, intervals
-        self.first_level, self.grain = first_level(intervals.max(initial=0) * pace), list[Ints]()
-        self.fitted = [rota.fitted(n) for n in self.steps_for(COARSEST_STEP / pace if pace else np.inf).tolist()]
+    def __init__(self, multirate: Multirate, order: Ints, intervals: Floats, rate_scale: float) -> None:
+        self._multirate, self._order, self._intervals = multirate, order, intervals
+        self.first_level, self.grain = first_level(intervals.max(initial=0) * rate_scale), list[Ints]()
+        self.fitted = [
+            multirate.fitted(n) for n in self.steps_for(COARSEST_STEP / rate_scale if rate_scale else np.inf).tolist()
+        ]
 
     @property
     def coarsest(self) -> Floats:
@@ -36,7 +38,7 @@ class Steady:
 
     @property
     def updates_by_bond(self) -> Floats:
-        return self._rota.updates_by_bond(max(self.fitted, default=(0, 1))[1])
+        return self._multirate.updates_by_bond(max(self.fitted, default=(0, 1))[1])
 
     def steps_for(self, dt: float) -> Floats:
         return steps_within(self._intervals, dt)
@@ -45,11 +47,11 @@ class Steady:
         return self._order
 
     def walk(self) -> Walk:
-        exponentials = functools.lru_cache(1)(self._rota.exponentials)
+        exponentials = functools.lru_cache(1)(self._multirate.exponentials)
 
         def steps(interval: int, count: int, backward: bool) -> Iterator[Step]:
             dt, longest = step_length(self._intervals[interval], count), self.fitted[interval][1]
             for step in range(count)[:: -1 if backward else 1]:
-                yield Step(self._rota.circuit(step, longest), exponentials(dt, longest), self._order, dt)
+                yield Step(self._multirate.circuit(step, longest), exponentials(dt, longest), self._order, dt)
 
         return steps

@@ -16,7 +16,7 @@ from mpsepi.generator.terms import Terms
 from mpsepi.generator.trotter.circuit import GATE
 from mpsepi.generator.trotter.gates import Gates, build_gates
 from mpsepi.generator.trotter.meetings import plan_meetings
-from mpsepi.generator.trotter.multirate import Rota
+from mpsepi.generator.trotter.multirate import Multirate
 from mpsepi.generator.trotter.schedule import COARSEST_STEP, Step, Walk, pulse_step, steps_within
 from mpsepi.generator.trotter.steady import first_level
 from mpsepi.machine import Floats, Ints
@@ -24,7 +24,7 @@ from mpsepi.model import curves
 
 
 class Stretch(Protocol):
-    """An epoch, made of parts that are cut into steps: `lengths` in time, and `sizes` in units of their own pace."""
+    """An epoch, made of parts that are cut into steps: `lengths` in time, and `sizes` in rate scales."""
 
     epoch: Epoch
     order: Ints
@@ -42,19 +42,19 @@ class Stretch(Protocol):
 class Standing:
     """A `Stretch` without timed contacts. It is one part."""
 
-    def __init__(self, epoch: Epoch, order: Ints, laid_out: Callable[[Terms], tuple[Gates, Rota]]) -> None:
-        self.epoch, self.order, (self._gates, self._rota) = epoch, order, laid_out(epoch.terms)
+    def __init__(self, epoch: Epoch, order: Ints, laid_out: Callable[[Terms], tuple[Gates, Multirate]]) -> None:
+        self.epoch, self.order, (self._gates, self._multirate) = epoch, order, laid_out(epoch.terms)
         self.lengths = np.array([epoch.length])
-        self.sizes = self.lengths * (epoch.at_most() if epoch.shapes else epoch.terms).pace
+        self.sizes = self.lengths * (epoch.at_most() if epoch.shapes else epoch.terms).rate_scale
 
     def counted(self, counts: Ints) -> int:
         return int(counts[0])
 
     def updates_by_bond(self, counts: Ints) -> Floats:
-        return np.asarray(counts[0] * self._rota.updates_by_bond(1))
+        return np.asarray(counts[0] * self._multirate.updates_by_bond(1))
 
     def steps(self, counts: Ints, backward: bool) -> Iterator[Step]:
-        count, circuit = int(counts[0]), self._rota.circuit(0, 1)
+        count, circuit = int(counts[0]), self._multirate.circuit(0, 1)
         dt = self.epoch.length / count
         if self.epoch.is_constant:
             yield from itertools.repeat(Step(circuit, self._between(0, 0.5 / count), self.order, dt, self.epoch), count)
@@ -71,8 +71,8 @@ class Standing:
         return self._gates.exponentials((end - begin) * self.epoch.length, np.array(means))
 
 
-class Varying:
-    """A `Course`. `grain` holds the steps of each stretch's parts at level 0, and other counts scale all alike."""
+class VaryingSchedule:
+    """A `TrotterSchedule`. `grain` holds the steps of each stretch's parts at level 0, which other counts scale."""
 
     def __init__(self, timing: Timing, order: Ints, stops: Floats) -> None:
         intervals = list(itertools.pairwise([0.0, *stops.tolist()]))
@@ -80,11 +80,11 @@ class Varying:
         if timing.recordings:
             self._stretches = plan_meetings(timing, order, intervals)
         else:
-            known: dict[int, tuple[Gates, Rota]] = {}
+            known: dict[int, tuple[Gates, Multirate]] = {}
 
-            def laid_out(terms: Terms) -> tuple[Gates, Rota]:
+            def laid_out(terms: Terms) -> tuple[Gates, Multirate]:
                 if id(terms) not in known:
-                    known[id(terms)] = (gates := build_gates(terms, order)), Rota(gates, len(order))
+                    known[id(terms)] = (gates := build_gates(terms, order)), Multirate(gates, len(order))
                 return known[id(terms)]
 
             self._stretches = [[Standing(e, order, laid_out) for e in timing.epochs(*each)] for each in intervals]
@@ -93,7 +93,9 @@ class Varying:
         self._orders = [order, *(each.order for each in every)]
         self.grain = [np.ceil(each.sizes / COARSEST_STEP).clip(1, 2**52).astype(np.int64) for each in every]
         self.first_level = first_level(max((each.sizes.max(initial=0) for each in every), default=0))
-        if not all(each.epoch.is_constant for each in every):  # The pace says nothing of how fast a rate itself turns.
+        if not all(
+            each.epoch.is_constant for each in every
+        ):  # The rate scale says nothing of how fast a rate itself turns.
             self.first_level = 2
 
     def _of(self, interval: int) -> list[tuple[Stretch, Ints]]:

@@ -11,7 +11,7 @@ from mpsepi.generator.epochs import Timing
 from mpsepi.machine import Floats, Ints, kernel
 from mpsepi.model.factors import Group
 from mpsepi.runs.timeline import Timeline
-from mpsepi.solvers.sampling.poisson_events import AFTER, BEFORE, NODE, Marker
+from mpsepi.solvers.sampling.poisson_events import AFTER, BEFORE, NODE, PoissonEvents
 from mpsepi.system.deadline import check_deadline
 
 _MOST_WORK = 2e8  # Rows looked at. Past it, the evidence gets the benefit of the doubt.
@@ -21,13 +21,13 @@ def holds_in_time(
     timing: Timing, start: Floats, timeline: Timeline, narrow: Callable[[Ints, tuple[Group, ...]], bool]
 ) -> bool:
     """`start` holds the marginals, and `narrow` applies what groups say, in place."""
-    bits, marker, work = 1 << np.arange(timeline.d), Marker(timing), _MOST_WORK
+    bits, poisson, work = 1 << np.arange(timeline.d), PoissonEvents(timing), _MOST_WORK
     sets = (start != 0) @ bits
     for stop, evidence in enumerate(timeline.evidence[: timeline.last_seen + 1]):
-        for epoch, marks in marker.between(timeline.times[max(stop - 1, 0)], timeline.times[stop]):
+        for epoch, events in poisson.between(timeline.times[max(stop - 1, 0)], timeline.times[stop]):
             check_deadline()
-            live = np.repeat((marks.rates > 0).astype(np.int8), np.diff(marks.firsts))
-            work = _spread(sets, marks.table, live, marks.firsts[marks.lasting], marks.starts, marks.members, work)
+            live = np.repeat((events.rates > 0).astype(np.int8), np.diff(events.firsts))
+            work = _spread(sets, events.table, live, events.firsts[events.lasting], events.starts, events.members, work)
             if work < 0:
                 return True
             for kick in epoch.kicks:
@@ -41,7 +41,7 @@ def holds_in_time(
 
 @kernel
 def _spread(sets: Ints, table: Ints, live: Ints, lasting: int, starts: Ints, members: Ints, work: float) -> float:
-    """Through one epoch's segments. The first `lasting` rows are in all of them. Returns the work that is left."""
+    """Through one epoch's slices. The first `lasting` rows are in all of them. Returns the work that is left."""
     for k in range(len(starts) - 1):
         count, changed, backward = lasting + starts[k + 1] - starts[k], True, False
         while changed and work >= 0:

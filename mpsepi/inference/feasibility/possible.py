@@ -104,7 +104,7 @@ class _Configurations:
                 check_deadline()
                 np.sign(reached, out=reached)
                 self._moves.add_inflow(reached.ravel().copy(), 1.0, reached.reshape(-1))
-            groups = tuple(Group(g.nodes, g.marked, tuple(np.sign(g.weights))) for g in evidence.groups)
+            groups = tuple(Group(g.nodes, g.mask, tuple(np.sign(g.weights))) for g in evidence.groups)
             allowed = Evidence(evidence.nodes, np.sign(evidence.weights), groups)
             reached, sign, _ = weigh_dense(np.sign(reached), allowed)
             if not sign:
@@ -166,14 +166,14 @@ class _Compartments:
 def _narrow(sets: Ints, groups: tuple[Group, ...]) -> bool:
     """In place. A count that must be the lowest or highest still open settles every member."""
     for group in groups:
-        members, marked = list(group.nodes), sum(int(mark) << s for s, mark in enumerate(group.marked))
-        must, may = (sets[members] & ~marked) == 0, (sets[members] & marked) != 0
+        members, mask = list(group.nodes), sum(int(mark) << s for s, mark in enumerate(group.mask))
+        must, may = (sets[members] & ~mask) == 0, (sets[members] & mask) != 0
         if not len(counts := must.sum() + np.flatnonzero(group.weights[must.sum() : may.sum() + 1])):
             return False
         if counts[-1] == must.sum():
-            sets[members] &= np.where(must, marked, ~marked)
+            sets[members] &= np.where(must, mask, ~mask)
         elif counts[0] == may.sum():
-            sets[members] &= np.where(may, marked, ~marked)
+            sets[members] &= np.where(may, mask, ~mask)
     return bool(sets.all())
 
 
@@ -193,17 +193,17 @@ def _counts_agree(stops: list[Evidence], terms: Terms) -> bool:
     known: dict[object, tuple[int, float, float]] = {}
     for stop, evidence in enumerate(stops):
         for group in evidence.groups:
-            marked, everyone = np.array(group.marked), len(group.nodes) == terms.space.n
+            mask, everyone = np.array(group.mask), len(group.nodes) == terms.space.n
             changes = np.concatenate(
-                [[0], *(_changes(marked[[*t.after]] - marked[[*t.before]], everyone) for t in terms.all)]
+                [[0], *(_changes(mask[[*t.after]] - mask[[*t.before]], everyone) for t in terms.all)]
             )
-            when, least, most = known.get((group.nodes, group.marked), (stop, 0, np.inf))
+            when, least, most = known.get((group.nodes, group.mask), (stop, 0, np.inf))
             if when < stop:
                 least, most = least if changes.min() >= 0 else 0, most if changes.max() <= 0 else np.inf
             counts = np.flatnonzero(group.weights)
             if not len(counts := counts[(least <= counts) & (counts <= most)]):
                 return False
-            known[group.nodes, group.marked] = stop, counts[0], counts[-1]
+            known[group.nodes, group.mask] = stop, counts[0], counts[-1]
     return True
 
 
@@ -212,9 +212,9 @@ def _counts_add_up(groups: tuple[Group, ...]) -> bool:
     for nodes, times in Counter(group.nodes for group in groups).items():
         if times > 1:
             alike = [group for group in groups if group.nodes == nodes]
-            marks = np.array([*(group.marked for group in alike), np.ones(len(alike[0].marked))])
+            masks = np.array([*(group.mask for group in alike), np.ones(len(alike[0].mask))])
             ends = np.array([*(np.flatnonzero(group.weights)[[0, -1]] for group in alike), (len(nodes),) * 2])
-            if optimize.milp(0 * marks[0], integrality=1, constraints=(marks, *ends.T)).status == _INFEASIBLE:
+            if optimize.milp(0 * masks[0], integrality=1, constraints=(masks, *ends.T)).status == _INFEASIBLE:
                 return False
     return True
 

@@ -17,7 +17,8 @@ from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import Network
 from mpsepi.runs.clock import Clock
-from mpsepi.runs.problem import Options, Problem, generator_of
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem, generator_of
 
 _EVENTS_A_UNIT = 0.1
 _EVENTS_AT_MOST = 100.0  # On one node or edge between two observations. Faster rates look all alike.

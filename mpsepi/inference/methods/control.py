@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from mpsepi.inference.methods.message import NOISE, EvidenceStepper, Unresolved
 from mpsepi.runs.clock import Clock
-from mpsepi.runs.problem import Options
-from mpsepi.solvers.control.levels import Setting
+from mpsepi.runs.options import Options
+from mpsepi.solvers.control.levels import Level
 from mpsepi.solvers.control.refinement import Controller, Stop
 from mpsepi.solvers.control.richardson import Estimate, distance
 
@@ -19,12 +19,12 @@ _CHANCE = 3.0  # The margin on noise of which there are only a few samples.
 class EvidenceController(Controller):
     """`gave_up` says that no budget ended the run, but a lack of progress."""
 
-    def __init__(self, stepper: EvidenceStepper, options: Options, clock: Clock) -> None:
-        super().__init__(stepper, options, clock)
+    def __init__(self, tebd: EvidenceStepper, options: Options, clock: Clock) -> None:
+        super().__init__(tebd, options, clock)
         self.gave_up = False
         self._halvings, self._stalled, self._best = 0, 0, 1.0
 
-    def _attempt(self, setting: Setting) -> Estimate | None:
+    def _attempt(self, setting: Level) -> Estimate | None:
         """Two more guards against agreement by chance.
 
         Extrapolating a logarithm leaves a share of what it removes. And a change that comes from rounding varies
@@ -37,11 +37,11 @@ class EvidenceController(Controller):
         self._estimates[setting] = replace(
             estimate,
             step_error=max(estimate.step_error, halving * min(halving / 10, 1 / 300)),
-            truncation_error=estimate.truncation_error + _CHANCE * largest * (not estimate.fine.crowded),
+            truncation_error=estimate.truncation_error + _CHANCE * largest * (not estimate.fine.saturated),
         )
         return self._estimates[setting]
 
-    def _next(self, setting: Setting, estimate: Estimate | None) -> Setting:
+    def _next(self, setting: Level, estimate: Estimate | None) -> Level:
         failure, bond = self._ladder.failure, self._ladder.bond(setting)
         if estimate is None and isinstance(failure, Unresolved) and failure.lossless:
             # A step carries an infection only so many edges on, so too few steps make far evidence impossible.

@@ -11,10 +11,11 @@ from mpsepi.inference.posterior import Inference
 from mpsepi.machine import Floats
 from mpsepi.model.factors import Evidence
 from mpsepi.runs.clock import Clock, ReplayClock
-from mpsepi.runs.problem import Options, Problem
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem
 from mpsepi.runs.replay import Checkpoints, Replay
 from mpsepi.runs.run import Solution
-from mpsepi.runs.segments import Leg, Legs
+from mpsepi.runs.segments import Segment, Segments
 from mpsepi.runs.timeline import Timeline
 from mpsepi.solvers.exact.propagator import EPSILON, LARGEST_SPARSE
 from mpsepi.solvers.exact.solve import propagator_for, rounding_shortfall
@@ -101,41 +102,41 @@ def _absorbed(vector: Floats, shape: tuple[int, ...], evidence: Evidence, place:
     return array.ravel(), log_share
 
 
-def score_exactly(problem: Problem, timeline: Timeline, legs: Legs, clock: Clock) -> tuple[float, float]:
+def score_exactly(problem: Problem, timeline: Timeline, segments: Segments, clock: Clock) -> tuple[float, float]:
     """The log-likelihood and a bound on its rounding."""
-    space, total = problem.terms.space, legs.constant
+    space, total = problem.terms.space, segments.constant
     propagator, shape = propagator_for(problem, clock, relative=True), (space.d,) * space.n
     digits, size, begins = space.d ** np.arange(space.n)[::-1], space.d**space.n, timeline.begins
-    batches = _batches(legs, size) if problem.timing is None else [[leg] for leg in legs.legs]
+    batches = _batches(segments, size) if problem.timing is None else [[segment] for segment in segments.segments]
     clock.begin("exact likelihood", sum(batch[0].intervals.sum() for batch in batches))
     for batch in batches:
         vectors = np.zeros((size, len(batch)))
-        for column, leg in enumerate(batch):
-            if leg.start is None:
+        for column, segment in enumerate(batch):
+            if segment.start is None:
                 vectors[:, column] = problem.start.state.to_dense().ravel()
             else:
-                vectors[leg.start @ digits, column] = 1.0
-        vectors, leg = vectors[:, 0] if len(batch) == 1 else vectors, batch[0]
-        for stop, interval, evidence in zip(leg.stops, leg.intervals, leg.evidence, strict=True):
+                vectors[segment.start @ digits, column] = 1.0
+        vectors, segment = vectors[:, 0] if len(batch) == 1 else vectors, batch[0]
+        for stop, interval, evidence in zip(segment.stops, segment.intervals, segment.evidence, strict=True):
             vectors = propagator.apply(vectors, interval, begins[stop])
             vectors, log_share = _absorbed(vectors, shape, evidence, timeline.place(stop))
-            total += leg.repeats * log_share
-        for vector, leg in zip(vectors.reshape(len(vectors), -1).T, batch, strict=True):
-            if leg.ends:
-                ends, counts = leg.end_table
+            total += segment.repeats * log_share
+        for vector, segment in zip(vectors.reshape(len(vectors), -1).T, batch, strict=True):
+            if segment.ends:
+                ends, counts = segment.end_table
                 if not (chances := vector[ends @ digits]).min() > np.exp(_LOG_UNDERFLOW):
-                    raise Unresolved(timeline.place(leg.stops[-1]), True)
+                    raise Unresolved(timeline.place(segment.stops[-1]), True)
                 total += float(counts @ np.log(chances))
     rounding = propagator.rounding(timeline.times[-1], 0.0) + len(timeline.times) * propagator.rounding(0.0, 0.0)
     return total, rounding + _last_digits(total)
 
 
-def _batches(legs: Legs, size: int) -> list[list[Leg]]:
-    """Legs that go straight from one snapshot to the next in the same time are evolved together."""
-    alike: dict[object, list[Leg]] = defaultdict(list)
-    for leg in legs.legs:
-        direct = size <= LARGEST_SPARSE and len(leg.evidence) == 1 and not leg.evidence[0]
-        alike[leg.intervals[0] if direct else leg.stops].append(leg)
+def _batches(segments: Segments, size: int) -> list[list[Segment]]:
+    """Segments that go straight from one snapshot to the next in the same time are evolved together."""
+    alike: dict[object, list[Segment]] = defaultdict(list)
+    for segment in segments.segments:
+        direct = size <= LARGEST_SPARSE and len(segment.evidence) == 1 and not segment.evidence[0]
+        alike[segment.intervals[0] if direct else segment.stops].append(segment)
     most = max(1, _ENTRIES_AT_ONCE // size)
     return [group[first : first + most] for group in alike.values() for first in range(0, len(group), most)]
 

@@ -24,7 +24,7 @@ def rough_inference(
         p[evidence.nodes] = weighed / weighed.sum(axis=1, keepdims=True)
         log_likelihood += float(np.log(weighed.sum(axis=1)).sum())
         for group in evidence.groups:
-            chances = np.clip(p[list(group.nodes)] @ group.marked, 0, 1)
+            chances = np.clip(p[list(group.nodes)] @ group.mask, 0, 1)
             counts = functools.reduce(np.convolve, np.column_stack([1 - chances, chances]))
             log_likelihood += float(np.log(max(counts @ group.weights, 1e-300)))
         rows += [p] * np.count_nonzero(timeline.outputs == stop)

@@ -8,12 +8,12 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
 from mpsepi.runs.problem import Problem
 from mpsepi.runs.timeline import Timeline
-from mpsepi.solvers.tebd.engine import Stepper
+from mpsepi.solvers.tebd.engine import TEBD
 from mpsepi.state.mps import algebra
-from mpsepi.state.mps.kernels.split import CROWDED, DISCARDED, LOG_SCALE
+from mpsepi.state.mps.kernels.split import DISCARDED, LOG_SCALE, SATURATED
 from mpsepi.state.mps.truncation import Truncation, metric_for_counts
-from mpsepi.state.mps.weighing import weigh_train
-from mpsepi.state.mps.working import Chain, Snapshot, prepared
+from mpsepi.state.mps.weighing import weigh_mps
+from mpsepi.state.mps.working import Snapshot, WorkingMPS, prepared
 
 NOISE = 1e-26  # A discarded weight that rounding alone explains.
 _HEAVIEST = 2.0  # Under a higher weight, time steps need far larger bonds.
@@ -28,7 +28,7 @@ class Unresolved(DivergenceError):
         self.place, self.lossless = place, lossless
 
 
-class EvidenceStepper(Stepper):
+class EvidenceStepper(TEBD):
     """A stepper whose passes multiply evidence in."""
 
     def __init__(self, problem: Problem, timeline: Timeline, backend: str | None) -> None:
@@ -40,51 +40,51 @@ class EvidenceStepper(Stepper):
 
 
 class Message:
-    """The vector is `chain`, divided by its sum, times exp(`log_total`). Its nodes are in `order`."""
+    """The vector is `working`, divided by its sum, times exp(`log_total`). Its nodes are in `order`."""
 
     def __init__(self, start: Snapshot, limit: Truncation, order: Ints, backend: str | None) -> None:
-        self.chain, self.order = Chain(start, limit, backend), order
+        self.working, self.order = WorkingMPS(start, limit, backend), order
 
     @classmethod
     def of_product(cls, table: Floats, limit: Truncation, order: Ints, backend: str | None) -> "Message":
         """From `[node, compartment]` probabilities."""
         start, log_scale = prepared(list(table[order][:, None, :, None]), limit.metric)
         message = cls(start, limit, order, backend)
-        message.chain.tally[LOG_SCALE] = log_scale
+        message.working.tally[LOG_SCALE] = log_scale
         return message
 
     @property
     def log_total(self) -> float:
-        kept = float(self.chain.tally[LOG_SCALE])
-        return kept if self.chain.limit.metric else kept + algebra.normalised(self.chain.snapshot().tensors())[2]
+        kept = float(self.working.tally[LOG_SCALE])
+        return kept if self.working.limit.metric else kept + algebra.normalised(self.working.snapshot().tensors())[2]
 
     @property
     def discarded(self) -> float:
-        return float(self.chain.tally[DISCARDED])
+        return float(self.working.tally[DISCARDED])
 
     def absorb(self, evidence: Evidence, place: str) -> float:
         """Multiply by the evidence, without its own scale. Returns the logarithm of the share that is left."""
         if not evidence:
             return 0.0
-        chain, before, lossless = self.chain, self.log_total, self.discarded < NOISE
+        working, before, lossless = self.working, self.log_total, self.discarded < NOISE
         site_of = positions(self.order)
-        if chain.limit.metric is not None and not evidence.groups:
-            if not chain.reweight(site_of[evidence.nodes], evidence.weights):
+        if working.limit.metric is not None and not evidence.groups:
+            if not working.reweight(site_of[evidence.nodes], evidence.weights):
                 raise Unresolved(place, lossless)
             return self.log_total - before
-        weighed = weigh_train(chain.snapshot().train(), site_of, evidence, chain.limit)
-        if weighed.train is None:
+        weighed = weigh_mps(working.snapshot().mps(), site_of, evidence, working.limit)
+        if weighed.mps is None:
             raise Unresolved(place, lossless)
-        start, log_scale = prepared(weighed.train, chain.limit.metric)
-        self.chain = Chain(start, chain.limit, chain.backend)
-        self.chain.tally[[DISCARDED, CROWDED]] = chain.tally[[DISCARDED, CROWDED]] + (
+        start, log_scale = prepared(weighed.mps, working.limit.metric)
+        self.working = WorkingMPS(start, working.limit, working.backend)
+        self.working.tally[[DISCARDED, SATURATED]] = working.tally[[DISCARDED, SATURATED]] + (
             weighed.discarded,
-            weighed.crowded,
+            weighed.saturated,
         )
-        self.chain.dropped = chain.dropped
-        self.chain.tally[LOG_SCALE] = before + weighed.log_size + log_scale
+        self.working.dropped = working.dropped
+        self.working.tally[LOG_SCALE] = before + weighed.log_size + log_scale
         return weighed.log_size
 
     def marginals(self) -> Floats:
         """`[node, compartment]`."""
-        return self.chain.read(np.zeros(0, dtype=np.int64))[0][positions(self.order)]
+        return self.working.read(np.zeros(0, dtype=np.int64))[0][positions(self.order)]

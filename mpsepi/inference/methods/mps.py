@@ -12,12 +12,13 @@ from mpsepi.inference.methods.fallback import rough_inference
 from mpsepi.inference.methods.smoother import Smoother
 from mpsepi.inference.posterior import Inference
 from mpsepi.runs.clock import Clock
-from mpsepi.runs.problem import Options, Problem
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem
 from mpsepi.runs.run import NO_ESTIMATE, Solution, not_converged, unchecked
 from mpsepi.runs.timeline import Timeline
 from mpsepi.solvers.control.quantities import Comparer
 from mpsepi.solvers.control.richardson import RICHARDSON
-from mpsepi.solvers.tebd.engine import TAIL_CUTOFF, Pass, pass_diagnostics
+from mpsepi.solvers.tebd.engine import TAIL_CUTOFF, Trial, pass_diagnostics
 from mpsepi.solvers.tebd.solve import control_diagnostics, parts_of_error, plain_pass, refuse_if_too_costly, strayed
 from mpsepi.state.mps import algebra
 from mpsepi.state.mps.storage import MPSState
@@ -57,7 +58,7 @@ def infer_by_mps(problem: Problem, timeline: Timeline, options: Options, clock: 
 
 def _from_passes(
     smoother: Smoother,
-    passes: Sequence[tuple[float, Pass]],
+    passes: Sequence[tuple[float, Trial]],
     estimate: float | None,
     shortfall: str | None,
     options: Options,
@@ -76,16 +77,16 @@ def _from_passes(
             bond, last = min(limit.max_bond, 2 * passes[-1][1].limit.max_bond), TAIL_CUTOFF
             limit = Truncation(bond, last, metric_for_counts(marginals[index, 1 - smoothed]))
         halves = [smoother.halves_at(run, index) for _, run in passes]
-        parts = [each.posterior(limit) if smoothed else each.forward.train() for each in halves]
-        lumped = smoother.problem.lumped_train
+        parts = [each.posterior(limit) if smoothed else each.forward.mps() for each in halves]
+        lumped = smoother.problem.lumped_mps
         whole = algebra.weighted_sum([weight for weight, _ in passes], list(map(lumped, parts)))
-        train = compressed(whole, replace(limit, cutoff=last))
+        mps = compressed(whole, replace(limit, cutoff=last))
 
-        def train_of(run: Pass) -> algebra.Train:
-            return smoother.train_at(run, index) if smoothed else lumped(smoother.halves_at(run, index).forward.train())
+        def mps_of(run: Trial) -> algebra.MPS:
+            return smoother.mps_at(run, index) if smoothed else lumped(smoother.halves_at(run, index).forward.mps())
 
-        checks = None if comparer is None else comparer.checks(train_of, index)
-        return smoother.state_of(train, index, error, checks)
+        checks = None if comparer is None else comparer.checks(mps_of, index)
+        return smoother.state_of(mps, index, error, checks)
 
     diagnostics = pass_diagnostics(passes[-1][1]) | notes
     return Inference(

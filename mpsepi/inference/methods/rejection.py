@@ -12,12 +12,13 @@ from mpsepi.inference.methods.fallback import rough_inference
 from mpsepi.inference.posterior import Inference
 from mpsepi.machine import Ints
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.problem import Options, Problem
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem
 from mpsepi.runs.run import Solution
 from mpsepi.runs.timeline import Timeline
 from mpsepi.solvers.sampling.channels import build_channels, sample_paths
 from mpsepi.solvers.sampling.gillespie import PROPOSALS_A_CALL, counts_of, sampling_error
-from mpsepi.solvers.sampling.poisson_events import Marker
+from mpsepi.solvers.sampling.poisson_events import PoissonEvents
 from mpsepi.solvers.tebd.forecast import pilot_seconds
 
 _BATCH_ENTRIES = 2**19
@@ -36,8 +37,11 @@ class Rejection:
         shape = len(timeline.outputs), problem.terms.space.n, timeline.d
         self.filtered, self.smoothed = np.zeros((2, *shape), dtype=np.int64)
         self._unused, self.runs, self.kept = np.zeros((1, *shape[1:]), dtype=np.int64), 0, 0
-        self._marker, nobody = problem.timing and Marker(problem.timing), np.empty((0, shape[1]), dtype=np.int16)
-        clock.compile(self._marker.load if self._marker else lambda: self._call(nobody, 1.0, np.zeros(3)))
+        self._poisson, nobody = (
+            problem.timing and PoissonEvents(problem.timing),
+            np.empty((0, shape[1]), dtype=np.int16),
+        )
+        clock.compile(self._poisson.load if self._poisson else lambda: self._call(nobody, 1.0, np.zeros(3)))
         self._began = clock.elapsed
 
     @property
@@ -46,8 +50,8 @@ class Rejection:
 
     def run_until(self, runs: int) -> None:
         batch = max(1, _BATCH_ENTRIES // (self._problem.terms.space.n * max(1, len(self.filtered) // 16)))
-        if self._marker:
-            batch = min(batch, 4 * self._marker.paths_a_call(self._timeline.times))
+        if self._poisson:
+            batch = min(batch, 4 * self._poisson.paths_a_call(self._timeline.times))
         while self.runs < runs:
             self._batch(count := min(batch, runs - self.runs))
             self._clock.advance(count)
@@ -71,8 +75,8 @@ class Rejection:
         self.runs, self.kept = self.runs + count, self.kept + len(alive)
 
     def _advance(self, states: Ints, begin: float, end: float) -> None:
-        if self._marker:
-            self._marker.advance(states, begin, end, self._random, self._clock)
+        if self._poisson:
+            self._poisson.advance(states, begin, end, self._random, self._clock)
             return
         waiting, place = states if end > begin else states[:0], np.zeros(3)
         while len(waiting):

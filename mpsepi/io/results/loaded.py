@@ -18,7 +18,7 @@ from mpsepi.machine import Floats, Ints, few_collections
 from mpsepi.model.labels import Nodes, Space
 from mpsepi.progress import Reporter
 from mpsepi.solvers.evolve import evolve
-from mpsepi.runs.problem import Options
+from mpsepi.runs.options import Options
 from mpsepi.runs.run import Run
 from mpsepi.state.base import State
 from mpsepi.state.mps.working import Snapshot

@@ -75,10 +75,10 @@ def _encoded_state(state: Any, encode: Encoder) -> tuple[str, Any] | None:
     shared |= {"error": state.error, "magnified": state._magnified}
     if isinstance(state, DenseState):
         return "dense_state", encode.named(**shared, numbers=state._array.ravel(), floor=state._floor)
-    train, facts = state._train(), {name: getattr(state, name) for name in STEADY_FACTS if hasattr(state, name)}
-    numbers = np.concatenate([tensor.ravel() for tensor in train])
+    mps, facts = state._mps(), {name: getattr(state, name) for name in STEADY_FACTS if hasattr(state, name)}
+    numbers = np.concatenate([tensor.ravel() for tensor in mps])
     return "mps_state", encode.named(
-        **shared, order=np.asarray(state._sites()), bonds=np.array(bonds_of(train)), numbers=numbers, facts=facts
+        **shared, order=np.asarray(state._sites()), bonds=np.array(bonds_of(mps)), numbers=numbers, facts=facts
     )
 
 

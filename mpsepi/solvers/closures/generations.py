@@ -1,8 +1,8 @@
 """The next-generation matrix of mean field, after Diekmann, Heesterbeek and Metz.
 
 Near the disease-free state the active probabilities obey dx/dt = (F − V) x. F holds the new infections, which are all
-moves from a dormant compartment to an active one. V holds the moves of nodes that are active already, so it has a block
-for each node. The reproduction number is the spectral radius of F V⁻¹. An entry of x is `node · d + compartment`.
+moves from an inactive compartment to an active one. V holds the moves of nodes that are active already, so it has a
+block for each node. The reproduction number is the spectral radius of F V⁻¹. An entry of x is `node · d + compartment`.
 """
 
 import numpy as np

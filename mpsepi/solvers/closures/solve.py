@@ -8,7 +8,8 @@ from mpsepi.errors import InputError, counted
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats, require_memory
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.problem import CLOSURES, Options, Problem
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import CLOSURES, Problem
 from mpsepi.runs.run import Solution, stopped_short
 from mpsepi.solvers.closures.equations import Equations
 from mpsepi.solvers.closures.integrate import Integrator
@@ -52,7 +53,7 @@ def _posed(problem: Problem, method: str, clock: Clock) -> tuple[Equations, Floa
 
 
 def _refuse_if_too_long(terms: Terms, time: float) -> None:
-    if (jumps := terms.pace * time) > _MOST_JUMPS:
+    if (jumps := terms.rate_scale * time) > _MOST_JUMPS:
         raise InputError(
             f"The fastest rate times the last time, {time:g}, is {jumps:.0e}, and rounding would spoil a closure "
             f"beyond {_MOST_JUMPS:.0e}. Ask for an earlier time, or check the rates and their unit."

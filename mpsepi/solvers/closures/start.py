@@ -26,7 +26,7 @@ def pair_tables(problem: Problem, edges: Ints, clock: Clock) -> Floats:
         for number, ends in enumerate(edges):
             clock.check()
             tables[:, :, number] = state._joint(ends)
-    elif max(bonds_of(state._train())) > 1:
+    elif max(bonds_of(state._mps())) > 1:
         unit = np.eye(space.d)
         for s, t in itertools.product(range(space.d), repeat=2):
             clock.check()

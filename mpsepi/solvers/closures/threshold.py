@@ -13,7 +13,7 @@ from mpsepi.generator.terms import Terms, build_terms, resolved
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.evidence import Compartments
-from mpsepi.model.extinction import dormant_compartments
+from mpsepi.model.extinction import inactive_compartments
 from mpsepi.model.labels import Space
 from mpsepi.model.network import as_network
 from mpsepi.solvers.closures.generations import reproduction_number
@@ -90,15 +90,15 @@ def _scaled(rate: Rate, factor: float) -> Rate:
 
 def _number(model: Model, terms: Terms, active: Compartments | None) -> float:
     try:
-        dormant = dormant_compartments(model, active)
+        inactive = inactive_compartments(model, active)
     except InputError as cause:
         raise InputError(f"A threshold needs a disease-free state. {cause}") from None
-    if model.default not in dormant:
+    if model.default not in inactive:
         raise InputError(
             "A threshold needs a disease-free state, and the model's nodes do not start in one. Give the model "
             'compartments=[...] with the susceptible one first, or name those with the disease, as in active="I".'
         )
-    return reproduction_number(terms, ~np.isin(model.compartments, dormant), model.compartments.index(model.default))
+    return reproduction_number(terms, ~np.isin(model.compartments, inactive), model.compartments.index(model.default))
 
 
 def _critical_factor(number_at: Callable[[float], float], rate: str) -> float:

@@ -21,7 +21,7 @@ _MULTIPLE = 4  # Of the processor's vectors.
 def _power(estimate: Estimate) -> float | None:
     fine, rival = estimate.fine, estimate.rival
     bond, below = fine.limit.max_bond, rival.limit.max_bond
-    if not (fine.crowded and bond >= _FIRST_AIMED and 0 < fine.discarded[-1] < rival.discarded[-1]):
+    if not (fine.saturated and bond >= _FIRST_AIMED and 0 < fine.discarded[-1] < rival.discarded[-1]):
         return None
     return float(np.log(fine.discarded[-1] / rival.discarded[-1]) / 2 / np.log(bond / below))
 

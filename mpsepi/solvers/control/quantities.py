@@ -12,9 +12,9 @@ from mpsepi.machine import Floats, free_memory
 from mpsepi.runs.clock import ReplayClock
 from mpsepi.solvers.control.levels import BONDS
 from mpsepi.solvers.control.richardson import RICHARDSON, Estimate, share_of_change
-from mpsepi.solvers.tebd.engine import TAIL_CUTOFF, Pass, Stepper
+from mpsepi.solvers.tebd.engine import TAIL_CUTOFF, TEBD, Trial
 from mpsepi.state.core import Checks
-from mpsepi.state.mps.algebra import Train
+from mpsepi.state.mps.algebra import MPS
 
 LEAST_ERROR = 1e-300  # An error of 0 would claim that a value is exact.
 _MARGIN = 2
@@ -27,11 +27,11 @@ class Quantity(NamedTuple):
     truncation_error: Floats
 
 
-def compare(estimate: Estimate, of_pass: Callable[[Pass], Floats]) -> Quantity:
+def compare(estimate: Estimate, of_pass: Callable[[Trial], Floats]) -> Quantity:
     """As for the marginals, but entry by entry. One change can vanish by chance, so each part has two."""
     values = {id(run): of_pass(run) for run in {id(run): run for run in estimate.passes}.values()}
 
-    def combined(coarse: Pass, fine: Pass) -> Floats:
+    def combined(coarse: Trial, fine: Trial) -> Floats:
         return np.asarray(RICHARDSON[0] * values[id(coarse)] + RICHARDSON[1] * values[id(fine)])
 
     value, halving = (
@@ -63,11 +63,11 @@ class Comparer:
     question repeats the coarse pass without one, and at the next bond.
     """
 
-    def __init__(self, stepper: Stepper, estimate: Estimate) -> None:
-        self._stepper, self._estimate = stepper, estimate
+    def __init__(self, tebd: TEBD, estimate: Estimate) -> None:
+        self._stepper, self._estimate = tebd, estimate
 
     @functools.cached_property
-    def _uncut(self) -> Pass | None:
+    def _uncut(self) -> Trial | None:
         coarse = self._estimate.coarse
         bond = next((bond for bond in BONDS if bond > coarse.limit.max_bond), coarse.limit.max_bond)
         limit = replace(coarse.limit, max_bond=bond, cutoff=TAIL_CUTOFF, slack=0.0)
@@ -78,15 +78,15 @@ class Comparer:
         except DivergenceError:
             return None
 
-    def checks(self, train_of: Callable[[Pass], Train], index: int) -> Checks:
-        stepper, estimate = self._stepper, self._estimate
+    def checks(self, mps_of: Callable[[Trial], MPS], index: int) -> Checks:
+        tebd, estimate = self._stepper, self._estimate
 
         def check(function: Callable[[Any], Floats], few_nodes: bool) -> tuple[Floats, Floats]:
-            def of_pass(run: Pass) -> Floats:
-                return function(stepper.state_of(train_of(run), index, 0.0))
+            def of_pass(run: Trial) -> Floats:
+                return function(tebd.state_of(mps_of(run), index, 0.0))
 
             value, step, truncation = compare(estimate, of_pass)
-            if few_nodes or stepper.keeps_tails:
+            if few_nodes or tebd.keeps_tails:
                 return value, step + truncation + (estimate.unseen + 1e-15 if few_nodes else LEAST_ERROR)
             lost = np.inf if self._uncut is None else 3 * np.abs(of_pass(self._uncut) - of_pass(estimate.coarse))
             return value, _MARGIN * (step + truncation / _BETTER + lost) + 1e-15

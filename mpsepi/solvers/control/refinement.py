@@ -12,12 +12,12 @@ from typing import Any
 from mpsepi.errors import duration
 from mpsepi.machine import free_memory
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.problem import Options
+from mpsepi.runs.options import Options
 from mpsepi.solvers.control.bond_predictor import aim
-from mpsepi.solvers.control.levels import Ladder, Setting, first_metric, second_metric
+from mpsepi.solvers.control.levels import Level, Levels, first_metric, second_metric
 from mpsepi.solvers.control.richardson import ROUNDING, Estimate, estimate_from
 from mpsepi.solvers.control.watch import Watcher
-from mpsepi.solvers.tebd.engine import Pass, Stepper
+from mpsepi.solvers.tebd.engine import TEBD, Trial
 from mpsepi.state.mps.working import ROUNDING_CUTOFF
 from mpsepi.system.resources import too_little_memory
 
@@ -36,7 +36,7 @@ class Outcome:
     """`estimates` ends with the best. `unchecked` is the best single pass, for when there is no estimate."""
 
     estimates: list[Estimate] = field(default_factory=list)
-    unchecked: Pass | None = None
+    unchecked: Trial | None = None
     passes: int = 0
     diverged: int = 0
     reason: str | None = None
@@ -45,19 +45,19 @@ class Outcome:
 
 
 class Controller:
-    def __init__(self, stepper: Stepper, options: Options, clock: Clock) -> None:
-        self.options, self._clock, self.stepper = options, clock, stepper
-        self._ladder = Ladder(stepper, options, clock)
-        self._estimates: dict[Setting, Estimate] = {}
-        watch = stepper.problem.watch
-        self._watcher = None if watch is None else Watcher(stepper, watch, options.tol)
-        metric = stepper.metric or first_metric(stepper)
+    def __init__(self, tebd: TEBD, options: Options, clock: Clock) -> None:
+        self.options, self._clock, self.tebd = options, clock, tebd
+        self._ladder = Levels(tebd, options, clock)
+        self._estimates: dict[Level, Estimate] = {}
+        watch = tebd.problem.watch
+        self._watcher = None if watch is None else Watcher(tebd, watch, options.tol)
+        metric = tebd.metric or first_metric(tebd)
         self._first_metric = metric if options.truncation == "covariance" else None
-        self._setting = Setting(stepper.first_level, 1, self._first_metric)
+        self._setting = Level(tebd.first_level, 1, self._first_metric)
         self._reason: str | None = None
         self._failed_before = False  # The latest attempt needed a pass that had diverged, and so shows nothing new.
         self.ended = False
-        clock.compile(lambda: stepper.load(self._first_metric))
+        clock.compile(lambda: tebd.load(self._first_metric))
 
     def solve(self) -> Outcome:
         while not self.ended:
@@ -84,7 +84,7 @@ class Controller:
         new = [each for each in itertools.chain(*self._needed(self._setting)) if each not in ladder.passes]
         if new and self._largest():
             return self._predicted_seconds(new)
-        return sum(map(ladder.work, new)) * self.stepper.updates
+        return sum(map(ladder.work, new)) * self.tebd.updates
 
     def outcome(self) -> Outcome:
         reason, seconds = self._reason, sum(self._ladder.seconds.values())
@@ -102,12 +102,12 @@ class Controller:
     def _judged(self, estimate: Estimate | None) -> Estimate | None:
         return estimate if estimate is None or self._watcher is None else self._watcher.judged(estimate)
 
-    def _needed(self, setting: Setting) -> tuple[list[Setting], list[Setting]]:
+    def _needed(self, setting: Level) -> tuple[list[Level], list[Level]]:
         """An attempt's passes at the smaller bond, and at its own."""
         below, shifts = self._ladder.below(setting), range(-min(setting.level, 2), 1)
         return [below.shifted(level=-1), below], [setting.shifted(level=shift) for shift in shifts]
 
-    def _attempt(self, setting: Setting) -> Estimate | None:
+    def _attempt(self, setting: Level) -> Estimate | None:
         """None if a pass diverged, or if no smaller bond is left to compare with."""
         rivals, own = self._needed(setting)
         below = rivals[1]
@@ -118,7 +118,7 @@ class Controller:
         if not self._ladder.complete(rivals + own):
             return None
         runs = self._ladder.finished
-        if runs[setting].crowded and self._ladder.bond(below) == self._ladder.bond(setting):
+        if runs[setting].saturated and self._ladder.bond(below) == self._ladder.bond(setting):
             return None
         earlier = [e for s, e in self._estimates.items() if (s.rung, s.metric) == (below.rung, below.metric)]
         estimate = estimate_from(
@@ -136,7 +136,7 @@ class Controller:
                 run.snapshots.forget()
         return estimate
 
-    def _next(self, setting: Setting, estimate: Estimate | None) -> Setting:
+    def _next(self, setting: Level, estimate: Estimate | None) -> Level:
         tol, top = self.options.tol, len(self._ladder.bonds) - 1
         if 4 * ROUNDING * self._ladder.updates_a_bond(setting) > tol:
             raise Stop("Rounding errors keep shorter steps and larger bonds from helping. Raise tol.")
@@ -150,10 +150,10 @@ class Controller:
             if setting.metric != self._first_metric:
                 setting = replace(setting, metric=self._first_metric)
             elif setting.rung >= top or not self._failed_before:
-                self._ladder.careful.add(other := second_metric(setting.metric, self.stepper))
+                self._ladder.careful.add(other := second_metric(setting.metric, self.tebd))
                 return replace(setting, metric=other)
         # Where bonds are aimed, a slightly larger one is cheaper than a shorter step, which also discards more often.
-        aiming = estimate is not None and estimate.fine.crowded and self.stepper.slack and setting.rung < top
+        aiming = estimate is not None and estimate.fine.saturated and self.tebd.slack and setting.rung < top
         if (
             estimate
             and _step_comes_first(estimate, tol)
@@ -161,13 +161,13 @@ class Controller:
         ):
             return setting.shifted(level=1)
         if setting.rung >= top and (
-            estimate is None or estimate.fine.crowded or estimate.fine.limit.cutoff <= ROUNDING_CUTOFF
+            estimate is None or estimate.fine.saturated or estimate.fine.limit.cutoff <= ROUNDING_CUTOFF
         ):
             change = "Raise max_bond or tol" if self.options.max_bond else "Raise tol"
             raise Stop(f"A bond of {self._ladder.bond(setting)} is too small for this problem. {change}.")
-        return self._aimed(setting, estimate) if estimate and self.stepper.slack else setting.shifted(rung=1)
+        return self._aimed(setting, estimate) if estimate and self.tebd.slack else setting.shifted(rung=1)
 
-    def _aimed(self, setting: Setting, estimate: Estimate) -> Setting:
+    def _aimed(self, setting: Level, estimate: Estimate) -> Level:
         """If the step will have to be halved too, the attempt that should be the last does both."""
         tol, step = self.options.tol, estimate.step_error
         halve = step > SHARE_FOR_STEP * tol
@@ -181,7 +181,7 @@ class Controller:
         )
         return setting.shifted(level=int(bool(aimed and aimed[1] and halve and settled)), rung=1)
 
-    def _announce(self, settings: list[Setting]) -> None:
+    def _announce(self, settings: list[Level]) -> None:
         """Start the progress display for these passes, unless they cannot fit into memory or the time left."""
         new = [setting for setting in settings if setting not in self._ladder.passes]
         if not new:
@@ -189,8 +189,8 @@ class Controller:
         bond = max(map(self._ladder.bond, new))
         if self._ladder.memory(new) > free_memory():
             raise Stop(too_little_memory(f"A bond of {bond}") + " Raise tol.")
-        left = self._clock.left if self.stepper.checkpoint.path is None else math.inf  # Or else no work is wasted.
-        if min(map(self._ladder.steps, new)) * self.stepper.updates * _FASTEST_UPDATE > left:
+        left = self._clock.left if self.tebd.checkpoint.path is None else math.inf  # Or else no work is wasted.
+        if min(map(self._ladder.steps, new)) * self.tebd.updates * _FASTEST_UPDATE > left:
             raise Stop(f"Not one more pass fits into the time limit of {duration(self._clock.limit)}. {_MORE_TIME}")
         if self._estimates and (seconds := self._predicted_seconds(new)) > 2 * left:
             raise Stop(
@@ -202,14 +202,14 @@ class Controller:
             stage += f", error so far {next(reversed(self._estimates.values())).error:.1e}"
         self._clock.begin(stage, sum(map(self._ladder.work, new)))
 
-    def _predicted_seconds(self, settings: list[Setting]) -> float:
+    def _predicted_seconds(self, settings: list[Level]) -> float:
         """Scaled from the largest pass that has been timed. Bonds that did not fill up will hardly grow."""
         ladder, known = self._ladder, self._largest()
         assert known is not None
-        alike = settings if ladder.finished[known].crowded else [replace(each, rung=known.rung) for each in settings]
+        alike = settings if ladder.finished[known].saturated else [replace(each, rung=known.rung) for each in settings]
         return ladder.seconds[known] * sum(map(ladder.work, alike)) / ladder.work(known) / ladder.threads(settings)
 
-    def _largest(self) -> Setting | None:
+    def _largest(self) -> Level | None:
         return max(self._ladder.finished, key=lambda setting: (setting.rung, setting.level), default=None)
 
 

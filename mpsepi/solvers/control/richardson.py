@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpsepi.machine import Floats
-from mpsepi.solvers.tebd.engine import Pass
+from mpsepi.solvers.tebd.engine import Trial
 
 RICHARDSON = (-1 / 3, 4 / 3)  # The weights of the coarse pass and the fine one.
 ROUNDING = 4e-16  # The error of one update.
@@ -30,23 +30,23 @@ class Estimate:
     `unseen` is the part of the truncation error that no comparison shows.
     """
 
-    coarse: Pass
-    fine: Pass
-    rivals: tuple[Pass, Pass]
+    coarse: Trial
+    fine: Trial
+    rivals: tuple[Trial, Trial]
     step_error: float
     truncation_error: float
     change: float
     unseen: float
-    coarser: Pass | None
-    earlier: tuple[Pass, ...]
+    coarser: Trial | None
+    earlier: tuple[Trial, ...]
     thinning: float
 
     @property
-    def rival(self) -> Pass:
+    def rival(self) -> Trial:
         return self.rivals[1]
 
     @property
-    def passes(self) -> tuple[Pass, ...]:
+    def passes(self) -> tuple[Trial, ...]:
         return self.coarse, self.fine, *self.rivals, *self.earlier, *([self.coarser] if self.coarser else [])
 
     @property
@@ -66,7 +66,7 @@ class Estimate:
         return RICHARDSON[0] * self.coarse.marginals + RICHARDSON[1] * self.fine.marginals
 
 
-def distance(*weighted: tuple[float, Pass], joints: float = 1.0) -> float:
+def distance(*weighted: tuple[float, Trial], joints: float = 1.0) -> float:
     """The largest entry of a weighted sum of passes, with the entries for several nodes counted `joints` times.
 
     They count because some models, such as the voter model, have the right marginals at any bond.
@@ -78,13 +78,13 @@ def distance(*weighted: tuple[float, Pass], joints: float = 1.0) -> float:
     return max(largest("marginals"), joints * largest("joints"))
 
 
-def change_between(first: Sequence[Pass], second: Sequence[Pass]) -> float:
+def change_between(first: Sequence[Trial], second: Sequence[Trial]) -> float:
     """The distance between the Richardson combinations of two pairs of passes, each coarse then fine."""
     opposite = [-weight for weight in RICHARDSON]
     return distance(*zip(RICHARDSON, first, strict=True), *zip(opposite, second, strict=True), joints=0.5)
 
 
-def step_error(passes: Sequence[Pass]) -> float:
+def step_error(passes: Sequence[Trial]) -> float:
     """From two or three passes at ever halved steps. With two, the finer one's own error stands in, with a margin."""
     halving = distance((1, passes[-1]), (-1, passes[-2]))
     if len(passes) == 2:
@@ -102,7 +102,7 @@ def share_of_change(change: Floats | float, halving: Floats | float) -> Floats:
 
 
 def estimate_from(
-    own: Sequence[Pass], rivals: Sequence[Pass], previous: Estimate | None, updates_a_bond: float
+    own: Sequence[Trial], rivals: Sequence[Trial], previous: Estimate | None, updates_a_bond: float
 ) -> Estimate:
     """`rivals` are the last two of `own` at the rung below, and `previous` is the estimate made at that rung."""
     coarse, fine = own[-2:]
@@ -110,13 +110,13 @@ def estimate_from(
     # Correlations that reached neither cutoff, and the part of the epidemic that plain SVD drops from the total.
     unseen = 2 * fine.limit.cutoff * updates_a_bond + float(np.abs(fine.totals - 1).max())
     truncation, dropped = change, float(np.nan_to_num(fine.dropped))
-    if fine.crowded:
+    if fine.saturated:
         truncation = max(
             _still_to_come(change, fine, previous),
             _leak_error(fine, rivals[1]),
             discard_error(fine, fine.limit.max_bond),
         )
-    earlier = (previous.coarse, previous.fine, *previous.rivals) if previous and fine.crowded else ()
+    earlier = (previous.coarse, previous.fine, *previous.rivals) if previous and fine.saturated else ()
     return Estimate(
         coarse,
         fine,
@@ -131,7 +131,7 @@ def estimate_from(
     )
 
 
-def _still_to_come(change: float, fine: Pass, previous: Estimate | None) -> float:
+def _still_to_come(change: float, fine: Trial, previous: Estimate | None) -> float:
     """Changes that shrink by a ratio from bond to bond have change · ratio/(1 − ratio) to go. This doubles that.
 
     Errors fall by fits and starts, so the ratio is never taken to be below 1/2, nor at small bonds below 3/5.
@@ -142,18 +142,18 @@ def _still_to_come(change: float, fine: Pass, previous: Estimate | None) -> floa
     return 2 * max(change * ratio / (1 - ratio), previous.change * _thinning(fine, previous))
 
 
-def _thinning(fine: Pass, previous: Estimate) -> float:
+def _thinning(fine: Trial, previous: Estimate) -> float:
     """Two bonds can agree by chance, so the error is taken to fall no faster than the size of what is discarded."""
     return min(1.0, float(np.sqrt(fine.discarded[-1] / max(previous.rival.discarded[-1], 1e-300))))
 
 
-def _leak_error(fine: Pass, rival: Pass) -> float:
+def _leak_error(fine: Trial, rival: Trial) -> float:
     """A leak that the larger bond did not halve is missing from the change, and shows only part of what was lost."""
     leak = float(fine.leaks.max())
     return 4 * leak if 2 * leak > rival.leaks.max() else leak
 
 
-def discard_error(fine: Pass, bond: int) -> float:
+def discard_error(fine: Trial, bond: int) -> float:
     """From the size of what was discarded in any one neighbourhood; far parts of a long chain do not add up.
 
     Under a slack, a bond of half the limit discards about as much as a full one.

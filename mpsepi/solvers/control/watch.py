@@ -16,7 +16,7 @@ from mpsepi.runs.problem import Problem, Watch
 from mpsepi.runs.run import Solution, by_time
 from mpsepi.solvers.control.quantities import LEAST_ERROR, compare
 from mpsepi.solvers.control.richardson import Estimate
-from mpsepi.solvers.tebd.engine import Pass, Stepper
+from mpsepi.solvers.tebd.engine import TEBD, Trial
 from mpsepi.state.core import Measured, as_values, is_resolved, with_error
 from mpsepi.system.deadline import OutOfTime, check_deadline
 
@@ -32,8 +32,8 @@ class Watcher:
     `rows` are as in a `Solution`, from the last attempt that was judged.
     """
 
-    def __init__(self, stepper: Stepper, watch: Watch, tol: float) -> None:
-        self._stepper, self._watch, self._tol = stepper, watch, tol
+    def __init__(self, tebd: TEBD, watch: Watch, tol: float) -> None:
+        self._stepper, self._watch, self._tol = tebd, watch, tol
         self._values: dict[int, Floats] = {}
         self._examples: dict[tuple[float, str], Any] = {}
         self._judged = np.zeros((2, 0))
@@ -53,13 +53,13 @@ class Watcher:
             if part.size
         }
 
-    def _of_pass(self, run: Pass) -> Floats:
+    def _of_pass(self, run: Trial) -> Floats:
         """All values in one row. The ladder keeps every pass alive, so their identities last."""
         if id(run) not in self._values:
-            stepper, parts = self._stepper, [np.zeros(0)]
-            for index, time in stepper.watched_outputs.items():
+            tebd, parts = self._stepper, [np.zeros(0)]
+            for index, time in tebd.watched_outputs.items():
                 check_deadline()
-                state = stepper.state_of(stepper.train_at(run, index), index, 0.0)
+                state = tebd.state_of(tebd.mps_at(run, index), index, 0.0)
                 for name, function in self._watch.functions.items():
                     self._examples[time, name] = result = _in_time(function)(state)
                     parts.append(as_values(result).ravel())

@@ -11,7 +11,8 @@ from mpsepi.generator.matrix import check_configurations
 from mpsepi.machine import Floats, require_memory
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import DEFAULT_TIME_LIMIT, Clock, OutOfTime, ReplayClock
-from mpsepi.runs.problem import Options, Problem
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem
 from mpsepi.runs.replay import Replay
 from mpsepi.runs.run import Solution, stopped_short
 from mpsepi.solvers.exact.flow import Flow
@@ -59,7 +60,7 @@ def refuse_if_not_exact(problem: Problem, intervals: Floats, options: Options) -
     check_configurations(space, REMEDY)
     copies = 32 if _follows_functions(problem) else 8
     require_memory(8.0 * copies * space.d**space.n, f"The exact solution for {space.n} nodes", REMEDY)
-    if (jumps := terms.pace * intervals.sum()) > _MOST_JUMPS:
+    if (jumps := terms.rate_scale * intervals.sum()) > _MOST_JUMPS:
         raise InputError(
             f"By time {intervals.sum():g} the fastest node may change {jumps:.0e} times, and rounding would spoil "
             "the answer. Ask for an earlier time, or check the rates and their unit."

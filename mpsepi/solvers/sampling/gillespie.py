@@ -11,10 +11,11 @@ from mpsepi.errors import TooCostly, counted, duration
 from mpsepi.machine import Floats, Ints
 from mpsepi.runs.checkpoint import Arrays, Checkpoint
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.problem import Options, Problem
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem
 from mpsepi.runs.run import Solution
 from mpsepi.solvers.sampling.channels import build_channels, sample_paths
-from mpsepi.solvers.sampling.poisson_events import Marker
+from mpsepi.solvers.sampling.poisson_events import PoissonEvents
 from mpsepi.system.deadline import is_past_deadline
 
 _RISK = 1e-3  # The chance that some probability is further off than `error` says.
@@ -30,15 +31,15 @@ class Sampler:
         self._problem, self._clock, self._random = problem, clock, np.random.default_rng(seed)
         space = problem.terms.space
         self.counts, self.runs = np.zeros((len(problem.times), space.n, space.d), dtype=np.int64), 0
-        self._marker = None if problem.timing is None else Marker(problem.timing)
+        self._poisson = None if problem.timing is None else PoissonEvents(problem.timing)
         self._batch = max(1, _BATCH_ENTRIES // self.counts[..., 0].size)
         clock.compile(self._load)
         self._clock_at_start, self._inherited = clock.elapsed, 0
 
     def _load(self) -> None:
-        if self._marker is not None:
-            self._marker.load()
-            self._batch = min(self._batch, self._marker.paths_a_call(self._problem.times))
+        if self._poisson is not None:
+            self._poisson.load()
+            self._batch = min(self._batch, self._poisson.paths_a_call(self._problem.times))
             return
         self._channels = build_channels(self._problem.terms)
         self._paths(np.empty((0, self._problem.terms.space.n), dtype=np.int16), np.zeros(3))
@@ -62,13 +63,13 @@ class Sampler:
     def run_until(self, runs: int, after_batch: Callable[[], None] = lambda: None) -> None:
         while self.runs < runs:
             starts = self._problem.start.state._draw(min(self._batch, runs - self.runs), self._random)
-            if self._marker is None:
-                self._by_events(np.ascontiguousarray(starts))
+            if self._poisson is None:
+                self._by_channels(np.ascontiguousarray(starts))
             else:
-                self._by_marks(self._marker, np.ascontiguousarray(starts))
+                self._by_poisson_events(self._poisson, np.ascontiguousarray(starts))
             after_batch()
 
-    def _by_events(self, starts: Ints) -> None:
+    def _by_channels(self, starts: Ints) -> None:
         """Out of time, the open path is still finished if it can be soon: dropping it would favour short paths."""
         place = np.zeros(3)
         while len(starts):
@@ -81,12 +82,12 @@ class Sampler:
             if not done and (self._clock.left_to_finish < 0 or (not self.runs and is_past_deadline())):
                 raise OutOfTime
 
-    def _by_marks(self, marker: Marker, states: Ints) -> None:
+    def _by_poisson_events(self, poisson: PoissonEvents, states: Ints) -> None:
         """All paths cost alike, so a batch that runs out of time is dropped."""
         counts = []
         for begin, end in itertools.pairwise([0.0, *self._problem.times.tolist()]):
             self._clock.check()
-            marker.advance(states, begin, end, self._random, self._clock)
+            poisson.advance(states, begin, end, self._random, self._clock)
             counts.append(counts_of(states, self.counts.shape[2]))
         self.counts, self.runs = self.counts + counts, self.runs + len(states)
         self._clock.advance(len(states))

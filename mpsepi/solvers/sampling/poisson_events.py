@@ -1,8 +1,8 @@
 """The sampler for a generator that changes with time: exact paths, by Harris's graphical construction.
 
-Every term puts marks on its nodes at its own rate, whatever they are in, and a mark acts if it finds them in the right
-compartments. So a contact costs only the marks that fall on it, and a path costs the same however few are infected.
-A rate that follows a function marks at its highest value in the epoch, and drops its share of those.
+Every term puts Poisson events on its nodes at its own rate, whatever they are in, and an event acts if it finds them in
+the right compartments. So a contact costs only the events that fall on it, and a path costs the same however few are
+infected. A rate that follows a function fires at its highest value in the epoch, and drops its share of those.
 """
 
 import functools
@@ -18,17 +18,17 @@ from mpsepi.runs.clock import Clock
 from mpsepi.system.deadline import check_deadline
 
 NODE, BEFORE, AFTER = range(3)
-MARKS_A_CALL = 2_000_000  # About a fifth of a second.
-_CONTACTS_A_MARK = 50  # Looking through so many that go on at once takes as long as a mark itself.
+EVENTS_A_CALL = 2_000_000  # About a fifth of a second.
+_CONTACTS_AN_EVENT = 50  # Looking through so many that go on at once takes as long as an event itself.
 _OVERLAPS_AT_ONCE = 2**21
 
 
-class Marks(NamedTuple):
+class Events(NamedTuple):
     """One epoch. `table[row, end]` holds a node and its move; a row of one node names it twice.
 
-    A *source* is a term that lasts, with the rows from `firsts[source]` on, or one row of a contact. It marks at
+    A *source* is a term that lasts, with the rows from `firsts[source]` on, or one row of a contact. It fires at
     `rates[source]`, with the shape `shapes[shape_of[source]]`, whose highest value is 1. `cumulative` sums the shares
-    of a source's rows. `expected` counts the marks up to each border of the epoch's `Segments`, whose fields follow.
+    of a source's rows. `expected` counts the events up to each border of the epoch's `Slices`, whose fields follow.
     """
 
     table: Ints
@@ -51,23 +51,23 @@ def _rows(terms: tuple[Term, ...]) -> Ints:
     return np.vstack([np.zeros((0, 2, 3)), *(np.stack(part, axis=2) for part in parts)]).astype(np.int32)
 
 
-class Marker:
-    """The marks of each interval, built once."""
+class PoissonEvents:
+    """The events of each interval, built once."""
 
     def __init__(self, timing: Timing) -> None:
         self._timing, self._lasting = timing, dict[int, tuple[Ints, Floats]]()
         self.between = functools.cache(self._between)
 
-    def _between(self, begin: float, end: float) -> list[tuple[Epoch, Marks]]:
+    def _between(self, begin: float, end: float) -> list[tuple[Epoch, Events]]:
         """Contacts that overlap much are taken in halves, to keep each piece of work short."""
         check_deadline()
         epochs, middle = list(self._timing.epochs(begin, end)), (begin + end) / 2
         if any(epoch.overlaps > max(_OVERLAPS_AT_ONCE, 16 * len(epoch.spans)) for epoch in epochs):
             return self._between(begin, middle) + self._between(middle, end)
-        return [(epoch, self._marks(epoch)) for epoch in epochs]
+        return [(epoch, self._events(epoch)) for epoch in epochs]
 
-    def _marks(self, epoch: Epoch) -> Marks:
-        lasting, terms, segments = epoch.terms.all, epoch.with_contacts.all, epoch.segments()
+    def _events(self, epoch: Epoch) -> Events:
+        lasting, terms, slices = epoch.terms.all, epoch.with_contacts.all, epoch.slices()
         if id(epoch.terms) not in self._lasting:
             sums = (term.rates.cumsum() for term in lasting)
             self._lasting[id(epoch.terms)] = _rows(lasting), np.concatenate([[], *(each / each[-1] for each in sums)])
@@ -78,9 +78,9 @@ class Marker:
         highest = np.array([curves.bound(shape) for shape in shapes])
         rates = np.concatenate([[term.rates.sum() for term in lasting], *(term.rates for term in epoch.contacts)])
         rates *= highest[shape_of]
-        segment = np.repeat(np.arange(len(segments.borders) - 1), np.diff(segments.starts))
-        totals = np.bincount(segment, rates[len(lasting) + segments.members], len(segments.borders) - 1)
-        return Marks(
+        slice_of = np.repeat(np.arange(len(slices.borders) - 1), np.diff(slices.starts))
+        totals = np.bincount(slice_of, rates[len(lasting) + slices.members], len(slices.borders) - 1)
+        return Events(
             np.vstack([table, _rows(epoch.contacts)]) if epoch.contacts else table,
             cumulative,
             np.concatenate([[0], sizes[: len(lasting)], np.ones(len(epoch.spans), dtype=np.int64)]).cumsum(),
@@ -88,38 +88,36 @@ class Marker:
             shape_of,
             shapes / np.maximum(highest, 1e-300)[:, None],
             len(lasting),
-            np.append(
-                0.0, (epoch.length * np.diff(segments.borders) * (totals + rates[: len(lasting)].sum())).cumsum()
-            ),
-            *segments,
+            np.append(0.0, (epoch.length * np.diff(slices.borders) * (totals + rates[: len(lasting)].sum())).cumsum()),
+            *slices,
         )
 
     def paths_a_call(self, times: Floats) -> int:
         """How many can go through all these stops in about the time of one call."""
         stops = zip([0.0, *times[:-1].tolist()], times.tolist(), strict=True)
-        return max(1, int(MARKS_A_CALL / sum((m.expected[-1] + 10 for s in stops for _, m in self.between(*s)), 1)))
+        return max(1, int(EVENTS_A_CALL / sum((m.expected[-1] + 10 for s in stops for _, m in self.between(*s)), 1)))
 
     def load(self) -> None:
         """Call the kernel with nothing to do, so that it is compiled."""
         epoch = next(self._timing.epochs(0.0, 1e-6 * self._timing.horizon))
-        _apply_marks(*self._marks(epoch), np.empty((0, 1), dtype=np.int16), 0.0, 0.0, np.random.default_rng(0))
+        _apply_events(*self._events(epoch), np.empty((0, 1), dtype=np.int16), 0.0, 0.0, np.random.default_rng(0))
 
     def advance(self, states: Ints, begin: float, end: float, random: np.random.Generator, clock: Clock) -> None:
-        """Each row of `states` in place. Marks have no memory, so a long epoch can be cut anywhere."""
-        for epoch, marks in self.between(begin, end):
-            total, reached = float(marks.expected[-1]), 0.0
-            effort = max(1.0, len(marks.members) / len(marks.starts) / _CONTACTS_A_MARK)
+        """Each row of `states` in place. Events have no memory, so a long epoch can be cut anywhere."""
+        for epoch, events in self.between(begin, end):
+            total, reached = float(events.expected[-1]), 0.0
+            effort = max(1.0, len(events.members) / len(events.starts) / _CONTACTS_AN_EVENT)
             while reached < total:
                 clock.check()
-                aim = min(total, reached + MARKS_A_CALL / len(states) / effort)
-                _apply_marks(*marks, states, reached, aim, random)
+                aim = min(total, reached + EVENTS_A_CALL / len(states) / effort)
+                _apply_events(*events, states, reached, aim, random)
                 reached = aim
             for kick in epoch.kicks:
                 states[(states == kick.before) & (random.random(states.shape) < kick.chances)] = kick.after
 
 
 @kernel
-def _apply_marks(
+def _apply_events(
     table: Ints,
     cumulative: Floats,
     firsts: Ints,
@@ -136,7 +134,7 @@ def _apply_marks(
     end: float,
     random: np.random.Generator,
 ) -> None:
-    """From `begin` to `end`, both counted in expected marks."""
+    """From `begin` to `end`, both counted in expected events."""
     always = rates[:lasting].sum()
     for state in states:
         now = begin + random.standard_exponential()

@@ -1,4 +1,4 @@
-"""A check on truncation that needs no second run: probability cannot leak out of a trap.
+"""A check on truncation that needs no second run: probability cannot leak out of an absorbing set.
 
 In a dense, strongly supercritical outbreak, "it died out early" is a correlation among all nodes at once, which the
 covariance rule can drop at several bonds in a row. Those runs agree with each other, and all are wrong. But the event
@@ -17,18 +17,20 @@ import numpy as np
 from mpsepi.generator.terms import Term, Terms
 from mpsepi.generator.trotter.schedule import Step
 from mpsepi.machine import Floats
-from mpsepi.state.mps.working import Chain
+from mpsepi.state.mps.working import WorkingMPS
 
-_MOST_TRAPS = 6
+_MOST_SETS = 6
 
 
-def find_traps(terms: Terms) -> tuple[Floats, Floats]:
+def absorbing_sets(terms: Terms) -> tuple[Floats, Floats]:
     """The sets of compartments that are slowest to leave, as rows of 0 and 1, and their rates λ."""
     d = terms.space.d
     sizes = range(1, d) if d <= 8 else (1, 2, d - 2, d - 1)
     flows = [(term, float(term.rates.sum())) for term in terms.all]
     rates = {inside: _rate_out(inside, flows) for size in sizes for inside in itertools.combinations(range(d), size)}
-    slowest = [inside for inside in sorted(rates, key=rates.__getitem__)[:_MOST_TRAPS] if rates[inside] <= terms.pace]
+    slowest = [
+        inside for inside in sorted(rates, key=rates.__getitem__)[:_MOST_SETS] if rates[inside] <= terms.rate_scale
+    ]
     masks = np.array([np.isin(np.arange(d), inside) for inside in slowest], dtype=float).reshape(-1, d)
     return masks, np.array([rates[inside] for inside in slowest], dtype=float)
 
@@ -39,21 +41,21 @@ def _rate_out(inside: Iterable[int], flows: Iterable[tuple[Term, float]]) -> flo
 
 
 class Leak:
-    """Follows the traps' probabilities through a run. `size` is how far the latest lie below what they must be."""
+    """Follows the sets' probabilities through a run. `size` is how far the latest lie below what they must be."""
 
-    def __init__(self, traps: Floats, rates: Floats, chain: Chain) -> None:
-        self._traps, self._rates, self.least, self.size = traps, rates, chain.all_within(traps), 0.0
+    def __init__(self, sets: Floats, rates: Floats, working: WorkingMPS) -> None:
+        self._sets, self._rates, self.least, self.size = sets, rates, working.all_within(sets), 0.0
 
-    def step(self, step: Step, chain: Chain) -> None:
-        chances = chain.all_within(self._traps)
+    def step(self, step: Step, working: WorkingMPS) -> None:
+        chances = working.all_within(self._sets)
         self.least = np.maximum(self.least * self._staying(step), np.minimum(chances, 1.0))
         self.size = float((self.least - np.maximum(chances, 0.0)).max(initial=0.0))
 
     def _staying(self, step: Step) -> Floats:
-        """The least chance of not leaving each trap."""
+        """The least chance of not leaving each set."""
         if step.epoch is None:
             return np.asarray(np.exp(-self._rates * step.dt))
         if not step.dt and (pulse := step.epoch.pulse) is not None:
-            return np.array([(trap @ pulse)[:, trap > 0].min(axis=1).prod() for trap in self._traps])
-        rates = [_rate_out(np.flatnonzero(trap).tolist(), step.epoch.totals) for trap in self._traps]
+            return np.array([(mask @ pulse)[:, mask > 0].min(axis=1).prod() for mask in self._sets])
+        rates = [_rate_out(np.flatnonzero(mask).tolist(), step.epoch.totals) for mask in self._sets]
         return np.asarray(np.exp(-np.array(rates) * step.dt))

@@ -13,25 +13,25 @@ from mpsepi.errors import DivergenceError
 from mpsepi.generator.order import choose_order, positions
 from mpsepi.generator.pruning import pruned
 from mpsepi.generator.trotter.gates import build_gates
-from mpsepi.generator.trotter.multirate import Rota, choose_periods
-from mpsepi.generator.trotter.schedule import Course, Step
-from mpsepi.generator.trotter.steady import Steady, first_level
-from mpsepi.generator.trotter.varying import Varying
+from mpsepi.generator.trotter.multirate import Multirate, choose_periods
+from mpsepi.generator.trotter.schedule import Step, TrotterSchedule
+from mpsepi.generator.trotter.steady import SteadySchedule, first_level
+from mpsepi.generator.trotter.varying import VaryingSchedule
 from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import Clock, OutOfTime, ReplayClock
 from mpsepi.runs.fingerprint import fingerprint
 from mpsepi.runs.problem import Problem
 from mpsepi.runs.replay import STATE_MEMORY, Replay
-from mpsepi.solvers.tebd.absorbing_sets import Leak, find_traps
+from mpsepi.solvers.tebd.absorbing_sets import Leak, absorbing_sets
 from mpsepi.solvers.tebd.light_cone import cone_starts, largest_sum
 from mpsepi.solvers.tebd.record import Place, Reading, Record
 from mpsepi.state.core import Checks
 from mpsepi.state.mps import algebra
-from mpsepi.state.mps.kernels.split import CROWDED, DISCARDED, LOG_SCALE
+from mpsepi.state.mps.kernels.split import DISCARDED, LOG_SCALE, SATURATED
 from mpsepi.state.mps.storage import MPSState
 from mpsepi.state.mps.truncation import Metric, Truncation
-from mpsepi.state.mps.working import ROUNDING_CUTOFF, Chain, full_bond, prepared
+from mpsepi.state.mps.working import ROUNDING_CUTOFF, WorkingMPS, full_bond, prepared
 
 TAIL_CUTOFF = 1e-50
 _BYTES_A_GATE_ENTRY = 128.0  # The tables of gates have several matrices of d² × d².
@@ -44,10 +44,10 @@ _UPDATES_A_BACKEND_CALL = 64
 
 
 @dataclass(frozen=True)
-class Pass:
+class Trial:
     """Arrays run over the output times.
 
-    `joints` are probabilities of pairs of nodes, and of every configuration if there are few. `crowded` says that the
+    `joints` are probabilities of pairs of nodes, and of every configuration if there are few. `saturated` says that the
     bond limit, not only the cutoff, discarded something. `dropped` is the probability that truncation may have moved
     within one node's light cone, by the last output; NaN if its checkpoint lacked that. A pass that is not `whole`
     ran out of time.
@@ -61,7 +61,7 @@ class Pass:
     leaks: Floats
     bonds: Ints
     discarded: Floats
-    crowded: bool
+    saturated: bool
     dropped: float
     snapshots: Replay[Any]
     whole: bool
@@ -72,7 +72,7 @@ def update_seconds(d: int, bond: Floats | float) -> Floats:
     return np.asarray(1e-6 * (0.4 + 0.008 * d**4 + (d * bond) ** 2 * (0.004 + (1.6e-4 + 3e-5 * d) * bond)))
 
 
-class Stepper:
+class TEBD:
     """A problem laid out along a chain, ready for any number of passes. It needs two nodes or more.
 
     If `thrifty`, passes spend little on what matters little in absolute terms: weak far edges, and the tails of bonds
@@ -92,40 +92,40 @@ class Stepper:
         self.intervals, self.slack = np.diff(problem.times, prepend=0), _SLACK * thrifty
         # Periods need three passes: in the coarsest they may not read the same in both directions.
         steady = thrifty and problem.timing is None
-        on_rota = steady and first_level(self.intervals.max() * problem.terms.pace) > 1
-        periods = functools.partial(choose_periods, pace=problem.terms.pace) if on_rota else None
+        multirate = steady and first_level(self.intervals.max() * problem.terms.rate_scale) > 1
+        periods = functools.partial(choose_periods, rate_scale=problem.terms.rate_scale) if multirate else None
         live = pruned(problem.terms, problem.start.state._marginals()) if steady else problem.terms
         self.left_out = sum(len(term.rates) for term in problem.terms.pairs) - sum(len(t.rates) for t in live.pairs)
         self.gates, self.checkpoint = build_gates(live, self.order, periods), Checkpoint()
         self.anew: set[Truncation] = set()  # Of passes that are not to be taken from the checkpoint.
-        self.rota = Rota(self.gates, self.n)
+        self.multirate = Multirate(self.gates, self.n)
         anchors = min(self.n - 1, _MOST_ANCHORS, max(1, _PAIR_ENTRIES // (len(problem.times) * self.n * self.d**2)))
         self._anchors = ((np.arange(anchors) + 0.5) * (self.n - 1) / anchors).astype(np.int64)
         self._outputs_a_pairing = math.ceil(
             len(problem.times) / max(_FEWEST_PAIRINGS, _PAIR_ENTRIES // (self.n * self.d**2))
         )
-        self.traps = find_traps(problem.terms)
-        self.start = functools.cache(functools.partial(prepared, problem.start.train(self.order)))
+        self.sets = absorbing_sets(problem.terms)
+        self.start = functools.cache(functools.partial(prepared, problem.start.mps(self.order)))
 
     @functools.cached_property
-    def course(self) -> Course:
+    def schedule(self) -> TrotterSchedule:
         """`order` and `gates` are those of the average network, from which timed contacts lead elsewhere."""
         if self.problem.timing is None:
-            return Steady(self.rota, self.order, self.intervals, self.problem.terms.pace)
-        return Varying(self.problem.timing, self.order, self.problem.times)
+            return SteadySchedule(self.multirate, self.order, self.intervals, self.problem.terms.rate_scale)
+        return VaryingSchedule(self.problem.timing, self.order, self.problem.times)
 
     @property
     def first_level(self) -> int:
-        return self.course.first_level
+        return self.schedule.first_level
 
     @functools.cached_property
     def coarsest(self) -> Floats:
         """The steps in each interval at level 0."""
-        return self.course.coarsest
+        return self.schedule.coarsest
 
     @functools.cached_property
     def updates_by_bond(self) -> Floats:
-        return self.course.updates_by_bond
+        return self.schedule.updates_by_bond
 
     @functools.cached_property
     def updates(self) -> int:
@@ -151,9 +151,9 @@ class Stepper:
         speeds = self.across_cuts(self.rates * np.diff(self.gates.sites)[:, 0])
         return cone_starts(speeds, float(self.problem.times[-1]))
 
-    def dropped_from(self, chain: Chain) -> float:
-        """As in a `Pass`."""
-        return chain.limit.in_probability(largest_sum(chain.dropped, self._cone_starts))
+    def dropped_from(self, working: WorkingMPS) -> float:
+        """As in a `Trial`."""
+        return working.limit.in_probability(largest_sum(working.dropped, self._cone_starts))
 
     def update_cost(self, max_bond: int) -> float:
         """The expected seconds of one update with every bond full. Progress is counted in steps times this."""
@@ -171,13 +171,13 @@ class Stepper:
         """With their times. At time 0 the start itself is known."""
         return {index: time for index, time in enumerate(self.problem.times.tolist()) if time}
 
-    def train_at(self, run: Pass, index: int) -> algebra.Train:
+    def mps_at(self, run: Trial, index: int) -> algebra.MPS:
         """The distribution that a pass gives at an output time."""
-        return self.problem.lumped_train(run.snapshots[index].train())
+        return self.problem.lumped_mps(run.snapshots[index].mps())
 
-    def state_of(self, train: algebra.Train, index: int, error: float | None, checks: Checks | None = None) -> MPSState:
-        """From a train at an output time."""
-        return MPSState(self.problem.space, self.course.order_at(index), train, error, checks)
+    def state_of(self, mps: algebra.MPS, index: int, error: float | None, checks: Checks | None = None) -> MPSState:
+        """From an MPS at an output time."""
+        return MPSState(self.problem.space, self.schedule.order_at(index), mps, error, checks)
 
     def memory(self, max_bond: int, busy: float = 1.0) -> float:
         """Bytes for the circuit, the working copy and the snapshots, if the share `busy` of the bonds is above 1."""
@@ -188,25 +188,25 @@ class Stepper:
 
     def load(self, metric: Metric | None) -> None:
         """Call the kernels once with nothing to do, so that they are compiled."""
-        chain = Chain(self.start(metric)[0], Truncation(1, 0.0, metric), self.backend)
-        chain.apply(np.zeros((0, 4), dtype=np.int32), np.eye(self.d**2)[None])
-        chain.read(self._anchors[:0])
-        chain.all_within(self.traps[0][:0])
+        working = WorkingMPS(self.start(metric)[0], Truncation(1, 0.0, metric), self.backend)
+        working.apply(np.zeros((0, 4), dtype=np.int32), np.eye(self.d**2)[None])
+        working.read(self._anchors[:0])
+        working.all_within(self.sets[0][:0])
 
-    def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
+    def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Trial:
         """Raises DivergenceError once a probability leaves [−margin, 1 + margin]. Out of time, it stops short."""
-        record = Record(lambda: (each.snapshot() for each, _ in self._chains(steps, limit, margin, ReplayClock())))
+        record = Record(lambda: (each.snapshot() for each, _ in self._advanced(steps, limit, margin, ReplayClock())))
         if self.checkpoint.path is not None:
             periods = self.gates.periods[self.gates.kinds]
-            plan = self.course.fitted if isinstance(self.course, Steady) else self.course.grain
+            plan = self.schedule.fitted if isinstance(self.schedule, SteadySchedule) else self.schedule.grain
             entry = fingerprint(None, self.order, self.gates.sites, periods, plan, steps, limit, margin)
             entry = fingerprint(None, entry, self.left_out) if self.left_out else entry
             saved = None if limit in self.anew else self.checkpoint.saved(entry)
             record.restore(saved or {}, self.start(limit.metric)[0])
             self.checkpoint.keep(entry, record.arrays)
         try:
-            for chain, leak in () if record.ended else self._chains(steps, limit, margin, clock, record):
-                self._note(chain, leak, margin, record)
+            for working, leak in () if record.ended else self._advanced(steps, limit, margin, clock, record):
+                self._note(working, leak, margin, record)
             record.ended, record.place = True, None
         except DivergenceError as cause:
             record.failure, record.ended, record.place = str(cause), True, None
@@ -215,51 +215,51 @@ class Stepper:
                 raise
         if record.failure:
             raise DivergenceError(record.failure)
-        marginals, joints, totals, leaks, bonds, discarded, crowded, dropped = record.columns().values()
-        truncated = discarded, bool(crowded[-1]), float(dropped[-1])
-        return Pass(steps, limit, marginals, joints, totals, leaks, bonds, *truncated, record.snapshots, record.ended)
+        marginals, joints, totals, leaks, bonds, discarded, saturated, dropped = record.columns().values()
+        truncated = discarded, bool(saturated[-1]), float(dropped[-1])
+        return Trial(steps, limit, marginals, joints, totals, leaks, bonds, *truncated, record.snapshots, record.ended)
 
-    def _note(self, chain: Chain, leak: float, margin: float, record: Record) -> None:
+    def _note(self, working: WorkingMPS, leak: float, margin: float, record: Record) -> None:
         """Pairs are read at the last output, and at as many earlier ones as their memory allows."""
         paired = (len(self.intervals) - 1 - len(record.readings)) % self._outputs_a_pairing == 0
-        marginals, pairs, total = chain.read(self._anchors[: None if paired else 0])
+        marginals, pairs, total = working.read(self._anchors[: None if paired else 0])
         if not marginals.min() >= -margin:
             raise DivergenceError(f"a probability came out as {marginals.min():.3g}")
         small = self.problem.terms.space.has_at_most(WHOLE_JOINT)
-        joints, tally = np.append(pairs, algebra.contracted(chain.snapshot().train()) if small else []), chain.tally
-        record.snapshots.append(chain.snapshot() if chain.size <= STATE_MEMORY else None, chain.size)
-        marginals = self.problem.lumped(marginals[positions(self.course.order_at(len(record.readings)))])
-        truncated = tally[DISCARDED], bool(tally[CROWDED]), self.dropped_from(chain)
-        record.readings.append(Reading(marginals, joints, total, leak, chain.bonds, *truncated))
+        joints, tally = np.append(pairs, algebra.contracted(working.snapshot().mps()) if small else []), working.tally
+        record.snapshots.append(working.snapshot() if working.size <= STATE_MEMORY else None, working.size)
+        marginals = self.problem.lumped(marginals[positions(self.schedule.order_at(len(record.readings)))])
+        truncated = tally[DISCARDED], bool(tally[SATURATED]), self.dropped_from(working)
+        record.readings.append(Reading(marginals, joints, total, leak, working.bonds, *truncated))
 
-    def _chains(
+    def _advanced(
         self, steps: Ints, limit: Truncation, margin: float, clock: Clock, record: Record | None = None
-    ) -> Iterator[tuple[Chain, float]]:
-        """One chain, yielded at each output time with what has leaked from its traps. A `record` keeps its place."""
+    ) -> Iterator[tuple[WorkingMPS, float]]:
+        """The MPS at each output time, with what has leaked from its absorbing sets. A `record` keeps its place."""
         (start, log_scale), place = self.start(limit.metric), record and record.place
-        chain = Chain(place.state if place else start, limit, self.backend)
-        chain.tally[LOG_SCALE] = log_scale
-        leak, gates_for = self.leak_from(chain), self.gate_tables(chain)
-        walk = self.course.walk()
+        working = WorkingMPS(place.state if place else start, limit, self.backend)
+        working.tally[LOG_SCALE] = log_scale
+        leak, gates_for = self.leak_from(working), self.gate_tables(working)
+        walk = self.schedule.walk()
         if place:
-            chain.tally[:], chain.cutoff, leak.least = place.tally, place.cutoff, place.least
-            chain.dropped[:] = place.dropped
+            working.tally[:], working.cutoff, leak.least = place.tally, place.cutoff, place.least
+            working.dropped[:] = place.dropped
         for output in range(place.output if place else 0, len(steps)):
             done = place.step if place and output == place.output else 0
             for number, step in itertools.islice(enumerate(walk(output, int(steps[output]), False)), done, None):
                 if record and self.checkpoint.is_due:
-                    so_far = chain.tally.copy(), chain.cutoff, leak.least, chain.dropped.copy()
-                    record.place = Place(output, number, chain.snapshot(), *so_far)
+                    so_far = working.tally.copy(), working.cutoff, leak.least, working.dropped.copy()
+                    record.place = Place(output, number, working.snapshot(), *so_far)
                     self.checkpoint.write()
-                self.step(chain, step.circuit, gates_for(step), margin, clock)
-                leak.step(step, chain)
-            yield chain, leak.size
+                self.step(working, step.circuit, gates_for(step), margin, clock)
+                leak.step(step, working)
+            yield working, leak.size
 
-    def leak_from(self, chain: Chain) -> Leak:
-        used = slice(None if chain.limit.metric else 0)
-        return Leak(self.traps[0][used], self.traps[1][used], chain)
+    def leak_from(self, working: WorkingMPS) -> Leak:
+        used = slice(None if working.limit.metric else 0)
+        return Leak(self.sets[0][used], self.sets[1][used], working)
 
-    def gate_tables(self, chain: Chain) -> Callable[[Step], Floats]:
+    def gate_tables(self, working: WorkingMPS) -> Callable[[Step], Floats]:
         """From a step to its gates, as chains like this one take them.
 
         For tails each bond gets other last digits, so that rounding shows as a change between rungs.
@@ -269,27 +269,27 @@ class Stepper:
         def gates_for(step: Step) -> Floats:
             nonlocal plain, gates
             if step.gates is not plain:
-                plain, gates = step.gates, chain.in_basis(step.gates)
+                plain, gates = step.gates, working.in_basis(step.gates)
                 if self.keeps_tails:
-                    signs = np.random.default_rng(chain.limit.max_bond).choice([-1.0, 1.0], gates.shape)
+                    signs = np.random.default_rng(working.limit.max_bond).choice([-1.0, 1.0], gates.shape)
                     gates = np.where(np.isin(gates, (0, 1)), gates, gates + signs * np.spacing(gates))
             return gates
 
         return gates_for
 
-    def step(self, chain: Chain, circuit: Ints, gates: Floats, margin: float, clock: Clock) -> None:
+    def step(self, working: WorkingMPS, circuit: Ints, gates: Floats, margin: float, clock: Clock) -> None:
         """One time step, in parts short enough to watch the clock."""
-        seconds, before = self.update_cost(chain.limit.max_bond), chain.tally[DISCARDED]
+        seconds, before = self.update_cost(working.limit.max_bond), working.tally[DISCARDED]
         stride = max(1, int(_SECONDS_A_CALL / seconds)) if self.backend is None else _UPDATES_A_BACKEND_CALL
         for first in range(0, len(circuit), stride):
             clock.check()
-            if not chain.apply(part := circuit[first : first + stride], gates, margin):
+            if not working.apply(part := circuit[first : first + stride], gates, margin):
                 raise DivergenceError("the probabilities left the range from 0 to 1")
             clock.advance(seconds * len(part) / self.updates)
-        chain.relax(before, max(len(circuit), 1))
+        working.relax(before, max(len(circuit), 1))
 
 
-def pass_diagnostics(run: Pass) -> dict[str, Any]:
+def pass_diagnostics(run: Trial) -> dict[str, Any]:
     """xarray variables."""
     return {
         "bonds": (("time", "cut"), run.bonds),

@@ -13,11 +13,12 @@ import numpy as np
 
 from mpsepi.machine import Floats, cores
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.problem import Options, Problem
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem
 from mpsepi.solvers.control.bond_predictor import last_bond
 from mpsepi.solvers.control.refinement import SHARE_FOR_STEP, Controller
 from mpsepi.solvers.sampling.gillespie import Sampler, runs_needed
-from mpsepi.solvers.tebd.engine import Stepper, update_seconds
+from mpsepi.solvers.tebd.engine import TEBD, update_seconds
 from mpsepi.state.mps.working import full_bond
 
 _PILOT_RUNS, _PILOT_TIMES, _PILOT_SECONDS = 400, 8, 1.0
@@ -69,34 +70,32 @@ def pilot_sample(problem: Problem, budget: float) -> Pilot | None:
     return Pilot(sampler.reported / sampler.paths, sampler.runs, sampler.seconds_a_run) if sampler.runs else None
 
 
-def forecast_mps(stepper: Stepper, options: Options, pilot: Pilot | None) -> Forecast:
+def forecast_mps(tebd: TEBD, options: Options, pilot: Pilot | None) -> Forecast:
     """Without a pilot every node counts as fully active, which gives the higher figure."""
-    boundary, digits = boundaries(stepper, pilot), -np.log10(options.tol)
+    boundary, digits = boundaries(tebd, pilot), -np.log10(options.tol)
     widest = _bond_needed(
-        min(float(boundary.max()), _BOUNDARY_A_RANK * _rank_across(stepper, int(boundary.argmax()))), digits
+        min(float(boundary.max()), _BOUNDARY_A_RANK * _rank_across(tebd, int(boundary.argmax()))), digits
     )
     if options.dt is not None:  # No cutoff keeps a plain pass's bonds small.
-        widest, steps, passes = 3 * widest, float(stepper.course.steps_for(options.dt).sum()), 1.0
+        widest, steps, passes = 3 * widest, float(tebd.schedule.steps_for(options.dt).sum()), 1.0
     else:
-        steps = float(stepper.coarsest.sum() * 2**stepper.first_level * max(1.0, 10 ** ((digits - 4) / 4)))
+        steps = float(tebd.coarsest.sum() * 2**tebd.first_level * max(1.0, 10 ** ((digits - 4) / 4)))
         passes = _CONTROL_FACTOR
     # The cutoff is tight, so a bond fills up wherever much happens at all.
     bonds = 1 + min(widest, options.max_bond or _LARGEST_BOND) * np.minimum(30 * boundary, 1.0) ** 0.25
-    nearest_end = np.minimum(np.arange(1, stepper.n), np.arange(stepper.n - 1, 0, -1))
-    bonds = np.minimum(bonds, float(stepper.d) ** np.minimum(nearest_end, 20)).clip(
-        1, options.max_bond or _LARGEST_BOND
-    )
-    a_step = float(stepper.updates_by_bond @ update_seconds(stepper.d, bonds)) + 3e-5
-    is_wide = boundary.max() > _WIDE_BOUNDARY or stepper.updates > 100 * stepper.n
+    nearest_end = np.minimum(np.arange(1, tebd.n), np.arange(tebd.n - 1, 0, -1))
+    bonds = np.minimum(bonds, float(tebd.d) ** np.minimum(nearest_end, 20)).clip(1, options.max_bond or _LARGEST_BOND)
+    a_step = float(tebd.updates_by_bond @ update_seconds(tebd.d, bonds)) + 3e-5
+    is_wide = boundary.max() > _WIDE_BOUNDARY or tebd.updates > 100 * tebd.n
     return Forecast(passes * steps * a_step, steps, int(np.ceil(bonds.max())), bool(is_wide))
 
 
-def forecast_within(stepper: Stepper, options: Options, budget: float) -> Forecast:
+def forecast_within(tebd: TEBD, options: Options, budget: float) -> Forecast:
     """A pilot is sampled only if the higher figure is above the `budget`."""
-    forecast = forecast_mps(stepper, options, None)
+    forecast = forecast_mps(tebd, options, None)
     if forecast.seconds <= budget:
         return forecast
-    return forecast_mps(stepper, options, pilot_sample(stepper.problem, budget))
+    return forecast_mps(tebd, options, pilot_sample(tebd.problem, budget))
 
 
 def forecast_from_attempts(controller: Controller, allowed: float, rough: Forecast) -> Forecast:
@@ -115,7 +114,7 @@ def forecast_from_attempts(controller: Controller, allowed: float, rough: Foreca
 
 
 def _extrapolated(controller: Controller, spent: float, rough: Forecast) -> Forecast:
-    outcome, stepper, tol = controller.outcome(), controller.stepper, controller.options.tol
+    outcome, tebd, tol = controller.outcome(), controller.tebd, controller.options.tol
     if not outcome.estimates:
         return rough
     last = outcome.estimates[-1]
@@ -124,20 +123,20 @@ def _extrapolated(controller: Controller, spent: float, rough: Forecast) -> Fore
         return Forecast(spent, steps, int(last.fine.bonds.max()), rough.is_wide, True)
     # Halving the step cuts its error 16 times, and at so small a bond that error is overstated.
     finer = 2.0 ** max(0, np.ceil(np.log(last.step_error / SHARE_FOR_STEP / tol) / np.log(16) - 0.25))
-    needed = last_bond(last, max(tol - last.step_error / finer**4, tol / 2)) if last.fine.crowded else bond
+    needed = last_bond(last, max(tol - last.step_error / finer**4, tol / 2)) if last.fine.saturated else bond
     if needed is None:
         return rough
-    needed = min(needed, controller.options.max_bond or _LARGEST_BOND, full_bond(stepper.n, stepper.d))
-    growth = finer * float(update_seconds(stepper.d, needed) / update_seconds(stepper.d, bond))
+    needed = min(needed, controller.options.max_bond or _LARGEST_BOND, full_bond(tebd.n, tebd.d))
+    growth = finer * float(update_seconds(tebd.d, needed) / update_seconds(tebd.d, bond))
     seconds = max(outcome.seconds * growth / min(cores(), _USE_OF_TWO_CORES), spent + controller.next_seconds)
     return Forecast(seconds, steps * finer, int(needed), rough.is_wide, True)
 
 
-def _rank_across(stepper: Stepper, cut: int) -> float:
+def _rank_across(tebd: TEBD, cut: int) -> float:
     """Many nodes that all act alike across a cut, as in a complete graph, cost little more than one."""
-    if stepper.n > _MOST_NODES_FOR_RANK:
+    if tebd.n > _MOST_NODES_FOR_RANK:
         return np.inf
-    block = stepper.problem.terms.coupling[stepper.order[: cut + 1]][:, stepper.order[cut + 1 :]]
+    block = tebd.problem.terms.coupling[tebd.order[: cut + 1]][:, tebd.order[cut + 1 :]]
     return float(np.linalg.matrix_rank(block.toarray()))
 
 
@@ -146,13 +145,13 @@ def _bond_needed(boundary: float, digits: float) -> float:
     return float(4 * digits * np.sqrt(boundary) * np.exp(min(boundary / 8, 10)))
 
 
-def boundaries(stepper: Stepper, pilot: Pilot | None) -> Floats:
+def boundaries(tebd: TEBD, pilot: Pilot | None) -> Floats:
     """For each cut, the smaller of its two sides' boundaries. A node counts by its contacts across, up to 1."""
-    sites, span = stepper.gates.sites, float(stepper.problem.times[-1])
-    uncertain = np.ones((1, stepper.n))
+    sites, span = tebd.gates.sites, float(tebd.problem.times[-1])
+    uncertain = np.ones((1, tebd.n))
     if pilot is not None and pilot.runs >= _FEWEST_PILOT_RUNS:
-        uncertain = 2 * (1 - pilot.marginals.max(axis=2))[:, stepper.order]
-    contacts = stepper.rates * span * np.sqrt(uncertain[:, sites[:, 0]] * uncertain[:, sites[:, 1]]).mean(axis=0)
+        uncertain = 2 * (1 - pilot.marginals.max(axis=2))[:, tebd.order]
+    contacts = tebd.rates * span * np.sqrt(uncertain[:, sites[:, 0]] * uncertain[:, sites[:, 1]]).mean(axis=0)
     sides = []
     for end in (0, 1):
         # Each node's longest edges first: they are the last to stop crossing as the cut moves away from it.
@@ -162,5 +161,5 @@ def boundaries(stepper: Stepper, pilot: Pilot | None) -> Floats:
         before -= before[np.searchsorted(nodes, nodes)]
         counted = np.empty(len(own))
         counted[by_node] = np.clip(1 - before, 0, own)
-        sides.append(stepper.across_cuts(counted))
+        sides.append(tebd.across_cuts(counted))
     return np.asarray(np.minimum(*sides).clip(0))

@@ -19,11 +19,12 @@ from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import Clock, ReplayClock
 from mpsepi.runs.inputs import Inputs
-from mpsepi.runs.problem import Options, Problem, checked_options, pose_steady, with_watch
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem, checked_options, pose_steady, with_watch
 from mpsepi.runs.replay import Replay
 from mpsepi.runs.run import Run, Solution
 from mpsepi.solvers.evolve import run_of
-from mpsepi.solvers.tebd.engine import Pass, Stepper
+from mpsepi.solvers.tebd.engine import TEBD, Trial
 from mpsepi.solvers.tebd.solve import solve_with
 from mpsepi.state.base import State
 from mpsepi.state.mps.products import overlap
@@ -38,11 +39,11 @@ class _Window:
     cell: Cell
     n: int
 
-    def train(self) -> list[Floats]:
+    def mps(self) -> list[Floats]:
         return self.cell.stretch(self.n)
 
 
-class LineStepper(Stepper):
+class LineStepper(TEBD):
     """Its problem is on a ring as long as the window, which has the line's gate on every edge."""
 
     # Near a critical point correlations reach ever further, and under a higher cap they crowd out all else.
@@ -62,19 +63,19 @@ class LineStepper(Stepper):
     def load(self, metric: Metric | None) -> None:
         """Nothing here is compiled."""
 
-    def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Pass:
+    def run(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Trial:
         snapshots: Replay[Any] = Replay(lambda: self._windows(steps, limit, margin, ReplayClock()))
         readings, ones, first = [], [np.ones((1, self.d, 1))] * self.n, np.zeros(1, dtype=np.int64)
         for window in self._windows(steps, limit, margin, clock):
-            cell, read = window.cell, overlap(window.train(), ones, first)
+            cell, read = window.cell, overlap(window.mps(), ones, first)
             snapshots.append(window, 2 * cell.first.nbytes)
             bonds = np.resize([len(cell.inner), len(cell.weights)], self.n - 1)
             readings.append((read.marginals, read.pairs.ravel(), 1.0, 0.0, bonds, cell.discarded))
         marginals, joints, totals, leaks, bonds, discarded = map(np.array, zip(*readings, strict=True))
         # An update is on every other bond, of those that a front crosses in both directions.
         cone = 1 + float(self.rates.max() * self.problem.times[-1])
-        truncated = discarded, cell.crowded, limit.in_probability(cone * cell.dropped)
-        return Pass(steps, limit, marginals, joints, totals, leaks, bonds, *truncated, snapshots, True)
+        truncated = discarded, cell.saturated, limit.in_probability(cone * cell.dropped)
+        return Trial(steps, limit, marginals, joints, totals, leaks, bonds, *truncated, snapshots, True)
 
     def _windows(self, steps: Ints, limit: Truncation, margin: float, clock: Clock) -> Iterator[_Window]:
         cell, cost = Cell.of_product(self.problem.start.state._marginals()[0]), self.update_cost(limit.max_bond)

@@ -10,6 +10,8 @@ from mpsepi.runs.checkpoint import Arrays
 from mpsepi.runs.replay import Replay
 from mpsepi.state.mps.working import Snapshot
 
+_STORED = ("marginals", "joints", "total", "leak", "bonds", "discarded", "crowded", "dropped")  # In format 1.
+
 
 class Reading(NamedTuple):
     """At one output time. `joints` may be empty, and `dropped` is NaN if the checkpoint of a pass lacked it."""
@@ -20,7 +22,7 @@ class Reading(NamedTuple):
     leak: float
     bonds: Ints
     discarded: float
-    crowded: bool
+    saturated: bool
     dropped: float
 
 
@@ -47,7 +49,7 @@ class Record:
 
     def columns(self, count: int | None = None) -> Arrays:
         """The first readings by field, with all joints in one row."""
-        by_field = zip(Reading._fields, zip(*self.readings[:count], strict=True), strict=False)
+        by_field = zip(_STORED, zip(*self.readings[:count], strict=True), strict=False)
         return {name: (np.concatenate if name == "joints" else np.array)(rows) for name, rows in by_field}
 
     def arrays(self) -> Arrays:
@@ -76,7 +78,7 @@ class Record:
         arrays = {"dropped": np.full(count, np.nan), "dropped by bond": np.full(len(like.bonds) - 2, np.nan)} | arrays
         for index in range(count):
             joints = arrays["joints"][: 0 if index else None]
-            self.readings.append(Reading(*(joints if f == "joints" else arrays[f][index] for f in Reading._fields)))
+            self.readings.append(Reading(*(joints if f == "joints" else arrays[f][index] for f in _STORED)))
             bonds = np.pad(arrays["bonds"][index], 1, constant_values=1)
             self.snapshots.append(state(index), 8 * like.d * int(bonds[:-1] @ bonds[1:]))
         if (held := state("place")) is not None:

@@ -12,14 +12,15 @@ from mpsepi.errors import DivergenceError, TooCostly, duration
 from mpsepi.machine import Floats, require_memory
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import DEFAULT_TIME_LIMIT, Clock
-from mpsepi.runs.problem import Options, Problem
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem
 from mpsepi.runs.run import NO_ESTIMATE, Solution, not_converged, stopped_short, unchecked
 from mpsepi.solvers.control.quantities import Comparer
 from mpsepi.solvers.control.refinement import Controller, Outcome
 from mpsepi.solvers.control.richardson import RICHARDSON, Estimate
 from mpsepi.solvers.exact.solve import solve_exact
 from mpsepi.solvers.fallback import diagnostics_without_bonds, rough_solution
-from mpsepi.solvers.tebd.engine import TAIL_CUTOFF, Pass, Stepper, pass_diagnostics
+from mpsepi.solvers.tebd.engine import TAIL_CUTOFF, TEBD, Trial, pass_diagnostics
 from mpsepi.solvers.tebd.forecast import forecast_within
 from mpsepi.state.base import State
 from mpsepi.state.core import Checks
@@ -34,35 +35,35 @@ _PLAIN_MARGIN = 1e3  # A plain run may stray, for studies of how it does. This f
 def solve_mps(problem: Problem, options: Options, clock: Clock, checkpoint: Checkpoint) -> Solution:
     if problem.terms.space.n == 1:
         return _one_node(problem, options, clock)
-    stepper = stepper_for(problem, options)
+    tebd = stepper_for(problem, options)
     if options.time_limit is None:
-        refuse_if_too_costly(stepper, options)
-    stepper.checkpoint = checkpoint
-    return solve_with(stepper, options, clock)
+        refuse_if_too_costly(tebd, options)
+    tebd.checkpoint = checkpoint
+    return solve_with(tebd, options, clock)
 
 
-def stepper_for(problem: Problem, options: Options) -> Stepper:
+def stepper_for(problem: Problem, options: Options) -> TEBD:
     thrifty = options.dt is None and problem.watch is None and options.truncation == "covariance"
-    return Stepper(problem, options.backend, thrifty=thrifty)
+    return TEBD(problem, options.backend, thrifty=thrifty)
 
 
-def solve_with(stepper: Stepper, options: Options, clock: Clock) -> Solution:
+def solve_with(tebd: TEBD, options: Options, clock: Clock) -> Solution:
     if options.dt is not None:
-        return _plain(stepper, options, clock)
-    return finish(Controller(stepper, options, clock))
+        return _plain(tebd, options, clock)
+    return finish(Controller(tebd, options, clock))
 
 
 def finish(controller: Controller) -> Solution:
-    stepper, options, outcome = controller.stepper, controller.options, controller.solve()
-    solution = _checked(stepper, outcome, options) if outcome.estimates else _unchecked(stepper, outcome)
+    tebd, options, outcome = controller.tebd, controller.options, controller.solve()
+    solution = _checked(tebd, outcome, options) if outcome.estimates else _unchecked(tebd, outcome)
     return replace(solution, diagnostics=solution.diagnostics | control_diagnostics(outcome), rows=outcome.rows)
 
 
-def refuse_if_too_costly(stepper: Stepper, options: Options) -> None:
-    if (forecast := forecast_within(stepper, options, DEFAULT_TIME_LIMIT)).seconds <= DEFAULT_TIME_LIMIT:
+def refuse_if_too_costly(tebd: TEBD, options: Options) -> None:
+    if (forecast := forecast_within(tebd, options, DEFAULT_TIME_LIMIT)).seconds <= DEFAULT_TIME_LIMIT:
         return
     if forecast.is_wide:
-        cause = f"The network is too wide for an MPS: {stepper.width:,} edges cross the widest cut"
+        cause = f"The network is too wide for an MPS: {tebd.width:,} edges cross the widest cut"
     else:
         cause = "The run is too long for its rates and size"
     raise TooCostly(
@@ -71,18 +72,18 @@ def refuse_if_too_costly(stepper: Stepper, options: Options) -> None:
     )
 
 
-def plain_pass(stepper: Stepper, options: Options, clock: Clock) -> Pass:
+def plain_pass(tebd: TEBD, options: Options, clock: Clock) -> Trial:
     """At the user's own `dt` and `max_bond`."""
     assert options.dt is not None and options.max_bond is not None
-    require_memory(stepper.memory(options.max_bond), f"A bond of {options.max_bond}", "Lower max_bond.")
-    metric = (stepper.metric or Metric()) if options.truncation == "covariance" else None
-    steps = np.minimum(stepper.course.steps_for(options.dt), 2**62).astype(np.int64)
-    clock.compile(lambda: stepper.load(metric))
-    work = steps.sum() * stepper.repeats * stepper.update_cost(options.max_bond)
+    require_memory(tebd.memory(options.max_bond), f"A bond of {options.max_bond}", "Lower max_bond.")
+    metric = (tebd.metric or Metric()) if options.truncation == "covariance" else None
+    steps = np.minimum(tebd.schedule.steps_for(options.dt), 2**62).astype(np.int64)
+    clock.compile(lambda: tebd.load(metric))
+    work = steps.sum() * tebd.repeats * tebd.update_cost(options.max_bond)
     clock.begin(f"bond {options.max_bond}, {steps.sum():,} steps", work)
-    limit = Truncation(options.max_bond, stepper.cutoff(_PLAIN_CUTOFF), metric)
+    limit = Truncation(options.max_bond, tebd.cutoff(_PLAIN_CUTOFF), metric)
     try:
-        return stepper.run(steps, limit, _PLAIN_MARGIN if metric else np.inf, clock)
+        return tebd.run(steps, limit, _PLAIN_MARGIN if metric else np.inf, clock)
     except DivergenceError as cause:
         raise DivergenceError(f"The run at bond {options.max_bond} diverged: {cause}. {_PLAIN_REMEDY}") from None
 
@@ -94,30 +95,30 @@ def strayed(marginals: Floats) -> str | None:
     return f"A probability came out as {lowest:.2g}, so the run is at least that far off. {_PLAIN_REMEDY}"
 
 
-def _plain(stepper: Stepper, options: Options, clock: Clock) -> Solution:
-    run = plain_pass(stepper, options, clock)
-    shortfall = stopped_short(stepper.problem, len(run.marginals), clock) or strayed(run.marginals)
-    states = _states_of(stepper, run, None)
+def _plain(tebd: TEBD, options: Options, clock: Clock) -> Solution:
+    run = plain_pass(tebd, options, clock)
+    shortfall = stopped_short(tebd.problem, len(run.marginals), clock) or strayed(run.marginals)
+    states = _states_of(tebd, run, None)
     return Solution(run.marginals, None, states, pass_diagnostics(run), shortfall, states_kept=run.snapshots.fit)
 
 
-def _states_of(stepper: Stepper, run: Pass, error: float | None) -> Callable[[int], State]:
-    return lambda index: stepper.state_of(stepper.train_at(run, index), index, error)
+def _states_of(tebd: TEBD, run: Trial, error: float | None) -> Callable[[int], State]:
+    return lambda index: tebd.state_of(tebd.mps_at(run, index), index, error)
 
 
-def _checked(stepper: Stepper, outcome: Outcome, options: Options) -> Solution:
+def _checked(tebd: TEBD, outcome: Outcome, options: Options) -> Solution:
     best = outcome.estimates[-1]
     error = min(best.error, NO_ESTIMATE)
 
-    comparer = Comparer(stepper, best)
-    limit = Truncation(options.max_bond or NO_LIMIT, TAIL_CUTOFF if stepper.keeps_tails else ROUNDING_CUTOFF)
+    comparer = Comparer(tebd, best)
+    limit = Truncation(options.max_bond or NO_LIMIT, TAIL_CUTOFF if tebd.keeps_tails else ROUNDING_CUTOFF)
 
     def state(index: int) -> State:
-        train_of = functools.partial(stepper.train_at, index=index)
-        train = combined(RICHARDSON, [train_of(best.coarse), train_of(best.fine)], limit)
-        if stepper.problem.times[index] == 0:
-            return stepper.state_of(train, index, error, _as_at_start(stepper.problem))
-        return stepper.state_of(train, index, error, comparer.checks(train_of, index))
+        mps_of = functools.partial(tebd.mps_at, index=index)
+        mps = combined(RICHARDSON, [mps_of(best.coarse), mps_of(best.fine)], limit)
+        if tebd.problem.times[index] == 0:
+            return tebd.state_of(mps, index, error, _as_at_start(tebd.problem))
+        return tebd.state_of(mps, index, error, comparer.checks(mps_of, index))
 
     diagnostics = pass_diagnostics(best.fine) | parts_of_error(best)
     shortfall = not_converged(error, options.tol, outcome.reason)
@@ -137,12 +138,12 @@ def parts_of_error(best: Estimate) -> dict[str, Any]:
     return {"step_error": best.step_error, "truncation_error": best.truncation_error}
 
 
-def _unchecked(stepper: Stepper, outcome: Outcome) -> Solution:
+def _unchecked(tebd: TEBD, outcome: Outcome) -> Solution:
     """A budget ended before two answers could be compared."""
     if (run := outcome.unchecked) is None:
-        return rough_solution(stepper.problem, outcome.reason)
+        return rough_solution(tebd.problem, outcome.reason)
     shortfall = unchecked(f"one pass at bond {run.limit.max_bond}", outcome.reason)
-    return Solution(run.marginals, NO_ESTIMATE, _states_of(stepper, run, NO_ESTIMATE), pass_diagnostics(run), shortfall)
+    return Solution(run.marginals, NO_ESTIMATE, _states_of(tebd, run, NO_ESTIMATE), pass_diagnostics(run), shortfall)
 
 
 def control_diagnostics(outcome: Outcome) -> dict[str, Any]:

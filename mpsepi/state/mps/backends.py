@@ -11,7 +11,7 @@ from autoray import do, to_numpy
 
 from mpsepi.errors import InputError, show
 from mpsepi.machine import Floats, Ints
-from mpsepi.state.mps.kernels.split import CROWDED, DISCARDED, LOG_SCALE
+from mpsepi.state.mps.kernels.split import DISCARDED, LOG_SCALE, SATURATED
 from mpsepi.state.mps.truncation import Truncation, apply_gate, split_pair
 
 
@@ -70,7 +70,7 @@ def array_sweep(
                 if any(min(*mean, 1 - mean.sum()) < -margin for mean in (corner[1:, 0], corner[0, 1:])):
                     return None
             arrays[site], arrays[site + 1], split = split_pair(pair, relaxed, bool(rightward))
-            tally[[DISCARDED, CROWDED, LOG_SCALE]] += split.discarded, split.crowded, split.log_scale
+            tally[[DISCARDED, SATURATED, LOG_SCALE]] += split.discarded, split.saturated, split.log_scale
             if limit.metric is not None and ((faint := split.discarded <= limit.cutoff**2) or gate):
                 dropped[site] += np.sqrt(split.discarded if faint else min(split.discarded, split.pair_residual))
         return [to_numpy(array) for array in arrays]

@@ -1,4 +1,4 @@
-"""The entrywise product of two trains, whose own tensors would be too large to form.
+"""The entrywise product of two MPSs, whose own tensors would be too large to form.
 
     first    ──[ ]──[ ]──[ ]──
                 │    │    │        the same compartment in both layers
@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpsepi.machine import Floats, Ints, require_memory
-from mpsepi.state.mps.algebra import Train, bonds_of
+from mpsepi.state.mps.algebra import MPS, bonds_of
 from mpsepi.state.mps.kernels.sweep import robust_svd
 from mpsepi.state.mps.truncation import Truncation, centred_basis, metric_for_counts, moment_basis
 from mpsepi.system.deadline import check_deadline
@@ -34,14 +34,14 @@ class Overlap:
 
 @dataclass(frozen=True)
 class Product:
-    """`discarded` and `crowded` are as in a sweep's tally."""
+    """`discarded` and `saturated` are as in a sweep's tally."""
 
-    train: list[Floats]
+    mps: list[Floats]
     discarded: float
-    crowded: bool
+    saturated: bool
 
 
-def overlap(first: Train, second: Train, anchors: Ints = _NO_ANCHORS) -> Overlap:
+def overlap(first: MPS, second: MPS, anchors: Ints = _NO_ANCHORS) -> Overlap:
     layers, n, d = _layers(first, second), len(first), first[0].shape[1]
     marginals, pairs = np.zeros((n, d)), np.zeros((n, len(anchors) * d, d))
     closed, right, log_size = [], np.ones((1, 1)), 0.0
@@ -52,7 +52,7 @@ def overlap(first: Train, second: Train, anchors: Ints = _NO_ANCHORS) -> Overlap
         if not 0 < (size := np.abs(right).max()) < np.inf:
             return Overlap(marginals, pairs, 0.0, -np.inf)
         right, log_size = right / size, log_size + np.log(size)
-    lefts, marked = np.ones((1, 1, 1)), set(anchors.tolist())
+    lefts, mask = np.ones((1, 1, 1)), set(anchors.tolist())
     for site, (layer, slices) in enumerate(zip(layers, reversed(closed), strict=True)):
         check_deadline()
         table = lefts.reshape(len(lefts), -1) @ slices.reshape(d, -1).T
@@ -60,16 +60,16 @@ def overlap(first: Train, second: Train, anchors: Ints = _NO_ANCHORS) -> Overlap
             return Overlap(marginals, pairs, 0.0, -np.inf)
         marginals[site], pairs[site, : len(lefts) - 1] = table[0] / total, table[1:] / total
         carried = _carry(lefts / total, layer)
-        lefts = np.concatenate([carried.sum(axis=1), carried[0, : d * (site in marked)]])
+        lefts = np.concatenate([carried.sum(axis=1), carried[0, : d * (site in mask)]])
     return Overlap(marginals, pairs, float(right[0, 0]), float(log_size))
 
 
-def multiplied(first: Train, second: Train, marginals: Floats, limit: Truncation) -> Product:
-    """The product as one train, cut by the covariance rule, which keeps the `marginals` from `overlap` exactly.
+def multiplied(first: MPS, second: MPS, marginals: Floats, limit: Truncation) -> Product:
+    """The product as one MPS, cut by the covariance rule, which keeps the `marginals` from `overlap` exactly.
 
     A limit without a metric gets the one for counts.
     Each cut sees the nodes ahead of it through the directions that the sweep before kept for them. The first of
-    three sweeps knows only their sum, and chooses by size in the two trains' own gauge.
+    three sweeps knows only their sum, and chooses by size in the two MPSs' own gauge.
     """
     max_bond, cutoff, metric = limit.max_bond, limit.cutoff, limit.metric or metric_for_counts(marginals)
     widest = max(a * b for a, b in zip(bonds_of(first), bonds_of(second), strict=True))
@@ -88,17 +88,17 @@ def multiplied(first: Train, second: Train, marginals: Floats, limit: Truncation
     return _sweep(layers, bases, views, max_bond, cutoff, metric.cap)[0]
 
 
-def multiplied_within(first: Train, second: Train, marginals: Floats, limit: Truncation) -> Product:
+def multiplied_within(first: MPS, second: MPS, marginals: Floats, limit: Truncation) -> Product:
     """At whatever bond the cutoff needs, up to the limit's."""
     bond = min(16 + max(bonds_of(first)), limit.max_bond)
     while (
         product := multiplied(first, second, marginals, replace(limit, max_bond=bond))
-    ).crowded and bond < limit.max_bond:
+    ).saturated and bond < limit.max_bond:
         bond = min(2 * bond, limit.max_bond)
     return product
 
 
-def _layers(first: Train, second: Train) -> _Layers:
+def _layers(first: MPS, second: MPS) -> _Layers:
     return [(a.transpose(1, 0, 2).copy(), b.transpose(1, 0, 2).copy()) for a, b in zip(first, second, strict=True)]
 
 
@@ -112,9 +112,9 @@ def _sweep(
 ) -> tuple[Product, list[Floats]]:
     """`ahead[k]` views the last k sites: row 0 is their sum, and the others are functions of them.
 
-    Returns the train, and the same views of the first k sites. Without a cutoff, the train is of no use.
+    Returns the MPS, and the same views of the first k sites. Without a cutoff, the MPS is of no use.
     """
-    rows, views, train, discarded, crowded = np.ones((1, 1, 1)), [], [], 0.0, False
+    rows, views, mps, discarded, saturated = np.ones((1, 1, 1)), [], [], 0.0, False
     for layer, (into, back), view in zip(layers, bases, reversed(ahead), strict=True):
         check_deadline()
         views.append(rows)
@@ -127,10 +127,10 @@ def _sweep(
         directions, values = robust_svd(covariance)[:2] if covariance.size else (centred[:, :0], np.zeros(0))
         wanted = min(int((values > (cutoff or 0.0)).sum()), grown.shape[1] - (cutoff is not None))
         kept = min(wanted, max_bond - 1)
-        discarded, crowded = discarded + float((values[kept:] ** 2).sum()), crowded or kept < wanted
+        discarded, saturated = discarded + float((values[kept:] ** 2).sum()), saturated or kept < wanted
         excess = np.ones(kept) if cutoff is None else np.maximum(values[:kept] / cap, 1)
         tensor = np.zeros((len(grown), kept + 1))
         tensor[:, 0], tensor[1:, 1:] = column, directions[:, :kept] * excess
-        train.append(back @ tensor.reshape(len(rows), d, -1))
+        mps.append(back @ tensor.reshape(len(rows), d, -1))
         rows = np.vstack([grown[:1], (directions[:, :kept] / excess).T @ centred]).reshape(-1, *view.shape[1:])
-    return Product(train, discarded, crowded), views
+    return Product(mps, discarded, saturated), views

@@ -19,7 +19,7 @@ from mpsepi.state.core import Checks
 from mpsepi.state.mps import algebra
 from mpsepi.state.mps.products import overlap
 from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
-from mpsepi.state.mps.weighing import Weighed, counting_train, scaled_nodes, weigh_train
+from mpsepi.state.mps.weighing import Weighed, counting_mps, scaled_nodes, weigh_mps
 
 # A conditional probability below either cannot be told from 0: rounding, and a share of the error near the cutoff.
 _ROUNDING, _SHARE_OF_ERROR = 1e-12, 1e-5
@@ -30,10 +30,10 @@ _NEGATIVE_MASS_SAMPLES = 512
 
 class MPSState(State):
     def __init__(
-        self, space: Space, order: Ints, train: algebra.Train, error: float | None, checks: Checks | None = None
+        self, space: Space, order: Ints, mps: algebra.MPS, error: float | None, checks: Checks | None = None
     ) -> None:
         super().__init__(space, error, checks)
-        self._order, self._tensors, self._site_of = order, train, positions(order)
+        self._order, self._tensors, self._site_of = order, mps, positions(order)
 
     def _storage(self) -> str:
         return f"bond {self._widest}"
@@ -41,7 +41,7 @@ class MPSState(State):
     def _sites(self) -> Ints:
         return self._order
 
-    def _train(self) -> algebra.Train:
+    def _mps(self) -> algebra.MPS:
         return self._tensors
 
     @functools.cached_property
@@ -70,20 +70,20 @@ class MPSState(State):
 
     def _weighed(self, evidence: Evidence) -> Weighed:
         cutoff = max(_ROUNDING / 100, _SHARE_OF_ERROR * (self.error or 0.0))
-        return weigh_train(self._tensors, self._site_of, evidence, Truncation(NO_LIMIT, cutoff, None))
+        return weigh_mps(self._tensors, self._site_of, evidence, Truncation(NO_LIMIT, cutoff, None))
 
     def _weigh(self, evidence: Evidence) -> tuple[float, float]:
         if len(evidence.groups) == 1:  # No product has to be formed.
-            counter = counting_train(evidence.groups[0], self._site_of)
+            counter = counting_mps(evidence.groups[0], self._site_of)
             both = overlap(scaled_nodes(self._tensors, self._site_of, evidence), counter)
             return both.sign, both.log_size
         weighed = self._weighed(evidence)
         return weighed.sign, weighed.log_size
 
     def _conditioned(self, evidence: Evidence) -> tuple[State | None, float]:
-        if (weighed := self._weighed(evidence)).train is None or self._is_noise(evidence):
+        if (weighed := self._weighed(evidence)).mps is None or self._is_noise(evidence):
             return None, weighed.log_size
-        state = MPSState(self.space, self._order, weighed.train, None)
+        state = MPSState(self.space, self._order, weighed.mps, None)
         return state if state._table.min() > -_NONSENSE else None, weighed.log_size
 
     def _is_noise(self, evidence: Evidence) -> bool:
@@ -117,8 +117,8 @@ class MPSState(State):
         alone = np.array([tensor for tensor in self._tensors if tensor.size == d]).reshape(-1, d)
         logs = np.full(_NEGATIVE_MASS_SAMPLES, _log_sizes(alone / alone.sum(axis=1, keepdims=True)).sum())
         if linked := [tensor for tensor in self._tensors if tensor.size > d]:
-            train, random = algebra.normalised(linked)[0], np.random.default_rng(0)
-            for chances, _ in _walk(train, algebra.partial_sums(train)[1], len(logs), random, True):
+            mps, random = algebra.normalised(linked)[0], np.random.default_rng(0)
+            for chances, _ in _walk(mps, algebra.partial_sums(mps)[1], len(logs), random, True):
                 logs += _log_sizes(chances)
         return float(np.expm1(np.minimum(logs, 700)).mean() / 2)
 
@@ -129,14 +129,14 @@ def _log_sizes(chances: Floats) -> Floats:
 
 
 def _walk(
-    train: algebra.Train, rights: list[Floats], count: int, random: np.random.Generator, signed: bool
+    mps: algebra.MPS, rights: list[Floats], count: int, random: np.random.Generator, signed: bool
 ) -> Iterator[tuple[Floats, Ints]]:
     """Draw site by site. Yields the conditional probabilities `[sample, compartment]` and what was drawn.
 
     A negative probability counts as 0, or by its size if `signed`.
     """
     lefts, samples = np.ones((count, 1)), np.arange(count)
-    for tensor, right in zip(train, rights[1:], strict=True):
+    for tensor, right in zip(mps, rights[1:], strict=True):
         options = np.tensordot(lefts, tensor, 1)
         chances = options @ right
         drawn = _choose(np.abs(chances) if signed else np.maximum(chances, 0), random.random(count))

@@ -1,31 +1,31 @@
-"""Sums over a train whose entries add up to 1: joint tables, covariances, counts, and operators."""
+"""Sums over an MPS whose entries add up to 1: joint tables, covariances, counts, and operators."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mpsepi.machine import Floats, Ints
-from mpsepi.state.mps.algebra import Train, partial_sums
+from mpsepi.state.mps.algebra import MPS, partial_sums
 from mpsepi.system.deadline import check_deadline
 
 _NEGLIGIBLE = 1e-250  # Dropping such counts keeps the work near N^1.5, and subnormal numbers away.
 
 
-def joint_table(train: Train, sites: Ints) -> Floats:
+def joint_table(mps: MPS, sites: Ints) -> Floats:
     """The distribution of these distinct sites, an axis each in the order given."""
-    lefts, rights = partial_sums(train)
+    lefts, rights = partial_sums(mps)
     rows, wanted = lefts[sites.min()][None], set(sites.tolist())
     for site in range(sites.min(), sites.max() + 1):
-        tensor = train[site] if site in wanted else train[site].sum(axis=1)
+        tensor = mps[site] if site in wanted else mps[site].sum(axis=1)
         rows = np.tensordot(rows, tensor, 1).reshape(-1, tensor.shape[-1])
-    table = (rows @ rights[sites.max() + 1]).reshape((train[0].shape[1],) * len(sites))
+    table = (rows @ rights[sites.max() + 1]).reshape((mps[0].shape[1],) * len(sites))
     return table.transpose(sites.argsort().argsort().tolist())
 
 
-def covariances(train: Train, first: Floats, second: Floats, until: Ints) -> Iterator[tuple[int, Ints, Floats]]:
+def covariances(mps: MPS, first: Floats, second: Floats, until: Ints) -> Iterator[tuple[int, Ints, Floats]]:
     """For each site j, the earlier sites i with `until[i]` ≥ j, ascending, and Cov(first[x_i], second[x_j])."""
-    (lefts, rights), starts, rows = partial_sums(train), np.zeros(0, dtype=np.int64), np.zeros((0, 1))
-    for site, tensor in enumerate(train):
+    (lefts, rights), starts, rows = partial_sums(mps), np.zeros(0, dtype=np.int64), np.zeros((0, 1))
+    for site, tensor in enumerate(mps):
         check_deadline()
         closed = tensor @ rights[site + 1]
         chances = lefts[site] @ closed
@@ -39,30 +39,30 @@ def covariances(train: Train, first: Floats, second: Floats, until: Ints) -> Ite
             )
 
 
-def count_chances(train: Train, sites: Ints, marks: Floats, negligible: float = _NEGLIGIBLE) -> Floats:
+def count_chances(mps: MPS, sites: Ints, mask: Floats, negligible: float = _NEGLIGIBLE) -> Floats:
     """The chance that 0, 1, … of `sites` are in a marked compartment, or 0 if it is `negligible` beside the peak."""
     rows, least, members = np.ones((1, 1)), 0, set(sites.tolist())
-    for site, tensor in enumerate(train):
+    for site, tensor in enumerate(mps):
         check_deadline()
         if site not in members:
             rows = rows @ tensor.sum(axis=1)
             continue
         grown = np.zeros((len(rows) + 1, tensor.shape[2]))
-        grown[:-1] = rows @ ((1 - marks) @ tensor)
-        grown[1:] += rows @ (marks @ tensor)
+        grown[:-1] = rows @ ((1 - mask) @ tensor)
+        grown[1:] += rows @ (mask @ tensor)
         sizes = np.abs(grown).max(axis=1)
         first, last = np.flatnonzero(sizes >= negligible * sizes.max())[[0, -1]]
         rows, least = grown[first : last + 1], least + first
     return np.pad(rows[:, 0], (least, len(sites) + 1 - least - len(rows)))
 
 
-def stretch_sums(train: Train, sites: Ints, marks: Floats, longest: int) -> Floats:
+def stretch_sums(mps: MPS, sites: Ints, mask: Floats, longest: int) -> Floats:
     """For each length from 1, the expected number of stretches of the sequence `sites` that are all marked."""
-    (lefts, rights), totals = partial_sums(train), np.zeros(longest)
+    (lefts, rights), totals = partial_sums(mps), np.zeros(longest)
     if abs(np.diff(sites).sum()) == np.ptp(sites) == len(sites) - 1 == abs(np.diff(sites)).sum():
-        rows = np.zeros((0, len(lefts[sites.min()])))  # One sweep serves all, as the sequence follows the train.
+        rows = np.zeros((0, len(lefts[sites.min()])))  # One sweep serves all, as the sequence follows the MPS.
         for site in range(sites.min(), sites.max() + 1):
-            rows = np.vstack([lefts[site], rows[: longest - 1]]) @ (marks @ train[site])
+            rows = np.vstack([lefts[site], rows[: longest - 1]]) @ (mask @ mps[site])
             totals[: len(rows)] += rows @ rights[site + 1]
         return totals
     for first in range(len(sites)):
@@ -72,12 +72,12 @@ def stretch_sums(train: Train, sites: Ints, marks: Floats, longest: int) -> Floa
         from_row = dict(zip(window.tolist(), range(len(window)), strict=True))
         for site in range(window.min(), window.max() + 1):
             split = from_row.get(site, len(window))
-            rows = np.vstack([rows[:split] @ train[site].sum(axis=1), rows[split:] @ (marks @ train[site])])
+            rows = np.vstack([rows[:split] @ mps[site].sum(axis=1), rows[split:] @ (mask @ mps[site])])
         totals[: len(window)] += rows @ rights[window.max() + 1]
     return totals
 
 
-def sandwich(bra: Train, mpo: Sequence[Floats], ket: Train) -> tuple[Floats, float]:
+def sandwich(bra: MPS, mpo: Sequence[Floats], ket: MPS) -> tuple[Floats, float]:
     """Σ bra(x) · (W ket)(x), split by each site's compartment: a table `[site, s]`, and the logarithm of its scale."""
 
     def carried(side: Floats, a: Floats, w: Floats, b: Floats) -> Floats:

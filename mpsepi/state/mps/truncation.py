@@ -82,7 +82,7 @@ class Truncation:
 
 
 class Split(NamedTuple):
-    """matrix ≈ exp(log_scale) · behind · centre. `crowded` says that the bond, not the cutoff, set the rank.
+    """matrix ≈ exp(log_scale) · behind · centre. `saturated` says that the bond, not the cutoff, set the rank.
 
     Of the squared length that is `discarded`, `pair_residual` is from the covariance of the two nodes themselves.
     """
@@ -90,7 +90,7 @@ class Split(NamedTuple):
     behind: Array
     centre: Array
     discarded: float
-    crowded: bool
+    saturated: bool
     log_scale: float = 0.0
     pair_residual: float = 0.0
 
@@ -156,9 +156,9 @@ def split_keeping_marginals(matrix: Array, limit: Truncation) -> Split:
         direction = longest / do("linalg.norm", longest)
         images.append(residual @ direction)
         residual = residual - do("outer", images[-1], direction)
-    crowded = rest > limit.cutoff**2 and len(images) + 1 < min(matrix.shape)
+    saturated = rest > limit.cutoff**2 and len(images) + 1 < min(matrix.shape)
     if not images:
-        return Split(column, row, rest, crowded)
+        return Split(column, row, rest, saturated)
     basis = do("linalg.qr", do("stack", images, 1)[1:])[0]
     basis = do("concatenate", [0 * basis[:1], basis], 0)  # The marginal channel takes no part, not even by rounding.
     weights = basis.T @ covariance
@@ -167,7 +167,7 @@ def split_keeping_marginals(matrix: Array, limit: Truncation) -> Split:
         do("concatenate", [column, basis * excess], 1),
         do("concatenate", [row, weights / excess[:, None]], 0),
     )
-    return Split(behind, centre, rest, crowded)
+    return Split(behind, centre, rest, saturated)
 
 
 def split_by_svd(matrix: Array, limit: Truncation) -> Split:

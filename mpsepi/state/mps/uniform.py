@@ -2,7 +2,7 @@
 
     ⋯──[ A ]──[ B ]──[ A ]──[ B ]──⋯
 
-Index 0 of both bonds is the marginal channel for both sides at once, so any stretch of nodes is a plain train that
+Index 0 of both bonds is the marginal channel for both sides at once, so any stretch of nodes is a plain MPS that
 begins and ends there. The other indices are the covariance's singular directions. Each tensor holds the roots of the
 singular values on either side, and `weights` complete them, up to the cap, for the next update.
 """
@@ -32,7 +32,7 @@ class Cell:
     weights: Floats
     inner: Floats
     discarded: float = 0.0
-    crowded: bool = False
+    saturated: bool = False
     dropped: float = 0.0
 
     @classmethod
@@ -70,7 +70,7 @@ class Cell:
             self.weights,
             np.append(1.0, np.minimum(values[:kept], limit.metric.cap) / roots),
             self.discarded + float((values[kept:] ** 2).sum()),
-            self.crowded or kept < wanted,
+            self.saturated or kept < wanted,
             self.dropped + float(np.linalg.norm(values[wanted:])) * (kept == wanted),
         )
 
@@ -79,8 +79,8 @@ class Cell:
         to_plain, both = moment_basis(self.first.shape[1])[1], []
         tensors = to_plain @ self.first, to_plain @ self.second
         for offset in (0, 1):
-            train = [tensors[(offset + site) % 2] for site in range(n)]
-            train[0] = train[0][:1]
-            train[-1] = train[-1][:, :, :1]
-            both.append(train)
+            mps = [tensors[(offset + site) % 2] for site in range(n)]
+            mps[0] = mps[0][:1]
+            mps[-1] = mps[-1][:, :, :1]
+            both.append(mps)
         return algebra.weighted_sum([0.5, 0.5], both)

@@ -1,4 +1,4 @@
-"""Multiplying a distribution by the likelihood of evidence, as a train or as a dense array."""
+"""Multiplying a distribution by the likelihood of evidence, as an MPS or as a dense array."""
 
 import functools
 import math
@@ -21,51 +21,51 @@ _NONSENSE = 1.0  # A conditional probability this far below 0 shows that the evi
 class Weighed:
     """The evidence has the probability sign · exp(log_size), without its own scale.
 
-    `train` is the distribution given it, or None if that probability is not above 0 or is plainly noise.
+    `mps` is the distribution given it, or None if that probability is not above 0 or is plainly noise.
     """
 
-    train: list[Floats] | None
+    mps: list[Floats] | None
     sign: float
     log_size: float
     discarded: float = 0.0
-    crowded: bool = False
+    saturated: bool = False
 
 
-def scaled_nodes(train: algebra.Train, site_of: Ints, evidence: Evidence) -> list[Floats]:
-    """The train times the evidence on single nodes."""
-    tensors = list(train)
+def scaled_nodes(mps: algebra.MPS, site_of: Ints, evidence: Evidence) -> list[Floats]:
+    """The MPS times the evidence on single nodes."""
+    tensors = list(mps)
     for site, weights in zip(site_of[evidence.nodes], evidence.weights, strict=True):
         tensors[site] = tensors[site] * weights[:, None]
     return tensors
 
 
-def weigh_train(train: algebra.Train, site_of: Ints, evidence: Evidence, limit: Truncation) -> Weighed:
+def weigh_mps(mps: algebra.MPS, site_of: Ints, evidence: Evidence, limit: Truncation) -> Weighed:
     """Exact for single nodes. Each group multiplies the bonds, which are then cut back."""
-    tensors, sign, log_size = algebra.normalised(scaled_nodes(train, site_of, evidence))
-    discarded, crowded = 0.0, False
+    tensors, sign, log_size = algebra.normalised(scaled_nodes(mps, site_of, evidence))
+    discarded, saturated = 0.0, False
     for group in evidence.groups if sign else ():
-        counter = counting_train(group, site_of)
+        counter = counting_mps(group, site_of)
         both = overlap(tensors, counter)
         sign, log_size = sign * both.sign, log_size + both.log_size
         if not sign or not both.marginals.min() > -_NONSENSE:
             return Weighed(None, sign, log_size)
         product = multiplied_within(tensors, counter, both.marginals, limit)
-        tensors, discarded, crowded = product.train, discarded + product.discarded, crowded or product.crowded
-    return Weighed(tensors if sign > 0 else None, sign, log_size, discarded, crowded)
+        tensors, discarded, saturated = product.mps, discarded + product.discarded, saturated or product.saturated
+    return Weighed(tensors if sign > 0 else None, sign, log_size, discarded, saturated)
 
 
-def counting_train(group: Group, site_of: Ints) -> list[Floats]:
-    """A group's likelihood as a train whose bond carries the count so far, up to where more makes no difference."""
-    marked, weights = np.array(group.marked), np.array(group.weights)
+def counting_mps(group: Group, site_of: Ints) -> list[Floats]:
+    """A group's likelihood as an MPS whose bond carries the count so far, up to where more makes no difference."""
+    mask, weights = np.array(group.mask), np.array(group.weights)
     if _last_change(weights[::-1]) < _last_change(weights):  # Counting the others takes a smaller bond.
-        marked, weights = 1 - marked, weights[::-1]
-    top, members, d = _last_change(weights), set(site_of[list(group.nodes)].tolist()), len(marked)
+        mask, weights = 1 - mask, weights[::-1]
+    top, members, d = _last_change(weights), set(site_of[list(group.nodes)].tolist()), len(mask)
     tensors, size, left = [], 1, len(members)
     for site in range(len(site_of)):
         if site not in members:
             tensors.append(np.broadcast_to(np.eye(size)[:, None], (size, d, size)))
             continue
-        counts = np.minimum(np.arange(size)[:, None] + marked.astype(int), top)
+        counts = np.minimum(np.arange(size)[:, None] + mask.astype(int), top)
         left, size = left - 1, min(size, top) + 1
         tensors.append(np.eye(size)[counts] if left else weights[counts][:, :, None])
         size = size if left else 1
@@ -84,8 +84,8 @@ def weigh_dense(array: Floats, evidence: Evidence) -> tuple[Floats, float, float
         return values.reshape([-1 if axis == node else 1 for axis in range(array.ndim)])
 
     def counts(group: Group) -> Ints:
-        marked = np.array(group.marked, dtype=np.int8)
-        return functools.reduce(np.add, (along(node, marked) for node in group.nodes))
+        mask = np.array(group.mask, dtype=np.int8)
+        return functools.reduce(np.add, (along(node, mask) for node in group.nodes))
 
     singles = map(along, evidence.nodes, evidence.weights)
     for factor in (*singles, *(np.array(group.weights)[counts(group)] for group in evidence.groups), np.ones(1)):

@@ -12,7 +12,7 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.state.mps import algebra
 from mpsepi.state.mps.backends import array_sweep
 from mpsepi.state.mps.kernels.readout import read_probabilities, read_products
-from mpsepi.state.mps.kernels.split import CROWDED, DISCARDED, LOG_SCALE
+from mpsepi.state.mps.kernels.split import DISCARDED, LOG_SCALE, SATURATED
 from mpsepi.state.mps.kernels.sweep import covariance_sweep, move_tensors, svd_sweep, work_array
 from mpsepi.state.mps.truncation import Metric, Truncation, moment_basis
 from mpsepi.system.deadline import check_deadline
@@ -54,11 +54,11 @@ class Snapshot:
         ends, lefts = self.starts.tolist(), self.bonds[:-1].tolist()
         return [self.store[ends[k] : ends[k + 1]].reshape(left, self.d, -1) for k, left in enumerate(lefts)]
 
-    def train(self) -> list[Floats]:
+    def mps(self) -> list[Floats]:
         """The distribution. Plain SVD does not keep the total, so its vector is divided by its sum."""
         to_plain = self.to_plain
-        train = [to_plain @ tensor for tensor in self.tensors()]
-        return train if self.moments else algebra.normalised(train)[0]
+        mps = [to_plain @ tensor for tensor in self.tensors()]
+        return mps if self.moments else algebra.normalised(mps)[0]
 
 
 @functools.cache
@@ -76,7 +76,7 @@ def _move(source: Floats, starts: Ints, sizes: Ints, target: Floats, places: Int
         move_tensors(source, starts[first:], sizes[first : first + _SITES_A_CALL], target, places[first:])
 
 
-class Chain:
+class WorkingMPS:
     """An MPS with its centre on site 0 between circuits. `tally` adds up what truncation has done to it.
 
     Where the tally adds squares, `dropped` adds lengths, bond by bond: of all that an update discards within the
@@ -150,7 +150,7 @@ class Chain:
 
     def relax(self, before: float, updates: int) -> None:
         """Use the limit's slack, after so many `updates` that began with the discarded weight `before`."""
-        if self.limit.slack and self.tally[CROWDED]:
+        if self.limit.slack and self.tally[SATURATED]:
             typical = float(np.sqrt((self.tally[DISCARDED] - before) / updates))
             self.cutoff = max(self.limit.cutoff, self.limit.slack * typical)
 
@@ -202,32 +202,32 @@ class Chain:
         return read_products(self._store, self._starts, self._bonds, masks @ _to_plain(self.d, self._moments))
 
 
-def prepared(train: algebra.Train, metric: Metric | None) -> tuple[Snapshot, float]:
-    """Any train of probabilities in the gauge of a rule, with nothing lost, and the logarithm of a factor taken out."""
-    d, widest = train[0].shape[1], max(algebra.bonds_of(train))
+def prepared(mps: algebra.MPS, metric: Metric | None) -> tuple[Snapshot, float]:
+    """Any MPS of probabilities in the gauge of a rule, with nothing lost, and the logarithm of a factor taken out."""
+    d, widest = mps[0].shape[1], max(algebra.bonds_of(mps))
     if metric is not None:
         to_moments = moment_basis(d)[0]
         if widest == 1:  # Each site may hold a factor of either sign.
-            moments = to_moments @ np.array(train)
+            moments = to_moments @ np.array(mps)
             return Snapshot.of(list(moments / moments[:, :, :1]), True), 0.0
-        train = [to_moments @ tensor for tensor in algebra.with_marginal_channel(train)]
-        for tensor in train:  # What the marginal channel means, less the rounding.
+        mps = [to_moments @ tensor for tensor in algebra.with_marginal_channel(mps)]
+        for tensor in mps:  # What the marginal channel means, less the rounding.
             tensor[0, 0, :] = tensor[:, 0, 0] = 0.0
             tensor[0, 0, 0] = 1.0
-    chain = Chain(Snapshot.of(train, bool(metric)), Truncation(widest, _UNDERFLOW_CUTOFF, metric))
-    chain.idle()
-    return chain.snapshot(), float(chain.tally[LOG_SCALE])
+    working = WorkingMPS(Snapshot.of(mps, bool(metric)), Truncation(widest, _UNDERFLOW_CUTOFF, metric))
+    working.idle()
+    return working.snapshot(), float(working.tally[LOG_SCALE])
 
 
-def compressed(train: algebra.Train, limit: Truncation) -> list[Floats]:
+def compressed(mps: algebra.MPS, limit: Truncation) -> list[Floats]:
     """The same distribution without redundant indices. Cutting it to the limit still keeps every marginal."""
-    start, _ = prepared(train, limit.metric)
-    chain = Chain(start, replace(limit, max_bond=min(limit.max_bond, int(start.bonds.max()))))
-    chain.idle()
-    return chain.snapshot().train()
+    start, _ = prepared(mps, limit.metric)
+    working = WorkingMPS(start, replace(limit, max_bond=min(limit.max_bond, int(start.bonds.max()))))
+    working.idle()
+    return working.snapshot().mps()
 
 
-def combined(weights: Sequence[float], parts: Sequence[algebra.Train], limit: Truncation) -> list[Floats]:
+def combined(weights: Sequence[float], parts: Sequence[algebra.MPS], limit: Truncation) -> list[Floats]:
     """The compressed sum of distributions, with weights that add up to 1. Ends that they share are left alone."""
     first, window = parts[0], algebra.differing_window(parts)
     middle = compressed(algebra.weighted_sum(weights, [part[window] for part in parts]), limit)

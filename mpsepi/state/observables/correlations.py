@@ -39,7 +39,7 @@ class Correlations(Stored):
         All pairs of `nodes`, or of everyone, take one O(N²) pass. `pairs` gives only those, along the dimension `pair`.
         The coordinate `error` is inf where the state has none.
         """
-        first, second = self._marks(compartment), self._marks(compartment if other is None else other)
+        first, second = self._mask(compartment), self._mask(compartment if other is None else other)
         if nodes is not None and pairs is not None:
             raise InputError("Both nodes and pairs are given. Give one of them.")
         error, index = np.inf if self.error is None else 3 * self.error, self.space.nodes.index
@@ -65,9 +65,9 @@ class Correlations(Stored):
         """Pearson's coefficient, laid out as `covariance`. It is NaN where a node is all but certain."""
         table = self.covariance(compartment, other, nodes=nodes, pairs=pairs)
         error, variances = self.error or 0.0, []
-        for name, marks in (("node", compartment), ("other_node", compartment if other is None else other)):
+        for name, mask in (("node", compartment), ("other_node", compartment if other is None else other)):
             labels = table.indexes.get(name, table[name].values)  # An array would lose a label's time zone.
-            chances = (self._marginals() @ self._marks(marks))[self.space.nodes.indices(labels, name)]
+            chances = (self._marginals() @ self._mask(mask))[self.space.nodes.indices(labels, name)]
             variance = xr.DataArray(chances * (1 - chances), dims=table[name].dims)
             variances.append(variance.where(variance > max(2 * error, 1e-14)))
         scale = (variances[0] * variances[1]) ** 0.5
@@ -95,7 +95,7 @@ class Correlations(Stored):
         table, until = np.diag(self._on_one_node(numbers, first, second)), np.where(row_of >= 0, sites.max(), -1)
         alike = np.array_equal(first, second)
         for view, a, b in [(table, first, second), (table.T, second, first)][: 2 - alike]:
-            for site, starts, values in sums.covariances(self._train(), a, b, until):
+            for site, starts, values in sums.covariances(self._mps(), a, b, until):
                 if row_of[site] >= 0:
                     view[row_of[starts], row_of[site]] = values
                     if alike:
@@ -109,7 +109,7 @@ class Correlations(Stored):
                 chosen, until = chosen[right[chosen].argsort()], np.full(self.space.n, -1)
                 np.maximum.at(until, left[chosen], right[chosen])
                 bounds = right[chosen].searchsorted(np.arange(self.space.n + 1))
-                for site, starts, values in sums.covariances(self._train(), a, b, until):
+                for site, starts, values in sums.covariances(self._mps(), a, b, until):
                     here = chosen[bounds[site] : bounds[site + 1]]
                     found[here] = values[starts.searchsorted(left[here])]
         return found
@@ -123,7 +123,7 @@ class Correlations(Stored):
         resolved and above 0, and at most half the longest. Its error leaves out how well an exponential fits.
         `sources` limits one end of the pairs.
         """
-        network, marks = as_network(graph, None), self._marks(compartment)
+        network, mask = as_network(graph, None), self._mask(compartment)
         others, starts = network.nodes.indices(self.nodes, "The graph"), self._numbers(sources, "sources")
         what = f"Pairing {len(starts):,} nodes with {self.space.n:,}"
         require_memory(120.0 * len(starts) * self.space.n, what, "Give a few sources=[...].")
@@ -132,7 +132,7 @@ class Correlations(Stored):
         distances, ends = hops[rows, columns].astype(np.int64), np.column_stack([starts[rows], columns])
         counts = np.bincount(distances)
         means, errors = self._estimate(
-            lambda state: np.bincount(distances, state._of_pairs(ends, marks, marks)) / np.maximum(counts, 1),
+            lambda state: np.bincount(distances, state._of_pairs(ends, mask, mask)) / np.maximum(counts, 1),
             few_nodes=True,
         )
         length, length_error = _decay_length(*(each[: max(4, len(counts) // 2 + 1)] for each in (means, errors)))
@@ -155,17 +155,17 @@ class Correlations(Stored):
         return numbers
 
     def _joint(self, numbers: Ints) -> Floats:
-        return sums.joint_table(self._train(), self._places(numbers))
+        return sums.joint_table(self._mps(), self._places(numbers))
 
     def cumulant(self, nodes: Iterable[Hashable] | Mapping[Hashable, Any], compartment: Compartments = "I") -> Measured:
         """The joint cumulant of each node being in `compartment`, or in its own from a mapping. Nodes may repeat."""
         numbers = self._numbers(list(nodes) if isinstance(nodes, Mapping) else nodes, repeats=True)
         if len(numbers) > _MOST_ORDER:
             raise InputError(f"The cumulant is of {len(numbers):,} nodes. List up to {_MOST_ORDER}.")
-        marks = list(map(self._marks, nodes.values() if isinstance(nodes, Mapping) else [compartment] * len(numbers)))
+        mask = list(map(self._mask, nodes.values() if isinstance(nodes, Mapping) else [compartment] * len(numbers)))
         distinct, axes = np.unique(numbers, return_inverse=True)
         grid = np.indices((self.space.d,) * len(self._few(distinct))).reshape(len(distinct), -1)
-        indicators = np.array([row[grid[axis]] for row, axis in zip(marks, axes, strict=True)])
+        indicators = np.array([row[grid[axis]] for row, axis in zip(mask, axes, strict=True)])
         return Measured.of(*self._estimate(lambda state: _cumulant(state._joint(distinct).ravel(), indicators), True))
 
     def mutual_information(self, a: Any, b: Any) -> Measured:

@@ -28,8 +28,8 @@ def as_reported(
 
 
 class Counts(Stored):
-    def _count_chances(self, numbers: Ints, marks: Floats) -> Floats:
-        return sums.count_chances(self._train(), self._places(numbers), marks)
+    def _count_chances(self, numbers: Ints, mask: Floats) -> Floats:
+        return sums.count_chances(self._mps(), self._places(numbers), mask)
 
     def count_distribution(
         self, compartment: Compartments = "I", nodes: Iterable[Hashable] | None = None
@@ -39,8 +39,8 @@ class Counts(Stored):
         Each has an `error`, which is inf if none is known. An entry that is not `resolved` is at most twice its error,
         and is given as 0 if it is tiny too. To resolve a far tail, give `evolve` a `watch` on it.
         """
-        numbers, marks = self._numbers(nodes), self._marks(compartment)
-        values, errors = self._estimate(lambda state: state._count_chances(numbers, marks))
+        numbers, mask = self._numbers(nodes), self._mask(compartment)
+        values, errors = self._estimate(lambda state: state._count_chances(numbers, mask))
         if np.isfinite(errors).all():  # Two answers cross somewhere, and agree there by chance.
             relative = np.minimum(errors / np.maximum(np.abs(values), 1e-300), 1.0)
             errors = np.maximum(errors, np.minimum(_widened(relative) * np.abs(values), _widened(errors)))
@@ -51,10 +51,10 @@ class Counts(Stored):
 
         If the state does not resolve it, a warning says so, and it is NaN.
         """
-        numbers, marks, least = self._numbers(nodes), self._marks(compartment), as_count(least, "least", least=0)
+        numbers, mask, least = self._numbers(nodes), self._mask(compartment), as_count(least, "least", least=0)
         if least > len(numbers):
             return Measured.of(0.0, 0.0)
-        value, error = self._estimate(lambda state: state._count_chances(numbers, marks)[least:].sum())
+        value, error = self._estimate(lambda state: state._count_chances(numbers, mask)[least:].sum())
         if self.error == 0 or (value >= 0 and (np.isinf(error) or is_resolved(value, error))):
             return Measured.of(value, error)
         bound = f"below about {abs(value) + error:.1g}" if np.isfinite(error) else "negative as computed"
@@ -73,10 +73,10 @@ class Counts(Stored):
         A gap is an unbroken stretch in `compartment` that cannot be extended, along a list of nodes that is
         `list(graph)` by default. One at an end counts. `longest` is up to 200 by default.
         """
-        numbers, marks = self._numbers(along, "along"), self._marks(compartment)
+        numbers, mask = self._numbers(along, "along"), self._mask(compartment)
         longest = min(len(numbers), _LONGEST_GAP if longest is None else as_count(longest, "longest"))
         values, errors = self._estimate(
-            lambda state: np.diff(sums.stretch_sums(state._train(), state._places(numbers), marks, longest + 2), 2)
+            lambda state: np.diff(sums.stretch_sums(state._mps(), state._places(numbers), mask, longest + 2), 2)
         )
         errors = errors + 4e-15 * len(numbers) * (self.error != 0)  # The rounding of those differences.
         return as_reported(values, errors, self.error, "length", range(1, longest + 1), "gaps")

@@ -37,7 +37,7 @@ class Entropies(Stored):
         """
         if as_choice(truncation, "truncation", _RULES) not in self._spectra:
             with one_blas_thread():
-                rows = [row[row > _ROUNDING] for row in _RULES[truncation](self._train())]
+                rows = [row[row > _ROUNDING] for row in _RULES[truncation](self._mps())]
             size = max(map(len, rows), default=1)
             self._spectra[truncation] = np.array([np.pad(row, (0, size - len(row))) for row in rows]).reshape(-1, size)
         table = self._spectra[truncation].copy()
@@ -57,13 +57,13 @@ class Entropies(Stored):
 
     def renyi_entropy(self) -> Measured:
         """−log Σ p², in nats. The likeliest configurations decide it, so mind its `error`."""
-        return Measured.of(*self._estimate(lambda state: spectra.renyi_of_prefixes(state._train())[-1]))
+        return Measured.of(*self._estimate(lambda state: spectra.renyi_of_prefixes(state._mps())[-1]))
 
     def renyi_mutual_information(self) -> xr.DataArray:
         """At each cut, the Rényi-2 entropies of both sides less that of the whole. It may be negative."""
 
         def information(state: Entropies) -> Floats:
-            lefts, rights = map(spectra.renyi_of_prefixes, (state._train(), algebra.mirrored(state._train())))
+            lefts, rights = map(spectra.renyi_of_prefixes, (state._mps(), algebra.mirrored(state._mps())))
             return np.asarray(lefts[:-1] + rights[-2::-1] - lefts[-1])
 
         values, errors = self._estimate(information)
@@ -78,7 +78,7 @@ class Entropies(Stored):
         def moments(state: Entropies) -> Floats:
             drawn = state._draw(samples, np.random.default_rng(seed))[:, state._sites()]
             parts = np.array_split(drawn, -(-samples // 1000))
-            logs = np.concatenate([algebra.entries(state._train(), part)[1] for part in parts])
+            logs = np.concatenate([algebra.entries(state._mps(), part)[1] for part in parts])
             return np.array([-logs.mean(), logs.std(ddof=1) / np.sqrt(samples)])
 
         with one_blas_thread():

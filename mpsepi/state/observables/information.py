@@ -9,30 +9,30 @@ from mpsepi.state.mps import algebra
 _CANDIDATES_AT_ONCE = 512
 
 
-def information_of_tests(train: algebra.Train, sites: Ints, chances: Floats) -> Floats:
+def information_of_tests(mps: algebra.MPS, sites: Ints, chances: Floats) -> Floats:
     """For each of `sites`, Σ_j I(result; X_j) over the other sites j, in nats.
 
     `chances[s]` is the chance of a positive result in compartment s. A probability that truncation has made
     negative counts as 0.
     """
-    mirrored = algebra.mirrored(train)
-    return _about_later_sites(train, sites, chances) + _about_later_sites(mirrored, len(train) - 1 - sites, chances)
+    mirrored = algebra.mirrored(mps)
+    return _about_later_sites(mps, sites, chances) + _about_later_sites(mirrored, len(mps) - 1 - sites, chances)
 
 
-def _about_later_sites(train: algebra.Train, sites: Ints, chances: Floats) -> Floats:
-    lefts, rights = algebra.partial_sums(train)
+def _about_later_sites(mps: algebra.MPS, sites: Ints, chances: Floats) -> Floats:
+    lefts, rights = algebra.partial_sums(mps)
     totals, ascending = np.zeros(len(sites)), np.argsort(sites)
     for first in range(0, len(sites), _CANDIDATES_AT_ONCE):
         batch = ascending[first : first + _CANDIDATES_AT_ONCE]
         waiting = set(sites[batch].tolist())
         positives = np.zeros((0, len(lefts[sites[batch[0]]])))  # The sum over all to the left, and a positive result.
-        for site in range(sites[batch[0]], len(train)):
-            closed = train[site] @ rights[site + 1]
+        for site in range(sites[batch[0]], len(mps)):
+            closed = mps[site] @ rights[site + 1]
             joint = positives @ closed
             totals[batch[: len(joint)]] += _mutual_information(np.stack([joint, lefts[site] @ closed - joint], axis=1))
-            positives = positives @ train[site].sum(axis=1)
+            positives = positives @ mps[site].sum(axis=1)
             if site in waiting:
-                positives = np.vstack([positives, lefts[site] @ (chances @ train[site])])
+                positives = np.vstack([positives, lefts[site] @ (chances @ mps[site])])
     return totals
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from mpsepi.runs.clock import Clock
 from mpsepi.runs.problem import pose
-from mpsepi.solvers.tebd.engine import Stepper
+from mpsepi.solvers.tebd.engine import TEBD
 from mpsepi.state.mps.truncation import Truncation
 from tests.oracle import sis_case
 from tests.shared import seeds
@@ -22,10 +22,10 @@ def path_with_weak_chords(seed, n=9):
 def test_periods_save_updates_and_keep_the_second_order():
     case = path_with_weak_chords(0)
     problem = pose(case.model, case.graph, case.start, case.times, "weight", None)
-    stepper = Stepper(problem, thrifty=True)
-    assert stepper.rota.periods == (1, 2, 4, 8) and stepper.updates < 0.7 * Stepper(problem).updates
+    tebd = TEBD(problem, thrifty=True)
+    assert tebd.multirate.periods == (1, 2, 4, 8) and tebd.updates < 0.7 * TEBD(problem).updates
     coarse, fine = (
-        stepper.run(stepper.coarsest.astype(int) * factor, Truncation(16, 1e-15), np.inf, Clock(None, None)).marginals
+        tebd.run(tebd.coarsest.astype(int) * factor, Truncation(16, 1e-15), np.inf, Clock(None, None)).marginals
         - case.marginals
         for factor in (16, 32)
     )

@@ -38,7 +38,7 @@ def test_bond_one_is_mean_field():
 def test_total_probability_is_kept_without_rescaling():
     run = me.evolve(me.SIRS(1.5, 1, 0.5), nx.ladder_graph(30), {"I": 0.2}, [1, 20], dt=0.05, max_bond=5)
     total = np.ones(1)
-    for array in run.state(20)._train():
+    for array in run.state(20)._mps():
         total = total @ array.sum(axis=1)
     assert run.diagnostics.discarded_weight[-1] > 1e-3
     assert abs(total.item() - 1) < 1e-12

@@ -90,7 +90,7 @@ def _carry(vector: Floats, matrix: Floats, left: int, right: int, scale: float, 
 
 @kernel
 def read_products(store: Floats, starts: Ints, bonds: Ints, weights: Floats) -> Floats:
-    """For each row of `weights`, the train with that row contracted into every site."""
+    """For each row of `weights`, the MPS with that row contracted into every site."""
     d, values = weights.shape[1], np.empty(len(weights))
     vector, following = np.empty(bonds.max()), np.empty(bonds.max())
     for row in range(len(weights)):

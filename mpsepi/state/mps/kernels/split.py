@@ -14,7 +14,7 @@ from mpsepi.state.mps.kernels.tiles import combine_rows, multiply, transpose
 CALLS = (tiles,)
 
 # The entries of a tally, to which every update adds.
-DISCARDED, CROWDED, LOG_SCALE = range(3)
+DISCARDED, SATURATED, LOG_SCALE = range(3)
 TIE_BREAK = 1e-7  # Later rows must win by this much, so that rounding never chooses between equal pivots.
 # The rows of the work array. The last holds vectors, and the others a pair of tensors each.
 MATRIX, TRANSPOSED, BEHIND, CENTRE, SQUARE, VECTORS = range(6)
@@ -47,7 +47,7 @@ def split(
     elif not _orthonormalise_by_cholesky(images, count, rows, other, work[SQUARE], vectors):
         _orthonormalise(images, count, rows)
     tally[DISCARDED] += rest
-    tally[CROWDED] += rest > cutoff * cutoff and count == most and most + 1 < min(rows, columns)
+    tally[SATURATED] += rest > cutoff * cutoff and count == most and most + 1 < min(rows, columns)
     multiply(images, rows, 1, matrix, centre[columns:], count, rows, columns, False)
     for k in range(1, count + 1):
         _cap(behind[k * rows : (k + 1) * rows], centre[k * columns : (k + 1) * columns], cap)

@@ -19,10 +19,10 @@ from mpsepi.state.mps.kernels import split, tiles
 from mpsepi.state.mps.kernels.split import (
     BEHIND,
     CENTRE,
-    CROWDED,
     DISCARDED,
     LOG_SCALE,
     MATRIX,
+    SATURATED,
     SQUARE,
     TRANSPOSED,
     VECTORS,
@@ -62,7 +62,7 @@ def covariance_sweep(
 
     A gate may change the total, as a likelihood does. The tally then keeps the factor, and False also means that
     nothing was left. `metric` holds the contrasts and their inverse, and `small` has room for four `[d, d]` arrays.
-    `dropped` gains what `Chain.dropped` describes.
+    `dropped` gains what `WorkingMPS.dropped` describes.
     """
     d = metric.shape[1]
     size = d * d
@@ -129,7 +129,7 @@ def svd_sweep(
             bond += 1
         for j in range(bond, len(values)):
             tally[DISCARDED] += (values[j] / length) ** 2
-            tally[CROWDED] += j == bond and values[j] > cutoff * length
+            tally[SATURATED] += j == bond and values[j] > cutoff * length
         _set_bond(starts, bonds, site, bond, d, slot)
         tally[LOG_SCALE] += np.log(length)
         for j in range(bond):
