@@ -1,5 +1,6 @@
 """`mpsepi check`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import networkx as nx
@@ -13,12 +14,14 @@ from mpsepi.errors import counted, duration, show
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.presets import SI
 from mpsepi.progress import Reporter, showing
-from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import DEFAULT_TIME_LIMIT, Clock
+from mpsepi.runs.method import Context
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import Problem, pose
-from mpsepi.solvers.auto import checked_for_evolve, weigh
-from mpsepi.solvers.tebd.engine import TEBD
+from mpsepi.solvers.choice import choose
+from mpsepi.solvers.evolution import Evolution
+from mpsepi.solvers.table import EVOLVE
+from mpsepi.solvers.tebd.discretisation import TEBD
 
 _TRIAL = 20.0  # Seconds.
 
@@ -30,7 +33,7 @@ def print_check(path: Path, flags: Flags) -> None:
     is_whole = not job.scenario.lacking if job.scenario else flags.model or flags.reaction
     model = job.model if is_whole else None
     times, initial = job.times(needed=False), job.initial if job.has_start else None
-    options = checked_for_evolve(Options(**inputs.solver_arguments(job.flags)), None)
+    options = EVOLVE.checked(Options.among(inputs.solver_arguments(job.flags)))
     # Without times, a recording or a schedule may be too short for any that stand in.
     stand_in, network = (
         (model or SI(1), job.network) if times else (model if model and not job.scenario else SI(1), graph)
@@ -38,7 +41,7 @@ def print_check(path: Path, flags: Flags) -> None:
     start = initial if initial is not None and stand_in is model else {stand_in.compartments[0]: 1.0}
     problem = pose(stand_in, network, start, times or 1, "weight", None)
     if len(graph) > 1:
-        say(_width(TEBD(problem)))
+        say(_width(TEBD(Evolution(problem), Options(dt=1.0))))
     if job.scenario and (job.scenario.tasks or job.scenario.observations is not None):
         say("The scenario's keys are valid. Its evidence and its task are checked when it runs, and are not forecast.")
     if lacking := [
@@ -67,7 +70,7 @@ def _shape(graph: nx.Graph) -> str:
 
 
 def _width(tebd: TEBD) -> str:
-    costs = ", ".join(f"{duration(tebd.updates * tebd.update_cost(bond))} at bond {bond}" for bond in (8, 32))
+    costs = ", ".join(f"{duration(tebd.cost(bond).seconds)} at bond {bond}" for bond in (8, 32))
     return (
         f"Width: in the chosen order, the widest cut is crossed by {counted(tebd.width, 'edge')}. "
         f"A time step takes {counted(tebd.updates, 'update')}: up to {costs}."
@@ -76,15 +79,11 @@ def _width(tebd: TEBD) -> str:
 
 def _costs(problem: Problem, options: Options, wanted: Reporter) -> str:
     with showing(wanted) as progress, one_blas_thread():
-        costs, space = weigh(problem, options, Clock(None, progress), Checkpoint(), _TRIAL), problem.terms.space
+        context = Context(Clock(None, progress))
+        choice = choose(EVOLVE, Evolution(problem), replace(options, method="auto"), context, _TRIAL)
     lines = [f"Estimated cost for --tol {options.tol:g}:"]
-    if (mps := costs.mps) is not None:
-        basis = "from a short trial" if mps.tried else "by a rule of thumb, good to an order of magnitude"
-        limit = "; more than an hour needs --time-limit" if mps.seconds > DEFAULT_TIME_LIMIT else ""
-        lines.append(f"  --method mps        {duration(mps.seconds)}, at a bond near {mps.bond:,}, {basis}{limit}")
-    exact = duration(costs.seconds["exact"]) if costs.seconds["exact"] < np.inf else "too large"
-    lines.append(f"  --method exact      {exact}, with {space.d}^{space.n} configurations")
-    if costs.pilot is not None:
-        runs = options.runs or costs.pilot.runs_for(options.tol)
-        lines.append(f"  --method gillespie  {duration(costs.seconds['gillespie'])}, with {runs:.1e} runs")
-    return "\n".join([*lines, f"The cheapest is {costs.cheapest}."])
+    for name in (name for name in EVOLVE if name in choice.forecasts):
+        seconds, basis = choice.forecasts[name].seconds, choice.forecasts[name].basis
+        limit = "; more than an hour needs --time-limit" * (DEFAULT_TIME_LIMIT < seconds < np.inf)
+        lines.append(f"  --method {name:<10} {f'{duration(seconds)}, ' * (seconds < np.inf)}{basis}{limit}")
+    return "\n".join([*lines, f"The cheapest is {choice.ranked[0]}."])

@@ -59,7 +59,7 @@ def infer_and_write(path: Path, flags: InferFlags) -> Posterior:
 def _next_tests(post: Posterior, flags: InferFlags) -> tuple[float | None, pd.Series | None]:
     """At the first output time that no observation follows."""
     later = post.times[post.times >= post.observation_times.max() * (1 - 1e-12)]
-    if not len(later) or post.method == "gillespie" or post.marginals.sizes["node"] > _MOST_NODES_RANKED:
+    if not len(later) or not len(post.state_times) or post.marginals.sizes["node"] > _MOST_NODES_RANKED:
         return None, None
     state = post.filtered_state(later[0])
     return float(later[0]), state.rank_tests(flags.sensitivity, flags.specificity, focus_compartment(post))

@@ -10,7 +10,8 @@ import pandas as pd
 from mpsepi.errors import AccuracyWarning, InputError, as_choice, show, warn
 from mpsepi.inference.fitting.fitted import Fit, checked_level
 from mpsepi.inference.fitting.objective import Objective, Observed, level_of, with_levels
-from mpsepi.inference.likelihood import Record
+from mpsepi.inference.methods.scoring import Scoring
+from mpsepi.inference.methods.table import FIT
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.factors import is_one_observation
@@ -19,9 +20,8 @@ from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock
 from mpsepi.runs.inputs import own_copy
 from mpsepi.runs.options import Options
-from mpsepi.runs.problem import checked_method, warn_of_inherited_error
+from mpsepi.runs.problem import warn_of_inherited_error
 from mpsepi.runs.timeline import pose_with
-from mpsepi.solvers.auto import checked_auto
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,7 @@ def fit(
     Raises:
         InputError: The input cannot be used, or the evidence is impossible at any rates.
     """
-    method = checked_method(method, ("auto", "mps", "exact"))
-    options = checked_auto(Options(method, tol, max_bond, time_limit, dt, truncation, backend), order)
+    options = FIT.checked(Options.among(locals()), order)
     level, clock = None if level is None else checked_level(level), Clock(options.time_limit, progress)
     names, networks, observed = _checked_names(model, parameters), dict[int, Network](), []
     possible = with_levels(model, {name: level_of(model, name) or 1.0 for name in names})
@@ -82,14 +81,14 @@ def fit(
                 start = initial if outbreak.initial is None else outbreak.initial
                 given = order if own is graph else None
                 problem, factors = pose_with(outbreak.observations, possible, network, start, np.zeros(1), given)
-                observed.append(Observed(network, problem, Record.of(problem, factors, clock)))
+                observed.append(Observed(network, Scoring.of(problem, factors, clock)))
             except InputError as cause:
                 raise InputError(f"{title}{cause}") from None
-        if not any(each.record.timeline.last_seen for each in observed):
+        if not any(each.scoring.timeline.last_seen for each in observed):
             raise InputError("No observation is later than time 0, so none says anything about rates. Add some.")
         result = Fit(model, Objective(model, names, observed, options), level, clock, progress)
     for each, score in zip(observed, result._top.scores, strict=True):
-        warn_of_inherited_error(each.problem, options.tol, score.value - each.record.timeline.log_scale)
+        warn_of_inherited_error(each.scoring.problem, options.tol, score.value - each.scoring.timeline.log_scale)
     if result.advice is not None:
         warn(result.advice, AccuracyWarning)
     return result

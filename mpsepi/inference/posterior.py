@@ -1,7 +1,7 @@
 """What `infer` returns."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,29 +9,34 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mpsepi.errors import InputError, as_probability
+from mpsepi.accuracy import Accuracy
+from mpsepi.errors import InputError, InputWarning, as_probability
 from mpsepi.machine import Floats
+from mpsepi.model.diagram import Model
+from mpsepi.model.labels import Space
 from mpsepi.progress import Reporter, showing
 from mpsepi.runs.clock import Clock
+from mpsepi.runs.method import Context
 from mpsepi.runs.options import Options
-from mpsepi.runs.problem import Problem, checked_options
-from mpsepi.runs.run import Run, Solution
-from mpsepi.solvers.control.watch import with_watched
-from mpsepi.solvers.evolve import solve
+from mpsepi.runs.problem import pose_on
+from mpsepi.runs.run import Run, Solution, States
+from mpsepi.solvers.evolve import run_of
+from mpsepi.solvers.table import EVOLVE
 from mpsepi.state.base import State
+from mpsepi.system.overlap import ignoring
 
-NO_SOURCES = 'The start was known, so there are no sources to rank. Give initial=one_of("I").'
 
+@dataclass(frozen=True, kw_only=True)
+class Inference(Solution):
+    """The smoothed solution, whose accuracy covers `filtered` too. `sources` are by node, if the start was `one_of`."""
 
-@dataclass(frozen=True)
-class Inference:
-    """A solver's answer. `solution` is the smoothed one, and its error covers `filtered` too."""
-
-    solution: Solution
     filtered: Floats
-    filtered_state: Callable[[int], State] | None
+    filtered_states: States | None
     log_likelihood: float
-    log_error: float | None
+    log_accuracy: Accuracy
+    observation_times: Floats | None = None
+    sources: Floats | None = None
+    prior_sources: Floats | None = None
 
 
 class Posterior(Run):
@@ -40,26 +45,26 @@ class Posterior(Run):
     Attributes:
         filtered: Like `marginals`, but given only the evidence up to and at each time.
         log_likelihood: The natural logarithm of the probability of all the evidence.
-        log_likelihood_error: An estimate of its absolute error; None for a plain pass, and inf if unchecked.
+        log_likelihood_error: An estimate of its absolute error; None for a plain trial, and inf if unchecked.
+        log_likelihood_accuracy: The same with its kind.
         observation_times: In ascending order, once each.
     """
 
     _kind = "Posterior"
+    _solution: Inference
 
-    def __init__(self, problem: Problem, options: Options, inference: Inference, seen: Floats, clock: Clock) -> None:
-        """`inference` may have one more output than `problem`: time 0, for the sources."""
-        extra = len(inference.filtered) - len(problem.times)
-        solution = with_watched(problem, _without_first(inference.solution, extra), clock)
-        super().__init__(problem, options, solution, clock.elapsed)
-        self._problem, self._at_first = problem, inference.solution.marginals[0]
-        self._filtered_states = self._cached(_shifted(inference.filtered_state, extra))
-        self.filtered: xr.DataArray = self.marginals.copy(data=inference.filtered[extra:])
-        self.observation_times = seen
-        self.log_likelihood, self.log_likelihood_error = inference.log_likelihood, inference.log_error
+    def __init__(
+        self, model: Model, space: Space, times: Floats, options: Options, solution: Inference, seconds: float
+    ) -> None:
+        super().__init__(model, space, times, options, solution, seconds)
+        self.filtered: xr.DataArray = self.marginals.copy(data=solution.filtered)
+        self.observation_times, self.log_likelihood = np.asarray(solution.observation_times), solution.log_likelihood
+        self.log_likelihood_accuracy = solution.log_accuracy
+        self.log_likelihood_error = solution.log_accuracy.stated(np.inf)
 
     def filtered_state(self, time: float) -> State:
         """The whole distribution at an output time, given only the evidence up to and at that time."""
-        return self._state_from(self._filtered_states, time)
+        return self._state_from(self._solution.filtered_states, time)
 
     @property
     def observations(self) -> list[Any]:
@@ -69,17 +74,17 @@ class Posterior(Run):
     @property
     def has_sources(self) -> bool:
         """Whether the start was `one_of`."""
-        return self._problem.start.source is not None
+        return self._solution.sources is not None
 
     @property
     def sources(self) -> pd.Series:
         """Each node's probability of having been the source, the likeliest first."""
-        return self._ranked(self._at_first).sort_values(ascending=False, kind="stable")
+        return self._by_node(self._solution.sources).sort_values(ascending=False, kind="stable")
 
     @property
     def prior_sources(self) -> pd.Series:
         """The same before any evidence, in the order of `list(graph)`."""
-        return self._ranked(self._problem.lumped_start._marginals())
+        return self._by_node(self._solution.prior_sources)
 
     def credible_sources(self, level: float = 0.9) -> list[Hashable]:
         """The fewest nodes among which the source is with probability `level` or more, the likeliest first."""
@@ -94,36 +99,21 @@ class Posterior(Run):
 
     def solve_prior(self, tol: float | None = None, progress: Reporter = None) -> Run:
         """Compute `prior` anew, perhaps at another `tol`, and with progress as in `evolve`."""
-        tol = self.tol if tol is None else checked_options(Options(tol=tol)).tol
+        inputs = self._inputs
+        options = Options.among(vars(self._options) | ({} if tol is None else {"tol": tol}))
+        assert inputs.network is not None
+        with ignoring(InputWarning):  # The posterior has given them.
+            options = EVOLVE.checked(options)
+            problem = pose_on(self.model, inputs.network, inputs.initial, self.times, inputs.order, self.times[-1])
         with showing(progress) as shown:
-            clock = Clock(self._options.time_limit, shown)
-            run = solve(replace(self._problem, watch=None), replace(self._options, tol=tol), clock)
-        run._inputs = replace(self._inputs, observations=None)
+            run = run_of(problem, options, Context(Clock(options.time_limit, shown)))
+        run._inputs = replace(inputs, observations=None)
         return run
 
-    def _ranked(self, marginals: Floats) -> pd.Series:
-        if (source := self._problem.start.source) is None:
-            raise InputError(NO_SOURCES)
-        column = source if self._problem.lumping is None else self._problem.lumping.parents[source]
-        return pd.Series(marginals[:, column], self._problem.space.nodes.index, name="probability")
+    def _by_node(self, chances: Floats | None) -> pd.Series:
+        if chances is None:
+            raise InputError('The start was known, so there are no sources to rank. Give initial=one_of("I").')
+        return pd.Series(chances, self.marginals.indexes["node"], name="probability", copy=True)
 
     def _negative_mass(self, time: float) -> float:
         return self.filtered_state(time).negative_mass()  # A smoothed state would have to be multiplied out.
-
-
-def _shifted(states: Callable[[int], State] | None, extra: int) -> Callable[[int], State] | None:
-    return None if states is None else lambda index: states(index + extra)
-
-
-def _without_first(solution: Solution, extra: int) -> Solution:
-    def cut(variable: Any) -> Any:
-        timed = isinstance(variable, tuple) and variable[0] in ("time", ("time", "cut"))
-        return (variable[0], variable[1][extra:]) if timed else variable
-
-    return replace(
-        solution,
-        marginals=solution.marginals[extra:],
-        state=_shifted(solution.state, extra),
-        diagnostics={name: cut(variable) for name, variable in solution.diagnostics.items()},
-        standard_error=None if solution.standard_error is None else solution.standard_error[extra:],
-    )

@@ -20,8 +20,8 @@ from mpsepi.generator.matrix import MOST_CONFIGURATIONS, Moves, build_moves
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats, Ints, free_memory, require_memory
 from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.solvers.exact.engine import REMEDY
 from mpsepi.solvers.exact.propagator import EPSILON, load_kernel
-from mpsepi.solvers.exact.solve import REMEDY
 from mpsepi.state.core import Measured
 from mpsepi.state.mps import algebra
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from mpsepi.errors import DivergenceError
+from mpsepi.errors import DivergenceError, setting
 from mpsepi.machine import Floats
 from mpsepi.system.deadline import check_deadline
 
@@ -37,7 +37,9 @@ def perron(matrix: sparse.csr_array) -> Perron:
         try:
             values, vectors = sparse.linalg.eigs(operator, 2, which="LR", v0=start, ncv=50, maxiter=2000)
         except sparse.linalg.ArpackError:
-            raise DivergenceError('The rates differ too widely for the exact solver. Use method="mps".') from None
+            raise DivergenceError(
+                f"The rates differ too widely for the exact solver. Use {setting('method', 'mps')}."
+            ) from None
         values = (values - 1) * scale
     first, *second = np.argsort(-values.real)[:2]
     value, right = float(values[first].real), (vectors[:, first] / vectors[:, first].sum()).real

@@ -16,19 +16,20 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, show, warn
+from mpsepi.accuracy import Accuracy, Kind
+from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, named, show, warn
 from mpsepi.generator.matrix import sparse_generator
 from mpsepi.generator.mpo import mpo_tensors
 from mpsepi.generator.terms import Term, Terms
 from mpsepi.longrun.classes import require_stationary
 from mpsepi.longrun.dense import perron
 from mpsepi.longrun.dominant import Found, Question
-from mpsepi.longrun.setup import Setup, in_time
+from mpsepi.longrun.setup import Setup, eigenvector_table, in_time
 from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.reactions import Reaction, parse_reaction
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.runs.options import Options
+from mpsepi.runs.method import Feature
 from mpsepi.state.mps import algebra, sums
 from mpsepi.state.mps.products import overlap
 
@@ -61,27 +62,31 @@ def large_deviations(
         transitions: Those that count. Each is a rate's name such as "tau", a reaction such as "I + S -> I + I", or a
             change such as "S -> I", whatever causes it.
     """
-    setup = Setup.of(model, graph, weight, order, Options(method, tol, max_bond, time_limit), progress)
+    setup, job = Setup.of(TILTED, locals())
     require_stationary(setup.terms)
     counted, tilts, rows, reasons = _counted_terms(model, setup.terms, transitions), _checked_tilts(s), [], []
     unit = setup.terms.space.n * setup.terms.rate_scale
-    solver = _exactly if setup.options.method == "exact" else _by_sweeps
     with one_blas_thread():
         for tilt in tilts:
             setup.clock.task = f"s={tilt:g}"
             try:
                 with in_time(setup.clock):
-                    values, errors, reason = solver(setup, counted, tilt)
+                    values, errors, reason = job.solve(counted, tilt)
             except DivergenceError as cause:
                 values, errors, reason = np.full(2, np.nan), np.full(2, np.inf), str(cause)
             legendre = tilt * values[1] - values[0], errors[0] + (abs(tilt) * errors[1] if tilt else 0.0)
             rows.append([*values, legendre[0], *errors, legendre[1]])
-            reasons.append(None if errors.max() <= setup.options.tol * unit else reason or "Raise tol.")
-    if missed := [(tilt, reason) for tilt, reason in zip(tilts, reasons, strict=True) if reason]:
-        warn("The run did not converge at s={:g}. {}".format(*missed[0]), AccuracyWarning)
+            reasons.append(None if errors.max() <= setup.options.tol * unit else reason or f"Raise {named('tol')}.")
+    missed = (f"The run did not converge at s={tilt:g}. {why}" for tilt, why in zip(tilts, reasons, strict=True) if why)
+    if (advice := next(missed, None)) is not None:
+        warn(advice, AccuracyWarning)
+    kind: Kind = "rounding" if TILTED[job.options.method].has(Feature.EXACT) else "estimated"
+    accuracy = Accuracy.from_stated(kind, np.array(rows)[:, 3:].max(), advice, np.inf)
     names = [*_COLUMNS, *(f"{name}_error" for name in _COLUMNS), "converged"]
     columns = [*np.transpose(rows), [reason is None for reason in reasons]]
-    return xr.Dataset({name: ("s", column) for name, column in zip(names, columns, strict=True)}, {"s": tilts})
+    return xr.Dataset(
+        {name: ("s", column) for name, column in zip(names, columns, strict=True)}, {"s": tilts}, accuracy.attrs
+    )
 
 
 def _checked_tilts(given: Any) -> Floats:
@@ -130,7 +135,7 @@ def _exactly(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, Fl
     return np.array([right.value, flow]), np.array(errors), None
 
 
-def _by_sweeps(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, Floats, str | None]:
+def _by_dmrg(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, Floats, str | None]:
     terms, unit = setup.terms, setup.terms.space.n * setup.terms.rate_scale
 
     def operator(gain: float, *, others: bool) -> list[Floats]:
@@ -167,3 +172,6 @@ def _by_sweeps(setup: Setup, counted: list[bool], tilt: float) -> tuple[Floats, 
     if not found.others or readings[0] + errors[0] < -setup.slowest_exit / unit:  # Staying put would do better.
         raise DivergenceError(found.reason or "The searches have missed a quiet phase. Give a network that is smaller.")
     return readings[:2] * unit, errors * unit, found.reason
+
+
+TILTED = eigenvector_table(_by_dmrg, _exactly)

@@ -1,4 +1,4 @@
-"""The dominant eigenvector of an MPO, one site at a time, in the gauge of the covariance rule.
+"""Single-site DMRG for the dominant eigenvector of an MPO, in the gauge of the covariance rule.
 
     ┌──── test ────┐
     L ────[ W ]──── R        H x = λ x, for the tensor x of one site
@@ -34,7 +34,7 @@ _MEAN_FIELD_SWEEPS = 3
 _NOISE = 1e-14
 
 
-class Sweeper:
+class DMRG:
     """`mpo[k]` is `[left, right, after, before]`. If it is `stochastic`, the eigenvalue is known to be 0.
 
     Each sweep runs from left to right, and then mirrors everything. A `target` is the eigenvalue from elsewhere.
@@ -136,28 +136,28 @@ class Sweeper:
         self._tensors[site + 1] = np.tensordot(test.T @ matrix, self._tensors[site + 1], 1)
 
 
-class LeftSweeper:
+class LeftDMRG:
     """The left eigenvector l, sought as m ⊙ l, where the product m follows the marginals of the right one.
 
     The sum of l alone weighs all configurations alike, so it would hide the few on which the right vector lies.
     """
 
-    def __init__(self, mpo: Sequence[Floats], right: Sweeper, start: algebra.MPS | None, metric: Metric) -> None:
+    def __init__(self, mpo: Sequence[Floats], right: DMRG, start: algebra.MPS | None, metric: Metric) -> None:
         self._transposed, self._right, self._metric = [tensor.swapaxes(2, 3) for tensor in mpo], right, metric
         self._weigh(start or [np.ones((1, mpo[0].shape[2], 1))] * len(mpo), self._wanted())
 
     @property
     def value(self) -> float:
-        return self._sweeper.value
+        return self._solver.value
 
     def mps(self) -> list[Floats]:
-        return [tensor / row[:, None] for tensor, row in zip(self._sweeper.mps(), self._weights, strict=True)]
+        return [tensor / row[:, None] for tensor, row in zip(self._solver.mps(), self._weights, strict=True)]
 
     def there_and_back(self, max_bond: int, clock: Clock) -> None:
         if np.abs(np.log((wanted := self._wanted()) / self._weights)).max() > _STALE:
             self._weigh(self.mps(), wanted)
-        self._sweeper.target = self._right.value
-        self._sweeper.there_and_back(max_bond, clock)
+        self._solver.target = self._right.value
+        self._solver.there_and_back(max_bond, clock)
 
     def _wanted(self) -> Floats:
         return np.maximum(self._right.marginals(), 0.0) + _FLOOR
@@ -167,7 +167,7 @@ class LeftSweeper:
         if sign <= 0:
             raise DivergenceError("the two eigenvectors do not belong together")
         mpo = [tensor * np.outer(row, 1 / row) for tensor, row in zip(self._transposed, weights, strict=True)]
-        self._weights, self._sweeper = weights, Sweeper(mpo, start, False, self._metric)
+        self._weights, self._solver = weights, DMRG(mpo, start, False, self._metric)
 
 
 def _open_product(left: Floats, operator: Floats, tensor: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Error control for a dominant eigenvector.
 
-Two searches climb the same bonds from opposite starts and under different metrics. A state with two phases, such as
-"endemic" and "died out", can look settled in either one, and their disagreement often shows it.
+Two searches by DMRG raise the bond dimension together, from opposite starts and under different metrics. A state with
+two phases, such as "endemic" and "died out", can look settled in either one, and their disagreement often shows it.
 """
 
 import contextlib
@@ -11,8 +11,8 @@ from typing import cast
 
 import numpy as np
 
-from mpsepi.errors import DivergenceError, duration
-from mpsepi.longrun.dmrg import LeftSweeper, Sweeper
+from mpsepi.errors import DivergenceError, duration, named
+from mpsepi.longrun.dmrg import DMRG, LeftDMRG
 from mpsepi.machine import Floats, free_memory
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.solvers.control.levels import BONDS, bonds_up_to
@@ -77,50 +77,50 @@ class Question:
 
 
 class _Search:
-    """`found` holds the answer at each rung, or None where it diverged."""
+    """`found` holds the answer at each bond dimension, or None where it diverged."""
 
     def __init__(self, question: Question, start: MPS, metric: Metric) -> None:
         self._question, self._metric = question, metric
         self._starts: Sequence[MPS] = [start]
-        self._sweepers: list[Sweeper | LeftSweeper] = []
+        self._solvers: list[DMRG | LeftDMRG] = []
         self.found: list[Found | None] = []
 
     def restart(self, starts: Sequence[MPS]) -> None:
         """From the other search's answer, after which only the metric differs."""
-        self._starts, self._sweepers = starts, []
+        self._starts, self._solvers = starts, []
         self.found.pop()
 
-    def climb(self, bond: int, tol: float, clock: Clock) -> None:
+    def refine(self, bond: int, tol: float, clock: Clock) -> None:
         """A leap may be to a false eigenvalue. The search then diverges, and is repeated without."""
         for leaps in (False,) if self._question.stochastic else (True, False):
             try:
                 with np.errstate(all="ignore"):
-                    self._sweepers = self._sweepers or self._begun()
-                    cast(Sweeper, self._sweepers[0]).leaps = leaps
+                    self._solvers = self._solvers or self._begun()
+                    cast(DMRG, self._solvers[0]).leaps = leaps
                     return self.found.append(self._settled(bond, tol, clock))
             except DivergenceError:
-                self._sweepers = []
+                self._solvers = []
         self.found.append(None)
         if self.found[-2:] == [None, None] and bond > BONDS[2]:
             self._metric = _FALLBACK
         return None
 
-    def _begun(self) -> list[Sweeper | LeftSweeper]:
+    def _begun(self) -> list[DMRG | LeftDMRG]:
         question, (first, *others) = self._question, self._starts
-        right = Sweeper(question.mpo, first, question.stochastic, self._metric)
+        right = DMRG(question.mpo, first, question.stochastic, self._metric)
         if not question.two_sided:
             return [right]
-        return [right, LeftSweeper(question.mpo, right, others[0] if others else None, self._metric)]
+        return [right, LeftDMRG(question.mpo, right, others[0] if others else None, self._metric)]
 
     def _settled(self, bond: int, tol: float, clock: Clock) -> Found:
         question, changes, readings = self._question, list[float](), np.zeros(1)
         for sweep in range(_MOST_SWEEPS):
-            clock.begin(f"bond {bond}, sweep {sweep + 1}", 2.0 * len(self._starts[0]) * len(self._sweepers))
-            for sweeper in self._sweepers:
-                sweeper.there_and_back(bond, clock)
-            vectors: list[MPS] = [sweeper.mps() for sweeper in self._sweepers]
+            clock.begin(f"bond {bond}, sweep {sweep + 1}", 2.0 * len(self._starts[0]) * len(self._solvers))
+            for solver in self._solvers:
+                solver.there_and_back(bond, clock)
+            vectors: list[MPS] = [solver.mps() for solver in self._solvers]
             try:
-                readings, before = question.read([sweeper.value for sweeper in self._sweepers], vectors), readings
+                readings, before = question.read([solver.value for solver in self._solvers], vectors), readings
             except DivergenceError:
                 if not question.two_sided or sweep >= _MOST_SWEEPS // 2:
                     raise
@@ -157,14 +157,14 @@ def find_dominant(question: Question, tol: float, max_bond: int | None, clock: C
     with contextlib.suppress(OutOfTime), clock.enforced():
         for bond in bonds:
             if 16.0 * bond**2 * (1 + question.two_sided) * (len(question.mpo) + 30) * (widest + 3 * d) > free_memory():
-                reason = too_little_memory(f"A bond of {bond}") + " Raise tol."
+                reason = f"{too_little_memory(f'A bond of {bond}')} Raise {named('tol')}."
                 break
             for search in searches:
-                search.climb(bond, tol, clock)
+                search.refine(bond, tol, clock)
             for own, other in (searches, searches[::-1]):
                 if (found := other.found[-1]) is not None and question.gives_way(own.found[-1], found):
                     own.restart(found.vectors)
-                    own.climb(bond, tol, clock)
+                    own.refine(bond, tol, clock)
             latest = _compared(searches)
             result = latest if latest and (result is None or latest.others or not result.others) else result
             if result is not None and result.error <= tol:
@@ -174,12 +174,14 @@ def find_dominant(question: Question, tol: float, max_bond: int | None, clock: C
             if beyond or (max_bond is None and bond >= _HOPELESS_BOND and not errors[-1] < min(errors[:-3]) / 2):
                 reason = (
                     "Larger bonds have stopped helping. The state may have two phases that turn into each other too "
-                    "rarely to resolve. Raise tol, or give a max_bond to go on; or use quasi_stationary."
+                    f"rarely to resolve. Raise {named('tol')}, or give a {named('max_bond')} to go on; or use "
+                    "quasi_stationary."
                 )
                 break
         else:
-            reason = f"A bond of {bonds[-1]} is too small for this problem. Raise {'max_bond or ' * bool(max_bond)}tol."
-    reason = reason or f"The time limit of {duration(clock.limit)} has passed. Raise time_limit or tol."
+            change = named("max_bond", "tol") if max_bond else named("tol")
+            reason = f"A bond of {bonds[-1]} is too small for this problem. Raise {change}."
+    reason = reason or f"The time limit of {duration(clock.limit)} has passed. Raise {named('time_limit', 'tol')}."
     return result and replace(result, reason=reason)
 
 

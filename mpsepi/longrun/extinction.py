@@ -16,10 +16,12 @@ from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import OutOfTime
+from mpsepi.runs.method import Feature, Method
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import checked_rtol, pose_steady
-from mpsepi.solvers.advice import Advice
-from mpsepi.solvers.exact.solve import REMEDY
+from mpsepi.solvers.choice import Advice
+from mpsepi.solvers.exact.engine import REMEDY
+from mpsepi.solvers.table import WITH_STATES
 from mpsepi.state.core import Measured
 from mpsepi.state.starts import from_table
 
@@ -48,29 +50,31 @@ def extinction_time(
     resolved gives NaN and a warning. The other arguments are those of `final_size`.
     """
     problem, rtol = pose_steady(model, graph, initial, 0, weight, None, stages=True), checked_rtol(rtol)
-    epidemic = Epidemic(problem, Options(method, rtol, max_bond, time_limit), active, progress)
+    epidemic = Epidemic(problem, Options.among(locals() | {"tol": rtol}), active, progress)
     survival = Survival(epidemic, problem.start)
     if not survival.at_first > 0:
-        return Measured.of(0.0, 0.0)
-    lifetimes = Lifetimes(problem.terms, problem.start.state._marginals(), epidemic.inactive)
+        return Measured.of(0.0, 0.0, "rounding")
+    lifetimes = Lifetimes(problem.terms, problem.start.state.storage.marginals(), epidemic.inactive)
 
-    def exact_seconds() -> float:
-        """Without elimination, a very long lifetime is beyond it too."""
+    def seconds(other: Method) -> float:
+        """Without elimination, a very long lifetime is beyond an exact method too."""
+        if not other.has(Feature.EXACT):
+            return epidemic.seconds(other)
         sure = problem.terms.space.has_at_most(MOST_ELIMINATED) or np.isfinite(lifetimes.bound)
         return absorption_seconds(problem.terms) if sure else np.inf
 
-    advice = Advice({"exact": exact_seconds, "mps": epidemic.mps_seconds}, rtol, epidemic.clock)
-    with advice.on_refusal(method), one_blas_thread():
-        if method == "exact" or _only_exactly(lifetimes, epidemic):
-            mean, reason = _exactly(epidemic, rtol)
-        else:
-            mean, reason = _by_survival(survival, lifetimes, rtol)
+    others, is_exact = Advice(WITH_STATES, seconds, rtol, epidemic.clock), epidemic.method.has(Feature.EXACT)
+    with others.on_refusal(method), one_blas_thread():
+        exactly, advice = is_exact or _only_exactly(lifetimes, epidemic), None
+        mean, reason = _exactly(epidemic, rtol) if exactly else _by_survival(survival, lifetimes, rtol)
     if np.isinf(mean):
-        warn("The outbreak may go on for ever, so its mean time to extinction is infinite.", AccuracyWarning)
+        advice = "The outbreak may go on for ever, so its mean time to extinction is infinite."
     elif not is_within(mean, rtol):
-        reason += "" if method == "exact" else advice.instead_of(method)
-        warn(f"The mean time to extinction is not within rtol={rtol:g}. {reason}", AccuracyWarning)
-    return mean
+        advice = f"The mean time to extinction is not within rtol={rtol:g}. {reason}"
+        advice += "" if is_exact else others.instead_of(method)
+    if advice is not None:
+        warn(advice, AccuracyWarning)
+    return Measured.of(mean, mean.error, "rounding" if exactly else "estimated", advice)
 
 
 def _only_exactly(lifetimes: Lifetimes, epidemic: Epidemic) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mpsepi.accuracy import Accuracy
 from mpsepi.errors import AccuracyWarning, InputError, as_probability, warn
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
@@ -16,19 +17,14 @@ from mpsepi.model.extinction import inactive_compartments
 from mpsepi.model.labels import Space
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock
+from mpsepi.runs.method import Context, Method
 from mpsepi.runs.options import Options
-from mpsepi.runs.problem import (
-    Problem,
-    Watch,
-    checked_method,
-    checked_options,
-    checked_rtol,
-    pose_steady,
-    warn_of_inherited_error,
-)
+from mpsepi.runs.problem import Problem, Watch, checked_rtol, pose_steady, warn_of_inherited_error
 from mpsepi.runs.run import Run
-from mpsepi.solvers.auto import mps_seconds
-from mpsepi.solvers.evolve import solve
+from mpsepi.solvers.choice import forecast_seconds
+from mpsepi.solvers.evolution import Evolution
+from mpsepi.solvers.evolve import run_of
+from mpsepi.solvers.table import WITH_STATES
 from mpsepi.state.base import State
 from mpsepi.state.observables.counts import as_reported
 from mpsepi.state.starts import Start
@@ -47,8 +43,8 @@ class Epidemic:
     """`inactive` marks the compartments in which all nodes are once the outbreak is over."""
 
     def __init__(self, problem: Problem, options: Options, active: Compartments | None, progress: Any) -> None:
-        checked_method(options.method, ("mps", "exact"))
-        self._model, self.options = problem.model, checked_options(options)
+        self._model, self.options = problem.model, WITH_STATES.checked(options, auto=False)
+        self.method = WITH_STATES[options.method]
         self.problem = replace(problem, model=problem.model.expanded(), lumping=None)
         self.clock = Clock(self.options.time_limit, progress)
         self.inactive = self.mask(inactive_compartments(problem.model, active))
@@ -66,16 +62,16 @@ class Epidemic:
         self, times: Any, watch: Watch, start: Start | None = None, argument: str | None = "method", **changes: Any
     ) -> Run:
         problem = replace(self.problem, times=np.array(times, float), watch=watch, start=start or self.problem.start)
-        return solve(problem, replace(self.options, **changes), self.clock, quiet=True, argument=argument)
+        return run_of(problem, replace(self.options, **changes), Context(self.clock), quiet=True, argument=argument)
 
-    def mps_seconds(self) -> float:
-        """The least that the MPS is forecast to take."""
+    def seconds(self, method: Method) -> float:
+        """The least that a forward run is forecast to take."""
         first = replace(self.problem, times=np.array([_FIRST_HORIZON / self.problem.terms.rate_scale]))
-        return mps_seconds(first, self.options.tol, self.clock.limit)
+        return forecast_seconds(method, Evolution(first), self.options.tol, Context(self.clock))
 
     def still_active(self, state: State) -> float:
         """The expected number of active nodes, which bounds the chance of any and has no cancellation."""
-        return float((state._marginals() @ (1 - self.inactive)).sum())
+        return float((state.storage.marginals() @ (1 - self.inactive)).sum())
 
 
 @shows_progress
@@ -107,7 +103,7 @@ def final_size(
         active: The compartments that keep the outbreak going: by default, those that infect or may come to.
     """
     problem = pose_steady(model, graph, initial, 0, weight, None, stages=True)
-    epidemic = Epidemic(problem, Options(method, tol, max_bond, time_limit), active, progress)
+    epidemic = Epidemic(problem, Options.among(locals()), active, progress)
     start, tol = epidemic.problem.start.state, epidemic.options.tol
     mask = epidemic.mask(
         [name for name in model.compartments if name != model.default] if compartment is None else compartment
@@ -121,7 +117,7 @@ def final_size(
         if epidemic.inactive[list(term.before)].all() and (mask[list(term.before)] != mask[list(term.after)]).any():
             raise InputError(f'By "{term.reaction}" the count changes after the outbreak is over. Use evolve.')
     numbers = start._numbers(nodes)
-    spared = float((start._marginals()[numbers] @ (mask * epidemic.inactive)).sum())
+    spared = float((start.storage.marginals()[numbers] @ (mask * epidemic.inactive)).sum())
     if spared > 0 and compartment is None and not isinstance(initial, State):
         warn(
             f"The final size includes those who start out immune, {spared:.3g} on average. To leave them out, list "
@@ -129,7 +125,7 @@ def final_size(
         )
 
     def sizes(state: State) -> Floats:
-        return state._count_chances(numbers, mask)
+        return state.storage.counts(numbers, mask)
 
     rtol = checked_rtol(rtol)
     floor = tol if smallest is None else min(tol, rtol * max(as_probability(smallest, "smallest"), 1e-100))
@@ -140,21 +136,25 @@ def final_size(
     left: Floats | float = np.inf
     for _ in range(MOST_DOUBLINGS):
         run = epidemic.run([horizon, _LATER * horizon], watch)
-        if run._measured[_SIZES][-1].notnull().all():  # Or else the time has run out, and the last answer stands.
+        if (
+            run._solution.watched[_SIZES][-1].notnull().all()
+        ):  # Or else the time has run out, and the last answer stands.
             (values, errors, left), horizon = _at_horizon(epidemic, run), run.times[-1]
         if not run.converged or (left <= watch.allowed(values, 0.0)).all():
             break
     errors = errors + left
     result = as_reported(values, errors, floor / 3, "count", range(len(values)), "probability")
     converged = bool((errors <= 3 * watch.allowed(values, 0.0)).all())
-    if not converged:
-        warn(f"The final size is not within its tolerance. {run.advice or TOO_LONG}", AccuracyWarning)
-    return result.assign_attrs(converged=converged, time=float(horizon))
+    advice = None if converged else f"The final size is not within its tolerance. {run.advice or TOO_LONG}"
+    if advice is not None:
+        warn(advice, AccuracyWarning)
+    accuracy = Accuracy.from_stated("estimated", float(result.error.max()), advice)
+    return result.assign_attrs(converged=converged, time=float(horizon), **accuracy.attrs)
 
 
 def _at_horizon(epidemic: Epidemic, run: Run) -> tuple[Floats, Floats, Floats | float]:
     """The chance of each size, its error, and what the time after the run may still change."""
-    table, left = run._measured[_SIZES], np.inf
+    table, left = run._solution.watched[_SIZES], np.inf
     with contextlib.suppress(OutOfTime), epidemic.clock.finishing():
         left = float(np.abs(run.state(run.times[-1])._estimate(epidemic.still_active)).sum())
     # Rounding hides how much less it is, but the last stretch of time changed more than the rest.
@@ -164,14 +164,18 @@ def _at_horizon(epidemic: Epidemic, run: Run) -> tuple[Floats, Floats, Floats | 
 
 
 def _horizon(epidemic: Epidemic, enough: float) -> float:
-    """A time by which few enough nodes are active, from cheap plain passes."""
-    rate_scale, cheap = epidemic.problem.terms.rate_scale, epidemic.options.method == "mps"
+    """A time by which few enough nodes are active, from cheap plain trials."""
+    rate_scale, cheap = epidemic.problem.terms.rate_scale, "max_bond" in epidemic.method.options
     changes: dict[str, Any] = {"dt": 1 / rate_scale, "max_bond": _SCOUT_BOND} if cheap else {}
     uncut, horizon = (
         Watch({}, 0.0, None),
         _FIRST_HORIZON / rate_scale,
     )  # A cutoff would leave a residue that never recovers.
-    if cheap and epidemic.options.time_limit is None and epidemic.mps_seconds() > epidemic.clock.limit:
+    if (
+        cheap
+        and epidemic.options.time_limit is None
+        and epidemic.clock.limit < epidemic.seconds(epidemic.method) < np.inf
+    ):
         return horizon  # The run will be refused.
     for _ in range(MOST_DOUBLINGS):
         try:

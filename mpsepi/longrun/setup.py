@@ -2,31 +2,31 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import DivergenceError, InputError
+from mpsepi.errors import DivergenceError, InputError, named, setting
 from mpsepi.generator.compiled import checked_order
 from mpsepi.generator.order import choose_order
 from mpsepi.generator.terms import Terms, build_terms
 from mpsepi.longrun.classes import DECIDED
 from mpsepi.longrun.dominant import Dominant, Question, find_dominant
 from mpsepi.machine import Floats, Ints
-from mpsepi.model.diagram import Model
 from mpsepi.model.network import as_network
 from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.method import Context, Feature, Forecast, Job, Method
 from mpsepi.runs.options import Options
-from mpsepi.runs.problem import checked_method, checked_options
+from mpsepi.solvers.choice import choose
+from mpsepi.solvers.table import Table
 from mpsepi.solvers.tebd.absorbing_sets import absorbing_sets
 from mpsepi.solvers.tebd.engine import WHOLE_JOINT
 from mpsepi.state.mps import algebra, sums
 from mpsepi.state.mps.products import overlap
 from mpsepi.system.deadline import check_deadline
 
-_METHODS = ("auto", "mps", "exact")
 _AUTO_EXACT = 2**10
 _ANCHORS = 12
 _MARGIN = 0.05
@@ -44,6 +44,38 @@ def in_time(clock: Clock) -> Iterator[None]:
         raise DivergenceError(f"No answer was found. {clock.late}") from None
 
 
+class _Search(Job):
+    """Its `solve` takes the task's own arguments."""
+
+    def __init__(self, function: Callable[..., Any], setup: "Setup", options: Options, context: Context) -> None:
+        super().__init__(setup, options, context)
+        self._function = function
+
+    def solve(self, *arguments: Any) -> Any:
+        return self._function(self.question, *arguments)
+
+
+class _DenseSearch(_Search):
+    def __init__(self, function: Callable[..., Any], setup: "Setup", options: Options, context: Context) -> None:
+        super().__init__(function, setup, options, context)
+        if not setup.terms.space.has_at_most(DECIDED):
+            method = setting("method", options.method)
+            raise InputError(f"{method} takes up to {DECIDED:,} configurations here. Use {setting('method', 'mps')}.")
+
+    def forecast(self, budget: float, trial: float = 0.0) -> Forecast:
+        """Beyond this size the time depends on the spectrum, and "auto" takes DMRG."""
+        return Forecast(0.0) if self.question.terms.space.has_at_most(_AUTO_EXACT) else Forecast()
+
+
+def eigenvector_table(by_dmrg: Callable[..., Any], exactly: Callable[..., Any]) -> Table:
+    """The methods of a task, from its two functions of a Setup."""
+    return Table(
+        Method("mps", "DMRG", functools.partial(_Search, by_dmrg), Feature.AUTOMATIC, ("max_bond",)),
+        Method("exact", "Exact", functools.partial(_DenseSearch, exactly), Feature.AUTOMATIC | Feature.EXACT),
+        engines=False,
+    )
+
+
 @dataclass(frozen=True)
 class Setup:
     """The checked arguments that all long-run calls share."""
@@ -53,22 +85,25 @@ class Setup:
     options: Options
     clock: Clock
     default: int
+    needs = Feature.NONE
+    quick = 1.0
 
     @classmethod
-    def of(cls, model: Model, graph: Any, weight: str | None, order: Any, given: Options, progress: Any) -> "Setup":
-        clock = Clock(checked_options(Options(time_limit=given.time_limit)).time_limit, progress)
-        terms, method = build_terms(model, as_network(graph, weight)), checked_method(given.method, _METHODS)
-        small = terms.space.has_at_most(_AUTO_EXACT) and given.max_bond is None
-        method = "exact" if (method == "auto" and small) or terms.space.n == 1 else method.replace("auto", "mps")
-        options = checked_options(Options(method, given.tol, given.max_bond, given.time_limit))
-        if method == "exact" and not terms.space.has_at_most(DECIDED):
-            raise InputError(f'method="exact" takes up to {DECIDED:,} configurations here. Use method="mps".')
+    def of(cls, table: Table, arguments: dict[str, Any]) -> tuple["Setup", Any]:
+        """From those of the call. With the job of the method that they mean."""
+        options, model, order = table.checked(Options.among(arguments)), arguments["model"], arguments["order"]
+        clock = Clock(options.time_limit, arguments["progress"])
+        terms = build_terms(model, as_network(arguments["graph"], arguments["weight"]))
         if (sites := checked_order(order, terms.space.nodes)) is None:
             sites = np.arange(terms.space.n)
             with contextlib.suppress(OutOfTime), clock.enforced():
                 sites = choose_order(terms.coupling)
         default = model.compartments.index(model.default or model.compartments[0])
-        return cls(terms, sites, options, clock, default)
+        setup, context = cls(terms, sites, options, clock, default), Context(clock)
+        if terms.space.n == 1:  # There is no bond to sweep.
+            options = replace(options, method=table.having(Feature.EXACT)[0].name)
+        name = choose(table, setup, options, context).ranked[0] if options.method == "auto" else options.method
+        return setup, table[name].prepare(setup, replace(options, method=name), context)
 
     def product(self, row: Floats) -> list[Floats]:
         return [row[None, :, None]] * self.terms.space.n
@@ -119,5 +154,5 @@ class Setup:
     def solve(self, question: Question) -> Dominant:
         found = find_dominant(question, self.options.tol, self.options.max_bond, self.clock)
         if found is None:
-            raise DivergenceError("No search settled within the budgets. Raise time_limit or max_bond.")
+            raise DivergenceError(f"No search settled within the budgets. Raise {named('time_limit', 'max_bond')}.")
         return found

@@ -8,28 +8,28 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mpsepi.errors import AccuracyWarning, DivergenceError, warn
+from mpsepi.accuracy import Accuracy
+from mpsepi.errors import AccuracyWarning, DivergenceError, named, setting, warn
 from mpsepi.generator.matrix import sparse_generator
 from mpsepi.generator.mpo import mpo_tensors
 from mpsepi.longrun.classes import require_quasi_stationary, require_stationary
 from mpsepi.longrun.dense import perron
 from mpsepi.longrun.dominant import Found, Question
-from mpsepi.longrun.setup import Setup, in_time
+from mpsepi.longrun.setup import Setup, eigenvector_table, in_time
 from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import inactive_compartments
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.runs.options import Options
-from mpsepi.runs.run import NO_ESTIMATE
+from mpsepi.state.base import State
 from mpsepi.state.core import Measured
 from mpsepi.state.mps import algebra, sums
-from mpsepi.state.mps.storage import MPSState
+from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
 from mpsepi.state.mps.working import ROUNDING_CUTOFF, compressed
 
 
-class SteadyState(MPSState):
+class SteadyState(State):
     """A State, with how it was found.
 
     Attributes:
@@ -67,9 +67,9 @@ def stationary(
         InputError: The state is absorbing or not unique.
         DivergenceError: A budget ended before there was any answer.
     """
-    setup = Setup.of(model, graph, weight, order, Options(method, tol, max_bond, time_limit), progress)
+    setup, job = Setup.of(STEADY, locals())
     require_stationary(setup.terms)
-    return _steady(setup, None)
+    return _steady(setup, job, None)
 
 
 @shows_progress
@@ -91,39 +91,37 @@ def quasi_stationary(
     By default those are the compartments that infect or may come to. `tol` also bounds the error of `decay_rate`,
     as a share of the fastest node's rate. All else is as in `stationary`.
     """
-    setup = Setup.of(model, graph, weight, order, Options(method, tol, max_bond, time_limit), progress)
+    setup, job = Setup.of(STEADY, locals())
     inactive = np.isin(model.compartments, inactive_compartments(model, active)).astype(float)
     require_quasi_stationary(setup.terms, inactive)
-    return _steady(setup, inactive)
+    return _steady(setup, job, inactive)
 
 
-def _steady(setup: Setup, inactive: Floats | None) -> SteadyState:
+def _steady(setup: Setup, job: Any, inactive: Floats | None) -> SteadyState:
     terms, tol = setup.terms, setup.options.tol
     with one_blas_thread():
         with in_time(setup.clock):
             mpo = mpo_tensors(terms, setup.order)
-        state, reason = (
-            _exactly(setup, inactive) if setup.options.method == "exact" else _by_sweeps(setup, mpo, inactive)
-        )
+        state, reason = job.solve(mpo, inactive)
         change, log_size = sums.sandwich(setup.product(np.ones(terms.space.d)), mpo, state._mps())
         change *= np.exp(log_size)
         if inactive is not None:  # What dies out comes back, in proportion.
             lost, log_size = sums.sandwich(setup.product(inactive), mpo, state._mps())
-            change += np.exp(log_size) * (lost[0].sum() * state._marginals()[setup.order] - lost)
+            change += np.exp(log_size) * (lost[0].sum() * state.storage.marginals()[setup.order] - lost)
             if not state.decay_rate.resolved:
                 state.decay_rate = Measured.of(np.nan, abs(state.decay_rate) + (state.decay_rate.error or np.inf))
-    assert state.error is not None
-    state.residual, state.method = float(np.abs(change).max()), setup.options.method
-    state.error = min(max(state.error, state.residual / terms.rate_scale / 2), NO_ESTIMATE)
-    state.converged, state.advice = state.error <= tol, None
+    state.residual, state.method = float(np.abs(change).max()), job.options.method
+    error = max(state.error or 0.0, state.residual / terms.rate_scale / 2)
+    state.converged, state.advice = error <= tol, None
     if not state.converged:
-        size = f"about {state.error:.1e}" if state.error < NO_ESTIMATE else "unknown"
-        state.advice = f"The state did not converge: its error is {size}, for tol={tol:g}. {reason or 'Raise tol.'}"
+        size, remedy = f"about {error:.1e}" if error < 1 else "unknown", reason or f"Raise {named('tol')}."
+        state.advice = f"The state did not converge: its error is {size}, for {setting('tol', tol)}. {remedy}"
         warn(state.advice, AccuracyWarning)
+    state.accuracy = Accuracy.from_stated(state.accuracy.kind, error, state.advice)
     return state
 
 
-def _exactly(setup: Setup, inactive: Floats | None) -> tuple[SteadyState, None]:
+def _exactly(setup: Setup, mpo: list[Floats], inactive: Floats | None) -> tuple[SteadyState, None]:
     space, generator = setup.terms.space, sparse_generator(setup.terms)
     alive = np.arange(generator.shape[0])
     if inactive is not None:
@@ -134,15 +132,15 @@ def _exactly(setup: Setup, inactive: Floats | None) -> tuple[SteadyState, None]:
     mps = algebra.factored(vector.reshape((space.d,) * space.n).transpose(setup.order.tolist()))
 
     def checks(function: Callable[[Any], Floats], _: bool) -> tuple[Floats, Floats]:
-        value = function(MPSState(space, setup.order, mps, 0.0))
+        value = function(State(space, MPSStorage(setup.order, mps)))
         return value, found.error * np.maximum(np.abs(value), 1.0)
 
-    state = SteadyState(space, setup.order, mps, found.error, checks)
+    state = SteadyState(space, MPSStorage(setup.order, mps), Accuracy("rounding", found.error), checks)
     state.decay_rate = Measured.of(0.0, 0.0) if inactive is None else Measured.of(-found.value, found.value_error)
     return state, None
 
 
-def _by_sweeps(setup: Setup, mpo: list[Floats], inactive: Floats | None) -> tuple[SteadyState, str | None]:
+def _by_dmrg(setup: Setup, mpo: list[Floats], inactive: Floats | None) -> tuple[SteadyState, str | None]:
     """A quasi-stationary state is the living part of the dominant eigenvector once inactivity, too, drains quickly."""
     terms, space = setup.terms, setup.terms.space
 
@@ -172,12 +170,12 @@ def _by_sweeps(setup: Setup, mpo: list[Floats], inactive: Floats | None) -> tupl
 
     def checks(function: Callable[[Any], Floats], _: bool) -> tuple[Floats, Floats]:
         def of(each: Found) -> Floats:
-            return function(MPSState(space, setup.order, living(each.vectors[0]), 0.0))
+            return function(State(space, MPSStorage(setup.order, living(each.vectors[0]))))
 
         return of(found.best), found.spread(of) + found.best.unsettled + 1e-13
 
     mps = compressed(living(found.best.vectors[0]), Truncation(setup.options.max_bond or NO_LIMIT, ROUNDING_CUTOFF))
-    state = SteadyState(space, setup.order, mps, min(found.error, NO_ESTIMATE), checks)
+    state = SteadyState(space, MPSStorage(setup.order, mps), Accuracy.from_stated("estimated", found.error), checks)
     state.decay_rate = Measured.of(0.0, 0.0)
     if inactive is not None:
         error = found.spread(lambda each: each.readings[-1]) + found.best.unsettled + 1e-13
@@ -191,3 +189,6 @@ def _with_product(mpo: list[Floats], factor: float, matrix: Floats) -> list[Floa
     flat = [tensor.transpose(0, 2, 3, 1).reshape(len(tensor), d * d, -1) for tensor in mpo]
     both = algebra.weighted_sum([1.0, factor], [flat, [matrix.reshape(1, -1, 1)] * len(mpo)])
     return [tensor.reshape(len(tensor), d, d, -1).transpose(0, 3, 1, 2) for tensor in both]
+
+
+STEADY = eigenvector_table(_by_dmrg, _exactly)

@@ -141,12 +141,16 @@ class Survival:
         watch = Watch({"survival": self._of_state}, effort.rtol, effort.atol)
         run = self.epidemic.run(times, watch, self._start, argument=None, tol=tol)
         self._effort, self._sound, self.reason = effort, run.converged, run.advice or TOO_LONG
-        if len(run.times) == len(times) and run.error != 1 and (table := run._measured["survival"]).notnull().all():
+        if (
+            len(run.times) == len(times)
+            and run.accuracy.kind != "unchecked"
+            and (table := run._solution.watched["survival"]).notnull().all()
+        ):
             values, errors = (each.values.T * [[1], [rate_scale]] for each in (table, table.error))
             self._curve = _Curve(times, values, errors, effort.intervals)
 
     def _alive(self, state: State) -> float:
-        return float(state._count_chances(np.arange(state.space.n), 1 - self.epidemic.inactive)[1:].sum())
+        return float(state.storage.counts(np.arange(state.space.n), 1 - self.epidemic.inactive)[1:].sum())
 
     def _of_state(self, state: State) -> Floats:
         """The chance, and how fast it falls as a share of the rate scale, so that one `atol` suits any unit of time."""

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mpsepi.errors import InputError, as_choice, counted, show, suggestion, warn
-from mpsepi.later import Shown, later
 from mpsepi.limits import check_compartments
 from mpsepi.machine import Floats
 from mpsepi.model.labels import Nodes
@@ -18,6 +17,7 @@ from mpsepi.model.rates import checked_rate, varies
 from mpsepi.model.reactions import Reaction, is_name, parse_reaction
 from mpsepi.model.schedule import Layers
 from mpsepi.model.stages import Stay, by_stage, checked_stays, stage_names
+from mpsepi.shown import Shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -136,7 +136,9 @@ class Model(Shown):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the compartments, and an arrow for each move."""
-        return later("report.plots", "diagram")(self, ax)  # type: ignore[no-any-return]
+        from mpsepi.report.plots import diagram
+
+        return diagram(self, ax)
 
     def __repr__(self) -> str:
         parts = [repr([str(reaction) for reaction in self.reactions])]

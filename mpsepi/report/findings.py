@@ -11,7 +11,7 @@ from mpsepi.report.focus import leading_correlations
 from mpsepi.runs.run import Run
 from mpsepi.state.base import State
 from mpsepi.state.mps import sums
-from mpsepi.state.mps.storage import MPSState
+from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.system.overlap import ignoring
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 PRIOR_TOL = 1e-2  # The prior is only drawn.
 _MOST_STATES, _STATE_BYTES, _STATE_NODES = 13, 2**27, 10_000  # The last two are sums over the states that are read.
 _LEAST_SECONDS = 2.0  # No further state is begun after these, or after half of the run's own.
-# The errors of a count cost one more pass and a dozen sweeps. A longer run, or a longer chain, goes without.
+# The errors of a count cost one more trial and a dozen sweeps. A longer run, or a longer chain, goes without.
 _CHECKED_SECONDS, _CHECKED_NODES = 20.0, 2_000
 _COUNT_WORK = 2e11
 _NEGLIGIBLE, _SPREAD = 1e-16, 18  # Standard deviations that hold all above that.
@@ -65,7 +65,7 @@ def _of_state(state: State, compartment: str, checked: bool) -> dict[str, Any]:
     table = leading_correlations(state, compartment)
     nodes = state.space.nodes.indices(table.indexes["node"], "")
     found = {"nodes": nodes, "correlations": table.values, "correlation_errors": table.error.values}
-    if checked or not isinstance(state, MPSState):
+    if checked or not isinstance(state.storage, MPSStorage):
         counts = state.count_distribution(compartment)
         values, errors = counts.values, counts.error.values
     else:

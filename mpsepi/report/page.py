@@ -16,7 +16,8 @@ from mpsepi.model.start import OneOf
 from mpsepi.report.findings import as_posterior, prior_of
 from mpsepi.report.focus import error_text, focus_compartment, rate_text, watched_text
 from mpsepi.report.payload import payload_of
-from mpsepi.runs.run import NO_ESTIMATE, Run
+from mpsepi.runs.run import Run
+from mpsepi.solvers.table import EVOLVE
 from mpsepi.version import __version__
 
 if TYPE_CHECKING:
@@ -25,7 +26,11 @@ if TYPE_CHECKING:
 _ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("shared.js", "charts.js", "network.js", "table.js", "main.js")
 _MOST_LISTED = 200
-_METHODS = {"mps": "Matrix product state", "exact": "Exact, on all configurations", "gillespie": "Gillespie sampling"}
+_BASIS = {
+    "statistical": "That is a 99.9% bound on the sampling noise of all of them at once.",
+    "rounding": "That is rounding alone.",
+    "estimated": "That is an estimate from comparing runs, not a proof.",
+}
 
 
 def write_report(run: Run, path: PathLike, *, compartment: str | None = None, title: str | None = None) -> None:
@@ -36,6 +41,7 @@ def write_report(run: Run, path: PathLike, *, compartment: str | None = None, ti
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
         page = environment.from_string((_ASSETS / "report.html").read_text("utf-8")).render(
             run=run,
+            has_states=run._solution.states is not None,
             title=title or run._extras.get("title") or f"An epidemic on {counted(run.marginals.sizes['node'], 'node')}",
             grade=_grade(run),
             watched=_watched(run),
@@ -67,16 +73,12 @@ def _grade(run: Run) -> str:
 
 
 def _meaning(run: Run) -> str:
-    if run.error is None or run.error >= NO_ESTIMATE:
+    if run.accuracy.error is None:
         return "Nothing has checked the numbers on this page. They may be far from the model's true probabilities."
-    basis = {
-        "gillespie": "That is a 99.9% bound on the sampling noise of all of them at once.",
-        "exact": "That is rounding alone.",
-    }.get(run.method, "That is an estimate from comparing runs, not a proof.")
     start = "" if run._inherited == 0 else " if the state that it started from were exact"
     return (
         f"Each node's probability should lie within {run.error:.2g} of the model's true one{start}, at every time "
-        f"shown. {basis} It says nothing of how well the model and its rates fit the world."
+        f"shown. {_BASIS[run.accuracy.kind]} It says nothing of how well the model and its rates fit the world."
     )
 
 
@@ -89,7 +91,7 @@ def _watched(run: Run) -> list[list[str]]:
 
 
 def _facts(run: Run) -> dict[str, list[str]]:
-    model, inputs = run.model, run._inputs
+    model, inputs, method = run.model, run._inputs, EVOLVE.get(run.method)
     rates = model.parameters
     reactions = [
         f"{each}, with {each.rate} = {rate_text(rates[each.rate], whole=True)}"
@@ -102,14 +104,14 @@ def _facts(run: Run) -> dict[str, list[str]]:
     settings = ", ".join(
         f"{name} {value}"
         for name, value in run.settings.items()
-        if name not in ("method", "order") and (name != "truncation" or run.method == "mps")
+        if name not in ("method", "order") and (name != "truncation" or (method and name in method.options))
     )
     return {
         "Model": [*reactions, *stages, *map(repr, model.pulses)][:_MOST_LISTED],
         "Network": [counted(run.marginals.sizes["node"], "node") + pairs, *filter(None, [inputs.description])],
         "Start": _start(inputs.initial),
         "Method": [
-            f"{_METHODS.get(run.method, run.method)}, in {duration(run.seconds)}",
+            f"{method.title if method else run.method}, in {duration(run.seconds)}",
             settings,
             *filter(None, [run.choice]),
         ],

@@ -3,9 +3,9 @@
 Solvers are deterministic, so a resumed run simply starts again, and finds the work that it asks for already done.
 
 Format 1 is a NumPy archive with no pickles. `about` is a JSON text with `kind`, `format`, `fingerprint` and `method`.
-Every other array is called `<entry>/<name>`, and an entry is one piece of a solver's work, such as a pass. An entry's
+Every other array is called `<entry>/<name>`, and an entry is one piece of a solver's work, such as a trial. An entry's
 name covers all that its numbers depend on, so one that a later version would compute otherwise is just not found.
-A pass may lack the arrays `dropped` and `dropped by bond`, and is then made again if the verdict hangs on them.
+A trial may lack the arrays `dropped` and `dropped by bond`, and is then made again if the verdict hangs on them.
 """
 
 import json
@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from mpsepi.atomic import atomic_write
-from mpsepi.errors import InputError, show, warn
+from mpsepi.errors import InputError, named, show, warn
 from mpsepi.runs.fingerprint import fingerprint
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import Problem
@@ -41,7 +41,7 @@ class Checkpoint:
         self.path, self._key, self._seconds = path, key, seconds
         self.method: str | None = None
         self._entries: dict[str, Callable[[], Arrays]] = {}
-        self._due: dict[int, float] = {}  # By thread, so that each of two passes gets its turn.
+        self._due: dict[int, float] = {}  # By thread, so that each of two trials gets its turn.
         self._lock, self._failed = threading.Lock(), False
 
     @classmethod
@@ -97,7 +97,7 @@ class Checkpoint:
             self._due[threading.get_ident()] = now + max(self._seconds, _WORK_A_WRITE * (now - began))
 
     def close(self) -> None:
-        """Later questions to a run make passes too, and those are not kept."""
+        """Later questions to a run make trials too, and those are not kept."""
         self.path, self._entries = None, {}
 
     def _read(self, path: Path) -> None:
@@ -122,6 +122,6 @@ class Checkpoint:
         if key != self._key:
             raise InputError(
                 f"The checkpoint {path} is from other inputs: the model, network, start, times or an option other than "
-                f"time_limit differs. {remedy}"
+                f"{named('time_limit')} differs. {remedy}"
             )
         self._entries = {entry: arrays.copy for entry, arrays in entries.items()}

@@ -5,8 +5,9 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
-from mpsepi.errors import duration
+from mpsepi.errors import duration, named
 from mpsepi.machine import compile_seconds
 from mpsepi.progress import Progress as Progress
 from mpsepi.progress import Reporter, callback_of
@@ -18,7 +19,7 @@ _GRACE, _LEAST_GRACE = 0.1, 0.5  # A share of the limit, and seconds.
 
 
 class Clock:
-    """Keeps the time limit, and tells the user's callback how far the present pass has come."""
+    """Keeps the time limit, and tells the user's callback how far the present stage has come."""
 
     def __init__(self, limit: float | None, report: Reporter) -> None:
         self.limit, self._report = DEFAULT_TIME_LIMIT if limit is None else limit, callback_of(report)
@@ -26,7 +27,11 @@ class Clock:
         self._stage, self._work, self._done, self._compiled = "", 1.0, 0.0, compile_seconds()
         self._thread = threading.get_ident()
         self.task = ""  # Opens the name of each stage, when a call consists of many runs.
-        self.halted = False  # Set to stop the passes on other threads.
+        self.halted = False  # Set to stop the trials on other threads.
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The callback belongs to the process that made the call."""
+        return vars(self) | {"_report": None}
 
     @property
     def elapsed(self) -> float:
@@ -40,7 +45,7 @@ class Clock:
     @property
     def late(self) -> str:
         """The reason to give when the limit has ended a run."""
-        return f"The time limit of {duration(self.limit)} has passed. Raise time_limit."
+        return f"The time limit of {duration(self.limit)} has passed. Raise {named('time_limit')}."
 
     def compile(self, first_call: Callable[[], object]) -> None:
         """Make a first, empty call of a kernel, as a stage of its own."""

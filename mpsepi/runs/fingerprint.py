@@ -21,7 +21,7 @@ from mpsepi.model.reactions import Reaction
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import Problem, Watch
 from mpsepi.state.base import State
-from mpsepi.state.dense import DenseState
+from mpsepi.state.dense import DenseStorage
 from mpsepi.state.lumping import Lumping
 from mpsepi.state.mps.truncation import Metric, Truncation
 from mpsepi.state.starts import Start
@@ -84,10 +84,9 @@ def _content(value: Any) -> Any:
         return list(map(_text, value.labels))
     if isinstance(value, Model):  # The values of its rates are in the terms.
         return [value.compartments, value.reactions]
-    if isinstance(value, DenseState):
-        return [value._dense(), value.error]
     if isinstance(value, State):
-        return [value._sites(), list(value._mps()), value.error]
+        dense = isinstance(value.storage, DenseStorage)
+        return [*([value.storage.dense()] if dense else [value._sites(), list(value._mps())]), value.error]
     if not dataclasses.is_dataclass(value):
         raise TypeError(f"A {type(value).__name__} has no fingerprint.")
     fields = {name: getattr(value, name) for name in _FIELDS.get(type(value), ())}

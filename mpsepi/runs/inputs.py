@@ -1,17 +1,17 @@
 """What a run was asked, kept so that it can be saved, shown and asked again."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, KeysView, Mapping, ValuesView
 from dataclasses import dataclass, replace
 from typing import Any
 
 import networkx as nx
 
 from mpsepi.model.contacts import Contacts
-from mpsepi.model.diagram import Model
 from mpsepi.model.network import Network
 from mpsepi.model.rates import ByAttribute
 from mpsepi.model.schedule import Schedule
+from mpsepi.runs.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,9 @@ class Inputs:
     order: list[Any] | None = None
 
     @classmethod
-    def of(cls, model: Model, graph: Any, network: Network, initial: Any, order: Any, seen: Any = None) -> "Inputs":
-        """`order` is in node numbers. Of the nodes' attributes, those that rates use are kept."""
+    def of(cls, problem: Problem, graph: Any, network: Network, initial: Any, seen: Any = None) -> "Inputs":
+        """Of the nodes' attributes, those that rates use are kept."""
+        model, order, initial = problem.model, problem.order, problem.given or initial
         rates = [
             x for rate in model.parameters.values() for x in (rate.values if isinstance(rate, Schedule) else [rate])
         ]
@@ -42,11 +43,15 @@ class Inputs:
 
 
 def own_copy(initial: Any) -> Any:
-    """Of a start, which may hold iterators that one reading would use up."""
+    """Of a start, which may hold iterators that one reading would use up, and views that do not pickle."""
     if not isinstance(initial, Mapping):
         return initial
     return {
-        name: list(part) if isinstance(part, Iterator) else copy.copy(part) if _may_change(part) else part
+        name: list(part)
+        if isinstance(part, Iterator | KeysView | ValuesView)
+        else copy.copy(part)
+        if _may_change(part)
+        else part
         for name, part in initial.items()
     }
 

@@ -1,13 +1,13 @@
 """A question put to a solver, checked once: what evolves, from where, until when, and within which budgets."""
 
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import AccuracyWarning, InputError, as_choice, as_count, as_number, show, warn
+from mpsepi.errors import AccuracyWarning, InputError, as_number, named, setting, show, warn
 from mpsepi.generator.compiled import checked_order
 from mpsepi.generator.epochs import Timing, kick_matrices
 from mpsepi.generator.terms import Terms, build_terms, check_layers
@@ -16,18 +16,12 @@ from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.labels import Space
 from mpsepi.model.network import Network, as_network
-from mpsepi.runs.options import SMALLEST_TOL, Options
+from mpsepi.runs.options import SMALLEST_TOL
 from mpsepi.state.base import State
 from mpsepi.state.lumping import Lumping
-from mpsepi.state.mps.backends import check_backend
-from mpsepi.state.starts import Start, mapped, resolve_start
+from mpsepi.state.starts import Start, mapped, own_start, resolve_start
+from mpsepi.state.storage import Storage
 
-METHODS = ("mps", "exact", "gillespie")
-CLOSURES = {
-    "mean-field": "individual-based mean field",
-    "pair": "the pair closure",
-    "homogeneous": "homogeneous mixing",
-}
 _UNTIL_STEPS = 12
 
 
@@ -40,6 +34,10 @@ class Watch:
     atol: float | None
     most: float = np.inf  # No error may be above this, however large the value.
     negligible: float = 0.0  # A value need only be shown to lie below this.
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A finished run needs the functions no more, and a lambda would not pickle."""
+        return vars(self) | {"functions": dict.fromkeys(self.functions)}
 
     def allowed(self, values: Floats, default: float) -> Floats:
         floor = np.maximum(default if self.atol is None else self.atol, (self.negligible - np.abs(values)) / 3)
@@ -61,6 +59,7 @@ class Problem:
     watch: Watch | None = None
     timing: Timing | None = None
     lumping: Lumping | None = None
+    given: State | None = field(default=None, compare=False)  # The start as a State, if it was given as a quimb MPS.
 
     @property
     def space(self) -> Space:
@@ -71,20 +70,16 @@ class Problem:
         """From stages to compartments."""
         return array if self.lumping is None else self.lumping.summed(array, axis)
 
-    def lumped_mps(self, mps: Sequence[Floats]) -> Sequence[Floats]:
-        return mps if self.lumping is None else [self.lumping.summed(tensor, 1) for tensor in mps]
-
-    def lumped_vector(self, vector: Floats) -> Floats:
-        for node in range(self.space.n if self.lumping else 0):
-            vector = self.lumped(vector.reshape(self.space.d**node, self.terms.space.d, -1), 1).ravel()
-        return vector
+    def lumped_storage(self, storage: Storage) -> Storage:
+        if self.lumping is None:
+            return storage
+        matrix = self.lumping.summed(np.eye(self.terms.space.d), 0)
+        return storage.mapped(np.broadcast_to(matrix, (self.space.n, *matrix.shape)))
 
     @property
     def lumped_start(self) -> State:
-        if self.lumping is None:
-            return self.start.state
-        matrix = self.lumping.summed(np.eye(self.terms.space.d), 0)
-        return mapped(self.start, np.broadcast_to(matrix, (self.space.n, *matrix.shape)), self.space, None).state
+        """Taken as exact."""
+        return State(self.space, self.lumped_storage(self.start.state.storage))
 
 
 def pose(model: Model, graph: Any, initial: Any, times: Any, weight: str | None, order: Any) -> Problem:
@@ -107,11 +102,17 @@ def pose_on(model: Model, network: Network, initial: Any, times: Floats, order: 
     terms, timing = generator_of(model, network, horizon)
     size = 80.0 * len(times) * terms.space.n * terms.space.d
     require_memory(size, f"The result at {len(times):,} times", "Ask for fewer times.")
-    start, lumping = resolve_start(initial, space_of(model, network), model.default), Lumping.of(model, network.nodes)
+    space, sites, lumping = (
+        space_of(model, network),
+        checked_order(order, network.nodes),
+        Lumping.of(model, network.nodes),
+    )
+    own = own_start(initial, space, sites)
+    start = resolve_start(own, space, model.default)
     if lumping is not None:
-        start = lumping.entering(start, terms.space, is_state=isinstance(initial, State))
+        start = lumping.entering(start, terms.space, is_state=isinstance(own, State))
     start = _pulsed(start, model.expanded(), terms.space)
-    return Problem(model, terms, start, times, checked_order(order, network.nodes), None, timing, lumping)
+    return Problem(model, terms, start, times, sites, None, timing, lumping, None if own is initial else own)
 
 
 def space_of(model: Model, network: Network) -> Space:
@@ -134,23 +135,18 @@ def _pulsed(start: Start, model: Model, space: Space) -> Start:
     return mapped(start, kick_matrices(kicks, space.d), space, start.source)
 
 
-def claims_error(options: Options) -> bool:
-    """A closure does not, and neither does a plain pass."""
-    return options.method not in CLOSURES and (options.dt is None or options.method != "mps")
-
-
 def warn_of_inherited_error(problem: Problem, tol: float, log_likelihood: float = 0.0) -> None:
     """Conditioning can magnify an error by as much as the evidence is unlikely."""
     if (inherited := problem.start.doubt) is None:
         cause = "has no error estimate"
     elif inherited and np.log(inherited / tol) > min(log_likelihood, 0.0):
         magnified = "" if inherited > tol else "which the evidence may magnify to "
-        cause = f"has an error of up to {inherited:.1e}, {magnified}above tol={tol:g}"
+        cause = f"has an error of up to {inherited:.1e}, {magnified}above {setting('tol', tol)}"
     else:
         return
     warn(
         f"The initial State {cause}. It is taken as exact, so this run's error leaves that out. Compute the State at a "
-        "lower tol, or start from its own start.",
+        f"lower {named('tol')}, or start from its own start.",
         AccuracyWarning,
     )
 
@@ -171,17 +167,15 @@ def times_until(last: float) -> list[float]:
     return [float(f"{last * step / _UNTIL_STEPS:.6g}") for step in range(_UNTIL_STEPS)] + [last]
 
 
-def with_watch(problem: Problem, options: Options, watch: Any, rtol: Any, atol: Any) -> Problem:
+def with_watch(problem: Problem, watch: Any, rtol: Any, atol: Any) -> Problem:
     if watch is None or (isinstance(watch, Mapping) and not watch):
         if rtol is not None or atol is not None:
-            warn("rtol and atol have no effect without watch. To bound the marginals' error, give tol.")
+            warn(f"rtol and atol have no effect without watch. To bound the marginals' error, give {named('tol')}.")
         return problem
     if not isinstance(watch, Mapping) or not all(map(callable, watch.values())):
         raise InputError(
             f'watch is {show(watch)}. Map names to functions, as in {{"tail": lambda s: s.exceedance("I", 40)}}.'
         )
-    if options.method in ("gillespie", *CLOSURES):
-        raise InputError(f'watch needs a State, which method="{options.method}" does not give. Use "mps" or "exact".')
     relative = checked_rtol(rtol)
     return replace(problem, watch=Watch(dict(watch), relative, None if atol is None else as_number(atol, "atol")))
 
@@ -190,43 +184,3 @@ def checked_rtol(rtol: Any) -> float:
     if not SMALLEST_TOL <= (relative := 1e-2 if rtol is None else as_number(rtol, "rtol")) < 0.5:
         raise InputError(f"rtol is {show(rtol)}. Give {SMALLEST_TOL:g} to below 0.5.")
     return relative
-
-
-def checked_method(method: Any, methods: tuple[str, ...], what: str = "method") -> str:
-    """One of `methods`. A closure that is not among them is told why."""
-    if isinstance(method, str) and method in CLOSURES and method not in methods:
-        raise InputError(
-            f"{what} is {show(method)}, a closure. It gives only the marginals of a forward run or a sweep, with no "
-            f"joint distribution and no error estimate. Here, choose one of {', '.join(map(show, methods))}."
-        )
-    return as_choice(method, what, methods)
-
-
-def checked_options(given: Options, methods: tuple[str, ...] = METHODS) -> Options:
-    def optional(name: str, check: Callable[..., Any], **bounds: Any) -> Any:
-        return None if (value := getattr(given, name)) is None else check(value, name, **bounds)
-
-    options = Options(
-        method=checked_method(given.method, methods),
-        tol=as_number(given.tol, "tol", positive=True),
-        max_bond=optional("max_bond", as_count),
-        time_limit=optional("time_limit", as_number, positive=True),
-        dt=optional("dt", as_number, positive=True),
-        truncation=as_choice(given.truncation, "truncation", ("covariance", "svd")),
-        backend=given.backend,
-        runs=optional("runs", as_count),
-        seed=optional("seed", as_count, least=0),
-    )
-    if not SMALLEST_TOL <= options.tol < 1:
-        raise InputError(
-            f"tol is {show(given.tol)}. It bounds the error of a probability: give {SMALLEST_TOL:g} to below 1."
-        )
-    for method, names in (("mps", ("max_bond", "dt", "truncation", "backend")), ("gillespie", ("runs", "seed"))):
-        for name in names:
-            if options.method != method and getattr(options, name) != getattr(Options, name):
-                warn(f'{name} has no effect on method="{options.method}": it belongs to method="{method}".')
-    if options.method == "mps" and options.dt is not None and options.max_bond is None:
-        raise InputError(f"dt is {options.dt:g} with no max_bond. Give both for one plain run, or only tol.")
-    if options.method == "mps" and options.backend is not None:
-        check_backend(options.backend)
-    return options

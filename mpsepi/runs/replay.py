@@ -2,9 +2,9 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
-STATE_MEMORY = 2**28  # Bytes of states that one pass keeps.
+STATE_MEMORY = 2**28  # Bytes of states that one trial keeps.
 _FEWEST_CHECKPOINTS = 4
 
 _Item = TypeVar("_Item")
@@ -19,6 +19,9 @@ class Replay(Generic[_Item]):
         self._kept: dict[int, _Item] = {}
         self._stream: Iterator[tuple[int, _Item]] = iter(())
         self._reached: float = float("inf")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_stream": iter(()), "_reached": float("inf")}
 
     def append(self, item: _Item | None, size: int) -> None:
         """None stands for an item that is not to be kept."""

@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mpsepi.errors import InputError, as_number, counted, duration
-from mpsepi.later import Shown, later
+from mpsepi.accuracy import NO_ESTIMATE, UNCHECKED, Accuracy
+from mpsepi.errors import InputError, as_number, counted, duration, named, setting
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import inactive_compartments
+from mpsepi.model.labels import Space
 from mpsepi.model.network import as_given
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.runs.inputs import Inputs, own_copy
 from mpsepi.runs.options import Options
-from mpsepi.runs.problem import CLOSURES, Problem
+from mpsepi.runs.problem import Problem
 from mpsepi.runs.replay import STATE_MEMORY
+from mpsepi.shown import Shown
 from mpsepi.state.base import State
 from mpsepi.state.core import as_rows, is_resolved
 from mpsepi.state.observables.counts import as_reported
@@ -29,28 +31,27 @@ from mpsepi.state.observables.counts import as_reported
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NO_ESTIMATE = 1.0  # The error of a result that ran out of budget before it could be checked: true of any probability.
+States = Callable[[int], State]  # From the number of an output. It must pickle.
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A solver's answer in plain arrays: `marginals[time, node, compartment]`, and `state(k)` at the k-th time.
+    """A method's answer in plain data: `marginals[time, node, compartment]`, and xarray variables as `diagnostics`.
 
-    `shortfall` says why the answer is not what was asked, and what to change. `diagnostics` are xarray variables.
     `rows` holds what error control has read of the `watched` functions, by time and name, as from `State.measure`.
     """
 
     marginals: Floats
-    error: float | None
-    state: Callable[[int], State] | None
+    accuracy: Accuracy
+    states: States | None
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    shortfall: str | None = None
     standard_error: Floats | None = None
     reason: str | None = None  # Why error control stopped, if a budget did that.
     rows: dict[tuple[float, str], Any] = field(default_factory=dict)
     watched: dict[str, xr.DataArray] = field(default_factory=dict)
     watch_met: bool = True
     states_kept: bool = True  # Or else they are so large that each means repeating the run.
+    saved: Sequence[int] | None = None  # The outputs that have a state, if a file holds only some.
 
 
 def by_time(rows: Sequence[Any], times: Floats) -> xr.DataArray:
@@ -75,29 +76,30 @@ def _masked(table: xr.DataArray) -> xr.DataArray:
 
 
 def stopped_short(problem: Problem, reached: int, clock: Clock) -> str | None:
-    """The shortfall of a single pass that the time limit ended after `reached` output times."""
+    """The advice for a single trial that the time limit ended after `reached` output times."""
     if reached == len(problem.times):
         return None
     if not reached:
         raise OutOfTime
     return (
         f"The time limit of {duration(clock.limit)} ended the run before time {problem.times[reached]:g}. "
-        "It holds the earlier times only. Raise time_limit."
+        f"It holds the earlier times only. Raise {named('time_limit')}."
     )
 
 
-def not_converged(error: float, tol: float, reason: str | None) -> str | None:
-    """The shortfall of a result with an error estimate, if it has one."""
-    if error <= tol:
-        return None
-    return f"The run did not converge: its error is about {error:.1e}, above tol={tol:g}. {reason}"
+def judged(accuracy: Accuracy, tol: float, reason: str | None) -> Accuracy:
+    """With advice, if its error is above `tol`."""
+    if accuracy.meets(tol):
+        return accuracy
+    return accuracy.advised(
+        f"The run did not converge: its error is about {accuracy.error:.1e}, above {setting('tol', tol)}. {reason}"
+    )
 
 
-def unchecked(source: str, reason: str | None) -> str:
-    """The shortfall of a result that has nothing to be compared with."""
-    return (
-        f"The run did not converge. Its result is {source}, unchecked and possibly far off, so its error is given as "
-        f"{NO_ESTIMATE:g}. {reason}"
+def unchecked(source: str, reason: str | None) -> Accuracy:
+    """Of a result that has nothing to be compared with."""
+    return UNCHECKED.advised(
+        f"The run did not converge. Its result is {source}, unchecked and possibly far off. {reason}"
     )
 
 
@@ -107,6 +109,7 @@ class Run(Shown):
     Attributes:
         marginals: `(time, node, compartment)`, with the user's labels in the order of `list(graph)`.
         error: An estimate of the worst absolute error in `marginals`. None for a closure, or a run at a fixed `dt`.
+        accuracy: The same with its kind, as every result has it.
         converged: Whether `error <= tol` at all the times asked for, and all that is watched is within `rtol`.
         advice: Why the run fell short and what to change, as the warning said it; otherwise None.
         choice: With method="auto", why `method` was chosen; otherwise None.
@@ -117,47 +120,46 @@ class Run(Shown):
 
     _kind = "Run"
 
-    def __init__(self, problem: Problem, options: Options, solution: Solution, seconds: float) -> None:
-        self._solution, self.seconds = solution, seconds
+    def __init__(
+        self, model: Model, space: Space, times: Floats, options: Options, solution: Solution, seconds: float
+    ) -> None:
+        self.model, self._options, self._solution, self.seconds = model, options, solution, seconds
         self.choice: str | None = None
-        self._options, self._inputs = options, Inputs(None, "", None)
+        self._inputs = Inputs(None, "", None)
         self._extras: dict[str, Any] = {}  # What the report has computed, which is saved with the run.
-        self.model: Model = problem.model
-        self.method, self.tol = options.method, options.tol
-        self.times: Floats = problem.times[: len(solution.marginals)].copy()
-        self.error, self.advice = solution.error, solution.shortfall
-        self.converged = self.error is not None and self.error <= self.tol and len(self.times) == len(problem.times)
-        self.converged &= solution.watch_met
-        self._measured = solution.watched
+        self._recent: dict[tuple[bool, int], State] = {}
+        self.method, self.tol, self.accuracy = options.method, options.tol, solution.accuracy
+        self.times: Floats = times[: len(solution.marginals)].copy()
+        self.error, self.advice = self.accuracy.stated(), self.accuracy.advice
+        self.converged = self.accuracy.meets(self.tol) and len(self.times) == len(times) and solution.watch_met
         self.watched = {name: _masked(t) if self.error is not None else t for name, t in solution.watched.items()}
-        coordinates = {"time": self.times, **problem.space.coordinates()}
+        coordinates = {"time": self.times, **space.coordinates()}
         self.marginals = xr.DataArray(solution.marginals, coordinates, tuple(coordinates), "probability")
         self.standard_error: xr.DataArray | None = None
         if solution.standard_error is not None:
             self.standard_error = self.marginals.copy(data=solution.standard_error).rename("standard_error")
-        self._states = self._cached(solution.state)
 
-    def _cached(self, states: Callable[[int], State] | None) -> Callable[[int], State] | None:
-        if states is None:
-            return None
-        return functools.lru_cache(max(2, int(STATE_MEMORY / self._state_sizes().max())))(states)
+    def __getstate__(self) -> dict[str, Any]:
+        """A State pickles without its checks, so it is made anew."""
+        return vars(self) | {"_recent": {}}
 
     def _bonds(self) -> Ints | None:
         """`[time, cut]`, without the cost of all `diagnostics`."""
         return np.asarray(self._solution.diagnostics["bonds"][1]) if "bonds" in self._solution.diagnostics else None
 
     def _state_sizes(self) -> Floats:
-        """About how many bytes each time's state takes. A checked run's combines two passes."""
+        """About how many bytes each time's state takes. A checked run's combines two trials."""
         _, n, d = self.marginals.shape
         if (bonds := self._bonds()) is None:
-            return np.full(len(self.times), 8.0 * d ** min(n, 24) if self.method == "exact" else 200.0 * n)
+            return np.full(len(self.times), 200.0 * n if self._solution.states is None else 8.0 * d ** min(n, 24))
         sizes = np.pad(np.where(bonds > 1, 2.0 * bonds, 1.0), ((0, 0), (1, 1)), constant_values=1)
         return np.asarray(8 * d * (sizes[:, :-1] * sizes[:, 1:]).sum(axis=1) + 150 * n)
 
     @property
     def state_times(self) -> Floats:
         """The times at which there is a `state`: all, or none from a sampler or a closure, or those that were saved."""
-        return self.times[: 0 if self._states is None else None].copy()
+        saved = [] if self._solution.states is None else self._solution.saved
+        return self.times.copy() if saved is None else self.times[list(saved)]
 
     @functools.cached_property
     def network(self) -> Any:
@@ -182,15 +184,21 @@ class Run(Shown):
             path: An earlier file there is replaced only once the new one is whole.
             states: All, none, or those at some of the output times.
         """
-        later("io.results.saved", "save_run")(self, path, states)
+        from mpsepi.io.results.saved import save_run
+
+        save_run(self, path, states)
 
     def report(self, path: str | os.PathLike[str], *, compartment: str | None = None, title: str | None = None) -> None:
         """Write one HTML page that works offline. It is about `compartment`: by default I, or else the last."""
-        later("report.page", "write_report")(self, path, compartment=compartment, title=title)
+        from mpsepi.report.page import write_report
+
+        write_report(self, path, compartment=compartment, title=title)
 
     def plot(self, kind: str = "curves", ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw with the function of this name in `plots`: curves, risk, network, counts, correlations or bonds."""
-        return later("report.plots", "by_name")(kind, self, ax, options)  # type: ignore[no-any-return]
+        from mpsepi.report.plots import by_name
+
+        return by_name(kind, self, ax, options)
 
     def to_dataframe(self) -> pd.DataFrame:
         """The marginals, with the columns time, node, compartment and probability."""
@@ -198,7 +206,7 @@ class Run(Shown):
 
     def state(self, time: float) -> State:
         """The whole distribution at one of the output times. Its marginals are the run's."""
-        return self._state_from(self._states, time)
+        return self._state_from(self._solution.states, time)
 
     def measure(self, function: Callable[[State], Any]) -> xr.DataArray:
         """`function(state)` by time, with the coordinate `error`, as from `State.measure`."""
@@ -224,14 +232,22 @@ class Run(Shown):
             [self.state(time).cut_entropy(truncation) for time in self.times], pd.Index(self.times, name="time")
         )
 
-    def _state_from(self, states: Callable[[int], State] | None, time: float) -> State:
+    def _state_from(self, states: States | None, time: float) -> State:
+        """The latest ones are kept, as far as memory allows."""
         if states is None:
             raise InputError(f'method="{self.method}" gives marginals only. For a State, use method="mps" or "exact".')
+        key = states is self._solution.states, self._index(time)
         with one_blas_thread():
-            state = states(self._index(time))
+            self._recent[key] = state = self._recent.pop(key, None) or states(key[1])
+        if len(self._recent) > self._most_recent:
+            self._recent.pop(next(iter(self._recent)), None)
         if state.error is not None and self._inherited != 0 and state is not self._inputs.initial:
             state._magnified = NO_ESTIMATE if self._inherited is None else self._inherited + state.error
         return state
+
+    @functools.cached_property
+    def _most_recent(self) -> int:
+        return max(2, int(STATE_MEMORY / self._state_sizes().max()))
 
     def _index(self, time: float) -> int:
         time = as_number(time, "The time")
@@ -256,7 +272,7 @@ class Run(Shown):
         if "diagnostics" in vars(self):
             return self.diagnostics
         variables = {**self._solution.diagnostics, "seconds": self.seconds}
-        if self.method == "mps":
+        if "bonds" in variables:
             masses = [self._negative_mass(time) if k in states else np.nan for k, time in enumerate(self.times)]
             variables["negative_mass"] = "time", masses
         return xr.Dataset(variables, {"time": self.times})
@@ -274,7 +290,7 @@ class Run(Shown):
     @property
     def verdict(self) -> str:
         """A sentence on how far the run can be trusted."""
-        if self.method in CLOSURES:
+        if self.error is None and self._solution.states is None:
             short = " The run also fell short: see its warning." if self.advice else ""
             return f"No error estimate: {self.method} is a closure, which can be far from the truth.{short}"
         if self.error is None:

@@ -6,28 +6,27 @@
 Segments that differ at most in the snapshot that ends them are solved once, if the generator is steady.
 """
 
+import itertools
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from mpsepi.machine import Floats, Ints
-from mpsepi.model.factors import Evidence
+from mpsepi.model.factors import Factor
 from mpsepi.runs.timeline import Timeline
 
 
 @dataclass
 class Segment:
-    """From the configuration `start`, or the problem's own start if None: each interval and then its evidence.
+    """From the configuration `start` at the time `began`, or the problem's own start if None, through `stops`.
 
-    It occurs `repeats` times. `ends` counts the snapshots that follow its last interval, if any do. `stops` are
-    those of its first occurrence.
+    It occurs `repeats` times. `ends` counts the snapshots that follow its last interval, if any do.
     """
 
     start: Ints | None
-    intervals: Floats
-    evidence: list[Evidence]
+    began: float
     stops: range
     repeats: int = 0
     ends: Counter[tuple[int, ...]] = field(default_factory=Counter)
@@ -40,35 +39,43 @@ class Segment:
 
 @dataclass(frozen=True)
 class Segments:
-    """The log-likelihood is `constant` plus that of each segment."""
+    """The log-likelihood is `constant` plus that of each segment.
+
+    `stops` are those of their first occurrences, without the snapshots that end them.
+    """
 
     segments: list[Segment]
+    stops: Timeline
     constant: float
-
-    @property
-    def intervals(self) -> Floats:
-        return np.concatenate([np.zeros(0), *(segment.intervals for segment in self.segments)])
 
 
 def split_into_segments(timeline: Timeline, n: int, *, steady: bool) -> Segments:
     intervals = _merged(timeline.intervals, timeline.times) if steady else timeline.intervals
-    nothing = Evidence(np.zeros(0, int), np.zeros((0, timeline.d)))
     segments: dict[Hashable, Segment] = {}
-    start, first, constant = None, 0, timeline.log_scale
+    start, first, constant, kept, seen = None, 0, timeline.log_scale, list[int](), list[Sequence[Factor]]()
     for stop in range(timeline.last_seen + 1):
         evidence = timeline.evidence[stop]
         complete = len(evidence.nodes) == n == np.count_nonzero(evidence.weights)
         if not complete and stop < timeline.last_seen:
             continue
-        seen, lengths = [*timeline.evidence[first:stop], nothing if complete else evidence], intervals[first : stop + 1]
-        key = None if start is None else start.tobytes(), lengths.tobytes(), *(each.key for each in seen)
-        segment = segments.setdefault(key if steady else first, Segment(start, lengths, seen, range(first, stop + 1)))
-        segment.repeats += 1
+        own, within = range(first, stop + 1), range(first, stop + 1 - complete)
+        alike = (
+            None if start is None else start.tobytes(),
+            intervals[own].tobytes(),
+            *(timeline.evidence[k].key for k in within),
+        )
+        if (key := alike if steady else first) not in segments:
+            segments[key] = Segment(start, timeline.begins[first], range(len(kept), len(kept) + len(own)))
+            kept += own
+            seen += [timeline.factors[timeline.starts[k] : timeline.starts[k + 1]] if k in within else () for k in own]
+        segments[key].repeats += 1
         if complete:
             start, first = evidence.weights.argmax(axis=1), stop + 1
-            segment.ends[tuple(start.tolist())] += 1
+            segments[key].ends[tuple(start.tolist())] += 1
             constant += float(evidence.at(start[None])[0]) if evidence.groups else 0.0
-    return Segments(list(segments.values()), constant)
+    factors, starts = list(itertools.chain(*seen)), np.cumsum([0, *map(len, seen)])
+    stops = Timeline(timeline.times[kept], intervals[kept], factors, starts, timeline.outputs, timeline.d)
+    return Segments(list(segments.values()), stops, constant)
 
 
 def _merged(intervals: Floats, times: Floats) -> Floats:

@@ -20,32 +20,34 @@ _FEW_NODES = 12
 
 @dataclass(frozen=True)
 class Timeline:
-    """`times` ascend from 0, `evidence[k]` is seen at `times[k]`, and `outputs` are the stops that are reported.
+    """`times` ascend, `evidence[k]` is seen at `times[k]`, and `outputs` are the stops that are reported.
 
     `factors` are in the order of time, and those of stop k begin at `starts[k]`.
     """
 
     times: Floats
+    intervals: Floats  # The time that leads up to each stop.
     factors: Sequence[Factor]
     starts: Ints
     outputs: Ints
     d: int
 
+    @classmethod
+    def without_evidence(cls, times: Floats, d: int) -> "Timeline":
+        """Every time is a stop and an output, and 0 need not be one."""
+        return cls(times, np.diff(times, prepend=0), (), np.zeros(len(times) + 1, np.int64), np.arange(len(times)), d)
+
     @functools.cached_property
     def evidence(self) -> list[Evidence]:
-        return [combined(self.factors[low:high], self.d) for low, high in itertools.pairwise(self.starts.tolist())]
+        nothing, spans = combined([], self.d), itertools.pairwise(self.starts.tolist())
+        return [combined(self.factors[low:high], self.d) if low < high else nothing for low, high in spans]
 
-    @property
-    def intervals(self) -> Floats:
-        """The time that leads up to each stop."""
-        return np.diff(self.times, prepend=0)
-
-    @property
+    @functools.cached_property
     def begins(self) -> Floats:
         """When each interval does."""
         return np.append(0.0, self.times[:-1])
 
-    @property
+    @functools.cached_property
     def last_seen(self) -> int:
         """The last stop with evidence, or 0."""
         return int(np.flatnonzero(np.diff(self.starts)).max(initial=0))
@@ -77,7 +79,7 @@ def build_timeline(factors: Sequence[Factor], outputs: Floats, d: int) -> Timeli
     stops, reported = (np.searchsorted(times, each, side="right") - 1 for each in (seen, outputs))
     by_time = np.argsort(stops, kind="stable")
     starts = np.searchsorted(stops[by_time], np.arange(len(times) + 1))
-    return Timeline(times, [factors[k] for k in by_time], starts, reported, d)
+    return Timeline(times, np.diff(times, prepend=0), [factors[k] for k in by_time], starts, reported, d)
 
 
 def pose_with(

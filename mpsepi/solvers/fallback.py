@@ -1,38 +1,46 @@
-"""A rough answer for a run whose budget ended before any pass did: every node on its own, as at bond 1."""
+"""A rough answer for a run whose budget ended before any trial did: every node on its own, as at bond dimension 1."""
 
+import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from mpsepi.accuracy import UNCHECKED
 from mpsepi.generator.terms import Terms
-from mpsepi.machine import Floats
+from mpsepi.machine import Floats, Ints
+from mpsepi.model.labels import Space
 from mpsepi.runs.problem import Problem
-from mpsepi.runs.run import NO_ESTIMATE, Solution, unchecked
-from mpsepi.state.mps.storage import MPSState
+from mpsepi.runs.run import Solution, unchecked
+from mpsepi.runs.timeline import Timeline
+from mpsepi.state.base import State
+from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.system.deadline import is_past_deadline
 
 _WORK = 4e6  # Steps times terms: a fraction of a second.
 _FEWEST_STEPS, _MOST_STEPS = 4, 1000
 
 
-def rough_solution(problem: Problem, reason: str | None) -> Solution:
-    marginals = problem.lumped(_mean_field(problem))
-    states, shortfall = independent_states(problem, marginals), unchecked("mean field", reason)
-    return Solution(marginals, NO_ESTIMATE, states, diagnostics_without_bonds(problem), shortfall)
+def rough_solution(
+    problem: Problem, marginals: Floats, source: str, reason: str | None, diagnostics: dict[str, Any] | None
+) -> Solution:
+    order = np.arange(problem.space.n) if problem.order is None else problem.order
+    states = functools.partial(_independent_state, problem.space, order, marginals)
+    return Solution(
+        marginals,
+        unchecked(source, reason),
+        states,
+        diagnostics_without_bonds(*marginals.shape[:2]) | (diagnostics or {}),
+    )
 
 
-def independent_states(problem: Problem, marginals: Floats) -> Callable[[int], MPSState]:
-    space = problem.space
-    order = np.arange(space.n) if problem.order is None else problem.order
-    return lambda index: MPSState(space, order, list(marginals[index, order][:, None, :, None]), NO_ESTIMATE)
+def _independent_state(space: Space, order: Ints, marginals: Floats, output: int) -> State:
+    return State(space, MPSStorage.of_product(marginals[output], order), UNCHECKED)
 
 
-def diagnostics_without_bonds(problem: Problem) -> dict[str, Any]:
-    times = len(problem.times)
+def diagnostics_without_bonds(times: int, n: int) -> dict[str, Any]:
     return {
-        "bonds": (("time", "cut"), np.ones((times, problem.terms.space.n - 1), dtype=np.int64)),
+        "bonds": (("time", "cut"), np.ones((times, n - 1), dtype=np.int64)),
         "discarded_weight": ("time", np.zeros(times)),
         "dropped_probability": 0.0,
         "total_probability": ("time", np.ones(times)),
@@ -42,11 +50,22 @@ def diagnostics_without_bonds(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _mean_field(problem: Problem) -> Floats:
-    p, rows = problem.start.state._marginals(), []
-    for steps in mean_field_steps(problem.terms, problem.times):
-        rows.append(p := mean_field_after(problem.terms, p, *steps))
-    return np.array(rows)
+def mean_field_filter(problem: Problem, timeline: Timeline) -> tuple[Floats, float]:
+    """The filtered marginals at the outputs, and the log-likelihood. Groups are scored, but not conditioned on."""
+    p, rows, log_likelihood = problem.start.state.storage.marginals(), [], timeline.log_scale
+    reports = np.bincount(timeline.outputs, minlength=len(timeline.times))
+    for stop, steps in enumerate(mean_field_steps(problem.terms, timeline.times)):
+        p = mean_field_after(problem.terms, p, *steps)
+        if evidence := timeline.evidence[stop]:
+            p, weighed = p.copy(), np.maximum(p[evidence.nodes], 1e-300) * evidence.weights
+            p[evidence.nodes] = weighed / weighed.sum(axis=1, keepdims=True)
+            log_likelihood += float(np.log(weighed.sum(axis=1)).sum())
+        for group in evidence.groups:
+            chances = np.clip(p[list(group.nodes)] @ group.mask, 0, 1)
+            counts = functools.reduce(np.convolve, np.column_stack([1 - chances, chances]))
+            log_likelihood += float(np.log(max(counts @ group.weights, 1e-300)))
+        rows += [p] * reports[stop]
+    return problem.lumped(np.array(rows).reshape(-1, *p.shape)), log_likelihood
 
 
 def mean_field_steps(terms: Terms, times: Floats) -> list[tuple[int, float]]:

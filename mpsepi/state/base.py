@@ -4,31 +4,34 @@ import bisect
 import math
 import os
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mpsepi.errors import AccuracyWarning, InputError, as_count, show, warn
-from mpsepi.generator.compiled import without_outer_bonds
+from mpsepi.accuracy import NO_CLAIM, Accuracy
+from mpsepi.errors import AccuracyWarning, InputError, as_count, named, show, warn
 from mpsepi.generator.mpo import mpo_tensors
 from mpsepi.generator.order import positions
 from mpsepi.generator.terms import build_terms
-from mpsepi.later import Shown, later
 from mpsepi.machine import Floats, one_blas_thread, require_memory
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments, Observation, Test
 from mpsepi.model.factors import Factor, combined, resolve
 from mpsepi.model.network import as_network
+from mpsepi.shown import Shown
 from mpsepi.state.core import Measured, as_rows
-from mpsepi.state.mps import sums
+from mpsepi.state.dense import DenseStorage
+from mpsepi.state.mps import conversion, sums
 from mpsepi.state.mps.algebra import bonds_of
+from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.mps.weighing import counting_mps, scaled_nodes
 from mpsepi.state.observables.correlations import Correlations
 from mpsepi.state.observables.counts import Counts
 from mpsepi.state.observables.entropies import Entropies
 from mpsepi.state.observables.information import information_of_tests
+from mpsepi.state.storage import Storage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,8 +49,25 @@ class State(Correlations, Counts, Entropies, Shown):
     observations at one time.
 
     `error` estimates the worst absolute error in the probabilities of one node or two. It is None where nothing
-    has checked them. Truncation can leave a probability slightly below 0, and it is returned as it is.
+    has checked them, and `accuracy` says what kind of error it is. Truncation can leave a probability slightly below 0,
+    and it is returned as it is.
     """
+
+    def __setstate__(self, held: dict[str, Any]) -> None:
+        if "storage" not in held:  # Earlier releases had a subclass for each storage.
+            dense = "_array" in held
+            held = {
+                name: value for name, value in held.items() if name not in ("_twins", "_factors", "_sums", "_table")
+            }
+            held["accuracy"] = Accuracy.from_stated(
+                "rounding" if dense else "estimated", held.pop("error"), held.get("advice")
+            )
+            held["storage"] = (
+                DenseStorage(held.pop("_array"), held.get("_floor", 0.0))
+                if dense
+                else MPSStorage(held.pop("_order"), held.pop("_tensors"))
+            )
+        vars(self).update({"_checks": None} | held)
 
     @property
     def order(self) -> list[Hashable]:
@@ -61,7 +81,7 @@ class State(Correlations, Counts, Entropies, Shown):
 
     def marginals(self) -> xr.DataArray:
         """Every node's probabilities, `(node, compartment)`."""
-        return xr.DataArray(self._marginals(), self.space.coordinates(), ("node", "compartment"), "probability")
+        return xr.DataArray(self.storage.marginals(), self.space.coordinates(), ("node", "compartment"), "probability")
 
     def probability(self, event: Event) -> float:
         sign, log_size = self._chance(event)
@@ -73,7 +93,7 @@ class State(Correlations, Counts, Entropies, Shown):
         if sign < 0:
             warn(
                 f"The event is rarer than this state resolves: its probability came out as {-math.exp(log_size):.1e}, "
-                "so its logarithm is given as -inf. Lower tol if the event is possible.",
+                f"so its logarithm is given as -inf. Lower {named('tol')} if the event is possible.",
                 AccuracyWarning,
             )
         return log_size if sign > 0 else -math.inf
@@ -82,9 +102,11 @@ class State(Correlations, Counts, Entropies, Shown):
         """The distribution given `event`. Dividing by its probability magnifies errors, so it has no `error`."""
         factors = self._factors_of(event)
         with one_blas_thread():
-            state, log_size = self._conditioned(combined(factors, self.space.d))
-            if state is None:
-                first = bisect.bisect(range(len(factors)), False, key=lambda k: self._refuses(factors[: k + 1]))
+            storage, log_size = self._conditioned(factors)
+            if storage is None:
+                first = bisect.bisect(
+                    range(len(factors)), False, key=lambda k: not self._conditioned(factors[: k + 1])[0]
+                )
                 raise InputError(
                     f"{factors[first].name} has probability 0{', given those before it' if first else ''}, or too "
                     "little for this state to resolve. Check it; if it is possible but rare, use infer, which raises "
@@ -96,9 +118,10 @@ class State(Correlations, Counts, Entropies, Shown):
                 "so the conditioned state may be far off. Use infer, which controls the error of the posterior.",
                 AccuracyWarning,
             )
+        state = State(self.space, storage, NO_CLAIM)
         if self._doubt is not None:
             state._magnified = min(self._doubt / max(math.exp(log_size), 1e-300), 1.0)
-        return cast(State, state)
+        return state
 
     def rank_tests(
         self,
@@ -158,19 +181,21 @@ class State(Correlations, Counts, Entropies, Shown):
 
         values, errors = (each * unit for each in self._estimate(rates, few_nodes=event is None))
         if event is not None:
-            return Measured.of(values, errors)
+            return self._measured(values, errors)
         return self.marginals().copy(data=values).assign_coords(error=(("node", "compartment"), errors)).rename("rate")
 
     def sample(self, count: int, seed: int | None = None) -> pd.DataFrame:
         """Independent configurations, a column a node. What truncation made negative is never drawn."""
         count = as_count(count, "The number of samples")
         require_memory(24.0 * count * self.space.n, f"A table of {count:,} samples", "Draw fewer at a time.")
-        codes = self._draw(count, np.random.default_rng(None if seed is None else as_count(seed, "seed", least=0)))
+        codes = self.storage.sample(
+            count, np.random.default_rng(None if seed is None else as_count(seed, "seed", least=0))
+        )
         return pd.DataFrame(np.array(self.compartments, dtype=object)[codes], columns=self.space.nodes.index)
 
     def negative_mass(self) -> float:
-        """The total size of the entries that truncation has made negative."""
-        return float(np.maximum(-self._dense(), 0).sum())
+        """The total size of the entries that truncation has made negative. For a large MPS it is a seeded estimate."""
+        return self.storage.negative_mass()
 
     def to_dense(self) -> Floats:
         """All d^N probabilities, with one axis a node in the order of `list(graph)`."""
@@ -179,13 +204,11 @@ class State(Correlations, Counts, Entropies, Shown):
         if not self.space.has_at_most(2**32):
             raise InputError(f"The dense form of {n:,} nodes has {d}^{n} entries, too many for memory. {remedy}")
         require_memory(24.0 * d**n, f"The dense form of {n} nodes", remedy)
-        return self._dense()
+        return self.storage.dense()
 
     def to_quimb(self) -> "MatrixProductState":
         """A copy, with its sites in `order`. Its entries are probabilities: their sum is 1, not their squares'."""
-        from quimb.tensor import MatrixProductState
-
-        return MatrixProductState(without_outer_bonds([t.transpose(0, 2, 1) for t in self._mps()]), shape="lrp")
+        return conversion.to_quimb(self.storage.as_mps(), self.space)
 
     def to_dataframe(self) -> pd.DataFrame:
         """The marginals, with the columns node, compartment and probability."""
@@ -193,15 +216,19 @@ class State(Correlations, Counts, Entropies, Shown):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it to a NetCDF file, which `load` and xarray open."""
-        later("io.results.saved", "save_state")(self, path)
+        from mpsepi.io.results.saved import save_state
+
+        save_state(self, path)
 
     def plot(self, kind: str = "nodes", ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw with the function of this name in `plots`: nodes, network, counts, correlations or bonds."""
-        return later("report.plots", "by_name")(kind, self, ax, options)  # type: ignore[no-any-return]
+        from mpsepi.report.plots import by_name
+
+        return by_name(kind, self, ax, options)
 
     def __repr__(self) -> str:
         error = "no error estimate" if self.error is None else f"error {self.error:.1e}"
-        return f"<State: {self.space}, {self._storage()}, {error}>"
+        return f"<State: {self.space}, {self.storage}, {error}>"
 
     def _factors_of(self, event: Event) -> list[Factor]:
         if isinstance(event, str) or not isinstance(event, Iterable | Observation) or _lists_labels(event):
@@ -220,11 +247,11 @@ class State(Correlations, Counts, Entropies, Shown):
     def _chance(self, event: Event) -> tuple[float, float]:
         evidence = combined(self._factors_of(event), self.space.d)
         with one_blas_thread():
-            sign, log_size = self._weigh(evidence)
+            sign, log_size = self.storage.chance(evidence, self.error or 0.0)
         return sign, log_size + evidence.log_scale
 
-    def _refuses(self, factors: list[Factor]) -> bool:
-        return self._conditioned(combined(factors, self.space.d))[0] is None
+    def _conditioned(self, factors: list[Factor]) -> tuple[Storage | None, float]:
+        return self.storage.condition(combined(factors, self.space.d), self.error or 0.0)
 
 
 def _lists_labels(event: Any) -> bool:

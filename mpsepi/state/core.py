@@ -1,6 +1,5 @@
-"""What every way of storing a distribution provides, and how a quantity read from it gets an error."""
+"""How a quantity that is read from a distribution gets its error."""
 
-import abc
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Self
 
@@ -8,13 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mpsepi.accuracy import AS_GIVEN, Accuracy, Kind
 from mpsepi.errors import InputError, show
-from mpsepi.generator.order import positions
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.evidence import Compartments
-from mpsepi.model.factors import Evidence
 from mpsepi.model.labels import Space
+from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps.algebra import MPS
+from mpsepi.state.storage import Storage
 
 # From a function of a state to its value and error, by trying it on the answers that a solver has compared.
 # The flag says that the function reads only a few nodes at a time.
@@ -25,12 +25,19 @@ class Measured(float):
     """A float with an absolute `error`, which is None where nothing has checked it."""
 
     error: float | None
+    _kind: Kind = "estimated"
+    _advice: str | None = None
 
     @classmethod
-    def of(cls, value: Any, error: Any) -> Self:
+    def of(cls, value: Any, error: Any, kind: Kind = "estimated", advice: str | None = None) -> Self:
         measured = cls(value)
         measured.error = float(error) if error is not None and np.isfinite(error) else None
+        measured._kind, measured._advice = kind, advice
         return measured
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return Accuracy.from_stated(self._kind, self.error, self._advice, np.inf)
 
     @property
     def resolved(self) -> bool:
@@ -68,13 +75,20 @@ def as_rows(table: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame(columns | {table.name: table.values.ravel()})
 
 
-class Stored(abc.ABC):
-    """An `error` of 0 means that the numbers are to be taken as they are: a start, or one of a solver's passes."""
+class Stored:
+    """A distribution with its labels and its accuracy."""
 
     _magnified: float | None = None  # After conditioning, or from a start with an error: how large it may be.
+    _twins: tuple["Stored", ...] = ()
 
-    def __init__(self, space: Space, error: float | None, checks: Checks | None = None) -> None:
-        self.space, self.error, self._checks = space, error, checks
+    def __init__(
+        self, space: Space, storage: Storage, accuracy: Accuracy = AS_GIVEN, checks: Checks | None = None
+    ) -> None:
+        self.space, self.storage, self.accuracy, self._checks = space, storage, accuracy, checks
+
+    @property
+    def error(self) -> float | None:
+        return self.accuracy.stated()
 
     @property
     def _doubt(self) -> float | None:
@@ -83,7 +97,7 @@ class Stored(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """The checks would drag a whole run along, so a copy has no errors beyond `error`."""
-        return {**self.__dict__, "_checks": None}
+        return {**self.__dict__, "_checks": None, "_twins": ()}
 
     def measure(self, function: Callable[[Any], Any]) -> Measured | xr.DataArray:
         """`function(state)` with an error: a float that has an `error`, or an array with such a coordinate.
@@ -99,15 +113,32 @@ class Stored(abc.ABC):
             return as_values(examples[-1])
 
         value, error = self._estimate(values)
-        return with_error(examples[-1], value, error)
+        return with_error(examples[-1], value, error) if value.ndim else self._measured(value, error)
 
     def _estimate(self, function: Callable[[Any], Any], few_nodes: bool = False) -> tuple[Floats, Floats]:
         with one_blas_thread():
             if self.error and self._checks is not None:
                 value, error = self._checks(lambda state: np.asarray(function(state), dtype=float), few_nodes)
                 return np.asarray(value), np.asarray(error)
+            if self.error and self.accuracy.kind == "rounding" and isinstance(self.storage, DenseStorage):
+                return self._with_rounding(function, self.storage, self.error, few_nodes)
             value = np.asarray(function(self), dtype=float)
         return value, np.full(value.shape, 0.0 if self.error == 0 else np.inf)
+
+    def _with_rounding(
+        self, function: Callable[[Any], Any], dense: DenseStorage, error: float, few_nodes: bool
+    ) -> tuple[Floats, Floats]:
+        """From the vector as it is, and with its relative errors made real."""
+        if not self._twins:
+            shaken = dense.array * (1 + error * np.random.default_rng(0).uniform(-2, 2, dense.array.shape))
+            self._twins = tuple(type(self)(self.space, each) for each in (dense, DenseStorage(shaken)))
+        value, other = (np.asarray(function(twin), dtype=float) for twin in self._twins)
+        return value, np.asarray(
+            3 * np.abs(other - value) + error * (1.0 if few_nodes else np.abs(value)) + dense.floor
+        )
+
+    def _measured(self, value: Any, error: Any) -> Measured:
+        return Measured.of(value, error, "rounding" if self.accuracy.kind == "rounding" else "estimated")
 
     def _mask(self, compartments: Compartments) -> Floats:
         return np.isin(np.arange(self.space.d), self.space.chosen(compartments, "compartment")).astype(float)
@@ -125,7 +156,7 @@ class Stored(abc.ABC):
 
     def _places(self, numbers: Ints) -> Ints:
         """The sites of these nodes."""
-        return positions(self._sites())[numbers]
+        return self.storage.as_mps().site_of[numbers]
 
     @property
     def nodes(self) -> list[Hashable]:
@@ -136,34 +167,9 @@ class Stored(abc.ABC):
     def compartments(self) -> tuple[str, ...]:
         return self.space.compartments
 
-    @abc.abstractmethod
-    def _storage(self) -> str:
-        """A few words on how the state is held."""
-
-    @abc.abstractmethod
     def _sites(self) -> Ints:
-        """The node number at each site."""
+        """The node number at each site, which for a dense vector costs no factorising."""
+        return np.arange(self.space.n) if isinstance(self.storage, DenseStorage) else self.storage.as_mps().order
 
-    @abc.abstractmethod
     def _mps(self) -> MPS:
-        """The tensors, in the order of `_sites`."""
-
-    @abc.abstractmethod
-    def _dense(self) -> Floats:
-        """A new array."""
-
-    @abc.abstractmethod
-    def _marginals(self) -> Floats:
-        """`[node, compartment]`."""
-
-    @abc.abstractmethod
-    def _weigh(self, evidence: Evidence) -> tuple[float, float]:
-        """The sign of the evidence's probability, and the logarithm of its size without the evidence's own scale."""
-
-    @abc.abstractmethod
-    def _conditioned(self, evidence: Evidence) -> tuple[Any, float]:
-        """With the same logarithm. None if the probability is 0, or only numerical noise."""
-
-    @abc.abstractmethod
-    def _draw(self, count: int, random: np.random.Generator) -> Ints:
-        """Compartment numbers, `[sample, node]`."""
+        return self.storage.as_mps().tensors

@@ -35,7 +35,9 @@ class Lumping:
     def entering(self, start: Start, stages: Space, *, is_state: bool) -> Start:
         """Every node begins its stay at time 0."""
         staged = np.bincount(self.parents) > 1
-        if is_state and len(held := np.flatnonzero(staged & (np.abs(start.state._marginals()).max(axis=0) > 1e-12))):
+        if is_state and len(
+            held := np.flatnonzero(staged & (np.abs(start.state.storage.marginals()).max(axis=0) > 1e-12))
+        ):
             raise InputError(
                 f"The initial State does not say how far through {self.space.compartments[held[0]]} its nodes are. "
                 "Ask one run for all the times, or use model.expanded() in both."

@@ -1,5 +1,6 @@
 """Every kind of `initial`, as a State in whichever order a solver wants its nodes."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,9 +13,11 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Space
 from mpsepi.model.start import OneOf, independent_start, source_chances
 from mpsepi.state.base import State
-from mpsepi.state.dense import DenseState
+from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps import algebra
-from mpsepi.state.mps.storage import MPSState
+from mpsepi.state.mps.conversion import from_quimb, is_from_quimb
+from mpsepi.state.mps.storage import MPSStorage
+from mpsepi.state.storage import Storage
 
 
 @dataclass(frozen=True)
@@ -32,49 +35,38 @@ class Start:
     doubt: float | None = field(default=0.0, compare=False)  # It only feeds a warning.
 
 
+def own_start(initial: Any, space: Space, order: Ints | None) -> Any:
+    """A quimb MPS as a State, which is as far off as its entries are negative. Any other start as it is."""
+    if not is_from_quimb(initial):
+        return initial
+    state = State(space, from_quimb(initial, space, order))
+    state._magnified = state.negative_mass()
+    return state
+
+
 def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
     if isinstance(initial, State):
         return replace(_from_state(initial, space), doubt=initial._doubt)
     if isinstance(initial, OneOf):
         chances, source, rest = source_chances(initial, space, default)
-        start = _in_any_order(space, lambda order: _one_source(chances[order], source, rest, space.d))
-        return replace(start, source=source)
+        return replace(
+            _in_any_order(space, functools.partial(_one_source, chances, source, rest, space.d)), source=source
+        )
     return from_table(independent_start(initial, space, default), space)
+
+
+def from_table(table: Floats, space: Space) -> Start:
+    return _in_any_order(space, functools.partial(_independent, table))
 
 
 def mapped(start: Start, matrices: Floats, space: Space, source: int | None) -> Start:
     """After each node has gone through its own `matrices[node, after, before]`, into the compartments of `space`."""
-
-    def mps(order: Ints) -> algebra.MPS:
-        return [matrix @ tensor for matrix, tensor in zip(matrices[order], start.mps(order), strict=True)]
-
-    if isinstance(start.state, DenseState) and space.has_at_most(MOST_CONFIGURATIONS):
-        array = start.state.to_dense()
-        for matrix in matrices:  # Each moves its axis to the end.
-            array = np.tensordot(array, matrix, (0, 1))
-        return replace(start, state=DenseState(space, array.ravel(), start.state.error), mps=mps, source=source)
-    order = np.arange(space.n) if start.order is None else start.order
-    return replace(start, state=MPSState(space, order, mps(order), start.state.error), mps=mps, source=source)
-
-
-def _in_any_order(space: Space, mps: Callable[[Ints], algebra.MPS]) -> Start:
-    natural = np.arange(space.n)
-    return Start(MPSState(space, natural, mps(natural), 0.0), mps)
-
-
-def from_table(table: Floats, space: Space) -> Start:
-    return _in_any_order(space, lambda order: list(table[order][:, None, :, None]))
-
-
-def _one_source(chances: Floats, source: int, rest: int, d: int) -> algebra.MPS:
-    """Bond index 1 means that the source lies to the left."""
-    tensors = np.zeros((len(chances), 2, d, 2))
-    tensors[:, 0, rest, 0] = tensors[:, 1, rest, 1] = 1.0
-    tensors[:, 0, source, 1] = chances
-    mps = list(tensors)
-    mps[0] = mps[0][:1]
-    mps[-1] = mps[-1][:, :, 1:]
-    return mps
+    mps, storage = functools.partial(_mapped, start.mps, matrices), start.state.storage
+    if isinstance(storage, DenseStorage) and space.has_at_most(MOST_CONFIGURATIONS):
+        storage = storage.mapped(matrices)
+    else:
+        storage = MPSStorage(order := np.arange(space.n) if start.order is None else start.order, mps(order))
+    return replace(start, state=State(space, storage, start.state.accuracy), mps=mps, source=source)
 
 
 def _from_state(given: State, space: Space) -> Start:
@@ -83,26 +75,42 @@ def _from_state(given: State, space: Space) -> Start:
     if len(nodes) < space.n:
         missing = next(label for label in space.nodes.labels if label not in given.space.nodes)
         raise InputError(f"The initial State lacks node {show(missing)}. Use a network with the State's own nodes.")
-    columns = [space.compartment(name, "The initial State") for name in given.compartments]
-    embed = np.eye(space.d)[:, columns]
+    embed = np.eye(space.d)[:, [space.compartment(name, "The initial State") for name in given.compartments]]
+    if isinstance(given.storage, DenseStorage) and given.compartments == space.compartments:
+        dense = DenseStorage(given.to_dense().transpose(np.argsort(nodes).tolist()).copy())
+        return Start(State(space, dense, given.accuracy), functools.partial(_reordered, dense, space))
+    own = MPSStorage(nodes[given._sites()], [embed @ tensor for tensor in given._mps()])
+    if own.widest == 1:
+        return replace(from_table(own.marginals(), space), state=State(space, own, given.accuracy))
+    return Start(State(space, own, given.accuracy), functools.partial(_reordered, own, space), own.order)
 
-    def from_dense(state: State, order: Ints) -> algebra.MPS:
-        return algebra.normalised(algebra.factored(state.to_dense().transpose(order.tolist())))[0]
 
-    if isinstance(given, DenseState) and given.compartments == space.compartments:
-        dense = DenseState(space, given.to_dense().transpose(np.argsort(nodes).tolist()).ravel(), given.error)
-        return Start(dense, lambda order: from_dense(dense, order))
-    own_order, own_mps = nodes[given._sites()], [embed @ tensor for tensor in given._mps()]
-    state = MPSState(space, own_order, own_mps, given.error)
-    if max(algebra.bonds_of(own_mps)) == 1:
-        table = state._marginals()
-        return replace(from_table(table, space), state=state)
+def _in_any_order(space: Space, mps: Callable[[Ints], algebra.MPS]) -> Start:
+    return Start(State(space, MPSStorage(natural := np.arange(space.n), mps(natural))), mps)
 
-    def mps(order: Ints) -> algebra.MPS:
-        if np.array_equal(order, own_order):
-            return own_mps
-        if not space.has_at_most(MOST_CONFIGURATIONS):
-            raise InputError("order differs from the initial State's, which is too large to reorder. Leave order out.")
-        return from_dense(state, order)
 
-    return Start(state, mps, own_order)
+def _independent(table: Floats, order: Ints) -> algebra.MPS:
+    return list(table[order][:, None, :, None])
+
+
+def _one_source(chances: Floats, source: int, rest: int, d: int, order: Ints) -> algebra.MPS:
+    """Bond index 1 means that the source lies to the left."""
+    tensors = np.zeros((len(order), 2, d, 2))
+    tensors[:, 0, rest, 0] = tensors[:, 1, rest, 1] = 1.0
+    tensors[:, 0, source, 1] = chances[order]
+    mps = list(tensors)
+    mps[0] = mps[0][:1]
+    mps[-1] = mps[-1][:, :, 1:]
+    return mps
+
+
+def _mapped(mps: Callable[[Ints], algebra.MPS], matrices: Floats, order: Ints) -> algebra.MPS:
+    return MPSStorage(order, mps(order)).mapped(matrices).tensors
+
+
+def _reordered(storage: Storage, space: Space, order: Ints) -> algebra.MPS:
+    if isinstance(storage, MPSStorage) and np.array_equal(order, storage.order):
+        return storage.tensors
+    if not space.has_at_most(MOST_CONFIGURATIONS):
+        raise InputError("order differs from the initial State's, which is too large to reorder. Leave order out.")
+    return algebra.normalised(algebra.factored(State(space, storage).to_dense().transpose(order.tolist())))[0]

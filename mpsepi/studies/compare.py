@@ -9,25 +9,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mpsepi.errors import AccuracyWarning, InputError, as_choice, show, warn
+from mpsepi.errors import AccuracyWarning, InputError, as_choice, named, setting, show, warn
 from mpsepi.machine import Floats, one_blas_thread, require_memory
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.method import Context
 from mpsepi.runs.options import Options
-from mpsepi.runs.problem import (
-    CLOSURES,
-    METHODS,
-    Problem,
-    checked_method,
-    checked_options,
-    pose,
-    warn_of_inherited_error,
-)
-from mpsepi.runs.run import NO_ESTIMATE
+from mpsepi.runs.problem import Problem, pose, warn_of_inherited_error
 from mpsepi.solvers.closures.integrate import LOOSEST
 from mpsepi.solvers.closures.solve import solve_closure
-from mpsepi.solvers.evolve import solve
+from mpsepi.solvers.evolve import run_of
+from mpsepi.solvers.table import CLOSURES, WITH_ERROR
 from mpsepi.state.core import is_resolved
 
 
@@ -62,8 +55,7 @@ def compare(
         is uncertain by the reference's `error`, and `resolved` where it is well above that and 1e-8.
         What is not known is NaN.
     """
-    reference = checked_method(reference, METHODS, "reference")
-    options = checked_options(Options(reference, tol, max_bond, time_limit, runs=runs, seed=seed))
+    options = WITH_ERROR.checked(Options.among(locals() | {"method": reference}), auto=False, argument="reference")
     names, clock = _checked_closures(closures), Clock(options.time_limit, progress)
     problem = pose(model, graph, initial, times, weight, order)
     warn_of_inherited_error(problem, options.tol)
@@ -75,9 +67,9 @@ def compare(
         with clock.within((clock.left - spare) / (shape[0] - row)):
             _fill(marginals[row], problem, replace(options, method=name), clock)
         seconds[row] = time.perf_counter() - began
-    began, run = time.perf_counter(), solve(problem, options, clock, argument="reference")
-    seconds[0], error = time.perf_counter() - began, NO_ESTIMATE if run.error is None else run.error
-    if error < NO_ESTIMATE:  # An unchecked result may itself be mean field, and would flatter it.
+    began, run = time.perf_counter(), run_of(problem, options, Context(clock), argument="reference")
+    seconds[0], error = time.perf_counter() - began, run.error or 0.0
+    if run.accuracy.error is not None:  # An unchecked result may itself be mean field, and would flatter it.
         marginals[0, : len(run.times)] = run.marginals.values
     distance, others = np.abs(marginals - marginals[0]).max(axis=(2, 3)), len(names)
     variables: dict[str, Any] = {
@@ -91,7 +83,11 @@ def compare(
     }
     # A dimension called "method" could not be selected, as `sel` has an argument of that name.
     coordinates = {"solver": [reference, *names], "time": problem.times, **problem.space.coordinates()}
-    return xr.Dataset(variables, coordinates, {"reference": reference, "tol": options.tol, "verdict": run.verdict})
+    return xr.Dataset(
+        variables,
+        coordinates,
+        {"reference": reference, "tol": options.tol, "verdict": run.verdict, **run.accuracy.attrs},
+    )
 
 
 def _checked_closures(closures: Any) -> list[str]:
@@ -109,7 +105,7 @@ def _fill(marginals: Floats, problem: Problem, options: Options, clock: Clock) -
         marginals[: (reached := len(found))] = found
     if reached < len(problem.times):
         warn(
-            f'method="{options.method}" ran out of time, and is NaN from time {problem.times[reached]:g} on. '
-            "Raise time_limit.",
+            f"{setting('method', options.method)} ran out of time, and is NaN from time {problem.times[reached]:g} on. "
+            f"Raise {named('time_limit')}.",
             AccuracyWarning,
         )

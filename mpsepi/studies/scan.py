@@ -16,16 +16,17 @@ from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.options import Options
-from mpsepi.runs.problem import Problem, checked_options, pose
-from mpsepi.solvers.evolve import solve
-from mpsepi.solvers.exact.solve import exact_fits
-from mpsepi.solvers.tebd.engine import TEBD
-from mpsepi.solvers.tebd.solve import plain_pass
-from mpsepi.state.mps.truncation import Metric
+from mpsepi.runs.method import Context
+from mpsepi.runs.options import TRUNCATIONS, Options
+from mpsepi.runs.problem import Problem, pose
+from mpsepi.solvers.choice import forecast_seconds
+from mpsepi.solvers.control.job import plain_trial
+from mpsepi.solvers.evolution import Evolution
+from mpsepi.solvers.evolve import run_of
+from mpsepi.solvers.table import EXACT, MPS
+from mpsepi.solvers.tebd.discretisation import TEBD
 from mpsepi.state.mps.working import full_bond
 
-RULES = ("covariance", "svd")
 ORDERS = ("chosen", "given", "random")
 _EXACT_SECONDS = 120.0
 _NEEDED_BONDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
@@ -41,13 +42,13 @@ def study(
     bonds: Iterable[int] = (2, 4, 8, 16, 32),
     dts: Iterable[float] | None = None,
     orders: Iterable[str] | Mapping[str, Iterable[Hashable]] = ("chosen",),
-    truncations: Iterable[str] = RULES,
+    truncations: Iterable[str] = TRUNCATIONS,
     tol: float = 1e-4,
     weight: str | None = "weight",
     time_limit: float | None = None,
     progress: Reporter = None,
 ) -> pd.DataFrame:
-    """One plain pass for each combination of settings: a row with its `error` and its `seconds`.
+    """One plain trial for each combination of settings: a row with its `error` and its `seconds`.
 
     `error` is the worst distance of any node's probability from the `reference`: the exact solution if that takes
     under two minutes, and else a run to `tol`. It means nothing below `reference_error`. Divergence is inf.
@@ -56,35 +57,34 @@ def study(
         dts: The steps. By default, a half and an eighth of the fastest node's time.
         orders: Any of "chosen", "given" for that of `list(graph)`, and "random"; or a mapping from names to orders.
     """
-    problem, options = (
-        pose(model, graph, initial, times, weight, None),
-        checked_options(Options(tol=tol, time_limit=time_limit)),
-    )
+    options, problem = Options.among(locals()), pose(model, graph, initial, times, weight, None)
     _require_a_cut(problem)
     bonds = _listed(bonds, "bonds", lambda bond: as_count(bond, "A bond"))
-    rules = _listed(truncations, "truncations", lambda rule: as_choice(rule, "A truncation", RULES))
+    rules = _listed(truncations, "truncations", lambda rule: as_choice(rule, "A truncation", TRUNCATIONS))
     steps = [_usual_step(problem) * factor for factor in (2, 0.5)] if dts is None else dts
     steps, named = _listed(steps, "dts", lambda dt: as_number(dt, "A step", positive=True)), _orders(problem, orders)
     clock, rows = Clock(options.time_limit, progress), []
-    exact = exact_fits(problem, np.diff(problem.times, prepend=0), min(_EXACT_SECONDS, clock.left / 2))
+    seconds = forecast_seconds(EXACT, Evolution(problem), options.tol, Context(clock))
+    method = EXACT if seconds < min(_EXACT_SECONDS, clock.left / 2) else MPS
     clock.task = "the reference"
     with clock.within(clock.left / 2):
-        reference = solve(problem, replace(options, method="exact" if exact else "mps"), clock, argument=None)
+        reference = run_of(problem, replace(options, method=method.name), Context(clock), argument=None)
     if len(reference.times) < len(problem.times):
         raise InputError(f"The reference did not reach the last time. {clock.late}")
-    steppers = functools.cache(lambda name: TEBD(replace(problem, order=named[name])))
+    laid_out = functools.cache(lambda name, rule: _laid_out(replace(problem, order=named[name]), rule))
     try:
         for bond, rule, name, dt in itertools.product(sorted(bonds), rules, named, steps):
             clock.task = f"{rule}, {name} order"
             with clock.enforced():
-                settings = Options(max_bond=bond, dt=dt, truncation=rule)
-                marginals, seconds, discarded = _timed(steppers(name), settings, clock)
+                marginals, seconds, discarded = _timed(laid_out(name, rule), bond, dt, clock)
             rows.append((rule, name, dt, bond, _distance(marginals, reference.marginals.values), seconds, discarded))
     except OutOfTime:
         warn(f"The study lacks the bonds from {bond} on. {clock.late}", AccuracyWarning)
     table = pd.DataFrame(rows, columns=["truncation", "order", "dt", "bond", "error", "seconds", "discarded_weight"])
     table = table.assign(reference=reference.method, reference_error=reference.error)
-    return table.sort_values(["truncation", "order", "dt"], kind="stable", ignore_index=True)
+    table = table.sort_values(["truncation", "order", "dt"], kind="stable", ignore_index=True)
+    table.attrs.update(reference.accuracy.attrs)
+    return table
 
 
 @shows_progress
@@ -103,32 +103,33 @@ def bond_needed(
 ) -> float:
     """The least of the bonds 1, 2, 3, 4, 6, 8, 12, … from which on truncation costs no probability more than `tol`.
 
-    Passes at one step are compared with the first whose bond has stopped mattering, so the step's error is left out.
+    Trials at one step are compared with the first whose bond has stopped mattering, so the step's error is left out.
     The answer is inf if `max_bond` or the time is not enough to tell.
     """
-    options = checked_options(Options("mps", tol, max_bond, time_limit, truncation=truncation))
+    options = Options.among(locals())
     problem, clock = pose(model, graph, initial, times, weight, None), Clock(options.time_limit, progress)
     if problem.terms.space.n == 1:
         return 1
-    tebd, most = functools.cache(lambda: TEBD(problem)), options.max_bond or _NEEDED_BONDS[-1]
-    bonds, passes = [bond for bond in _NEEDED_BONDS if bond <= most], dict[tuple[str, int], Floats]()
+    laid_out = functools.cache(functools.partial(_laid_out, problem))
+    bonds = [bond for bond in _NEEDED_BONDS if bond <= (options.max_bond or bond)]
 
+    @functools.cache
     def at(rule: str, bond: int) -> Floats:
-        if (rule, bond) not in passes:
-            with clock.enforced():
-                settings = Options(max_bond=bond, dt=_usual_step(problem), truncation=rule)
-                passes[rule, bond] = _timed(tebd(), settings, clock)[0]
-        return passes[rule, bond]
+        with clock.enforced():
+            return _timed(laid_out(rule), bond, _usual_step(problem), clock)[0]
 
     try:
         for count, bond in enumerate(bonds):
-            changes = [_distance(at(RULES[0], bond), at(RULES[0], below)) for below in bonds[max(count - 2, 0) : count]]
+            changes = [
+                _distance(at(TRUNCATIONS[0], bond), at(TRUNCATIONS[0], below))
+                for below in bonds[max(count - 2, 0) : count]
+            ]
             settled = len(changes) == 2 and changes[0] < options.tol and changes[1] < options.tol / 5
             if settled or bond >= full_bond(problem.terms.space.n, problem.terms.space.d):
                 break
         else:
             return np.inf
-        reference, needed = at(RULES[0], bond), np.inf
+        reference, needed = at(TRUNCATIONS[0], bond), np.inf
         for tried in bonds:
             if _distance(at(options.truncation, tried), reference) > options.tol:
                 needed = np.inf
@@ -164,18 +165,23 @@ def _orders(problem: Problem, given: Any) -> dict[str, Ints | None]:
     return {name: known[name] for name in names}
 
 
-def _timed(tebd: TEBD, options: Options, clock: Clock) -> tuple[Floats, float, float]:
-    """The marginals, which are inf if the pass diverged; its seconds; and the weight that it discarded."""
-    clock.compile(lambda: tebd.load(Metric() if options.truncation == RULES[0] else None))
+def _laid_out(problem: Problem, rule: str) -> TEBD:
+    """For plain trials."""
+    return TEBD(Evolution(problem), Options(dt=_usual_step(problem), truncation=rule))
+
+
+def _timed(tebd: TEBD, bond: int, dt: float, clock: Clock) -> tuple[Floats, float, float]:
+    """The marginals, which are inf if the trial diverged; its seconds; and the weight that it discarded."""
+    clock.compile(tebd.load)
     began = time.perf_counter()
     try:
         with one_blas_thread():
-            run = plain_pass(tebd, options, clock)
+            trial = plain_trial(tebd, Options(max_bond=bond, dt=dt), clock)
     except DivergenceError:
         return np.full(1, np.inf), time.perf_counter() - began, np.inf
-    if not run.whole:
+    if not trial.whole:
         raise OutOfTime
-    return run.marginals, time.perf_counter() - began, float(run.discarded[-1])
+    return trial.compared, time.perf_counter() - began, float(trial.worst.discarded)
 
 
 def _distance(first: Floats, second: Floats) -> float:

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mpsepi.accuracy import Accuracy
 from mpsepi.errors import InputError, as_number, show
 from mpsepi.inference.infer import infer
+from mpsepi.inference.methods.table import INFER
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.runs.clock import Clock
 from mpsepi.runs.options import Options
-from mpsepi.runs.problem import METHODS, checked_method, checked_options, pose
+from mpsepi.runs.problem import pose
+from mpsepi.runs.run import Run
 from mpsepi.solvers.evolve import evolve
 
 
@@ -33,8 +36,9 @@ def two_time_covariance(
     """
     if not isinstance(event, tuple | list) or len(event) != 3:
         raise InputError(f'The event is {show(event)}. Give (time, node, compartment), as in (1.0, "ann", "I").')
-    checked_method(options.get("method", "mps"), ("auto", *METHODS))
-    checked = checked_options(Options(tol=tol, time_limit=options.get("time_limit")))
+    checked = INFER.checked(
+        Options.among({"method": options.get("method", "mps"), "tol": tol, "time_limit": options.get("time_limit")})
+    )
     tol, clock, when = checked.tol, Clock(checked.time_limit, None), as_number(event[0], "The event's time")
 
     def within(share: float) -> dict[str, Any]:
@@ -45,11 +49,16 @@ def two_time_covariance(
     node, mask = problem.terms.space.nodes.number(event[1], "The event"), problem.lumped_start._mask(event[2])
     prior = evolve(model, graph, initial, np.append(problem.times, when), tol=tol / 3, **within(1 / 3))
     if not np.isin([*problem.times, when], prior.times).all():  # The time limit has ended it, as its warning says.
-        return (np.nan * prior.marginals.reindex(time=problem.times)).assign_coords(error=np.inf).rename("covariance")
+        return _covariance(np.nan * prior.marginals.reindex(time=problem.times), np.inf, prior)
     chance, before = float(prior.marginals.sel(time=when).values[node] @ mask), prior.marginals.sel(time=problem.times)
     error = np.inf if prior.error is None else prior.error
     if chance <= (prior.error or 1e-14):  # No covariance is larger than the chance.
-        return xr.zeros_like(before).assign_coords(error=max(chance, 0.0) + error).rename("covariance")
+        return _covariance(xr.zeros_like(before), max(chance, 0.0) + error, prior)
     post = infer(model, graph, initial, [tuple(event)], problem.times, tol=min(tol / 3 / chance, 0.1), **within(1))
     error += chance * (error + (np.inf if post.error is None else post.error))
-    return (chance * (post.marginals - before)).assign_coords(error=error).rename("covariance")
+    return _covariance(chance * (post.marginals - before), error, post)
+
+
+def _covariance(table: xr.DataArray, error: float, run: Run) -> xr.DataArray:
+    accuracy = Accuracy.from_stated(run.accuracy.kind, None if run.error is None else error, run.advice)
+    return table.assign_coords(error=error).rename("covariance").assign_attrs(accuracy.attrs)

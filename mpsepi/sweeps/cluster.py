@@ -13,7 +13,7 @@ import cloudpickle
 from distributed import Client, Future, KilledWorker, Security
 from distributed.deploy import Cluster
 
-from mpsepi.errors import InputError, show, warn
+from mpsepi.errors import SPELLING, InputError, show, warn
 from mpsepi.sweeps.local import default_workers, local_cluster
 from mpsepi.sweeps.point import Answer, Failure, compute
 from mpsepi.system.resources import HEADROOM, require_address_space
@@ -83,7 +83,9 @@ class Connection:
                 future.release()
 
     def _submit(self, question: Any) -> Future:
-        return self.client.submit(compute, __version__, cloudpickle.dumps(question), key=f"mpsepi-{uuid.uuid4().hex}")
+        return self.client.submit(
+            compute, __version__, cloudpickle.dumps((*question, SPELLING.get())), key=f"mpsepi-{uuid.uuid4().hex}"
+        )
 
     def _fetch(self, future: Future) -> Answer | Failure | None:
         try:

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mpsepi.accuracy import Accuracy, Kind
 from mpsepi.model.labels import Nodes
-from mpsepi.sweeps.plan import Plan
+from mpsepi.runs.method import Feature
+from mpsepi.solvers.table import EVOLVE
+from mpsepi.sweeps.plan import Plan, is_sampled
 from mpsepi.sweeps.point import Answer, Failure
 from mpsepi.version import __version__
 
@@ -17,7 +20,7 @@ NO_SEED = -1
 def as_dataset(plan: Plan, results: Mapping[str, Answer | Failure], reused: Container[str]) -> xr.Dataset:
     grid, nodes = plan.grid, plan.all_nodes()
     axes, compartments = tuple(grid.axes), list(grid.model.compartments)
-    sampled = plan.options.method == "gillespie"
+    sampled = is_sampled(plan.options)
     places = [nodes.indices(own.labels, "A network") for own in plan.nodes]
     shape = (*grid.shape, len(plan.times), len(nodes), len(compartments))
     tables = {name: np.full(shape, np.nan) for name in ("marginals", "standard_error")[: 1 + sampled]}
@@ -54,4 +57,14 @@ def as_dataset(plan: Plan, results: Mapping[str, Answer | Failure], reused: Cont
     coordinates: dict[str, Any] = {axis: Nodes(labels).index.rename(axis) for axis, labels in grid.axes.items()}
     coordinates |= {"time": plan.times, "node": nodes.index, "compartment": compartments}
     about = {"mpsepi": __version__, "method": plan.options.method, "tol": plan.options.tol}
-    return xr.Dataset(variables, coordinates, about)
+    return xr.Dataset(variables, coordinates, about | _accuracy(plan, variables).attrs)
+
+
+def _accuracy(plan: Plan, variables: dict[str, Any]) -> Accuracy:
+    """That of the worst point. One that failed is unchecked."""
+    exact = EVOLVE[plan.options.method].has(Feature.EXACT)
+    kind: Kind = "statistical" if is_sampled(plan.options) else "rounding" if exact else "estimated"
+    advice = next(filter(None, (*variables["failure"][1].flat, *variables["advice"][1].flat)), None)
+    return Accuracy.from_stated(
+        kind, variables["error"][1].max() if EVOLVE.claims_error(plan.options) else None, advice
+    )

@@ -24,6 +24,8 @@ import psutil
 from distributed import LocalCluster, Scheduler, Security, Worker
 
 from mpsepi.errors import InputError
+from mpsepi.runs.method import Feature
+from mpsepi.solvers.table import EVOLVE
 from mpsepi.system.overlap import shared
 from mpsepi.system.resources import MIB, Share, physical_memory, usable_cores
 from mpsepi.system.scratch import scratch
@@ -42,7 +44,7 @@ _CONFIGURING = threading.Lock()  # Dask's configuration belongs to the whole pro
 
 def default_workers(method: str) -> int:
     """One a core, unless `evolve` would add a second thread to each, or their shares of memory would be too small."""
-    by_cores = usable_cores() // 2 if method == "mps" and not _CAN_PIN else usable_cores()
+    by_cores = usable_cores() // 2 if EVOLVE[method].has(Feature.THREADED) and not _CAN_PIN else usable_cores()
     return max(1, min(by_cores, int(physical_memory().size // _LEAST_SHARE)))
 
 

@@ -8,8 +8,10 @@ from mpsepi.errors import warn
 from mpsepi.machine import Floats, require_memory
 from mpsepi.model.labels import Nodes
 from mpsepi.runs.fingerprint import fingerprint
+from mpsepi.runs.method import Feature
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import Problem, warn_of_inherited_error
+from mpsepi.solvers.table import EVOLVE
 from mpsepi.sweeps.grid import Grid, Index
 from mpsepi.sweeps.notes import category, noting
 
@@ -43,9 +45,13 @@ class Plan:
             problem = self.grid.problem(index)
         if fingerprint(problem, self.options) != self.keys[index]:
             raise RuntimeError("The inputs have changed since the sweep began.")
-        if self.options.method != "gillespie":
+        if not is_sampled(self.options):
             return problem, replace(self.options, seed=None)
         return problem, replace(self.options, seed=_seed(problem, self.options.seed))
+
+
+def is_sampled(options: Options) -> bool:
+    return EVOLVE[options.method].has(Feature.SAMPLED)
 
 
 def _seed(problem: Problem, seed: int | None) -> int:
@@ -74,6 +80,6 @@ def make_plan(grid: Grid, options: Options) -> Plan:
 
 def _require_room(grid: Grid, options: Options, times: int, nodes: int) -> None:
     """For the answers and the dataset, which holds them again."""
-    points, arrays = math.prod(grid.shape), 2 if options.method == "gillespie" else 1
+    points, arrays = math.prod(grid.shape), 2 if is_sampled(options) else 1
     size = points * (_BYTES_A_POINT + 16.0 * arrays * times * nodes * len(grid.model.compartments))
     require_memory(size, f"The result of {points:,} points", "Ask for fewer points or times.")

@@ -3,10 +3,11 @@
 import pickle
 from dataclasses import dataclass
 
-from mpsepi.errors import DivergenceError, InputError
+from mpsepi.errors import SPELLING, DivergenceError, InputError
 from mpsepi.machine import Floats
 from mpsepi.runs.clock import Clock
-from mpsepi.solvers.evolve import solve
+from mpsepi.runs.method import Context
+from mpsepi.solvers.evolve import run_of
 from mpsepi.sweeps.notes import Note, noting
 from mpsepi.system.resources import HEADROOM, explaining_memory, require_address_space
 from mpsepi.version import __version__
@@ -38,16 +39,17 @@ class Failure:
 
 
 def compute(version: str, question: bytes) -> Answer | Failure:
-    """`question` is a pickled Problem and its Options, sent by the client and opened only here."""
+    """`question` is a Problem, its Options and a spelling, pickled by the client and opened only here."""
     if version != __version__:
         return Failure(f"The worker has mpsepi {__version__}, and the client {version}. Install the same on both.")
     with noting() as notes:
         try:
-            problem, options = pickle.loads(question)
+            problem, options, spelling = pickle.loads(question)
+            SPELLING.set(spelling)
             require_address_space(HEADROOM, "a worker")
             clock = Clock(options.time_limit, None)
             with explaining_memory():
-                run = solve(problem, options, clock, quiet=True)
+                run = run_of(problem, options, Context(clock), quiet=True)
         except Exception as cause:
             return Failure.of(cause, tuple(notes))
     return Answer(

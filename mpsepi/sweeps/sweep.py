@@ -1,7 +1,6 @@
 """The one call behind many runs."""
 
 import contextlib
-import importlib
 import os
 import time
 import warnings
@@ -15,7 +14,7 @@ from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter, callback_of, showing
 from mpsepi.runs.clock import Progress
 from mpsepi.runs.options import Options
-from mpsepi.runs.problem import CLOSURES, METHODS, checked_options
+from mpsepi.solvers.table import EVOLVE
 from mpsepi.sweeps.dataset import as_dataset
 from mpsepi.sweeps.grid import Index, build_grid
 from mpsepi.sweeps.plan import Plan, make_plan
@@ -78,8 +77,7 @@ def sweep(
     Raises:
         InputError: The input of some point cannot be used, or Dask is absent. Nothing has been computed.
     """
-    given = Options(method, tol, max_bond, time_limit, dt, truncation, backend, runs, seed)
-    options = checked_options(given, (*METHODS, *CLOSURES))
+    options = EVOLVE.checked(Options.among(locals()), auto=False)
     callback_of(progress)
     workers = None if workers is None else as_count(workers, "workers")
     if workers is not None and scheduler is not None:
@@ -93,7 +91,7 @@ def sweep(
     if missing := [key for key in points if key not in stored]:
         if folder is not None:
             folder.check_writable()
-        with _cluster_module().connected(scheduler, workers, len(missing), options.method) as cluster:
+        with _connected(scheduler, workers, len(missing), options.method) as cluster:
             arriving = cluster.results(missing, lambda key: plan.question(points[key]))
             with contextlib.closing(arriving), _keeping_filters(), showing(progress, "") as shown:
                 results |= _collected(arriving, len(missing), folder, callback_of(shown) or (lambda _: None))
@@ -101,14 +99,14 @@ def sweep(
     return as_dataset(plan, results, stored)
 
 
-def _cluster_module() -> Any:
+def _connected(scheduler: Any, workers: int | None, points: int, method: str) -> Any:
     try:
-        importlib.import_module("distributed")
+        from mpsepi.sweeps import cluster
     except ImportError as cause:
         raise InputError(
             f'A sweep needs Dask ({cause}). Install the extra "dask", as in: pip install "mpsepi[dask]"'
         ) from None
-    return importlib.import_module("mpsepi.sweeps.cluster")
+    return cluster.connected(scheduler, workers, points, method)
 
 
 def _stored(plan: Plan, points: Mapping[str, Index], store: Store) -> dict[str, Answer]:

@@ -13,8 +13,10 @@ from tenpy.networks.mps import MPS
 from tenpy.networks.site import Site
 
 from mpsepi.generator.trotter.circuit import SWAP_AFTER, SWAP_BEFORE
+from mpsepi.runs.options import Options
 from mpsepi.runs.problem import pose
-from mpsepi.solvers.tebd.engine import TEBD
+from mpsepi.solvers.evolution import Evolution
+from mpsepi.solvers.tebd.discretisation import TEBD
 from mpsepi.state.mps import algebra
 from tests.benchmarks.cases import worst
 from tests.benchmarks.tables import seconds, timed
@@ -115,7 +117,7 @@ def marginals_by(library, tebd, steps, bond):
     d, circuit, found = tebd.d, tebd.multirate.circuit(0, 1).tolist(), []
     state = library([tensor.ravel() for tensor in tebd.problem.start.mps(tebd.order)], bond)
     exchange = np.eye(d * d).reshape(d, d, -1).swapaxes(0, 1).reshape(d * d, -1)
-    for interval, count in zip(tebd.intervals, steps, strict=True):
+    for interval, count in zip(tebd.stops.intervals, steps, strict=True):
         plain, gates = tebd.multirate.exponentials(interval / count, 1), {}
         for kind, swap in {(kind, swap) for _, kind, swap, _ in circuit}:
             swapped = {SWAP_AFTER: exchange @ plain[kind], SWAP_BEFORE: plain[kind] @ exchange}
@@ -135,7 +137,7 @@ def error_by_bond(library, case, run, budget):
     There is no error control. The steps are those that `run` needed, and the finer pass and the extrapolation are
     added only once the step could be what limits the error.
     """
-    tebd = TEBD(pose(*case.problem, "weight", None))
+    tebd = TEBD(Evolution(pose(*case.problem, "weight", None)), Options(dt=DT))
     steps = np.diff(run.diagnostics.steps.values, prepend=0) // 2
     for bond in BONDS:
         with warnings.catch_warnings(action="ignore"):

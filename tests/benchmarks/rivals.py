@@ -13,11 +13,13 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 import mpsepi as me
-from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import Clock
+from mpsepi.runs.method import Context
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import pose
-from mpsepi.solvers.auto import weigh
+from mpsepi.solvers.choice import choose
+from mpsepi.solvers.evolution import Evolution
+from mpsepi.solvers.table import EVOLVE
 from tests.benchmarks import libraries
 from tests.benchmarks.cases import Race, cases, cayley_tree, worst
 from tests.benchmarks.plot import plot_races
@@ -94,15 +96,22 @@ def samplers(races):
 
 
 def control(races):
-    """The final run is the two passes that the answer is made of. The forecast is that of `mpsepi check`."""
-    head("case", "all passes over the final run", "forecast", "over the time taken")
+    """The final run is the two trials that the answer is made of. The forecast is that of `mpsepi check`."""
+    head("case", "all trials over the final run", "forecast", "over the time taken")
     for each in races:
         case = each.case
-        costs = weigh(pose(*case.problem, "weight", None), Options(tol=case.tol), Clock(None, None), Checkpoint(), 20)
-        best, ladder = costs.controller.solve().estimates[-1], costs.controller._ladder
-        final = [ladder.seconds[key] for key, run in ladder.finished.items() if run is best.coarse or run is best.fine]
-        overhead = sum(ladder.seconds.values()) / sum(final)
-        row(case.name, times(overhead), span(costs.seconds["mps"]), times(costs.seconds["mps"] / each.run.seconds))
+        question, options = Evolution(pose(*case.problem, "weight", None)), Options("auto", case.tol)
+        choice = choose(EVOLVE, question, options, Context(Clock(None, None)), 20)
+        job, forecast = choice.jobs["mps"], choice.forecasts["mps"].seconds
+        job.solve()
+        best, levels = job.refinement.best, job.refinement.levels
+        final = [levels.seconds[level] for level, trial in levels.finished.items() if trial in (best.coarse, best.fine)]
+        row(
+            case.name,
+            times(sum(levels.seconds.values()) / sum(final)),
+            span(forecast),
+            times(forecast / each.run.seconds),
+        )
 
 
 def textbook(races):

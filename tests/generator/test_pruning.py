@@ -12,7 +12,7 @@ from tests.oracle import random_case, sir_case
 
 def pruned_from(model, graph, initial):
     problem = pose(model, graph, initial, 1, "weight", None)
-    return problem.terms, pruned(problem.terms, problem.start.state._marginals())
+    return problem.terms, pruned(problem.terms, problem.start.state.storage.marginals())
 
 
 def test_the_exact_solution_of_any_diagram_from_a_certain_start_is_unchanged():

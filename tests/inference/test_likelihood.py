@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import mpsepi as me
-from mpsepi.inference.methods import exact
+from mpsepi.solvers.exact import engine
 from tests.inference.oracle import forward_backward
 from tests.inference.outbreaks import TT_SIR, simulate, tt_sir
 from tests.oracle import sis_case
@@ -51,8 +51,8 @@ def test_snapshots_among_other_evidence_match_the_dense_sums(method):
 
 
 def test_repeated_intervals_are_solved_once(monkeypatch):
-    solved, batches = [], exact._batches
-    monkeypatch.setattr(exact, "_batches", lambda legs, size: solved.extend(legs.segments) or batches(legs, size))
+    solved, read = [], engine.ExactEngine.log_chances
+    monkeypatch.setattr(engine.ExactEngine, "log_chances", lambda *arguments: solved.append(1) or read(*arguments))
     seen = [(0.1 * k, {0: "SI"[k % 2], 1: "S"}) for k in range(1, 2001)]
     value = me.log_likelihood(FLIPS, nx.path_graph(2), {}, seen)
     assert len(solved) == 3 and value.method == "exact"

@@ -86,7 +86,7 @@ def test_two_threads_share_a_checkpoint(tmp_path, killing, monkeypatch):
 
 def test_a_finished_run_is_not_computed_again_under_a_new_time_limit(tmp_path, monkeypatch):
     first = me.evolve(*households(), checkpoint=tmp_path / "new" / "run")
-    monkeypatch.setattr(engine.TEBD, "step", None)
+    monkeypatch.setattr(engine.TEBDEngine, "step", None)
     again = me.evolve(*households(), checkpoint=tmp_path / "new" / "run", time_limit=50)
     assert again.marginals.equals(first.marginals)
     assert np.array_equal(again.state(5).to_dense(), first.state(5).to_dense())
@@ -94,7 +94,7 @@ def test_a_finished_run_is_not_computed_again_under_a_new_time_limit(tmp_path, m
 
 def test_a_checkpoint_of_format_1_opens(tmp_path, monkeypatch):
     shutil.copy(FORMAT_1, tmp_path / "run.npz")
-    monkeypatch.setattr(engine.TEBD, "step", None)
+    monkeypatch.setattr(engine.TEBDEngine, "step", None)
     run = me.evolve(*SMALL, checkpoint=tmp_path / "run.npz")
     assert run.converged and abs(run.marginals - me.evolve(*SMALL, method="exact").marginals).max() <= run.error
 

@@ -40,7 +40,7 @@ def time(monkeypatch):
     fake.slow = lambda owner, name: monkeypatch.setattr(owner, name, slowed(getattr(owner, name)))
     monkeypatch.setattr(clock, "time", fake)
     monkeypatch.setattr(clock, "compile_seconds", lambda: 0.0)
-    monkeypatch.setattr("mpsepi.solvers.advice.Advice.instead_of", lambda *_: "")  # Its pilots would never end.
+    monkeypatch.setattr("mpsepi.solvers.choice.Advice.instead_of", lambda *_: "")  # Its pilots would never end.
     return fake
 
 
@@ -68,7 +68,7 @@ def test_each_pass_is_read_once(time):
 
 def test_states_that_are_computed_again_for_a_watch_keep_to_the_limit(time, monkeypatch):
     monkeypatch.setattr(replay, "STATE_MEMORY", 0)
-    time.slow(engine.TEBD, "step")
+    time.slow(engine.TEBDEngine, "step")
     watch = {"any": lambda state: state.exceedance("I", 1)}
     run = me.evolve(*RING, [1.8, 1.9], watch=watch, dt=0.1, max_bond=4, time_limit=LIMIT)
     assert time.now <= MOST and len(run.times) == 2
@@ -93,7 +93,8 @@ def test_states_that_are_computed_again_for_a_watch_keep_to_the_limit(time, monk
     ],
 )
 def test_ordering_the_nodes_keeps_to_the_limit(time, call, monkeypatch):
-    monkeypatch.setattr("mpsepi.solvers.auto.pilot_sample", lambda *_: None)
+    for module in ("sampling.gillespie", "tebd.forecast"):
+        monkeypatch.setattr(f"mpsepi.solvers.{module}.pilot_sample", lambda *_: None)
     time.slow(order, "_order_component")
     call(time_limit=LIMIT)
     assert LIMIT / 3 <= time.now <= MOST
@@ -125,9 +126,7 @@ def test_checking_the_evidence_keeps_to_the_limit(time):
     assert time.now <= MOST
 
 
-@pytest.mark.parametrize(
-    ("method", "owner", "name"), [("exact", dense.linalg, "eig"), ("mps", dmrg.Sweeper, "_move_on")]
-)
+@pytest.mark.parametrize(("method", "owner", "name"), [("exact", dense.linalg, "eig"), ("mps", dmrg.DMRG, "_move_on")])
 def test_many_tilts_keep_to_the_limit(time, method, owner, name):
     time.slow(owner, name)
     tilts = np.linspace(-1, 1, 40)

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import optimize, sparse
 
-from mpsepi.errors import InputError
+from mpsepi.errors import InputError, named
 from mpsepi.generator.matrix import build_moves
 from mpsepi.generator.terms import Term, Terms
 from mpsepi.inference.feasibility.in_time import holds_in_time
@@ -25,7 +25,7 @@ from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.runs.problem import Problem
 from mpsepi.runs.timeline import Timeline, build_timeline
 from mpsepi.solvers.sampling.channels import OTHER, OTHER_AFTER, OTHER_BEFORE, OWNER_AFTER, build_channels
-from mpsepi.state.mps.weighing import weigh_dense
+from mpsepi.state.dense import weigh_dense
 from mpsepi.system.deadline import check_deadline
 
 _MOST_COMPARTMENTS = 62
@@ -57,7 +57,7 @@ def _refuse_impossible(problem: Problem, timeline: Timeline, thorough: bool) -> 
         checks.append(_Compartments(problem).can_hold)
     if problem.timing is not None and not thorough and space.d <= _MOST_COMPARTMENTS:
         checks.append(
-            functools.partial(holds_in_time, problem.timing, problem.start.state._marginals(), narrow=_narrow)
+            functools.partial(holds_in_time, problem.timing, problem.start.state.storage.marginals(), narrow=_narrow)
         )
 
     def can_hold(part: Timeline) -> bool:
@@ -70,7 +70,9 @@ def _refuse_impossible(problem: Problem, timeline: Timeline, thorough: bool) -> 
         factor = timeline.factors[bisect.bisect(earlier, False, key=lambda k: not can_hold(timeline.up_to(k + 1)))]
         alone = not can_hold(build_timeline([factor], np.zeros(0), space.d))
     except OutOfTime:
-        raise InputError("The observations cannot all hold. Raise time_limit to learn which is the first.") from None
+        raise InputError(
+            f"The observations cannot all hold. Raise {named('time_limit')} to learn which is the first."
+        ) from None
     raise InputError(
         f"{factor.name} cannot hold: no course of the model leads to it from the start"
         f"{'' if alone else ' and the observations before it'}. Correct it or the start; if it may be mistaken, give "
@@ -117,7 +119,7 @@ class _Compartments:
 
     def __init__(self, problem: Problem) -> None:
         self._terms, self._bits = _ever(problem), 1 << np.arange(problem.terms.space.d)
-        self._start, self._source = (problem.start.state._marginals() != 0) @ self._bits, problem.start.source
+        self._start, self._source = (problem.start.state.storage.marginals() != 0) @ self._bits, problem.start.source
         self._channels, self._leads_to = build_channels(self._terms), _reachable(self._terms)
         self._listeners = _listeners(self._channels.starts, self._channels.table, len(self._start), len(self._bits))
 

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +12,11 @@ from scipy import special
 from mpsepi.errors import AccuracyWarning, InputError, as_choice, as_number, as_probability, show, warn
 from mpsepi.inference.fitting.objective import Objective, with_levels
 from mpsepi.inference.fitting.search import Search, Unsettled
-from mpsepi.later import Shown
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter
 from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.shown import Shown
 
 _STOPS = (OutOfTime, Unsettled, InputError)  # The last is a solver that refuses very high rates as too costly.
 _PROFILE_REACH = 1.3  # Of the distance to the interval's end.
@@ -33,7 +35,8 @@ class Fit(Shown):
         estimates: From each name to its rate.
         intervals: From each name to `(low, high)`, at the confidence `level`. An open end is 0 or inf.
         model: The model at the estimates.
-        log_likelihood: Its value at the estimates. `log_likelihood_error` is None for plain passes.
+        log_likelihood: Its value at the estimates. `log_likelihood_error` is None for plain trials.
+        accuracy: That of the log-likelihood, with the fit's advice.
         converged: Whether the maximum and the intervals' ends were all found, with the log-likelihood within `tol`.
         has_maximum: False if the search was cut short or is unchecked, and every interval is then left open.
         advice: Why the fit fell short and what to change, as the warning said it; otherwise None.
@@ -57,11 +60,10 @@ class Fit(Shown):
             search.doubts.append(f"The estimates are only the best so far. {self._reason(cause)}")
         top = self._top
         self.has_maximum = found and top.error != math.inf
-        search.doubts += [top.shortfall] if top.shortfall and found else []
+        search.doubts += [top.accuracy.advice] if top.accuracy.advice and found else []
         self.estimates: dict[str, float] = objective.rates(top.point)
         self.model: Model = with_levels(model, self.estimates)
         self.log_likelihood, self.log_likelihood_error, self.method = top.value, top.error, ", ".join(top.methods)
-        self._along = [search.profile(top, index) for index in range(len(objective.names))]
         self.intervals: dict[str, tuple[float, float]] = {}
         for index, name in enumerate(objective.names):
             if level is not None:
@@ -69,8 +71,12 @@ class Fit(Shown):
             elif self.has_maximum:
                 self._check_peak(index)
         self.advice = f"The fit did not converge. {search.doubts[0]}" if search.doubts else None
+        self.accuracy = replace(top.accuracy, advice=self.advice)
         self.converged = self.advice is None and top.error is not None
         self.evaluations, self.seconds = objective.evaluations, clock.elapsed
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_progress": None}
 
     def _reason(self, cause: Exception) -> str:
         return self._search.clock.late if isinstance(cause, OutOfTime) else str(cause)
@@ -89,13 +95,13 @@ class Fit(Shown):
         for side in (-1, 1):
             search.clock.task = f"{'upper' if side > 0 else 'lower'} end for {objective.names[index]}"
             try:
-                end = search.end(top, self._along[index], index, side, float(special.ndtri((1 + level) / 2)))
+                end = search.end(top, index, side, float(special.ndtri((1 + level) / 2)))
             except _STOPS as cause:
                 search.doubts.append(f"The interval of {objective.names[index]} is left open. {self._reason(cause)}")
                 continue
             if side < 0 or end < search.last(top, index, side):
                 ends[side > 0] = objective.rate(index, end)
-            elif self._along[index](end).value > top.value - 2 * self.tol:
+            elif search.along(top, index, end).value > top.value - 2 * self.tol:
                 search.doubts.append(_unbounded(objective.names[index]))
         return ends[0], ends[1]
 
@@ -137,10 +143,10 @@ class Fit(Shown):
         if not rate and not objective.allows(zeroed, search.clock):  # Any other rates do as badly, so these stand.
             point, value, error = self._top.point, -math.inf, 0.0
         else:
-            checked = self._along[index](coordinate if rate else 0.0)
+            checked = search.along(self._top, index, coordinate if rate else 0.0)
             point, value, error = checked.point, checked.value, math.inf if checked.error is None else checked.error
-            if checked.shortfall:
-                search.doubts.append(f"At {objective.names[index]}={rate:.3g}: {checked.shortfall}")
+            if checked.accuracy.advice:
+                search.doubts.append(f"At {objective.names[index]}={rate:.3g}: {checked.accuracy.advice}")
         return [value, error, *np.delete(list(objective.rates(point).values()), index)]
 
     def _grid(self, index: int) -> dict[float, float]:
@@ -148,7 +154,7 @@ class Fit(Shown):
         objective, centre = self._objective, self._top.point[index]
         low, high = self.intervals.get(objective.names[index], (self.estimates[objective.names[index]] / 3, math.inf))
         ends = objective.coordinate(index, low), objective.coordinate(index, high) if high < math.inf else centre + 2
-        count = 8 if self.method == "exact" else 3
+        count = 8 if self.accuracy.kind == "rounding" else 3
         shares = _PROFILE_REACH * np.arange(count + 1) / count
         least = ends[0] / 2
         coordinates = np.concatenate([centre + (end - centre) * shares for end in ends])

@@ -6,20 +6,23 @@ outbreaks together, so u is a logarithm wherever the rate matters, and still rea
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
+from mpsepi.accuracy import Accuracy, Kind
 from mpsepi.errors import DivergenceError, InputError
 from mpsepi.inference.feasibility.possible import refuse_impossible
-from mpsepi.inference.likelihood import Record, Score
+from mpsepi.inference.likelihood import score
+from mpsepi.inference.methods.scoring import Score, Scoring
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import Network
 from mpsepi.runs.clock import Clock
 from mpsepi.runs.options import Options
-from mpsepi.runs.problem import Problem, generator_of
+from mpsepi.runs.problem import generator_of
 
+_KINDS = get_args(Kind)
 _EVENTS_A_UNIT = 0.1
 _EVENTS_AT_MOST = 100.0  # On one node or edge between two observations. Faster rates look all alike.
 
@@ -29,12 +32,11 @@ class Observed:
     """One outbreak, checked."""
 
     network: Network
-    problem: Problem
-    record: Record
+    scoring: Scoring
 
     @property
     def horizon(self) -> float:
-        return 0.0 if self.problem.timing is None else self.problem.timing.horizon
+        return 0.0 if (timing := self.scoring.problem.timing) is None else timing.horizon
 
 
 @dataclass(frozen=True)
@@ -50,20 +52,23 @@ class Checked:
 
     @property
     def value(self) -> float:
-        return sum(score.value for score in self.scores)
+        return sum(each.value for each in self.scores)
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """Of the weakest kind among the outbreaks'."""
+        parts = [each.accuracy for each in self.scores]
+        kind = max((part.kind for part in parts), key=_KINDS.index)
+        error = None if kind in ("unchecked", "none") else self.at_zero + sum(part.error or 0.0 for part in parts)
+        return Accuracy(kind, error, next((part.advice for part in parts if part.advice), None))
 
     @property
     def error(self) -> float | None:
-        errors = [score.error for score in self.scores]
-        return None if None in errors else self.at_zero + sum(error or 0.0 for error in errors)
-
-    @property
-    def shortfall(self) -> str | None:
-        return next((score.shortfall for score in self.scores if score.shortfall), None)
+        return self.accuracy.stated(np.inf)
 
     @property
     def methods(self) -> list[str]:
-        return sorted({score.method for score in self.scores})
+        return sorted({each.method for each in self.scores})
 
 
 def level_of(model: Model, name: str) -> float:
@@ -103,7 +108,7 @@ class Objective:
         for outbreak in self._outbreaks:
             terms = generator_of(model, outbreak.network, outbreak.horizon)[0].all
             rates = np.concatenate([np.zeros(0), *(term.rates for term in terms if term.reaction.rate == name)])
-            if len(rates) and len(intervals := outbreak.record.timeline.intervals[1:]):
+            if len(rates) and len(intervals := outbreak.scoring.timeline.intervals[1:]):
                 exposure += rates.sum() * intervals.sum()
                 typical = min(typical, np.median(rates) * np.median(intervals))
                 least = min(least, rates.min() * intervals.min())
@@ -120,35 +125,34 @@ class Objective:
     def rates(self, point: Floats) -> dict[str, float]:
         return {name: self.rate(index, point[index]) for index, name in enumerate(self.names)}
 
-    def _problems(self, point: Floats) -> list[Problem]:
+    def _scorings(self, point: Floats) -> list[Scoring]:
         self.evaluations += 1
         model = with_levels(self._model, dict(zip(self.names, self._units * np.sinh(point), strict=True)))
-        made, problems = {}, []
+        made, scorings = {}, []
         for each in self._outbreaks:
             if (key := (id(each.network), each.horizon)) not in made:
                 made[key] = generator_of(model, each.network, each.horizon)
-            problems.append(replace(each.problem, model=model, terms=made[key][0], timing=made[key][1]))
-        return problems
+            terms, timing = made[key]
+            scorings.append(each.scoring.at(replace(each.scoring.problem, model=model, terms=terms, timing=timing)))
+        return scorings
 
     def checked(self, point: Floats, tol: float, clock: Clock) -> Checked:
         at_zero = _EVENTS_A_UNIT * float(np.sinh(point) @ np.equal(list(self.rates(point).values()), 0))
         options = replace(self.options, tol=max(tol - at_zero, tol / 2) / len(self._outbreaks))
-        pairs = zip(self._outbreaks, self._problems(point), strict=True)
-        return Checked(point, [outbreak.record.score(problem, options, clock) for outbreak, problem in pairs], at_zero)
+        return Checked(point, [score(scoring, options, clock) for scoring in self._scorings(point)], at_zero)
 
     def allows(self, point: Floats, clock: Clock) -> bool:
         """Whether the evidence may hold at a point where some rate is exactly 0."""
         try:
-            for outbreak, problem in zip(self._outbreaks, self._problems(point), strict=True):
-                refuse_impossible(problem, outbreak.record.timeline, clock)
+            for scoring in self._scorings(point):
+                refuse_impossible(scoring.problem, scoring.timeline, clock)
         except InputError:
             return False
         return True
 
     def fixed(self, point: Floats, like: Checked, clock: Clock) -> float:
-        """With the settings of `like`; −inf where they cannot resolve the evidence."""
-        parts = zip(self._outbreaks, self._problems(point), like.scores, strict=True)
+        """At the resolutions of `like`; −inf where they cannot resolve the evidence."""
         try:
-            return sum(each.record.rescore(at, score, self.options.backend, clock) for each, at, score in parts)
+            return sum(each.repeat(made, clock) for each, made in zip(self._scorings(point), like.scores, strict=True))
         except DivergenceError:
             return -np.inf

@@ -4,9 +4,6 @@ Error control changes the step and the bond with the rates, which would make the
 them fixed inside a box, and then checks its result under error control. It goes on from there if the two disagree.
 """
 
-import functools
-from collections.abc import Callable
-
 import numpy as np
 from scipy import optimize
 
@@ -30,6 +27,7 @@ class Search:
     def __init__(self, objective: Objective, clock: Clock) -> None:
         self.objective, self.clock, self._tol = objective, clock, objective.options.tol
         self.doubts: list[str] = []
+        self._profiles: dict[int, dict[float, Checked]] = {}
         self.latest = self._loosely_checked(objective.start)
 
     def _loosely_checked(self, point: Floats) -> Checked:
@@ -48,7 +46,7 @@ class Search:
 
     def _check(self, point: Floats) -> Checked:
         checked = self.objective.checked(point, self._tol, self.clock)
-        if checked.shortfall is not None:
+        if checked.accuracy.advice is not None:
             self.clock.check()
         self.latest = checked
         return checked
@@ -71,7 +69,7 @@ class Search:
 
     @property
     def precision(self) -> float:
-        return self._tol * (_EXACT_GAIN if self.latest.methods == ["exact"] else 1.0)
+        return self._tol * (_EXACT_GAIN if self.latest.accuracy.kind == "rounding" else 1.0)
 
     def _in_box(self, centre: Floats, free: Ints, radius: float, precision: float) -> tuple[Floats, float, bool]:
         """The best point and its value at fixed settings, and whether the box left it free."""
@@ -107,36 +105,31 @@ class Search:
             return float(self.objective.lowest[index])
         return float(np.clip(top.point[index] + 2 * _BOX, self.objective.plateau[index], self.objective.highest[index]))
 
-    def profile(self, top: Checked, index: int) -> Callable[[float], Checked]:
-        """From one coordinate to the maximum over the others. Each search starts from the trend of earlier ones."""
-        known, others = [top.point], np.delete(np.arange(len(top.point)), index)
-
-        @functools.cache
-        def along(coordinate: float) -> Checked:
-            if coordinate == top.point[index]:
-                return top
-            near, *far = sorted(known, key=lambda point: abs(point[index] - coordinate))[:2]
+    def along(self, top: Checked, index: int, coordinate: float) -> Checked:
+        """The profile: the maximum over the other coordinates. Each search starts from the trend of earlier ones."""
+        known = self._profiles.setdefault(index, {top.point[index]: top})
+        if coordinate not in known:
+            points = (each.point for each in known.values())
+            near, *far = sorted(points, key=lambda point: abs(point[index] - coordinate))[:2]
             trend = (near - far[0]) / (near - far[0])[index] if far else 0.0
             guess = near + np.clip(trend * (coordinate - near[index]), -_BOX, _BOX)
             guess = guess.clip(self.objective.lowest, self.objective.highest)
             guess[index] = coordinate
-            known.append((checked := self._settle(guess, others)).point)
+            known[coordinate] = checked = self._settle(guess, np.delete(np.arange(len(guess)), index))
             if checked.value - (checked.error or 0) > top.value + 2 * self._tol + (top.error or 0):
                 rates = ", ".join(f"{name}={rate:.3g}" for name, rate in self.objective.rates(checked.point).items())
                 self.doubts.append(f"The likelihood has a higher maximum near {rates}. Fit again from there.")
-            return checked
+        return known[coordinate]
 
-        return along
-
-    def end(self, top: Checked, along: Callable[[float], Checked], index: int, side: int, z: float) -> float:
+    def end(self, top: Checked, index: int, side: int, z: float) -> float:
         """The coordinate, below or above the maximum, at which the profile has fallen by z²/2; or else the last."""
 
         def beyond(coordinate: float) -> float:
             """The root of twice the fall, less z, which is almost linear."""
-            checked = along(coordinate)
+            checked = self.along(top, index, coordinate)
             excess = top.value - checked.value - z * z / 2
-            if checked.shortfall is not None and abs(excess) < (checked.error or 0):
-                self.doubts.append(f"At the end of {self.objective.names[index]}'s interval: {checked.shortfall}")
+            if checked.accuracy.advice is not None and abs(excess) < (checked.error or 0):
+                self.doubts.append(f"At the end of {self.objective.names[index]}'s interval: {checked.accuracy.advice}")
             return 0.0 if abs(excess) < self.precision else np.sqrt(2 * max(top.value - checked.value, 0)) - z
 
         centre, last = top.point[index], self.last(top, index, side)

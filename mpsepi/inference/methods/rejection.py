@@ -7,19 +7,19 @@ import contextlib
 
 import numpy as np
 
-from mpsepi.errors import TooCostly, counted, duration
-from mpsepi.inference.methods.fallback import rough_inference
+from mpsepi.accuracy import Accuracy
+from mpsepi.errors import counted, duration, setting
+from mpsepi.inference.methods.scoring import Score
 from mpsepi.inference.posterior import Inference
 from mpsepi.machine import Ints
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.options import Options
-from mpsepi.runs.problem import Problem
-from mpsepi.runs.run import Solution
-from mpsepi.runs.timeline import Timeline
+from mpsepi.runs.method import Forecast, Job
+from mpsepi.solvers.control.sample_count import sample_to_tolerance
+from mpsepi.solvers.question import Question
 from mpsepi.solvers.sampling.channels import build_channels, sample_paths
-from mpsepi.solvers.sampling.gillespie import PROPOSALS_A_CALL, counts_of, sampling_error
+from mpsepi.solvers.sampling.error import sampling_error
+from mpsepi.solvers.sampling.gillespie import PROPOSALS_A_CALL, counts_of, pilot_clock
 from mpsepi.solvers.sampling.poisson_events import PoissonEvents
-from mpsepi.solvers.tebd.forecast import pilot_seconds
 
 _BATCH_ENTRIES = 2**19
 _FIRST_RUNS = 10_000
@@ -31,7 +31,10 @@ _DEVIATIONS = 3.3  # Exceeded with a chance of 1e-3.
 class Rejection:
     """`filtered` counts `[output, node, compartment]` over the paths alive there, and `smoothed` over those kept."""
 
-    def __init__(self, problem: Problem, timeline: Timeline, seed: int | None, clock: Clock) -> None:
+    growth = 4.0
+
+    def __init__(self, question: Question, seed: int | None, clock: Clock, wanted: int = 0) -> None:
+        problem, timeline, self.wanted = question.problem, question.timeline, wanted
         self._problem, self._timeline, self._clock = problem, timeline, clock
         self._random, self._channels = np.random.default_rng(seed), build_channels(problem.terms)
         shape = len(timeline.outputs), problem.terms.space.n, timeline.d
@@ -60,7 +63,7 @@ class Rejection:
         """All of a batch counts or none of it, so that the time limit favours no kind of path."""
         self._clock.check()
         timeline, alive, history = self._timeline, np.arange(count), []
-        states = np.ascontiguousarray(self._problem.start.state._draw(count, self._random))
+        states = np.ascontiguousarray(self._problem.start.state.storage.sample(count, self._random))
         for stop, evidence in enumerate(timeline.evidence):
             self._advance(states, *timeline.times[[max(stop - 1, 0), stop]].tolist())
             if evidence:
@@ -104,49 +107,51 @@ class Rejection:
             return self.log_error
         return sampling_error(self.frequencies() * self.kept, self.kept) if self.kept else 1.0
 
-
-def infer_by_rejection(problem: Problem, timeline: Timeline, options: Options, clock: Clock) -> Inference:
-    sampler, reason = Rejection(problem, timeline, options.seed, clock), clock.late
-    wanted = options.runs or _FIRST_RUNS
-    with contextlib.suppress(OutOfTime):
-        while sampler.runs < wanted:
-            clock.begin(f"sampling {wanted:,} runs", wanted - sampler.runs)
-            sampler.run_until(wanted)
-            if options.runs is None and (error := min(sampler.error, 1.0)) > options.tol:
-                wanted = int(sampler.runs * min(1.02 * (error / options.tol) ** 2, 4.0)) + 1
-                _refuse_if_hopeless(sampler, error, options, clock)
-        reason = "Raise runs, or leave it out."
-    agreed = f"{sampler.kept:,} of {counted(sampler.runs, 'run')} agreed with the evidence"
-    if not sampler.kept:
-        return rough_inference(problem, timeline, f"{agreed}. {reason}", {"runs": sampler.runs, "kept_runs": 0})
-    (smoothed, filtered), error = sampler.frequencies(), sampler.error
-    shortfall = f"{agreed}, so the error is {error:.1e}, above tol={options.tol:g}. {reason}"
-    solution = Solution(
-        smoothed,
-        error,
-        None,
-        {"runs": sampler.runs, "kept_runs": sampler.kept},
-        shortfall if error > options.tol else None,
-        np.sqrt(smoothed * (1 - smoothed) / sampler.kept),
-    )
-    log_likelihood = float(np.log(sampler.kept / sampler.runs)) + timeline.log_scale
-    return Inference(solution, filtered, None, log_likelihood, sampler.log_error)
+    def refusal(self, tol: float, seconds: float) -> str | None:
+        """While few runs are kept the error falls faster than their root, so the forecast is then a lower bound."""
+        factor = (min(self.error, 1.0) / tol) ** 2 if self.kept > _ENOUGH_KEPT else 3 / tol / (self.kept + 3)
+        if self.seconds <= _PILOT_SECONDS or self.seconds * factor <= seconds:
+            return None
+        return (
+            f"{self.kept:,} of {self.runs:,} sampled runs agreed with the evidence, so {setting('tol', tol)} needs "
+            f"{duration(self.seconds * factor)} or more."
+        )
 
 
-def rejection_seconds(problem: Problem, timeline: Timeline, tol: float, budget: float) -> float:
-    """From a pilot; inf if that keeps too few runs to tell."""
-    sampler = Rejection(problem, timeline, 0, Clock(pilot_seconds(budget), None))
-    with contextlib.suppress(OutOfTime):
-        while sampler.kept < _ENOUGH_KEPT:
-            sampler.run_until(2 * sampler.runs + 100)
-    return sampler.seconds * (sampler.error / tol) ** 2 if sampler.kept >= _FEWEST_KEPT else np.inf
+class RejectionJob(Job):
+    def forecast(self, budget: float, trial: float = 0.0) -> Forecast:
+        """From a pilot, if that keeps enough runs to tell."""
+        pilot = Rejection(self.question, 0, pilot_clock(self.clock))
+        with contextlib.suppress(OutOfTime):
+            while pilot.kept < _ENOUGH_KEPT:
+                pilot.run_until(2 * pilot.runs + 100)
+        if pilot.kept < _FEWEST_KEPT:
+            return Forecast()
+        return Forecast(pilot.seconds * (pilot.error / self.options.tol) ** 2, "from a pilot")
 
-
-def _refuse_if_hopeless(sampler: Rejection, error: float, options: Options, clock: Clock) -> None:
-    """While few runs are kept the error falls faster than their root, so the forecast is then the lowest possible."""
-    factor = (error / options.tol) ** 2 if sampler.kept > _ENOUGH_KEPT else 3 / options.tol / (sampler.kept + 3)
-    if options.time_limit is None and sampler.seconds > _PILOT_SECONDS and sampler.seconds * factor > 1.5 * clock.limit:
-        raise TooCostly(
-            f"{sampler.kept:,} of {sampler.runs:,} sampled runs agreed with the evidence, so tol={options.tol:g} needs "
-            f"{duration(sampler.seconds * factor)} or more. Raise tol, or give runs or time_limit."
+    def solve(self) -> Inference | Score:
+        question, options = self.question, self.options
+        sampler = Rejection(question, options.seed, self.clock, options.runs or _FIRST_RUNS)
+        remedy, advice = sample_to_tolerance(sampler, options, self.clock), None
+        agreed = f"{sampler.kept:,} of {counted(sampler.runs, 'run')} agreed with the evidence"
+        diagnostics = {"runs": sampler.runs, "kept_runs": sampler.kept}
+        if not sampler.kept:
+            return question.rough(f"{agreed}. {remedy}", diagnostics)  # type: ignore[no-any-return]
+        if (error := sampler.error) > options.tol:
+            advice = f"{agreed}, so the error is {error:.1e}, above {setting('tol', options.tol)}. {remedy}"
+        log_likelihood = float(np.log(sampler.kept / sampler.runs)) + question.timeline.log_scale
+        log_accuracy = Accuracy.from_stated("statistical", sampler.log_error, most=np.inf)
+        if not len(question.timeline.outputs):
+            return Score(log_likelihood, log_accuracy.advised(advice), options.method)
+        smoothed, filtered = sampler.frequencies()
+        return Inference(
+            smoothed,
+            Accuracy.from_stated("statistical", error, advice),
+            None,
+            diagnostics,
+            np.sqrt(smoothed * (1 - smoothed) / sampler.kept),
+            filtered=filtered,
+            filtered_states=None,
+            log_likelihood=log_likelihood,
+            log_accuracy=log_accuracy,
         )

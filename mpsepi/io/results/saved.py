@@ -1,4 +1,4 @@
-"""Saving a run or a state. `io.loaded` is the way back, and docs/saved.md describes the format."""
+"""Saving a run or a state. `loaded.py` is the way back, and docs/saved.md describes the format."""
 
 import json
 from collections.abc import Iterable
@@ -15,9 +15,10 @@ from mpsepi.io.tables.source import PathLike
 from mpsepi.model.labels import Nodes
 from mpsepi.runs.run import Run
 from mpsepi.state.base import State
-from mpsepi.state.dense import DenseState
-from mpsepi.state.mps.algebra import bonds_of
+from mpsepi.state.dense import DenseStorage
+from mpsepi.state.mps.storage import MPSStorage
 
+STORAGES: dict[str, Any] = {"dense_state": DenseStorage, "mps_state": MPSStorage}  # Any other is saved as an MPS.
 RUN_FACTS = ("model", "method", "tol", "error", "converged", "advice", "choice", "seconds", "watched")
 EVIDENCE_FACTS = ("log_likelihood", "log_likelihood_error", "observation_times")
 STEADY_FACTS = ("converged", "advice", "method", "residual", "decay_rate")
@@ -37,12 +38,14 @@ def save_run(run: Run, path: PathLike, states: bool | float | Iterable[float] = 
     with netcdf.writing(path) as file:
         encode = Encoder(nodes, file.add, _encoded_state)
         facts = {name: getattr(run, name) for name in RUN_FACTS + EVIDENCE_FACTS * has_evidence}
-        facts |= {"inputs": run._inputs, "options": asdict(run._options), "extras": run._extras}
+        facts |= {
+            "inputs": run._inputs,
+            "options": asdict(run._options),
+            "extras": run._extras,
+            "accuracy": run.accuracy.kind,
+        }
         if has_evidence and post.has_sources:
-            facts |= {
-                "sources": post.sources.reindex(nodes.index).to_numpy(),
-                "prior_sources": post.prior_sources.to_numpy(),
-            }
+            facts |= {"sources": post._solution.sources, "prior_sources": post._solution.prior_sources}
         record = {name: encode(value) for name, value in facts.items()} | {"nodes": encode(list(nodes.labels))}
         for name in ("state", "filtered_state")[: 1 + has_evidence]:
             record[f"{name}s"] = [[index, encode(getattr(run, name)(run.times[index]))] for index in chosen]
@@ -71,15 +74,15 @@ def save_state(state: State, path: PathLike) -> None:
 def _encoded_state(state: Any, encode: Encoder) -> tuple[str, Any] | None:
     if not isinstance(state, State):
         return None
-    shared: dict[str, Any] = {"nodes": state.space.nodes, "compartments": state.compartments}
-    shared |= {"error": state.error, "magnified": state._magnified}
-    if isinstance(state, DenseState):
-        return "dense_state", encode.named(**shared, numbers=state._array.ravel(), floor=state._floor)
-    mps, facts = state._mps(), {name: getattr(state, name) for name in STEADY_FACTS if hasattr(state, name)}
-    numbers = np.concatenate([tensor.ravel() for tensor in mps])
-    return "mps_state", encode.named(
-        **shared, order=np.asarray(state._sites()), bonds=np.array(bonds_of(mps)), numbers=numbers, facts=facts
-    )
+    storage = state.storage if type(state.storage) in STORAGES.values() else state.storage.as_mps()
+    name = next(name for name, kind in STORAGES.items() if type(storage) is kind)
+    parts: dict[str, Any] = {"nodes": state.space.nodes, "compartments": state.compartments, "error": state.error}
+    parts |= {
+        "magnified": state._magnified,
+        "kind": state.accuracy.kind,
+        "facts": {name: getattr(state, name) for name in STEADY_FACTS if hasattr(state, name)},
+    }
+    return name, encode.named(**parts, **storage.arrays())
 
 
 def _plain(tables: dict[str, xr.DataArray], nodes: Nodes, notes: dict[str, Any]) -> xr.Dataset:

@@ -16,7 +16,8 @@ from mpsepi.io.tables.source import PathLike, as_path
 from mpsepi.model.diagram import Model
 from mpsepi.model.rates import Rate
 from mpsepi.model.start import OneOf
-from mpsepi.runs.problem import CLOSURES, METHODS, checked_times, times_until
+from mpsepi.runs.problem import checked_times, times_until
+from mpsepi.solvers.table import EVOLVE
 
 
 def read_scenario(path: PathLike, *, rates: Mapping[str, Rate] | None = None) -> Scenario:
@@ -98,7 +99,7 @@ def _options(solver: schema.Solver, place: Place, find: Finder) -> dict[str, Any
     """Values are checked here so that the message has their key, and again by the call, which knows its method."""
     options = solver.given()
     checks: dict[str, Any] = {
-        "method": functools.partial(as_choice, choices=("auto", *METHODS, *CLOSURES)),
+        "method": lambda name, what: name if name in EVOLVE else as_choice(name, what, ("auto", *EVOLVE)),
         "truncation": functools.partial(as_choice, choices=("covariance", "svd")),
         "tol": as_probability,
         **dict.fromkeys(("time_limit", "dt", "rtol"), functools.partial(as_number, positive=True)),

@@ -1,34 +1,52 @@
 """What a scenario file says, in the library's own objects."""
 
 import inspect
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mpsepi.errors import InputError, as_choice, show, warn
-from mpsepi.later import later
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter
 
-_CALLS = {
-    "evolve": "solvers.evolve",
-    "infer": "inference.infer",
-    "log_likelihood": "inference.likelihood",
-    "fit": "inference.fit",
-    "sweep": "sweeps.sweep",
-    "study": "studies.scan",
-    "stationary": "longrun.steady",
-    "quasi_stationary": "longrun.steady",
-    "final_size": "longrun.final_size",
-    "extinction_time": "longrun.extinction",
-}
 _AS_WRITTEN = {"initial": "[start]", "times": "times or until"}
 _LACKING = {
     "initial": "no [start]. Add one, as in I = [7]",
     "times": "no times. Add times = [1, 2, 4] or until = 12, above every [table]",
     "observations": "no [observations]. Add them, or in the command give --observations",
 }
+
+
+def _call(task: str) -> Callable[..., Any]:
+    """A forward run does not wait for the imports of the others."""
+    from mpsepi.solvers.evolve import evolve
+
+    if task == evolve.__name__:
+        return evolve
+    from mpsepi.inference.fit import fit
+    from mpsepi.inference.infer import infer
+    from mpsepi.inference.likelihood import log_likelihood
+    from mpsepi.longrun.extinction import extinction_time
+    from mpsepi.longrun.final_size import final_size
+    from mpsepi.longrun.steady import quasi_stationary, stationary
+    from mpsepi.studies.scan import study
+    from mpsepi.sweeps.sweep import sweep
+
+    calls: tuple[Callable[..., Any], ...] = (
+        evolve,
+        infer,
+        log_likelihood,
+        fit,
+        sweep,
+        study,
+        stationary,
+        quasi_stationary,
+        final_size,
+        extinction_time,
+    )
+    by_name = {call.__name__: call for call in calls}
+    return by_name[as_choice(task, "task", by_name)]
 
 
 def chosen_task(path: Path, tables: list[str], has_evidence: bool) -> str:
@@ -87,15 +105,14 @@ class Scenario:
 
     def run(self, task: str | None = None, *, progress: Reporter = None, **changes: Any) -> Any:
         """Make the call and return its result. `changes` replace its arguments, as in `run(tol=1e-5)`."""
-        task = as_choice(task or self.task, "task", _CALLS)
-        call = later(_CALLS[task], task)
+        call = _call(task := task or self.task)
         for name in changes:
             as_choice(name, f"An argument of {task}", inspect.signature(call).parameters)
         return call(**self.arguments(task, **changes), progress=progress)
 
     def arguments(self, task: str, **changes: Any) -> dict[str, Any]:
         """Those of the call `task`. What it has no use for is left out, with a warning."""
-        takes = inspect.signature(later(_CALLS[as_choice(task, "task", _CALLS)], task)).parameters
+        takes = inspect.signature(_call(task)).parameters
         question = {"initial": self.initial, "times": self.times, "observations": self.observations}
         given = {"graph": self.network} | question | self.options | self.tasks.get(task, {}) | changes
         given = {"model": given.get("model") or self._model_for(given.get("parameters") or ())} | given

@@ -1,15 +1,18 @@
 """method="mean-field", "pair" and "homogeneous": a closure's marginals, which have no error estimate."""
 
 import contextlib
+from collections.abc import Callable
 
 import numpy as np
 
-from mpsepi.errors import InputError, counted
+from mpsepi.accuracy import NO_CLAIM
+from mpsepi.errors import InputError, counted, setting
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats, require_memory
 from mpsepi.runs.clock import Clock, OutOfTime
+from mpsepi.runs.method import Job
 from mpsepi.runs.options import Options
-from mpsepi.runs.problem import CLOSURES, Problem
+from mpsepi.runs.problem import Problem
 from mpsepi.runs.run import Solution, stopped_short
 from mpsepi.solvers.closures.equations import Equations
 from mpsepi.solvers.closures.integrate import Integrator
@@ -21,35 +24,46 @@ _MOST_JUMPS = 1e12
 _BYTES_AN_UNKNOWN = 600
 
 
+class ClosureJob(Job):
+    def solve(self) -> Solution:
+        try:
+            return solve_closure(self.question.problem, self.options, self.clock)
+        except OutOfTime:
+            advice = (
+                f"The run reached no output time. Its result is a rough mean field, not the closure. {self.clock.late}"
+            )
+            return Solution(self.question.rough(None).marginals, NO_CLAIM.advised(advice), None)
+
+
 def solve_closure(problem: Problem, options: Options, clock: Clock) -> Solution:
     """Raises OutOfTime if no output time is reached."""
-    if problem.timing is not None:
-        raise InputError(
-            f'method="{options.method}" is a closure, which needs rates and a network that stay the same, and no '
-            'pulses. Use method="mps" or "gillespie", or the rates and the network of one time.'
-        )
     _refuse_if_too_long(problem.terms, problem.times[-1])
-    clock.begin(CLOSURES[options.method], float(problem.times[-1]))
-    equations, start = _posed(problem, options.method, clock)
+    clock.begin(f"the {options.method} closure", float(problem.times[-1]))
+    equations, start = _EQUATIONS[options.method](problem, problem.start.state.storage.marginals().T, clock)
     integrator, space, rows = Integrator(equations, start, options.tol, clock), problem.terms.space, []
     with contextlib.suppress(OutOfTime):
         for table in integrator.at(problem.times):
             rows.append(problem.lumped(np.broadcast_to(table.T, (space.n, space.d))))
     counts = {name: getattr(integrator, name) for name in ("steps", "implicit_steps", "evaluations")}
-    shortfall = stopped_short(problem, len(rows), clock)
-    return Solution(np.array(rows), None, None, {"equations": len(start), **counts}, shortfall)
+    accuracy = NO_CLAIM.advised(stopped_short(problem, len(rows), clock))
+    return Solution(np.array(rows), accuracy, None, {"equations": len(start), **counts})
 
 
-def _posed(problem: Problem, method: str, clock: Clock) -> tuple[Equations, Floats]:
-    terms, table = problem.terms, problem.start.state._marginals().T
-    if method == "homogeneous":
-        return MeanField(well_mixed(terms)), table.mean(axis=1)
-    if method == "mean-field":
-        return MeanField(terms), table.ravel()
+def _pair(problem: Problem, table: Floats, clock: Clock) -> tuple[Equations, Floats]:
+    terms = problem.terms
     edges = edges_of(terms)
     size = _BYTES_AN_UNKNOWN * (table.size + len(edges) * terms.space.d**2)
-    require_memory(size, f"The pair closure on {counted(len(edges), 'edge')}", 'Use method="mean-field".')
+    require_memory(
+        size, f"The pair closure on {counted(len(edges), 'edge')}", f"Use {setting('method', 'mean-field')}."
+    )
     return PairClosure(terms, edges), np.append(table, pair_tables(problem, edges, clock))
+
+
+_EQUATIONS: dict[str, Callable[[Problem, Floats, Clock], tuple[Equations, Floats]]] = {
+    "mean-field": lambda problem, table, _: (MeanField(problem.terms), table.ravel()),
+    "homogeneous": lambda problem, table, _: (MeanField(well_mixed(problem.terms)), table.mean(axis=1)),
+    "pair": _pair,
+}
 
 
 def _refuse_if_too_long(terms: Terms, time: float) -> None:

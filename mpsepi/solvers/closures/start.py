@@ -7,14 +7,14 @@ import numpy as np
 from mpsepi.machine import Floats, Ints
 from mpsepi.runs.clock import Clock
 from mpsepi.runs.problem import Problem
-from mpsepi.state.dense import DenseState
+from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps.algebra import bonds_of
 
 
 def pair_tables(problem: Problem, edges: Ints, clock: Clock) -> Floats:
     """`[first end's compartment, second end's, edge]`."""
     state, space = problem.start.state, problem.terms.space
-    first, second = (state._marginals()[ends].T for ends in edges.T)
+    first, second = (state.storage.marginals()[ends].T for ends in edges.T)
     tables = first[:, None] * second
     if (source := problem.start.source) is not None:
         # At most one of the two is the source. Otherwise each has its own chances, which a pulse may have changed.
@@ -22,10 +22,10 @@ def pair_tables(problem: Problem, edges: Ints, clock: Clock) -> Floats:
         shares = [np.insert(rest / np.maximum(rest.sum(axis=0), 1e-300), source, 0.0, axis=0) for rest in rests]
         tables = shares[0][:, None] * shares[1] * np.maximum(1 - first[source] - second[source], 0)
         tables[source], tables[:, source] = first[source] * shares[1], second[source] * shares[0]
-    elif isinstance(state, DenseState):
+    elif isinstance(state.storage, DenseStorage):
         for number, ends in enumerate(edges):
             clock.check()
-            tables[:, :, number] = state._joint(ends)
+            tables[:, :, number] = state.storage.joint(ends)
     elif max(bonds_of(state._mps())) > 1:
         unit = np.eye(space.d)
         for s, t in itertools.product(range(space.d), repeat=2):

@@ -1,7 +1,7 @@
-"""Choosing the next bond so that the last attempt lands just within `tol`.
+"""Predicting the next bond dimension, so that the last attempt lands just within `tol`.
 
-A pass costs the cube of its bond, so fixed rungs overshoot by up to a factor of 3 in time. What is discarded falls
-smoothly, as a power of the bond, and the error roughly with it. This only aims: the estimate alone decides.
+A trial costs its cube, so a fixed list overshoots by up to a factor of 3 in time. What is discarded falls
+smoothly, as a power of the bond, and the error roughly with it. This only predicts: the estimate alone decides.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from mpsepi.solvers.control.richardson import Estimate, discard_error
 
 APART = 1.4  # Closer bonds than this make much the same error, so that comparing them would say little.
-_FIRST_AIMED = 12
+_FIRST_PREDICTED = 12
 _LEAST_GROWTH, _USUAL_GROWTH, _MOST_GROWTH = 1.12, 1.6, 2.0
 _SHARE = 0.85  # Of the budget, which leaves room for a miss.
 _SCATTER = 1.3  # The change between bonds is less regular than what they discard.
@@ -21,9 +21,9 @@ _MULTIPLE = 4  # Of the processor's vectors.
 def _power(estimate: Estimate) -> float | None:
     fine, rival = estimate.fine, estimate.rival
     bond, below = fine.limit.max_bond, rival.limit.max_bond
-    if not (fine.saturated and bond >= _FIRST_AIMED and 0 < fine.discarded[-1] < rival.discarded[-1]):
+    if not (fine.worst.saturated and bond >= _FIRST_PREDICTED and 0 < fine.worst.discarded < rival.worst.discarded):
         return None
-    return float(np.log(fine.discarded[-1] / rival.discarded[-1]) / 2 / np.log(bond / below))
+    return float(np.log(fine.worst.discarded / rival.worst.discarded) / 2 / np.log(bond / below))
 
 
 def last_bond(estimate: Estimate, budget: float) -> float | None:
@@ -36,7 +36,7 @@ def last_bond(estimate: Estimate, budget: float) -> float | None:
     return float(max(by_discards, by_change, _LEAST_GROWTH * bond))
 
 
-def aim(estimate: Estimate, tried: Sequence[int], budget: float) -> tuple[int, bool] | None:
+def next_bond(estimate: Estimate, tried: Sequence[int], budget: float) -> tuple[int, bool] | None:
     """The bond to try after those `tried`, and whether its truncation error should be within `budget`.
 
     None if there is nothing to go by.

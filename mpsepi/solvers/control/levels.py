@@ -1,141 +1,131 @@
-"""The settings that error control climbs through, and the passes that it has made at them."""
+"""The resolutions that error control refines through, and the trials that it has made at them."""
 
 from collections.abc import Sequence
 from concurrent import futures
 from contextvars import copy_context
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mpsepi.errors import DivergenceError
 from mpsepi.machine import cores, free_memory, one_blas_thread
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.options import Options
 from mpsepi.solvers.control.bond_predictor import APART
-from mpsepi.solvers.tebd.engine import TEBD, Trial
-from mpsepi.state.mps.truncation import Metric, Truncation
+from mpsepi.solvers.discretisation import Discretisation, whole_steps
+from mpsepi.solvers.engine import Resolution
+from mpsepi.solvers.question import Trial
 
 BONDS = (4, 8, 12, 20, 32, 48, 72, 112, 168, 256, 384, 576)
-# The first suits most networks. The second, which favours low orders more, suits outbreaks that fill large trees.
-METRICS = (Metric(), Metric(weight=0.25, cap=0.01))
-_LARGE_TREE, _FOR_LARGE_TREES = 256, Metric(weight=0.15, cap=0.01)
-_CUTOFF_FACTOR = 0.3  # From one rung to the next.
+LARGEST_BOND = 10_000  # In a forecast.
+_CUTOFF_FACTOR = 0.3  # From one bond level to the next.
 _MARGIN = 0.05
 _SECONDS_WORTH_A_THREAD = 0.2
 
 
-@dataclass(frozen=True)
-class Level:
-    """Each `level` halves the step. Each `rung` raises the bond and tightens the cutoff."""
-
-    level: int
-    rung: int
-    metric: Metric | None
-
-    def shifted(self, level: int = 0, rung: int = 0) -> "Level":
-        return replace(self, level=self.level + level, rung=self.rung + rung)
+class Stop(Exception):
+    """Refining cannot go on. The text says why, and what to change."""
 
 
-def bonds_up_to(top: int | None, rungs: tuple[int, ...] = BONDS) -> tuple[int, ...]:
-    """Under a budget, the rungs that lie well below it and then the budget itself."""
+class Level(NamedTuple):
+    """Each `step` level halves the time step. Each `bond` level raises the bond dimension and tightens the cutoff."""
+
+    step: int
+    bond: int
+    fallback: bool = False
+
+    def shifted(self, step: int = 0, bond: int = 0) -> "Level":
+        return self._replace(step=self.step + step, bond=self.bond + bond)
+
+
+def bonds_up_to(top: int | None, bonds: tuple[int, ...] = BONDS) -> tuple[int, ...]:
+    """Under a budget, the bond dimensions that lie well below it and then the budget itself."""
     if top is None:
-        return rungs
-    return (*([bond for bond in rungs if APART * bond <= top] or [max(1, 2 * top // 3)]), top)
-
-
-def first_metric(tebd: TEBD) -> Metric:
-    """The high orders of n correlated nodes add up to about exp(n · weight²), so a large tree wants a low weight.
-
-    But an error feeds back along an edge by 1/weight. So that comes first only where infection goes one way.
-    """
-    terms = tebd.problem.terms
-    degrees = np.diff(terms.coupling.indptr)
-    linked = degrees[degrees > 0]
-    if not (len(linked) >= 30 and linked.mean() < 2.4 and np.mean(linked == 1) > 0.1):
-        return METRICS[0]
-    one_way = 3 * tebd.left_out > sum(len(term.rates) for term in terms.pairs)
-    return _FOR_LARGE_TREES if one_way and tebd.n >= _LARGE_TREE else METRICS[1]
-
-
-def second_metric(first: Metric | None, tebd: TEBD) -> Metric:
-    """For when the first diverges."""
-    if first != METRICS[1]:
-        return METRICS[1]
-    return _FOR_LARGE_TREES if tebd.slack and tebd.n >= _LARGE_TREE else METRICS[0]
+        return bonds
+    return (*([bond for bond in bonds if APART * bond <= top] or [max(1, 2 * top // 3)]), top)
 
 
 class Levels:
-    """`passes` holds None for a setting that diverged, and `failure` says how the latest did.
+    """`trials` holds None for a level that diverged, and `failure` says how the latest did."""
 
-    The metrics in `careful` get no slack, which can itself make a large correlated region diverge.
-    """
-
-    def __init__(self, tebd: TEBD, options: Options, clock: Clock) -> None:
-        self.tebd, self._tol, self._clock = tebd, options.tol, clock
-        self._coarsest = tebd.coarsest
-        self.passes: dict[Level, Trial | None] = {}
+    def __init__(self, discretisation: Discretisation, clock: Clock) -> None:
+        self._discretisation, self._clock, self._coarsest = discretisation, clock, discretisation.coarsest
+        self.trials: dict[Level, Trial | None] = {}
         self.seconds: dict[Level, float] = {}
         self.failure: DivergenceError | None = None
-        self.bonds = bonds_up_to(options.max_bond)
-        self.careful: set[Metric | None] = set()
+        self.bonds = bonds_up_to(discretisation.options.max_bond)
 
     @property
     def finished(self) -> dict[Level, Trial]:
-        return {setting: run for setting, run in self.passes.items() if run is not None}
+        return {level: trial for level, trial in self.trials.items() if trial is not None}
 
-    def bond(self, setting: Level) -> int:
-        """Rungs past the last bond only tighten the cutoff."""
-        return self.bonds[min(setting.rung, len(self.bonds) - 1)]
+    @property
+    def largest(self) -> Level | None:
+        return max(self.finished, key=lambda level: (level.bond, level.step), default=None)
 
-    def below(self, setting: Level) -> Level:
-        """The rung to compare with: the nearest whose bond is well apart, or else the next."""
-        rungs = range(setting.rung - 1, -1, -1) if setting.rung < len(self.bonds) else ()
-        apart = (rung for rung in rungs if APART * self.bonds[rung] <= self.bond(setting))
-        return replace(setting, rung=next(apart, setting.rung - 1))
+    def bond(self, level: Level) -> int:
+        """Its bond dimension. Levels past the last one only tighten the cutoff."""
+        return self.bonds[min(level.bond, len(self.bonds) - 1)]
 
-    def set_next(self, setting: Level, bond: int) -> None:
-        """Make `bond` the rung above, unless that is in use or the top is near."""
-        top, used = self.bonds[-1], any(each.rung > setting.rung for each in self.passes)
+    def below(self, level: Level) -> Level:
+        """The level to compare with: the nearest whose bond dimension is well apart, or else the next."""
+        if not self._discretisation.truncates:
+            return level
+        lower = range(level.bond - 1, -1, -1) if level.bond < len(self.bonds) else ()
+        apart = (each for each in lower if APART * self.bonds[each] <= self.bond(level))
+        return level._replace(bond=next(apart, level.bond - 1))
+
+    def set_next(self, level: Level, bond: int) -> None:
+        """Give the level above this bond dimension, unless that level is in use or the top is near."""
+        top, used = self.bonds[-1], any(each.bond > level.bond for each in self.trials)
         if not used and APART * bond <= top:
             above = (each for each in self.bonds if each >= APART * bond)
-            self.bonds = (*self.bonds[: setting.rung + 1], bond, *above)
+            self.bonds = (*self.bonds[: level.bond + 1], bond, *above)
 
-    def steps(self, setting: Level) -> float:
-        return float(self._coarsest.sum()) * 2**setting.level
+    def missing(self, levels: Sequence[Level]) -> list[Level]:
+        return [level for level in dict.fromkeys(levels) if level not in self.trials]
 
-    def updates_a_bond(self, setting: Level) -> float:
+    def steps(self, level: Level) -> float:
+        return float(self._coarsest.sum() * 2**level.step)
+
+    def updates_a_bond(self, level: Level) -> float:
         """What an update discards or rounds can add up this many times."""
-        return max(1.0, self.steps(setting) * self.tebd.updates / (self.tebd.n - 1))
+        return max(1.0, self.steps(level) * self._discretisation.updates / max(self._discretisation.n - 1, 1))
 
-    def work(self, setting: Level) -> float:
-        """In the units of the clock's progress."""
-        return self.steps(setting) * self.tebd.repeats * self.tebd.update_cost(self.bond(setting))
+    def work(self, level: Level) -> float:
+        """Its seconds, as the discretisation reckons them."""
+        return self._discretisation.work(self.steps(level), self.bond(level))
 
-    def memory(self, settings: Sequence[Level]) -> float:
-        """Of the largest of these passes. Regions that no pass has reached take none."""
-        reached = [float(np.mean(run.bonds.max(axis=0) > 1)) for run in self.finished.values()]
-        return self.tebd.memory(max(map(self.bond, settings)), min(1.0, 2 * max(reached, default=1.0)))
+    def predicted_seconds(self, levels: Sequence[Level]) -> float:
+        """Scaled from the largest trial that has been timed. Bonds that did not saturate will hardly grow."""
+        if not levels or (known := self.largest) is None:
+            return sum(map(self.work, levels))
+        alike = levels if self.finished[known].worst.saturated else [each._replace(bond=known.bond) for each in levels]
+        return self.seconds[known] * sum(map(self.work, alike)) / max(self.work(known), 1e-300) / self.threads(levels)
 
-    def threads(self, settings: Sequence[Level]) -> int:
-        """The finest pass is about half of an attempt's work, so more than two would gain little."""
-        compiled = self.tebd.backend is None and settings[0].metric is not None
-        worthwhile = sum(map(self.work, settings)) * self.tebd.updates > _SECONDS_WORTH_A_THREAD
-        fits = 2 * self.memory(settings) < free_memory()
-        return min(2, cores(), len(settings)) if compiled and worthwhile and fits else 1
+    def memory(self, levels: Sequence[Level]) -> float:
+        """Of the largest of these trials. Regions that no trial has reached take none."""
+        reached = [float(np.mean(np.greater(trial.worst.bonds, 1))) for trial in self.finished.values()]
+        return self._discretisation.cost(max(map(self.bond, levels)), min(1.0, 2 * max(reached, default=1.0))).memory
 
-    def has_diverged(self, settings: Sequence[Level]) -> bool:
-        return any(self.passes.get(setting, True) is None for setting in settings)
+    def threads(self, levels: Sequence[Level]) -> int:
+        """The finest trial is about half of an attempt's work, so more than two would gain little."""
+        worthwhile = self._discretisation.parallel and sum(map(self.work, levels)) > _SECONDS_WORTH_A_THREAD
+        return min(2, cores(), len(levels)) if worthwhile and 2 * self.memory(levels) < free_memory() else 1
 
-    def complete(self, settings: Sequence[Level]) -> bool:
-        """Make the passes that are missing. False as soon as one is known to diverge; OutOfTime is raised."""
-        if self.has_diverged(settings):
+    def has_diverged(self, levels: Sequence[Level]) -> bool:
+        return any(self.trials.get(level, True) is None for level in levels)
+
+    def complete(self, levels: Sequence[Level]) -> bool:
+        """Make the trials that are missing. False as soon as one is known to diverge; OutOfTime is raised."""
+        if self.has_diverged(levels):
             return False
-        new = sorted((setting for setting in settings if setting not in self.passes), key=self.work)
+        new = sorted(self.missing(levels), key=self.work)
         if not new or self.threads(new) == 1:
             return all(map(self._make, new))
         with futures.ThreadPoolExecutor(2) as pool:
             # The longest at once, and beside it the cheapest first, which are the first to show divergence.
-            waiting = {pool.submit(copy_context().run, self._make, setting) for setting in (new[-1], *new[:-1])}
+            waiting = {pool.submit(copy_context().run, self._make, level) for level in (new[-1], *new[:-1])}
             try:
                 while waiting:
                     done, waiting = futures.wait(waiting, 0.1, futures.FIRST_COMPLETED)
@@ -148,28 +138,27 @@ class Levels:
                 self._clock.halted = False
         return True
 
-    def find_dropped(self, setting: Level, room: float) -> None:
-        """For a pass whose checkpoint lacked it. A bound within `room` will do, and else the pass is made again."""
-        run = self.finished[setting]
-        bound = run.limit.in_probability(float(np.sqrt(run.discarded[-1] * run.steps.sum() * self.tebd.updates)))
-        if bound <= room:
-            self.passes[setting] = replace(run, dropped=bound)
+    def find_dropped(self, level: Level, room: float) -> None:
+        """For a trial whose checkpoint lacked it. A bound within `room` will do, and else the trial is made again."""
+        trial, updates = self.finished[level], self.steps(level) * self._discretisation.updates
+        if (bound := trial.limit.in_probability(float(np.sqrt(trial.worst.discarded * updates)))) <= room:
+            self.trials[level] = replace(trial, worst=trial.worst._replace(dropped=bound))
         else:
-            self.tebd.anew.add(run.limit)
-            del self.passes[setting]
+            self._discretisation.anew.add(trial.limit)
+            del self.trials[level]
 
-    def _make(self, setting: Level) -> bool:
-        cutoff = 0.05 * self._tol * _CUTOFF_FACTOR**setting.rung / self.updates_a_bond(setting)
-        slack = 0.0 if setting.metric in self.careful else self.tebd.slack
-        limit = Truncation(self.bond(setting), self.tebd.cutoff(cutoff), setting.metric, slack)
-        steps, began = np.minimum(self._coarsest * 2**setting.level, 2**62).astype(np.int64), self._clock.elapsed
+    def _make(self, level: Level) -> bool:
+        discretisation, began = self._discretisation, self._clock.elapsed
+        cutoff = 0.05 * discretisation.options.tol * _CUTOFF_FACTOR**level.bond / self.updates_a_bond(level)
+        limit = discretisation.truncation(self.bond(level), cutoff, level.fallback)
+        at = Resolution(whole_steps(self._coarsest * 2**level.step), limit, _MARGIN)
         try:
             with one_blas_thread():  # Some libraries keep that setting for each thread.
-                run = self.tebd.run(steps, limit, np.inf if setting.metric is None else _MARGIN, self._clock)
+                trial = discretisation.run(at, self._clock)
         except DivergenceError as cause:
-            self.passes[setting], self.failure = None, cause.with_traceback(None)
+            self.trials[level], self.failure = None, cause.with_traceback(None)
             return False
-        if not run.whole:
+        if not trial.whole:
             raise OutOfTime
-        self.passes[setting], self.seconds[setting] = run, self._clock.elapsed - began
+        self.trials[level], self.seconds[level] = trial, self._clock.elapsed - began
         return True

@@ -1,9 +1,9 @@
-"""From several passes to one answer and its error.
+"""From several trials to one answer and its error, by Richardson extrapolation.
 
-The answer is the Richardson combination (4·fine − coarse)/3 of two passes, one at half the other's step. Its error
+At second order the answer is (4·fine − coarse)/3, from two trials of which one has half the other's step. Its error
 has two parts, each measured as a difference from a worse answer: the same combination at twice the step, and the
-same combination at a smaller bond and a looser cutoff. The factors below turn differences into bounds. They come
-from seeded random problems with exact solutions, which `make calibrate` repeats on other seeds.
+same combination at a smaller bond dimension and a looser cutoff. The factors below turn differences into bounds. They
+were fitted to TEBD on seeded problems with exact solutions, and `make calibrate` tests them for any method.
 """
 
 import functools
@@ -13,23 +13,63 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpsepi.machine import Floats
-from mpsepi.solvers.tebd.engine import Trial
+from mpsepi.solvers.question import Trial
 
-RICHARDSON = (-1 / 3, 4 / 3)  # The weights of the coarse pass and the fine one.
 ROUNDING = 4e-16  # The error of one update.
 _NEIGHBOURHOOD = 10  # Bonds.
 _SMALL_BOND = 12
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """`change` is the distance from the answer at the rung below, whose passes are `rivals`.
+class Richardson:
+    """For an error whose two lowest powers of the step are `order` and `next_order`."""
 
-    `coarser` is the pass at twice the coarse step, if there is one. If the bond is full, `earlier` are the two
-    pairs of passes behind the change before, and `thinning` is the least share of that change that is still to come.
+    order: int
+    next_order: int
+
+    @property
+    def weights(self) -> tuple[float, float]:
+        """Of the coarse trial and the fine one."""
+        return -1 / (2**self.order - 1), 2**self.order / (2**self.order - 1)
+
+    @property
+    def share_of_halving(self) -> float:
+        """Of what halving the step changed, the share that is the finer trial's own error, with a margin."""
+        return float(1.5 / (2**self.order - 1))
+
+    def change(self, first: Sequence[Trial], second: Sequence[Trial]) -> float:
+        """The distance between the extrapolations of two pairs of trials, each coarse then fine."""
+        opposite = [-weight for weight in self.weights]
+        return distance(*zip(self.weights, first, strict=True), *zip(opposite, second, strict=True), joints=0.5)
+
+    def step_error(self, trials: Sequence[Trial]) -> float:
+        """From two or three trials at ever halved steps. With two, the finer one's own error stands in."""
+        halving = distance((1, trials[-1]), (-1, trials[-2]))
+        if len(trials) == 2:
+            return halving * self.share_of_halving
+        change = self.change(trials[:2], trials[1:])
+        return change * float(self.share_of_change(change, halving))
+
+    def share_of_change(self, change: Floats | float, halving: Floats | float) -> Floats:
+        """How much of the change between two extrapolations is error.
+
+        Once the lowest order has set in, change << halving, and the error is change/15 if the next order is 4.
+        Until then it may be all of it.
+        """
+        settled = 1.875 / (2**self.next_order - 1)
+        return np.asarray(np.minimum(1.0, settled + change / np.maximum(halving, change + 1e-300)))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`change` is the distance from the answer at the bond level below, whose trials are `rivals`.
+
+    `coarser` is the trial at twice the coarse step, if there is one. If the bond is saturated, `earlier` are the two
+    pairs of trials behind the change before, and `thinning` is the least share of that change that is still to come.
     `unseen` is the part of the truncation error that no comparison shows.
     """
 
+    rule: Richardson
     coarse: Trial
     fine: Trial
     rivals: tuple[Trial, Trial]
@@ -46,7 +86,7 @@ class Estimate:
         return self.rivals[1]
 
     @property
-    def passes(self) -> tuple[Trial, ...]:
+    def trials(self) -> tuple[Trial, ...]:
         return self.coarse, self.fine, *self.rivals, *self.earlier, *([self.coarser] if self.coarser else [])
 
     @property
@@ -58,70 +98,43 @@ class Estimate:
         """Of what halving the step changes, the share by which the extrapolated answers still differ."""
         if self.coarser is None:
             return 1.0
-        change = change_between((self.coarser, self.coarse), (self.coarse, self.fine))
+        change = self.rule.change((self.coarser, self.coarse), (self.coarse, self.fine))
         return change / max(distance((1, self.fine), (-1, self.coarse)), 1e-300)
-
-    @property
-    def marginals(self) -> Floats:
-        return RICHARDSON[0] * self.coarse.marginals + RICHARDSON[1] * self.fine.marginals
 
 
 def distance(*weighted: tuple[float, Trial], joints: float = 1.0) -> float:
-    """The largest entry of a weighted sum of passes, with the entries for several nodes counted `joints` times.
+    """The largest entry of a weighted sum of trials, with the entries for several nodes counted `joints` times.
 
-    They count because some models, such as the voter model, have the right marginals at any bond.
+    They count because some models, such as the voter model, have the right marginals at any bond dimension.
     """
-
-    def largest(name: str) -> float:
-        return float(np.abs(sum(weight * getattr(run, name) for weight, run in weighted)).max())
-
-    return max(largest("marginals"), joints * largest("joints"))
-
-
-def change_between(first: Sequence[Trial], second: Sequence[Trial]) -> float:
-    """The distance between the Richardson combinations of two pairs of passes, each coarse then fine."""
-    opposite = [-weight for weight in RICHARDSON]
-    return distance(*zip(RICHARDSON, first, strict=True), *zip(opposite, second, strict=True), joints=0.5)
-
-
-def step_error(passes: Sequence[Trial]) -> float:
-    """From two or three passes at ever halved steps. With two, the finer one's own error stands in, with a margin."""
-    halving = distance((1, passes[-1]), (-1, passes[-2]))
-    if len(passes) == 2:
-        return halving / 2
-    change = change_between(passes[:2], passes[1:])
-    return change * float(share_of_change(change, halving))
-
-
-def share_of_change(change: Floats | float, halving: Floats | float) -> Floats:
-    """How much of the change between two extrapolations is error.
-
-    Once second order has set in, change << halving and the error is change/15. Until then it may be all of it.
-    """
-    return np.asarray(np.minimum(1.0, 0.125 + change / np.maximum(halving, change + 1e-300)))
+    compared = np.abs(sum(weight * trial.compared for weight, trial in weighted)).max()
+    return float(
+        max(compared, joints * np.abs(sum(weight * trial.joints for weight, trial in weighted)).max(initial=0))
+    )
 
 
 def estimate_from(
-    own: Sequence[Trial], rivals: Sequence[Trial], previous: Estimate | None, updates_a_bond: float
+    rule: Richardson, own: Sequence[Trial], rivals: Sequence[Trial], previous: Estimate | None, updates_a_bond: float
 ) -> Estimate:
-    """`rivals` are the last two of `own` at the rung below, and `previous` is the estimate made at that rung."""
+    """`rivals` are the last two of `own` at the bond level below, and `previous` is the estimate made there."""
     coarse, fine = own[-2:]
-    change = change_between((coarse, fine), rivals)
+    change = rule.change((coarse, fine), rivals)
     # Correlations that reached neither cutoff, and the part of the epidemic that plain SVD drops from the total.
     unseen = 2 * fine.limit.cutoff * updates_a_bond + float(np.abs(fine.totals - 1).max())
-    truncation, dropped = change, float(np.nan_to_num(fine.dropped))
-    if fine.saturated:
+    truncation, dropped = change, float(np.nan_to_num(fine.worst.dropped))
+    if fine.worst.saturated:
         truncation = max(
             _still_to_come(change, fine, previous),
             _leak_error(fine, rivals[1]),
             discard_error(fine, fine.limit.max_bond),
         )
-    earlier = (previous.coarse, previous.fine, *previous.rivals) if previous and fine.saturated else ()
+    earlier = (previous.coarse, previous.fine, *previous.rivals) if previous and fine.worst.saturated else ()
     return Estimate(
+        rule,
         coarse,
         fine,
         (rivals[0], rivals[1]),
-        step_error(own) + ROUNDING * updates_a_bond,
+        rule.step_error(own) + ROUNDING * updates_a_bond,
         max(truncation, dropped) + unseen,
         change,
         unseen + dropped,
@@ -144,13 +157,13 @@ def _still_to_come(change: float, fine: Trial, previous: Estimate | None) -> flo
 
 def _thinning(fine: Trial, previous: Estimate) -> float:
     """Two bonds can agree by chance, so the error is taken to fall no faster than the size of what is discarded."""
-    return min(1.0, float(np.sqrt(fine.discarded[-1] / max(previous.rival.discarded[-1], 1e-300))))
+    return min(1.0, float(np.sqrt(fine.worst.discarded / max(previous.rival.worst.discarded, 1e-300))))
 
 
 def _leak_error(fine: Trial, rival: Trial) -> float:
     """A leak that the larger bond did not halve is missing from the change, and shows only part of what was lost."""
-    leak = float(fine.leaks.max())
-    return 4 * leak if 2 * leak > rival.leaks.max() else leak
+    leak = float(fine.worst.leak)
+    return 4 * leak if 2 * leak > rival.worst.leak else leak
 
 
 def discard_error(fine: Trial, bond: int) -> float:
@@ -158,7 +171,7 @@ def discard_error(fine: Trial, bond: int) -> float:
 
     Under a slack, a bond of half the limit discards about as much as a full one.
     """
-    full = int(np.count_nonzero(fine.bonds.max(axis=0) >= fine.limit.max_bond / (2 if fine.limit.slack else 1)))
-    nearby = fine.discarded[-1] * min(1.0, _NEIGHBOURHOOD / max(full, 1))
+    full = int(np.count_nonzero(np.asarray(fine.worst.bonds) >= fine.limit.max_bond / (2 if fine.limit.slack else 1)))
+    nearby = fine.worst.discarded * min(1.0, _NEIGHBOURHOOD / max(full, 1))
     # Small bonds are the least predictable, and the cheapest to pass over.
     return max(3.0, 96 / bond) * float(np.sqrt(nearby))

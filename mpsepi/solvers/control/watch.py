@@ -5,7 +5,7 @@ import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -16,13 +16,16 @@ from mpsepi.runs.problem import Problem, Watch
 from mpsepi.runs.run import Solution, by_time
 from mpsepi.solvers.control.quantities import LEAST_ERROR, compare
 from mpsepi.solvers.control.richardson import Estimate
-from mpsepi.solvers.tebd.engine import TEBD, Trial
+from mpsepi.solvers.discretisation import Discretisation
+from mpsepi.solvers.question import Trial
+from mpsepi.state.base import State
 from mpsepi.state.core import Measured, as_values, is_resolved, with_error
 from mpsepi.system.deadline import OutOfTime, check_deadline
 
 # Without `atol`, a smaller error is not sought, though a value that needs it is still reported as missed.
 _DEEPEST = 1e-22
 _PATIENCE = 3
+_Solution = TypeVar("_Solution", bound=Solution)
 _BOND_OF_PATIENCE = 12  # Smaller bonds may be too far off to show progress.
 
 
@@ -32,9 +35,9 @@ class Watcher:
     `rows` are as in a `Solution`, from the last attempt that was judged.
     """
 
-    def __init__(self, tebd: TEBD, watch: Watch, tol: float) -> None:
-        self._stepper, self._watch, self._tol = tebd, watch, tol
-        self._values: dict[int, Floats] = {}
+    def __init__(self, discretisation: Discretisation, watch: Watch) -> None:
+        self._discretisation, self._watch, self._tol = discretisation, watch, discretisation.options.tol
+        self._values: dict[Trial, Floats] = {}
         self._examples: dict[tuple[float, str], Any] = {}
         self._judged = np.zeros((2, 0))
         self._least: Floats | float = np.inf
@@ -53,22 +56,22 @@ class Watcher:
             if part.size
         }
 
-    def _of_pass(self, run: Trial) -> Floats:
-        """All values in one row. The ladder keeps every pass alive, so their identities last."""
-        if id(run) not in self._values:
-            tebd, parts = self._stepper, [np.zeros(0)]
-            for index, time in tebd.watched_outputs.items():
+    def _of_trial(self, trial: Trial) -> Floats:
+        """All values in one row."""
+        if trial not in self._values:
+            discretisation, parts = self._discretisation, [np.zeros(0)]
+            for output, time in discretisation.question.watched.items():
                 check_deadline()
-                state = tebd.state_of(tebd.mps_at(run, index), index, 0.0)
+                state = State(discretisation.problem.space, discretisation.storage(trial, output))
                 for name, function in self._watch.functions.items():
                     self._examples[time, name] = result = _in_time(function)(state)
                     parts.append(as_values(result).ravel())
-            self._values[id(run)] = np.concatenate(parts)
-        return self._values[id(run)]
+            self._values[trial] = np.concatenate(parts)
+        return self._values[trial]
 
     def judged(self, estimate: Estimate) -> Estimate:
         """With errors that are above `tol` by as much as the watched values miss theirs."""
-        value, step, truncation = compare(estimate, self._of_pass)
+        value, step, truncation = compare(estimate, self._of_trial)
         allowed, error = self._watch.allowed(value, _DEEPEST), step + truncation
         self._judged = np.array([value, error + LEAST_ERROR])
         if not (short := error > allowed).any():
@@ -97,12 +100,12 @@ def _in_time(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return checked
 
 
-def with_watched(problem: Problem, solution: Solution, clock: Clock) -> Solution:
+def with_watched(problem: Problem, solution: _Solution, clock: Clock) -> _Solution:
     """With each watched function by time, and a shortfall if one misses its tolerance or the time does not suffice."""
-    if (watch := problem.watch) is None or solution.state is None:
+    if (watch := problem.watch) is None or solution.states is None:
         return solution
     times, rows = problem.times[: len(solution.marginals)], dict(solution.rows)
-    states, tables, missed = functools.lru_cache(1)(solution.state), {}, []
+    states, tables, missed = functools.lru_cache(1)(solution.states), {}, []
     with contextlib.suppress(OutOfTime), clock.finishing():
         for (index, time), (name, function) in itertools.product(enumerate(times.tolist()), watch.functions.items()):
             if (time, name) not in rows:
@@ -113,15 +116,15 @@ def with_watched(problem: Problem, solution: Solution, clock: Clock) -> Solution
         read = [rows.get((time, name)) for time in times.tolist()]
         blank = _unknown_like(next((row for row in read if row is not None), None))
         tables[name] = table = by_time([blank if row is None else row for row in read], times).rename(name)
-        if solution.error is not None and (short := ~(table.error <= watch.allowed(table.values, 0.0))).any():
+        if solution.accuracy.kind != "none" and (short := ~(table.error <= watch.allowed(table.values, 0.0))).any():
             missed.append(_missed(name, table, short))
-    shortfall = solution.shortfall
-    if unread and shortfall is None:
-        shortfall = f"The run did not read all that is watched, and the rest is NaN. {clock.late}"
-    elif missed and shortfall is None:
+    advice = None
+    if unread:
+        advice = f"The run did not read all that is watched, and the rest is NaN. {clock.late}"
+    elif missed:
         remedy = solution.reason or "If such small values do not matter, give atol."
-        shortfall = f"The run did not converge: {missed[0]}, which misses rtol={watch.rtol:g}. {remedy}"
-    return replace(solution, watched=tables, shortfall=shortfall, watch_met=not (missed or unread))
+        advice = f"The run did not converge: {missed[0]}, which misses rtol={watch.rtol:g}. {remedy}"
+    return replace(solution, watched=tables, accuracy=solution.accuracy.advised(advice), watch_met=advice is None)
 
 
 def _unknown_like(row: Any) -> Any:

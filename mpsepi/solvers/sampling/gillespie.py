@@ -1,40 +1,51 @@
-"""Marginals by sampling: how many paths to run, and what their error is."""
+"""method="gillespie": marginals by sampling, and the pilot sample behind forecasts."""
 
+import contextlib
 import itertools
 import json
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
 
-from mpsepi.errors import TooCostly, counted, duration
+from mpsepi.accuracy import Accuracy
+from mpsepi.errors import counted, duration, setting
 from mpsepi.machine import Floats, Ints
-from mpsepi.runs.checkpoint import Arrays, Checkpoint
+from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.runs.options import Options
+from mpsepi.runs.method import Context, Forecast, Job
 from mpsepi.runs.problem import Problem
 from mpsepi.runs.run import Solution
+from mpsepi.solvers.control.sample_count import sample_to_tolerance
+from mpsepi.solvers.question import Question
 from mpsepi.solvers.sampling.channels import build_channels, sample_paths
+from mpsepi.solvers.sampling.error import runs_needed, sampling_error
 from mpsepi.solvers.sampling.poisson_events import PoissonEvents
 from mpsepi.system.deadline import is_past_deadline
 
-_RISK = 1e-3  # The chance that some probability is further off than `error` says.
 _FIRST_RUNS = 1000
 _BATCH_ENTRIES = 2**18
+_PILOT_RUNS, _PILOT_TIMES, _FEWEST_PILOT_RUNS = 400, 8, 20
+_PILOT_SECONDS, _SHARE_FOR_PILOT = 1.0, 0.05
 PROPOSALS_A_CALL = 2_000_000  # About a fifth of a second.
 
 
 class Sampler:
     """Counts of the compartments that paths are in. A seed gives the same counts however fast the machine is."""
 
-    def __init__(self, problem: Problem, seed: int | None, clock: Clock) -> None:
+    growth = 100.0
+
+    def __init__(self, problem: Problem, seed: int | None, clock: Clock, wanted: int, checkpoint: Checkpoint) -> None:
         self._problem, self._clock, self._random = problem, clock, np.random.default_rng(seed)
         space = problem.terms.space
         self.counts, self.runs = np.zeros((len(problem.times), space.n, space.d), dtype=np.int64), 0
         self._poisson = None if problem.timing is None else PoissonEvents(problem.timing)
         self._batch = max(1, _BATCH_ENTRIES // self.counts[..., 0].size)
         clock.compile(self._load)
-        self._clock_at_start, self._inherited = clock.elapsed, 0
+        self.wanted, self._checkpoint = wanted, checkpoint
+        if saved := checkpoint.saved("gillespie"):
+            self.counts, self.runs, self.wanted = saved["counts"].copy(), int(saved["runs"]), int(saved["wanted"])
+            self._random.bit_generator.state = json.loads(str(saved["random"]))
+        self._clock_at_start, self._inherited = clock.elapsed, self.runs
 
     def _load(self) -> None:
         if self._poisson is not None:
@@ -52,22 +63,33 @@ class Sampler:
     def seconds_a_run(self) -> float:
         return (self._clock.elapsed - self._clock_at_start) / max(self.runs - self._inherited, 1)
 
-    def arrays(self) -> Arrays:
+    @property
+    def error(self) -> float:
+        return sampling_error(self.reported, self.runs)
+
+    def refusal(self, tol: float, seconds: float) -> str | None:
+        runs = runs_needed(self.reported / self.runs, tol)
+        if self.runs <= _FIRST_RUNS or runs * self.seconds_a_run <= seconds:
+            return None
+        return f"{setting('tol', tol)} needs about {runs:.1e} sampled runs and {duration(runs * self.seconds_a_run)}."
+
+    def _keep(self) -> None:
         """All that decides how sampling goes on from the end of a batch."""
-        return {"counts": self.counts.copy(), "runs": self.runs, "random": json.dumps(self._random.bit_generator.state)}
+        random = json.dumps(self._random.bit_generator.state)
+        arrays = {"counts": self.counts.copy(), "runs": self.runs, "random": random, "wanted": self.wanted}
+        self._checkpoint.keep("gillespie", arrays.copy)
+        if self._checkpoint.is_due:
+            self._checkpoint.write()
 
-    def restore(self, arrays: Arrays) -> None:
-        self.counts, self.runs = arrays["counts"].copy(), int(arrays["runs"])
-        self._random.bit_generator.state, self._inherited = json.loads(str(arrays["random"])), self.runs
-
-    def run_until(self, runs: int, after_batch: Callable[[], None] = lambda: None) -> None:
+    def run_until(self, runs: int) -> None:
         while self.runs < runs:
-            starts = self._problem.start.state._draw(min(self._batch, runs - self.runs), self._random)
+            starts = self._problem.start.state.storage.sample(min(self._batch, runs - self.runs), self._random)
             if self._poisson is None:
                 self._by_channels(np.ascontiguousarray(starts))
             else:
                 self._by_poisson_events(self._poisson, np.ascontiguousarray(starts))
-            after_batch()
+            if self._checkpoint.path is not None:
+                self._keep()
 
     def _by_channels(self, starts: Ints) -> None:
         """Out of time, the open path is still finished if it can be soon: dropping it would favour short paths."""
@@ -108,74 +130,55 @@ def counts_of(states: Ints, d: int) -> Ints:
     return np.column_stack([np.count_nonzero(states == s, axis=0) for s in range(d)])
 
 
-def solve_gillespie(problem: Problem, options: Options, clock: Clock, checkpoint: Checkpoint) -> Solution:
-    sampler, reason = Sampler(problem, options.seed, clock), "Raise runs, or leave it out."
-    wanted = options.runs or _FIRST_RUNS
-    if saved := checkpoint.saved("gillespie"):
-        sampler.restore(saved)
-        wanted = int(saved["wanted"])
+class SamplingJob(Job):
+    def forecast(self, budget: float, trial: float = 0.0) -> Forecast:
+        if (pilot := pilot_sample(self.question, self.context)) is None:
+            return Forecast()
+        runs = self.options.runs or runs_needed(pilot.marginals, self.options.tol)
+        return Forecast(runs * pilot.seconds_a_run, f"with {runs:.1e} runs")
 
-    def after_batch() -> None:
-        if checkpoint.path is not None:
-            checkpoint.keep("gillespie", (sampler.arrays() | {"wanted": wanted}).copy)
-        if checkpoint.is_due:
-            checkpoint.write()
-
-    try:
-        while sampler.runs < wanted or saved:
-            clock.begin(f"sampling {wanted:,} runs", wanted - sampler.runs)
-            sampler.run_until(wanted, after_batch)
-            saved = None  # A run that was stopped just as it reached its aim has still to set the next.
-            if options.runs is None and (error := sampling_error(sampler.reported, sampler.runs)) > options.tol:
-                # While few paths have been seen the error falls faster than this, so the aim is never far ahead.
-                wanted = int(sampler.runs * min(1.02 * (error / options.tol) ** 2, 100.0)) + 1
-                _refuse_if_hopeless(sampler, options, clock)
-    except OutOfTime:
-        reason = f"The time limit of {duration(clock.limit)} ended the sampling. Raise time_limit."
+    def solve(self) -> Solution:
+        options, tol = self.options, self.options.tol
+        sampler = Sampler(
+            self.question.problem, options.seed, self.clock, options.runs or _FIRST_RUNS, self.context.checkpoint
+        )
+        remedy = sample_to_tolerance(sampler, options, self.clock)
         if not sampler.runs:
-            raise
-    marginals = sampler.reported / sampler.paths
-    error = sampling_error(marginals * sampler.runs, sampler.runs)
-    shortfall = None
-    if error > options.tol:
-        shortfall = (
-            f"After {counted(sampler.runs, 'run')} the error is {error:.1e}, above tol={options.tol:g}, which "
-            f"needs about {runs_needed(marginals, options.tol):.1e} runs. {reason}"
+            raise OutOfTime
+        marginals, advice = sampler.reported / sampler.paths, None
+        if (error := sampling_error(marginals * sampler.runs, sampler.runs)) > tol:
+            advice = (
+                f"After {counted(sampler.runs, 'run')} the error is {error:.1e}, above {setting('tol', tol)}, which "
+                f"needs about {runs_needed(marginals, tol):.1e} runs. {remedy}"
+            )
+        accuracy, spread = (
+            Accuracy.from_stated("statistical", error, advice),
+            marginals * (1 - marginals) / sampler.paths,
         )
-    standard_error = np.sqrt(marginals * (1 - marginals) / sampler.paths)
-    return Solution(marginals, error, None, {"runs": sampler.runs}, shortfall, standard_error)
+        return Solution(marginals, accuracy, None, {"runs": sampler.runs}, np.sqrt(spread))
 
 
-def _refuse_if_hopeless(sampler: Sampler, options: Options, clock: Clock) -> None:
-    runs = runs_needed(sampler.reported / sampler.runs, options.tol)
-    if options.time_limit is None and sampler.runs > _FIRST_RUNS and runs * sampler.seconds_a_run > 1.5 * clock.limit:
-        raise TooCostly(
-            f"tol={options.tol:g} needs about {runs:.1e} sampled runs and {duration(runs * sampler.seconds_a_run)}. "
-            "Raise tol, or give runs or time_limit."
-        )
+@dataclass(frozen=True)
+class Pilot:
+    """Sampled marginals at even times up to the last. After too few runs they are all taken to be a half."""
+
+    marginals: Floats
+    seconds_a_run: float
 
 
-def sampling_error(counts: Floats | Ints, runs: int) -> float:
-    """A bound on the worst error of all the frequencies at once, which fails with a chance of about `_RISK`.
-
-    Adding a few paths to either side keeps it honest for counts near 0, whose sample variance says nothing.
-    """
-    chances = (_distinct(counts) + 8) / (runs + 16)
-    return min(1.0, _worst_deviation(np.sqrt(chances * (1 - chances) / runs)))
+def pilot_clock(clock: Clock) -> Clock:
+    """What a pilot may take of the time that a call has."""
+    return Clock(min(_PILOT_SECONDS, _SHARE_FOR_PILOT * clock.limit), None)
 
 
-def runs_needed(marginals: Floats, tol: float) -> float:
-    chances = _distinct(marginals)
-    return max((_worst_deviation(np.sqrt(chances * (1 - chances)) + 1e-9) / tol) ** 2, 12 / tol)
-
-
-def _distinct(table: Floats | Ints) -> Floats:
-    """With two compartments, one's error is the other's."""
-    return np.ravel(table[..., 1:] if table.shape[-1] == 2 else table).astype(float)
-
-
-def _worst_deviation(deviations: Floats) -> float:
-    """The level that independent normal errors all stay within, but for the risk; correlation only helps."""
-    largest = deviations.max()
-    scaled = deviations[deviations > largest / 4] / largest
-    return float(largest * optimize.brentq(lambda z: 2 * special.ndtr(-z / scaled).sum() - _RISK, 1, 10, xtol=1e-3))
+def pilot_sample(question: Question, context: Context) -> Pilot | None:
+    """One for each call. None if not even one path finishes soon."""
+    if "pilot" not in context.shared:
+        times = question.timeline.times[-1] * np.arange(1, _PILOT_TIMES + 1) / _PILOT_TIMES
+        sampler = Sampler(replace(question.problem, times=times), 0, pilot_clock(context.clock), 0, Checkpoint())
+        with contextlib.suppress(OutOfTime):
+            sampler.run_until(_PILOT_RUNS)
+        enough = sampler.runs >= _FEWEST_PILOT_RUNS
+        marginals = sampler.reported / sampler.paths if enough else np.full(sampler.reported.shape, 0.5)
+        context.shared["pilot"] = Pilot(marginals, sampler.seconds_a_run) if sampler.runs else None
+    return context.shared["pilot"]  # type: ignore[no-any-return]

@@ -1,6 +1,6 @@
 """How much of what truncation dropped can reach one node.
 
-A faint correlation is made anew in every step, and may be dropped each time before it has grown. Passes at two bonds
+A faint correlation is made anew in every step, and may be dropped each time before it has grown. Trials at two bonds
 then drop it alike, agree, and are both wrong. A Markov chain never magnifies a change in probability, so the harm is at
 most the plain sum of what was dropped. But only the bonds within a node's light cone count: a few on a long path, and
 all of them at a hub.

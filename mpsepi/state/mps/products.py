@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpsepi.errors import named
 from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.state.mps.algebra import MPS, bonds_of
 from mpsepi.state.mps.kernels.sweep import robust_svd
@@ -74,7 +75,9 @@ def multiplied(first: MPS, second: MPS, marginals: Floats, limit: Truncation) ->
     max_bond, cutoff, metric = limit.max_bond, limit.cutoff, limit.metric or metric_for_counts(marginals)
     widest = max(a * b for a, b in zip(bonds_of(first), bonds_of(second), strict=True))
     size = 8.0 * widest * min(widest, max_bond + _SPARE_DIRECTIONS) * (2 * len(first) + 8 * marginals.shape[1])
-    require_memory(size, "Combining this state with the evidence", "Raise tol, or count in a smaller group.")
+    require_memory(
+        size, "Combining this state with the evidence", f"Raise {named('tol')}, or count in a smaller group."
+    )
     layers, d = _layers(first, second), marginals.shape[1]
     bases = np.array([centred_basis(np.append(1, row[1:]), metric) for row in marginals])
     bases[:, 0], bases[:, 1] = bases[:, 0] @ moment_basis(d)[0], moment_basis(d)[1] @ bases[:, 1]

@@ -6,117 +6,144 @@ The tensors are `[left, compartment, right]`, in any gauge, and all entries of p
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from mpsepi.generator.order import positions
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
-from mpsepi.model.labels import Space
-from mpsepi.state.base import State
-from mpsepi.state.core import Checks
-from mpsepi.state.mps import algebra
+from mpsepi.state.mps import algebra, sums
 from mpsepi.state.mps.products import overlap
 from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
 from mpsepi.state.mps.weighing import Weighed, counting_mps, scaled_nodes, weigh_mps
+from mpsepi.state.mps.working import ROUNDING_CUTOFF, Snapshot, combined
 
 # A conditional probability below either cannot be told from 0: rounding, and a share of the error near the cutoff.
 _ROUNDING, _SHARE_OF_ERROR = 1e-12, 1e-5
 _NONSENSE = 0.05  # A conditional probability this far below 0 shows that the event's own was noise.
-_DENSE_NEGATIVE_MASS = 2**16
+_MOST_BITS_FOR_DENSE = 16
 _NEGATIVE_MASS_SAMPLES = 512
+_LOSSLESS = Truncation(NO_LIMIT, ROUNDING_CUTOFF)
 
 
-class MPSState(State):
-    def __init__(
-        self, space: Space, order: Ints, mps: algebra.MPS, error: float | None, checks: Checks | None = None
-    ) -> None:
-        super().__init__(space, error, checks)
-        self._order, self._tensors, self._site_of = order, mps, positions(order)
+class MPSStorage:
+    """A `Storage`. `order` holds the node at each site."""
 
-    def _storage(self) -> str:
-        return f"bond {self._widest}"
+    def __init__(self, order: Ints, tensors: algebra.MPS) -> None:
+        self.order, self.tensors, self.site_of = order, tensors, positions(order)
 
-    def _sites(self) -> Ints:
-        return self._order
+    @classmethod
+    def of_product(cls, table: Floats, order: Ints) -> Self:
+        """From independent nodes' `[node, compartment]`."""
+        return cls(order, list(table[order][:, None, :, None]))
 
-    def _mps(self) -> algebra.MPS:
-        return self._tensors
+    def __str__(self) -> str:
+        return f"bond {self.widest}"
 
     @functools.cached_property
-    def _widest(self) -> int:
-        return max(algebra.bonds_of(self._tensors))
+    def widest(self) -> int:
+        return max(algebra.bonds_of(self.tensors))
 
     @functools.cached_property
     def _sums(self) -> tuple[list[Floats], list[Floats]]:
-        return algebra.partial_sums(self._tensors)
+        return algebra.partial_sums(self.tensors)
 
     @functools.cached_property
     def _table(self) -> Floats:
-        if self._widest == 1:
-            sites = np.array(self._tensors)[:, 0, :, 0]
-            sums = sites.sum(axis=1, keepdims=True)
-            return np.asarray(sites / sums * sums.prod())[self._site_of]
+        if self.widest == 1:
+            sites = np.array(self.tensors)[:, 0, :, 0]
+            totals = sites.sum(axis=1, keepdims=True)
+            return np.asarray(sites / totals * totals.prod())[self.site_of]
         lefts, rights = self._sums
-        rows = [left @ (tensor @ right) for left, tensor, right in zip(lefts, self._tensors, rights[1:], strict=False)]
-        return np.array(rows)[self._site_of]
+        rows = [left @ (tensor @ right) for left, tensor, right in zip(lefts, self.tensors, rights[1:], strict=False)]
+        return np.array(rows)[self.site_of]
 
-    def _marginals(self) -> Floats:
+    def marginals(self) -> Floats:
         return self._table.copy()
 
-    def _dense(self) -> Floats:
-        return np.ascontiguousarray(algebra.contracted(self._tensors).transpose(self._site_of.tolist()))
+    def joint(self, nodes: Ints) -> Floats:
+        return sums.joint_table(self.tensors, self.site_of[nodes])
 
-    def _weighed(self, evidence: Evidence) -> Weighed:
-        cutoff = max(_ROUNDING / 100, _SHARE_OF_ERROR * (self.error or 0.0))
-        return weigh_mps(self._tensors, self._site_of, evidence, Truncation(NO_LIMIT, cutoff, None))
+    def counts(self, nodes: Ints, mask: Floats) -> Floats:
+        return sums.count_chances(self.tensors, self.site_of[nodes], mask)
 
-    def _weigh(self, evidence: Evidence) -> tuple[float, float]:
+    def mapped(self, matrices: Floats) -> Self:
+        return type(self)(self.order, list(map(np.matmul, matrices[self.order], self.tensors)))
+
+    def combined(self, weights: Sequence[float], others: Sequence[Self], limit: Truncation = _LOSSLESS) -> Self:
+        return type(self)(self.order, combined(weights, [part.tensors for part in (self, *others)], limit))
+
+    def as_mps(self) -> "MPSStorage":
+        return self
+
+    def arrays(self) -> dict[str, Any]:
+        packed = Snapshot.of(self.tensors, False)
+        return {"order": np.asarray(self.order), "bonds": packed.bonds, "numbers": packed.store}
+
+    @classmethod
+    def from_arrays(cls, n: int, d: int, order: Ints, bonds: Ints, numbers: Floats) -> Self:
+        packed = Snapshot(numbers, bonds, d, False)
+        if not np.array_equal(np.sort(order), np.arange(n)) or (len(bonds), packed.sizes.sum()) != (
+            n + 1,
+            len(numbers),
+        ):
+            raise ValueError("a state does not fit its nodes")
+        return cls(order, packed.tensors())
+
+    def dense(self) -> Floats:
+        return np.ascontiguousarray(algebra.contracted(self.tensors).transpose(self.site_of.tolist()))
+
+    def _weighed(self, evidence: Evidence, error: float) -> Weighed:
+        cutoff = max(_ROUNDING / 100, _SHARE_OF_ERROR * error)
+        return weigh_mps(self.tensors, self.site_of, evidence, Truncation(NO_LIMIT, cutoff, None))
+
+    def chance(self, evidence: Evidence, error: float) -> tuple[float, float]:
         if len(evidence.groups) == 1:  # No product has to be formed.
-            counter = counting_mps(evidence.groups[0], self._site_of)
-            both = overlap(scaled_nodes(self._tensors, self._site_of, evidence), counter)
+            counter = counting_mps(evidence.groups[0], self.site_of)
+            both = overlap(scaled_nodes(self.tensors, self.site_of, evidence), counter)
             return both.sign, both.log_size
-        weighed = self._weighed(evidence)
+        weighed = self._weighed(evidence, error)
         return weighed.sign, weighed.log_size
 
-    def _conditioned(self, evidence: Evidence) -> tuple[State | None, float]:
-        if (weighed := self._weighed(evidence)).mps is None or self._is_noise(evidence):
+    def condition(self, evidence: Evidence, error: float) -> tuple[Self | None, float]:
+        if (weighed := self._weighed(evidence, error)).mps is None or self._is_noise(evidence, error):
             return None, weighed.log_size
-        state = MPSState(self.space, self._order, weighed.mps, None)
-        return state if state._table.min() > -_NONSENSE else None, weighed.log_size
+        given = type(self)(self.order, weighed.mps)
+        return given if given._table.min() > -_NONSENSE else None, weighed.log_size
 
-    def _is_noise(self, evidence: Evidence) -> bool:
+    def _is_noise(self, evidence: Evidence, error: float) -> bool:
         """Whether what is seen at some node, given what is seen to its left, is too rare to be told from 0."""
-        noise, left = max(_ROUNDING, _SHARE_OF_ERROR * (self.error or 0.0)), np.ones(1)
-        scaled = scaled_nodes(self._tensors, self._site_of, evidence)
-        for whole, part, right in zip(self._tensors, scaled, self._sums[1][1:], strict=True):
+        noise, left = max(_ROUNDING, _SHARE_OF_ERROR * error), np.ones(1)
+        scaled = scaled_nodes(self.tensors, self.site_of, evidence)
+        for whole, part, right in zip(self.tensors, scaled, self._sums[1][1:], strict=True):
             before, left = left @ whole.sum(axis=1) @ right, left @ part.sum(axis=1)
-            if self._widest > 1 and abs(left @ right) <= noise * abs(before):
+            if self.widest > 1 and abs(left @ right) <= noise * abs(before):
                 return True
             left = left / np.abs(left).max()
         return False
 
-    def _draw(self, count: int, random: np.random.Generator) -> Ints:
-        if self._widest > 1:
-            walk = _walk(self._tensors, self._sums[1], count, random, False)
-            return np.column_stack([drawn for _, drawn in walk])[:, self._site_of].copy()
+    def sample(self, count: int, random: np.random.Generator) -> Ints:
+        if self.widest > 1:
+            walk = _walk(self.tensors, self._sums[1], count, random, False)
+            return np.column_stack([drawn for _, drawn in walk])[:, self.site_of].copy()
         drawn = np.tile(self._table.argmax(axis=1).astype(np.int16), (count, 1))
         uncertain = np.flatnonzero(self._table.max(axis=1) < 1)
         drawn[:, uncertain] = _choose(np.maximum(self._table[uncertain], 0), random.random((count, len(uncertain))))
         return drawn
 
     def negative_mass(self) -> float:
-        """The total size of the negative entries: exact for small states, else a seeded estimate that is often low.
+        """Exact for small states, else a seeded estimate that is often low.
 
         Drawing by the sizes of the conditional probabilities, the product of their sums has the mean Σ|p|.
         """
-        if self.space.has_at_most(_DENSE_NEGATIVE_MASS):
-            return super().negative_mass()
-        d = self.space.d
-        alone = np.array([tensor for tensor in self._tensors if tensor.size == d]).reshape(-1, d)
+        d = self.tensors[0].shape[1]
+        if len(self.order) * np.log2(d) <= _MOST_BITS_FOR_DENSE:
+            return float(np.maximum(-self.dense(), 0).sum())
+        alone = np.array([tensor for tensor in self.tensors if tensor.size == d]).reshape(-1, d)
         logs = np.full(_NEGATIVE_MASS_SAMPLES, _log_sizes(alone / alone.sum(axis=1, keepdims=True)).sum())
-        if linked := [tensor for tensor in self._tensors if tensor.size > d]:
+        if linked := [tensor for tensor in self.tensors if tensor.size > d]:
             mps, random = algebra.normalised(linked)[0], np.random.default_rng(0)
             for chances, _ in _walk(mps, algebra.partial_sums(mps)[1], len(logs), random, True):
                 logs += _log_sizes(chances)

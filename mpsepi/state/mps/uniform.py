@@ -40,6 +40,10 @@ class Cell:
         tensor = (moment_basis(len(chances))[0] @ chances)[None, :, None]
         return cls(tensor, tensor, np.ones(1), np.ones(1))
 
+    @property
+    def nbytes(self) -> int:
+        return self.first.nbytes + self.second.nbytes
+
     def shifted(self) -> "Cell":
         """The same state, with the other bond within the pair."""
         return replace(self, first=self.second, second=self.first, weights=self.inner, inner=self.weights)

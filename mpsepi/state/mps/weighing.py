@@ -1,9 +1,6 @@
-"""Multiplying a distribution by the likelihood of evidence, as an MPS or as a dense array."""
+"""Multiplying an MPS by the likelihood of evidence."""
 
-import functools
-import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +10,6 @@ from mpsepi.state.mps import algebra
 from mpsepi.state.mps.products import multiplied_within, overlap
 from mpsepi.state.mps.truncation import Truncation
 
-_UNDERFLOW = 1e-290
 _NONSENSE = 1.0  # A conditional probability this far below 0 shows that the evidence's own was noise.
 
 
@@ -74,24 +70,3 @@ def counting_mps(group: Group, site_of: Ints) -> list[Floats]:
 
 def _last_change(weights: Floats) -> int:
     return int(np.flatnonzero(np.diff(weights, prepend=np.nan)).max())
-
-
-def weigh_dense(array: Floats, evidence: Evidence) -> tuple[Floats, float, float]:
-    """A new array, an axis a node, divided by its sum; then that sum's sign, and the logarithm of its size."""
-    array, log_size = array.copy(), 0.0
-
-    def along(node: int, values: Any) -> Any:
-        return values.reshape([-1 if axis == node else 1 for axis in range(array.ndim)])
-
-    def counts(group: Group) -> Ints:
-        mask = np.array(group.mask, dtype=np.int8)
-        return functools.reduce(np.add, (along(node, mask) for node in group.nodes))
-
-    singles = map(along, evidence.nodes, evidence.weights)
-    for factor in (*singles, *(np.array(group.weights)[counts(group)] for group in evidence.groups), np.ones(1)):
-        array *= factor
-        if abs(total := float(array.sum())) < _UNDERFLOW:
-            return array, 0.0, -math.inf
-        array /= abs(total)
-        log_size += math.log(abs(total))
-    return array, math.copysign(1, total), log_size

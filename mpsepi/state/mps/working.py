@@ -43,6 +43,10 @@ class Snapshot:
         return _to_plain(self.d, self.moments)
 
     @property
+    def nbytes(self) -> int:
+        return self.store.nbytes
+
+    @property
     def sizes(self) -> Ints:
         return self.d * self.bonds[:-1] * self.bonds[1:]
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from mpsepi.errors import AccuracyWarning, InputError, show, warn
+from mpsepi.errors import AccuracyWarning, InputError, named, show, warn
 from mpsepi.machine import Floats, Ints, one_blas_thread, require_memory
 from mpsepi.model import csgraph
 from mpsepi.model.evidence import Compartments
@@ -67,7 +67,7 @@ class Correlations(Stored):
         error, variances = self.error or 0.0, []
         for name, mask in (("node", compartment), ("other_node", compartment if other is None else other)):
             labels = table.indexes.get(name, table[name].values)  # An array would lose a label's time zone.
-            chances = (self._marginals() @ self._mask(mask))[self.space.nodes.indices(labels, name)]
+            chances = (self.storage.marginals() @ self._mask(mask))[self.space.nodes.indices(labels, name)]
             variance = xr.DataArray(chances * (1 - chances), dims=table[name].dims)
             variances.append(variance.where(variance > max(2 * error, 1e-14)))
         scale = (variances[0] * variances[1]) ** 0.5
@@ -82,7 +82,7 @@ class Correlations(Stored):
         return self.space.nodes.indices(itertools.chain.from_iterable(listed), "pairs").reshape(-1, 2)
 
     def _on_one_node(self, numbers: Ints, first: Floats, second: Floats) -> Floats:
-        chances = self._marginals()[numbers]
+        chances = self.storage.marginals()[numbers]
         return chances @ (first * second) - (chances @ first) * (chances @ second)
 
     def _of_block(self, numbers: Ints, first: Floats, second: Floats) -> Floats:
@@ -145,7 +145,7 @@ class Correlations(Stored):
     def joint(self, nodes: Iterable[Hashable]) -> xr.DataArray:
         """The distribution of a few nodes, with the dimensions `node_0`, `node_1`, … in the order given."""
         numbers = self._few(self._numbers(nodes))
-        values, errors = self._estimate(lambda state: state._joint(numbers), len(numbers) <= _FEW)
+        values, errors = self._estimate(lambda state: state.storage.joint(numbers), len(numbers) <= _FEW)
         axes = {f"node_{k}": list(self.compartments) for k in range(len(numbers))}
         return xr.DataArray(values, axes, tuple(axes), "probability").assign_coords(error=(tuple(axes), errors))
 
@@ -153,9 +153,6 @@ class Correlations(Stored):
         if len(numbers) > (most := int(np.log(_MOST_JOINT + 1) / np.log(max(self.space.d, 2)))):
             raise InputError(f"The joint table of {len(numbers):,} nodes is too large. List up to {most}.")
         return numbers
-
-    def _joint(self, numbers: Ints) -> Floats:
-        return sums.joint_table(self._mps(), self._places(numbers))
 
     def cumulant(self, nodes: Iterable[Hashable] | Mapping[Hashable, Any], compartment: Compartments = "I") -> Measured:
         """The joint cumulant of each node being in `compartment`, or in its own from a mapping. Nodes may repeat."""
@@ -166,7 +163,9 @@ class Correlations(Stored):
         distinct, axes = np.unique(numbers, return_inverse=True)
         grid = np.indices((self.space.d,) * len(self._few(distinct))).reshape(len(distinct), -1)
         indicators = np.array([row[grid[axis]] for row, axis in zip(mask, axes, strict=True)])
-        return Measured.of(*self._estimate(lambda state: _cumulant(state._joint(distinct).ravel(), indicators), True))
+        return self._measured(
+            *self._estimate(lambda state: _cumulant(state.storage.joint(distinct).ravel(), indicators), True)
+        )
 
     def mutual_information(self, a: Any, b: Any) -> Measured:
         """In nats, between two nodes or two small groups. What truncation made negative counts as 0."""
@@ -174,13 +173,13 @@ class Correlations(Stored):
         both = self._few(np.union1d(*groups))
 
         def information(state: Correlations) -> float:
-            table = np.maximum(state._joint(both), 0)
+            table = np.maximum(state.storage.joint(both), 0)
             parts = [table.sum(axis=tuple(np.flatnonzero(~np.isin(both, group)))) for group in (*groups, both)]
             first, second, together = (special.entr(part / table.sum()).sum() for part in parts)
             return float(first + second - together)
 
         value, error = self._estimate(information, len(both) <= _FEW)
-        return Measured.of(max(float(value), 0.0), error)
+        return self._measured(max(float(value), 0.0), error)
 
 
 def _cumulant(chances: Floats, indicators: Floats) -> float:
@@ -207,7 +206,7 @@ def _decay_length(means: Floats, errors: Floats) -> tuple[float, float]:
     if len(distances) < 2 or (slope := (weights := centred / (centred @ centred)) @ np.log(means[distances])) >= 0:
         warn(
             "The covariance does not fall over two or more distances at which it is resolved and above 0, so it has no "
-            "correlation length. Lower tol if it should.",
+            f"correlation length. Lower {named('tol')} if it should.",
             AccuracyWarning,
         )
         return np.nan, np.inf

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mpsepi.errors import AccuracyWarning, as_count, warn
-from mpsepi.machine import Floats, Ints
+from mpsepi.machine import Floats
 from mpsepi.model.evidence import Compartments
 from mpsepi.state.core import Measured, Stored, is_resolved
 from mpsepi.state.mps import sums
@@ -28,9 +28,6 @@ def as_reported(
 
 
 class Counts(Stored):
-    def _count_chances(self, numbers: Ints, mask: Floats) -> Floats:
-        return sums.count_chances(self._mps(), self._places(numbers), mask)
-
     def count_distribution(
         self, compartment: Compartments = "I", nodes: Iterable[Hashable] | None = None
     ) -> xr.DataArray:
@@ -40,7 +37,7 @@ class Counts(Stored):
         and is given as 0 if it is tiny too. To resolve a far tail, give `evolve` a `watch` on it.
         """
         numbers, mask = self._numbers(nodes), self._mask(compartment)
-        values, errors = self._estimate(lambda state: state._count_chances(numbers, mask))
+        values, errors = self._estimate(lambda state: state.storage.counts(numbers, mask))
         if np.isfinite(errors).all():  # Two answers cross somewhere, and agree there by chance.
             relative = np.minimum(errors / np.maximum(np.abs(values), 1e-300), 1.0)
             errors = np.maximum(errors, np.minimum(_widened(relative) * np.abs(values), _widened(errors)))
@@ -53,17 +50,17 @@ class Counts(Stored):
         """
         numbers, mask, least = self._numbers(nodes), self._mask(compartment), as_count(least, "least", least=0)
         if least > len(numbers):
-            return Measured.of(0.0, 0.0)
-        value, error = self._estimate(lambda state: state._count_chances(numbers, mask)[least:].sum())
+            return self._measured(0.0, 0.0)
+        value, error = self._estimate(lambda state: state.storage.counts(numbers, mask)[least:].sum())
         if self.error == 0 or (value >= 0 and (np.isinf(error) or is_resolved(value, error))):
-            return Measured.of(value, error)
+            return self._measured(value, error)
         bound = f"below about {abs(value) + error:.1g}" if np.isfinite(error) else "negative as computed"
         warn(
             f"The chance of {least:,} or more is unresolved: it is {bound}. Give evolve a watch on it, as in "
             f'watch={{"tail": lambda state: state.exceedance({compartment!r}, {least})}}.',
             AccuracyWarning,
         )
-        return Measured.of(np.nan, abs(value) + error)
+        return self._measured(np.nan, abs(value) + error)
 
     def gap_lengths(
         self, compartment: Compartments = "S", along: Iterable[Hashable] | None = None, longest: int | None = None

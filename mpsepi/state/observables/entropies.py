@@ -57,7 +57,7 @@ class Entropies(Stored):
 
     def renyi_entropy(self) -> Measured:
         """−log Σ p², in nats. The likeliest configurations decide it, so mind its `error`."""
-        return Measured.of(*self._estimate(lambda state: spectra.renyi_of_prefixes(state._mps())[-1]))
+        return self._measured(*self._estimate(lambda state: spectra.renyi_of_prefixes(state._mps())[-1]))
 
     def renyi_mutual_information(self) -> xr.DataArray:
         """At each cut, the Rényi-2 entropies of both sides less that of the whole. It may be negative."""
@@ -76,7 +76,7 @@ class Entropies(Stored):
         seed = int(np.random.default_rng().integers(2**62)) if seed is None else as_count(seed, "seed", least=0)
 
         def moments(state: Entropies) -> Floats:
-            drawn = state._draw(samples, np.random.default_rng(seed))[:, state._sites()]
+            drawn = state.storage.sample(samples, np.random.default_rng(seed))[:, state._sites()]
             parts = np.array_split(drawn, -(-samples // 1000))
             logs = np.concatenate([algebra.entries(state._mps(), part)[1] for part in parts])
             return np.array([-logs.mean(), logs.std(ddof=1) / np.sqrt(samples)])
@@ -86,7 +86,9 @@ class Entropies(Stored):
         # Samples show nothing of a set that they all miss. No entropy is above the sum of the nodes' own.
         missed = min(_MISSED_SAMPLES / samples, 1.0)
         unseen = missed * (1 - np.log(missed) + self.space.n * np.log(self.space.d))
-        room = special.entr(self._marginals().clip(0)).sum()
-        result = Sampled.of(value, 3 * standard_error + min(unseen, room) + self._estimate(moments)[1][0])
+        room = special.entr(self.storage.marginals().clip(0)).sum()
+        result = Sampled.of(
+            value, 3 * standard_error + min(unseen, room) + self._estimate(moments)[1][0], "statistical"
+        )
         result.standard_error = float(standard_error)
         return result

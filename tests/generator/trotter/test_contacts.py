@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 import mpsepi as me
 from mpsepi.generator.trotter.circuit import NO_SWAP, SWAP
 from mpsepi.generator.trotter.gatherings import gatherings
+from mpsepi.runs.options import Options
 from mpsepi.runs.problem import pose
-from mpsepi.solvers.tebd.engine import TEBD
+from mpsepi.solvers.evolution import Evolution
+from mpsepi.solvers.tebd.discretisation import TEBD
 from tests.shared import SHARED, VILLAGE, needs_shared
 
 RELAY = [(0, 1, "ann", "bo"), (2, 2.5, "bo", "cy")]
@@ -45,8 +47,9 @@ def test_a_pair_that_meets_again_is_not_swapped_again():
     def swaps(rounds):
         rows = [(2 * k + lag, 2 * k + lag + 0.5, 0, other) for k in range(rounds) for lag, other in ((0, 9), (1, 8))]
         contacts = me.Contacts.from_rows(rows, nodes=range(10))
-        course = TEBD(pose(me.SI(1), contacts, {"I": [0]}, contacts.duration, "weight", range(10))).schedule
-        return sum(np.count_nonzero(step.circuit[:, SWAP] != NO_SWAP) for step in course.walk()(0, 1, False))
+        problem = pose(me.SI(1), contacts, {"I": [0]}, contacts.duration, "weight", range(10))
+        schedule = TEBD(Evolution(problem), Options()).schedule
+        return sum(np.count_nonzero(step.circuit[:, SWAP] != NO_SWAP) for step in schedule.walk()(0, 1, False))
 
     assert 7 <= swaps(20) <= 20  # Going out and back each time would take 600.
 

@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 
 from mpsepi.runs.clock import Clock
+from mpsepi.runs.options import Options
 from mpsepi.runs.problem import pose
-from mpsepi.solvers.tebd.engine import TEBD
+from mpsepi.solvers.engine import Resolution
+from mpsepi.solvers.evolution import Evolution
+from mpsepi.solvers.tebd.discretisation import TEBD
 from mpsepi.state.mps.truncation import Truncation
 from tests.oracle import sis_case
 from tests.shared import seeds
@@ -22,10 +25,10 @@ def path_with_weak_chords(seed, n=9):
 def test_periods_save_updates_and_keep_the_second_order():
     case = path_with_weak_chords(0)
     problem = pose(case.model, case.graph, case.start, case.times, "weight", None)
-    tebd = TEBD(problem, thrifty=True)
-    assert tebd.multirate.periods == (1, 2, 4, 8) and tebd.updates < 0.7 * TEBD(problem).updates
+    tebd = TEBD(Evolution(problem), Options())
+    assert tebd.multirate.periods == (1, 2, 4, 8) and tebd.updates < 0.7 * TEBD(tebd.question, Options(dt=1)).updates
     coarse, fine = (
-        tebd.run(tebd.coarsest.astype(int) * factor, Truncation(16, 1e-15), np.inf, Clock(None, None)).marginals
+        tebd.run(Resolution(tebd.coarsest.astype(int) * factor, Truncation(16, 1e-15)), Clock(None, None)).compared
         - case.marginals
         for factor in (16, 32)
     )

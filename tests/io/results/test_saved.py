@@ -240,7 +240,7 @@ def test_newer_and_foreign_files_are_refused(run, path):
 
 
 def test_format_1_opens_whole(path):
-    """The file is from `python -m tests.io.results.test_saved` at the commit that made the format. It is never renewed."""
+    """The file is from this module, run as a script at the commit that made the format. It is never renewed."""
     post, fresh = me.load(shutil.copy(FORMAT_1, path)), sample_posterior(method="exact")
     for ours, exact in ((post.marginals, fresh.marginals), (post.filtered, fresh.filtered)):
         xr.testing.assert_allclose(ours, exact, atol=1e-3)

@@ -8,7 +8,7 @@ from scipy import special, stats
 import mpsepi as me
 from mpsepi.generator.trotter import gates
 from mpsepi.state.mps import algebra, working
-from mpsepi.state.mps.storage import MPSState
+from mpsepi.state.mps.storage import MPSStorage
 from tests.benchmarks.cases import cayley_tree
 from tests.oracle import random_case
 
@@ -34,10 +34,9 @@ def test_a_combination_is_right_wherever_its_parts_differ(differing):
 
 
 def test_negative_mass_counts_independent_nodes_and_linked_ones():
-    space = me.evolve(me.SI(1), nx.empty_graph(20), {"I": 0.5}, 1).state(1).space
     alone, pair = np.array([-0.1, 1.1]), np.array([[0.7, -0.2], [-0.2, 0.7]])
     train = [*[2 * alone.reshape(1, 2, 1)] * 18, np.eye(2)[None] / 2**18, pair[:, :, None]]
-    assert MPSState(space, np.arange(20), train, None).negative_mass() == pytest.approx((1.2**18 * 1.8 - 1) / 2)
+    assert MPSStorage(np.arange(20), train).negative_mass() == pytest.approx((1.2**18 * 1.8 - 1) / 2)
 
 
 @pytest.mark.parametrize("seed", range(4))

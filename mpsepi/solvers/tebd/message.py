@@ -1,0 +1,71 @@
+"""A working MPS that carries its scale, so that evidence can be multiplied into it."""
+
+import numpy as np
+
+from mpsepi.generator.order import positions
+from mpsepi.machine import Floats, Ints
+from mpsepi.model.factors import Evidence
+from mpsepi.solvers.engine import NOISE, Unresolved
+from mpsepi.solvers.tebd.absorbing_sets import Leak
+from mpsepi.state.mps import algebra
+from mpsepi.state.mps.kernels.split import DISCARDED, LOG_SCALE, SATURATED
+from mpsepi.state.mps.truncation import Truncation
+from mpsepi.state.mps.weighing import weigh_mps
+from mpsepi.state.mps.working import Snapshot, WorkingMPS, prepared
+
+
+class Message:
+    """The vector is `working`, divided by its sum, times exp(`log_total`). Its nodes are in `order`.
+
+    `leak` follows its absorbing sets since the last evidence. A resumed one has `steps_done` in its interval.
+    """
+
+    def __init__(
+        self, start: Snapshot, limit: Truncation, order: Ints, backend: str | None, log_scale: float = 0.0
+    ) -> None:
+        self.working, self.order, self.steps_done, self._leaked = WorkingMPS(start, limit, backend), order, 0, 0.0
+        self.working.tally[LOG_SCALE] = log_scale
+        self.leak: Leak | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return self.working.size
+
+    @property
+    def leaked(self) -> float:
+        return max(self._leaked, self.leak.size if self.leak else 0.0)
+
+    @property
+    def log_total(self) -> float:
+        kept = float(self.working.tally[LOG_SCALE])
+        return kept if self.working.limit.metric else kept + algebra.normalised(self.working.snapshot().tensors())[2]
+
+    @property
+    def discarded(self) -> float:
+        return float(self.working.tally[DISCARDED])
+
+    def absorb(self, evidence: Evidence, place: str) -> float:
+        """Multiply by the evidence, without its own scale. Returns the logarithm of the share that is left."""
+        self._leaked, self.leak = self.leaked, None
+        working, before, lossless = self.working, self.log_total, self.discarded < NOISE
+        site_of = positions(self.order)
+        if working.limit.metric is not None and not evidence.groups:
+            if not working.reweight(site_of[evidence.nodes], evidence.weights):
+                raise Unresolved(place, lossless)
+            return self.log_total - before
+        weighed = weigh_mps(working.snapshot().mps(), site_of, evidence, working.limit)
+        if weighed.mps is None:
+            raise Unresolved(place, lossless)
+        start, log_scale = prepared(weighed.mps, working.limit.metric)
+        self.working = WorkingMPS(start, working.limit, working.backend)
+        self.working.tally[[DISCARDED, SATURATED]] = working.tally[[DISCARDED, SATURATED]] + (
+            weighed.discarded,
+            weighed.saturated,
+        )
+        self.working.dropped = working.dropped
+        self.working.tally[LOG_SCALE] = before + weighed.log_size + log_scale
+        return weighed.log_size
+
+    def marginals(self) -> Floats:
+        """`[node, compartment]`."""
+        return self.working.read(np.zeros(0, dtype=np.int64))[0][positions(self.order)]
