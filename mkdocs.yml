@@ -45,4 +45,5 @@ nav:
   - Asking: [models.md, timing.md, files.md, scenarios.md, command.md, sweeps.md, eon.md]
   - Answers: [results.md, observables.md, report.md, saved.md, notebooks.md, longrun.md, closures.md]
   - Background: [method.md, accuracy.md, bond.md, theory.md, limits.md, performance.md, architecture.md]
+  - glossary.md
   - api.md
