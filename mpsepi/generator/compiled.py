@@ -78,7 +78,7 @@ def checked_order(order: Iterable[Hashable] | None, nodes: Nodes) -> Ints | None
 
 
 def without_outer_bonds(tensors: Sequence[Floats]) -> list[Floats]:
-    """Copies of tensors `[left, right, ...]`, as quimb takes an open chain."""
+    """Copies of tensors `[left, right, ...]`, as quimb takes an MPS or MPO with open boundaries."""
     arrays = [tensor.copy() for tensor in tensors]
     arrays[-1] = arrays[-1][:, 0]
     arrays[0] = arrays[0][0]

@@ -1,4 +1,4 @@
-"""The generator as a matrix product operator.
+"""The generator as a matrix product operator (MPO), in the form of a finite-state automaton.
 
 Index 0 of a bond means that no term has begun, and the last index that one has ended. In between, every product
 of two one-node matrices has, for each direction, as many indices as the rank of the block of rates that crosses the
@@ -19,7 +19,7 @@ _RANK_CUTOFF = 2e-15  # Relative to the block's largest singular value, times th
 
 
 def mpo_tensors(terms: Terms, order: Ints) -> list[Floats]:
-    """One tensor `[left, right, after, before]` a site; the two outer bonds have size 1."""
+    """One tensor `[left, right, after, before]` a site; the two outer bonds have dimension 1."""
     n, d, site_of = terms.space.n, terms.space.d, positions(order)
     own = np.zeros((n, d, d))
     for term in terms.own:
@@ -30,9 +30,8 @@ def mpo_tensors(terms: Terms, order: Ints) -> list[Floats]:
         for way, matrix in ((1, rates), (-1, rates.T)):
             factors = list(_factor_by_cuts(sparse.triu(matrix, format="csr")))
             channels += [(a, b, factors) if way == 1 else (b, a, factors) for a, b in term.products(d)]
-    bonds = 2 + np.array([[0, *(len(step[0]) for step in factors)] for _, _, factors in channels]).reshape(
-        -1, n + 1
-    ).sum(0)
+    ranks = np.array([[0, *(len(step[0]) for step in factors)] for _, _, factors in channels])
+    bonds = 2 + ranks.reshape(-1, n + 1).sum(0)
     require_memory(8.0 * d * d * float(bonds[:-1] @ bonds[1:]), "The MPO", "Use a narrower network.")
 
     tensors = []

@@ -1,7 +1,7 @@
 """The order of the nodes along the MPS, which decides both cost and accuracy.
 
-The aim is a small Σ coupling^0.75 · distance. Each connected component starts from the best of a few cheap orders,
-and is then annealed. The search is seeded, so one network always gets one order.
+This is a minimum linear arrangement, of Σ coupling^0.75 · distance. Each connected component starts from the best of a
+few cheap orders, which simulated annealing improves. The search is seeded, so one network always gets one order.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ _MOST_MOVES = 1_000_000  # For the whole network: a second or two.
 def choose_order(coupling: sparse.csr_array) -> Ints:
     """`order[site]` is the node at that site. Components follow one another."""
     n = coupling.shape[0]
-    if not coupling.nnz or _is_chain(coupling):
+    if not coupling.nnz or _is_path(coupling):
         return np.arange(n)
     weights = (coupling / coupling.max()).power(_EXPONENT).tocsr()
     count, component = csgraph.connected_components(weights, directed=False)
@@ -45,33 +45,33 @@ def positions(order: Ints) -> Ints:
     return sites
 
 
-def stretch(weights: sparse.csr_array, order: Ints) -> float:
+def _arrangement_cost(weights: sparse.csr_array, order: Ints) -> float:
     """Σ weight · distance over edges."""
     edges, sites = weights.tocoo(), positions(order)
     return float(edges.data @ np.abs(sites[edges.row] - sites[edges.col])) / 2
 
 
-def _is_chain(weights: sparse.csr_array) -> bool:
+def _is_path(weights: sparse.csr_array) -> bool:
     edges = weights.tocoo()
     return bool((np.abs(edges.row - edges.col) == 1).all())
 
 
 def _order_component(weights: sparse.csr_array, moves: int) -> Ints:
     n = weights.shape[0]
-    best = min(_first_guesses(weights), key=lambda order: stretch(weights, order))
-    if _is_chain(weights[best][:, best]):
+    best = min(_first_guesses(weights), key=lambda order: _arrangement_cost(weights, order))
+    if _is_path(weights[best][:, best]):
         return best
     rounds = min(20 * n, moves // n) // 3
     if not rounds:
         return best
     arrays = weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data
     typical, random = weights.data.sum() / n, np.random.default_rng(0)
-    for heat in (1.0, 0.5, 0.15):
+    for temperature in (1.0, 0.5, 0.15):
         check_deadline()
-        trial = best.astype(np.int64)
-        _anneal(*arrays, trial, np.geomspace(heat * typical, 0.01 * typical, rounds), random)
-        if stretch(weights, trial) < stretch(weights, best) * (1 - 1e-12):
-            best = trial
+        annealed = best.astype(np.int64)
+        _anneal(*arrays, annealed, np.geomspace(temperature * typical, 0.01 * typical, rounds), random)
+        if _arrangement_cost(weights, annealed) < _arrangement_cost(weights, best) * (1 - 1e-12):
+            best = annealed
     return best
 
 
@@ -116,9 +116,9 @@ def _along_spanning_tree(weights: sparse.csr_array, root: int) -> Ints:
 
 @kernel
 def _anneal(
-    starts: Ints, others: Ints, weights: Floats, order: Ints, heats: Floats, random: np.random.Generator
+    starts: Ints, others: Ints, weights: Floats, order: Ints, temperatures: Floats, random: np.random.Generator
 ) -> None:
-    """Slide each node in turn to a nearby site, drawn by its Boltzmann weight, once at each of `heats`."""
+    """Slide each node in turn to a nearby site, drawn by its Boltzmann weight, once at each of `temperatures`."""
     n = len(order)
     sites = np.empty(n, dtype=np.int64)
     for site in range(n):
@@ -128,26 +128,28 @@ def _anneal(
         for k in range(starts[node], starts[node + 1]):
             pull[node] += weights[k] if sites[others[k]] > sites[node] else -weights[k]
     link = np.zeros(n)  # The sliding node's row of the matrix.
-    for heat in heats:
+    for temperature in temperatures:
         for node in range(n):
             for k in range(starts[node], starts[node + 1]):
                 link[others[k]] = weights[k]
-            _slide(order, sites, pull, link, node, _draw_site(order, pull, link, sites[node], heat, random))
+            _slide(order, sites, pull, link, node, _draw_site(order, pull, link, sites[node], temperature, random))
             for k in range(starts[node], starts[node + 1]):
                 link[others[k]] = 0.0
 
 
 @kernel
-def _draw_site(order: Ints, pull: Floats, link: Floats, home: int, heat: float, random: np.random.Generator) -> int:
-    best, lowest = home, heat * np.log(random.standard_exponential())  # The Gumbel trick: no normalising pass.
+def _draw_site(
+    order: Ints, pull: Floats, link: Floats, home: int, temperature: float, random: np.random.Generator
+) -> int:
+    best, lowest = home, temperature * np.log(random.standard_exponential())  # The Gumbel trick: no normalising pass.
     for way in (-1, 1):
         cost, own = 0.0, way * pull[order[home]]
         for distance in range(1, min(_REACH, home if way < 0 else len(order) - 1 - home) + 1):
             other = order[home + way * distance]
             cost += way * pull[other] + 2 * link[other] - own
             own -= 2 * link[other]
-            if cost < lowest + 8 * heat:
-                noisy = cost + heat * np.log(random.standard_exponential())
+            if cost < lowest + 8 * temperature:
+                noisy = cost + temperature * np.log(random.standard_exponential())
                 if noisy < lowest:
                     best, lowest = home + way * distance, noisy
     return best

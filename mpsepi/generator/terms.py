@@ -62,7 +62,7 @@ class Terms:
         return self.own + self.pairs
 
     def lead_into(self, mask: Floats) -> bool:
-        """Whether some reaction leaves all its nodes in marked compartments when they were not before."""
+        """Whether some reaction leaves all its nodes in compartments of `mask` when they were not before."""
         return any(mask[list(term.after)].all() and not mask[list(term.before)].all() for term in self.all)
 
     @functools.cached_property
@@ -78,7 +78,7 @@ class Terms:
 
     @functools.cached_property
     def own_rates(self) -> Floats:
-        """The largest rate at which each node leaves a compartment unprompted."""
+        """The largest rate at which each node leaves a compartment spontaneously."""
         leaving = np.zeros((self.space.n, self.space.d))
         for term in self.own:
             leaving[term.nodes[:, 0], term.before[0]] += term.rates
@@ -86,7 +86,7 @@ class Terms:
 
     @functools.cached_property
     def rate_scale(self) -> float:
-        """The rate that a time step must resolve. Edges add in quadrature, as their splitting errors roughly do."""
+        """The rate that a Trotter step must resolve. Edges add in quadrature, as their Trotter errors roughly do."""
         edges = np.sqrt(self.coupling.multiply(self.coupling).sum(axis=1))
         return float((self.own_rates + edges).max())
 

@@ -36,23 +36,23 @@ def inactive_compartments(model: Model, active: Compartments | None = None) -> l
             f"active: the compartment {show(name)} is not in the model. Use one of {', '.join(model.compartments)}."
             + suggestion(name, model.compartments)
         )
-    rest = [name for name in model.compartments if name not in chosen]
+    inactive = [name for name in model.compartments if name not in chosen]
     if not chosen:
         raise InputError(
             'No compartment acts on neighbours. Name those that keep the outbreak going, as in active="I".'
         )
-    if not rest:
+    if not inactive:
         raise InputError(
             "The outbreak can never be over, as a node in any compartment can start it again. Use stationary for its "
             "long run, or set the rate of infection from outside to 0."
         )
     for reaction in reactions:
-        if set(reaction.before) <= set(rest) and not set(reaction.after) <= set(rest):
+        if set(reaction.before) <= set(inactive) and not set(reaction.after) <= set(inactive):
             raise InputError(
                 f"The outbreak can start again by {show(str(reaction))}, so it is never over. Count more compartments "
                 "as active, or use stationary for its long run."
             )
     for pulse in model.pulses:
-        if pulse.before in rest and pulse.after not in rest and pulse.times[-1]:
+        if pulse.before in inactive and pulse.after not in inactive and pulse.times[-1]:
             raise InputError(f"{pulse.name} can start the outbreak again. Use State.probability for nobody active.")
-    return rest
+    return inactive

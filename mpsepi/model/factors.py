@@ -228,7 +228,7 @@ class _Reader:
         # One node, or "none of them", or "all of them": a product over the nodes, of which one carries the scale.
         for node in nodes:
             ends = (weights[0], weights[-1]) if node == nodes[0] else (float(weights[0] > 0), float(weights[-1] > 0))
-            yield node, tuple(ends[int(mark)] for mark in mask)
+            yield node, tuple(ends[int(inside)] for inside in mask)
 
     def _distinct(self, labels: Iterable[Hashable], given: Observation) -> Sequence[int]:
         nodes = self._space.nodes.indices([self._label(label, given) for label in labels], "")

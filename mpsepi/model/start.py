@@ -51,7 +51,7 @@ def source_chances(start: OneOf, space: Space, default: str | None) -> tuple[Flo
 def independent_start(initial: Any, space: Space, default: str | None) -> Floats:
     """`[node, compartment]` probabilities from `{"I": [nodes]}`, `{"I": 0.1}` or `{"I": {node: 0.1}}`.
 
-    One probability for all passes over the nodes that another compartment lists.
+    One probability for all skips the nodes that another compartment lists.
     """
     if not isinstance(initial, Mapping):
         raise InputError(

@@ -58,7 +58,7 @@ def payload_of(run: Run, compartment: str) -> dict[str, Any]:
 
 
 def _bonds(run: Run, shown: Ints) -> dict[str, Any] | None:
-    """A long chain is shown by the widest cut of each stretch."""
+    """A long MPS is shown by the widest cut of each stretch."""
     if (bonds := run._bonds()) is None or not bonds.size:
         return None
     starts = np.arange(0, bonds.shape[1], -(-bonds.shape[1] // _MOST_CUTS))

@@ -166,7 +166,7 @@ def correlations(
 
 
 def bonds(result: Run | State, ax: Axes | None = None) -> Axes:
-    """The bond at each cut of the MPS: of a state, or of a run's finest pass at up to six times."""
+    """The bond dimension at each cut of the MPS: of a state, or of a run's finest trial at up to six times."""
     if isinstance(_given(result, Run, State), State):
         rows = {"": np.array(result.bond_dimensions)}  # type: ignore[union-attr]
     elif isinstance(result, Run) and (table := result._bonds()) is not None:

@@ -1,4 +1,4 @@
-"""Pictures of a study: error against bond and against cost, and the bond that is needed."""
+"""Pictures of a study: error against bond dimension and against cost, and the bond dimension that is needed."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ _TITLES = {"bond": "bond", "seconds": "seconds", "nodes": "number of nodes", "ta
 
 
 def plot_errors(table: pd.DataFrame, against: str, axes: Axes) -> Axes:
-    """A table from `study`, against "bond" or "seconds". A pass that diverged is a cross at the top."""
+    """A table from `study`, against "bond" or "seconds". A trial that diverged is a cross at the top."""
     colours = {setting: f"C{k % 10}" for k, setting in enumerate(table.groupby(["order", "dt"]).groups)}
     for (rule, order, dt), rows in table.groupby(["truncation", "order", "dt"]):
         lost, colour = np.isinf(rows.error), colours[order, dt]

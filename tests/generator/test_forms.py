@@ -28,12 +28,12 @@ def test_the_mpo_and_the_sparse_matrix_are_the_generator(seed):
         (nx.cycle_graph(30), 6),
     ],
 )
-def test_the_bond_of_sis_on_regular_networks(graph, bond):
+def test_the_mpo_bond_dimension_of_sis_on_regular_networks(graph, bond):
     assert me.compile(me.SIS(0.7, 1), graph).to_quimb().max_bond() == bond
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_each_bond_is_two_plus_the_ranks_of_the_crossing_blocks(seed):
+def test_each_bond_dimension_is_two_plus_the_ranks_of_the_crossing_blocks(seed):
     random = np.random.default_rng(seed)
     low_rank = random.random((24, 3)) @ random.random((3, 24))
     matrix = low_rank * (1 - np.eye(24)) * (random.random((24, 24)) < 0.12 if seed % 2 else 1)

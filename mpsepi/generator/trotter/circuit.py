@@ -1,12 +1,12 @@
-"""The sequence of updates, each on two neighbouring sites, that makes one time step.
+"""One second-order Trotter step, as a circuit of gates and swap gates on neighbouring sites.
 
-A far edge is reached by a trip: one end is carried out with swaps, meets its partners on the way, and comes back.
+A far edge is reached by a round trip: swap gates carry one end out, past its partners, and back.
 
     [a]b c d     b[a]c d     b c[a]d     b c[a d]     b[a]c d     [a]b c d
                   gate ab     gate ac     gate ad       swap         swap
 
 Trips go in the order of their first bond, from left to right. The step is that sweep with half-step gates, and then
-its mirror image, which makes it second order. Bond k lies between sites k and k + 1.
+its mirror image (Strang splitting). Bond k lies between sites k and k + 1.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ import numpy as np
 from mpsepi.machine import Floats, Ints
 from mpsepi.system.deadline import check_deadline
 
-# The columns of a circuit. RIGHTWARD says which of the two sites holds the centre afterwards.
+# The columns of a circuit. RIGHTWARD says which of the two sites holds the MPS's centre afterwards.
 SITE, GATE, SWAP, RIGHTWARD = range(4)
 NO_SWAP, SWAP_AFTER, SWAP_BEFORE = range(3)
 

@@ -1,4 +1,4 @@
-"""The gates: for each edge, the exponential of its terms and of a share of both ends' own transitions.
+"""TEBD's two-site gates: for each edge, the exponential of its terms and of a share of both ends' one-site terms.
 
 For SI this is the logistic gate, with transmissibility 1 − exp(−τ·dt). A node shares its own transitions among its
 edges in proportion to their rates, so that a weak edge has a gate near the identity.
@@ -67,11 +67,11 @@ def build_gates(terms: Terms, order: Ints, periods_of: Callable[[sparse.coo_arra
     periods = np.ones(edges.nnz, dtype=np.int64) if periods_of is None else periods_of(edges)
     sites, sizes = np.column_stack([edges.row, edges.col]), edges.data * (periods == 1)
     strength = np.bincount(sites.ravel(), np.repeat(sizes, 2), n)
-    lonely = np.unique(np.minimum(np.flatnonzero(strength == 0), n - 2))
-    sites = np.vstack([sites, np.column_stack([lonely, lonely + 1])]).astype(np.int64)
+    isolated = np.unique(np.minimum(np.flatnonzero(strength == 0), n - 2))
+    sites = np.vstack([sites, np.column_stack([isolated, isolated + 1])]).astype(np.int64)
     by_key = np.argsort(sites @ (n, 1))
-    sites, sizes = sites[by_key], np.append(sizes, np.zeros(len(lonely)))[by_key]
-    periods = np.append(periods, np.ones(len(lonely)))[by_key]
+    sites, sizes = sites[by_key], np.append(sizes, np.zeros(len(isolated)))[by_key]
+    periods = np.append(periods, np.ones(len(isolated)))[by_key]
 
     shares = np.where(strength[sites] > 0, sizes[:, None], periods[:, None] == 1)
     shares /= np.bincount(sites.ravel(), shares.ravel(), n)[sites]

@@ -1,10 +1,10 @@
-"""Timed contacts as gatherings: connected groups of contacts, each for as long as it stays the same.
+"""Gatherings: the connected components of a temporal network, each for as long as it stays the same.
 
     ann ─┬───────────┬──      ann and bo, then all three, then bo and cy:
     bo  ─┴─────┬─────┴───┬─   three gatherings, however many stamps they cover
     cy  ───────┴─────────┴─
 
-Gatherings without a common node commute, so only each node's own sequence matters.
+The gates of gatherings without a common node commute, so only each node's own sequence matters.
 """
 
 import itertools

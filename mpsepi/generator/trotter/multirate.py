@@ -1,4 +1,4 @@
-"""Which edges each sweep serves. Weak far edges cost the most and change the least, so they are served less often.
+"""Multirate splitting: weak far edges cost the most swap gates and change the least, so fewer sweeps serve them.
 
 An edge of period P gets one gate, P times as long, in the middle of each P sweeps: in one of the two sweeps for P = 2,
 and otherwise in a sweep of its own between two steps. It goes forward and backward in turn, so that 2P sweeps read
@@ -22,8 +22,8 @@ from mpsepi.generator.trotter.gates import Gates
 from mpsepi.machine import Floats, Ints
 from mpsepi.system.deadline import check_deadline
 
-_LONGEST_PERIOD = 8  # Even then the finest pass looks at an edge about as often as the fastest node changes.
-_WORTHWHILE = 0.7  # Of the cost without periods, which have the smaller step error.
+_LONGEST_PERIOD = 8  # Even then the finest trial looks at an edge about as often as the fastest node changes.
+_WORTHWHILE = 0.7  # Of the cost without periods, which have the smaller Trotter error.
 _STRETCH = 1.25  # A step may grow this much, so that periods divide its interval.
 
 Periods = tuple[int, ...]

@@ -1,7 +1,7 @@
-"""The order that follows the contacts: the nodes of a gathering are swapped together, and then stay where they are.
+"""Swap routing for timed contacts: swap gates bring a gathering's nodes together, and they then stay where they are.
 
-They meet near the others whom they will see next, which keeps later journeys short.
-Of the gatherings that are due, the cheapest from where the centre stands goes first.
+They meet near the others whom they will see next, which saves later swap gates. Of the gatherings that are due, the
+cheapest from where the MPS's centre stands goes first.
 """
 
 import itertools

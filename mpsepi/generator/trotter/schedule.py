@@ -1,4 +1,4 @@
-"""What an MPS is taken through: steps, each a circuit with its gates."""
+"""The Trotter schedule: the steps that TEBD takes from each stop to the next, each a circuit with its gates."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,10 +11,8 @@ from mpsepi.generator.trotter.circuit import GATE, SITE, SWAP, SWAP_AFTER, SWAP_
 from mpsepi.generator.trotter.gates import distinct_rows
 from mpsepi.machine import Floats, Ints, kernel
 
-COARSEST_STEP = (
-    2.0  # Over the rate scale. Longer gates saturate, and passes with different steps then agree by accident.
-)
-FINE_ENOUGH_FOR_TWO_PASSES = 0.5
+# Over the rate scale. Longer gates level off, and trials with different steps then agree by accident.
+COARSEST_STEP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +40,7 @@ class TrotterSchedule(Protocol):
 
     @property
     def coarsest(self) -> Floats:
-        """The count for each interval at level 0."""
+        """The count for each interval at step level 0."""
 
     @property
     def updates_by_bond(self) -> Floats:
@@ -52,10 +50,10 @@ class TrotterSchedule(Protocol):
         """The count for each interval that keeps every step within `dt`."""
 
     def order_at(self, stop: int) -> Ints:
-        """The same in every pass. Stop −1 is the start."""
+        """The same in every trial. Stop −1 is the start."""
 
     def walk(self) -> Walk:
-        """For one pass: from an interval, its count and whether to go from last to first, to its steps."""
+        """For one trial: from an interval, its count and whether to go from last to first, to its steps."""
 
 
 def steps_within(lengths: Floats, dt: Floats | float) -> Floats:

@@ -1,4 +1,4 @@
-"""The steps of a generator that stays the same."""
+"""The Trotter schedule of a generator that stays the same: equal steps from each stop to the next."""
 
 import functools
 from collections.abc import Iterator
@@ -6,24 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpsepi.generator.trotter.multirate import Multirate
-from mpsepi.generator.trotter.schedule import (
-    COARSEST_STEP,
-    FINE_ENOUGH_FOR_TWO_PASSES,
-    Step,
-    Walk,
-    step_length,
-    steps_within,
-)
+from mpsepi.generator.trotter.schedule import COARSEST_STEP, Step, Walk, step_length, steps_within
 from mpsepi.machine import Floats, Ints
+
+_FINE_ENOUGH_FOR_TWO_TRIALS = 0.5
 
 
 def first_level(longest_step: float) -> int:
-    """From its length times the rate scale. If steps are short anyway, two passes may do in place of three."""
-    return 1 if longest_step <= FINE_ENOUGH_FOR_TWO_PASSES else 2
+    """From its length times the rate scale. If steps are short anyway, two trials may do, not three."""
+    return 1 if longest_step <= _FINE_ENOUGH_FOR_TWO_TRIALS else 2
 
 
 class SteadySchedule:
-    """A `TrotterSchedule`. With weak edges on a rota, counts must be `coarsest` times a power of 2."""
+    """A `TrotterSchedule`. With multirate splitting, counts must be `coarsest` times a power of 2."""
 
     def __init__(self, multirate: Multirate, order: Ints, intervals: Floats, rate_scale: float) -> None:
         self._multirate, self._order, self._intervals = multirate, order, intervals

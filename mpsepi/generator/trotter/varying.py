@@ -1,7 +1,8 @@
-"""The steps of a generator that changes with time.
+"""The Trotter schedule of a generator that changes with time.
 
 Every epoch has steps of its own, so none crosses a change. A rate that follows a function enters each half step with
-its exact integral there. The step then reads the same in both directions, and its error has even powers only.
+its exact integral there. The step then reads the same in both directions, and its error has even powers only, as
+Richardson extrapolation needs.
 """
 
 import functools
@@ -14,8 +15,8 @@ import numpy as np
 from mpsepi.generator.epochs import Epoch, Timing
 from mpsepi.generator.terms import Terms
 from mpsepi.generator.trotter.circuit import GATE
+from mpsepi.generator.trotter.contacts import plan_contacts
 from mpsepi.generator.trotter.gates import Gates, build_gates
-from mpsepi.generator.trotter.meetings import plan_meetings
 from mpsepi.generator.trotter.multirate import Multirate
 from mpsepi.generator.trotter.schedule import COARSEST_STEP, Step, Walk, pulse_step, steps_within
 from mpsepi.generator.trotter.steady import first_level
@@ -23,7 +24,7 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model import curves
 
 
-class Stretch(Protocol):
+class EpochCircuit(Protocol):
     """An epoch, made of parts that are cut into steps: `lengths` in time, and `sizes` in rate scales."""
 
     epoch: Epoch
@@ -39,8 +40,8 @@ class Stretch(Protocol):
     def steps(self, counts: Ints, backward: bool) -> Iterator[Step]: ...
 
 
-class Standing:
-    """A `Stretch` without timed contacts. It is one part."""
+class StaticCircuit:
+    """An `EpochCircuit` without timed contacts. It is one part."""
 
     def __init__(self, epoch: Epoch, order: Ints, laid_out: Callable[[Terms], tuple[Gates, Multirate]]) -> None:
         self.epoch, self.order, (self._gates, self._multirate) = epoch, order, laid_out(epoch.terms)
@@ -72,13 +73,13 @@ class Standing:
 
 
 class VaryingSchedule:
-    """A `TrotterSchedule`. `grain` holds the steps of each stretch's parts at level 0, which other counts scale."""
+    """A `TrotterSchedule`. `grain` holds the steps of each epoch's parts at step level 0, which other counts scale."""
 
     def __init__(self, timing: Timing, order: Ints, stops: Floats) -> None:
         intervals = list(itertools.pairwise([0.0, *stops.tolist()]))
-        self._stretches: Sequence[Sequence[Stretch]]
+        self._circuits: Sequence[Sequence[EpochCircuit]]
         if timing.recordings:
-            self._stretches = plan_meetings(timing, order, intervals)
+            self._circuits = plan_contacts(timing, order, intervals)
         else:
             known: dict[int, tuple[Gates, Multirate]] = {}
 
@@ -87,32 +88,31 @@ class VaryingSchedule:
                     known[id(terms)] = (gates := build_gates(terms, order)), Multirate(gates, len(order))
                 return known[id(terms)]
 
-            self._stretches = [[Standing(e, order, laid_out) for e in timing.epochs(*each)] for each in intervals]
-        every = list(itertools.chain(*self._stretches))
-        self._firsts = [0, *itertools.accumulate(map(len, self._stretches))]
+            self._circuits = [[StaticCircuit(e, order, laid_out) for e in timing.epochs(*each)] for each in intervals]
+        every = list(itertools.chain(*self._circuits))
+        self._firsts = [0, *itertools.accumulate(map(len, self._circuits))]
         self._orders = [order, *(each.order for each in every)]
         self.grain = [np.ceil(each.sizes / COARSEST_STEP).clip(1, 2**52).astype(np.int64) for each in every]
         self.first_level = first_level(max((each.sizes.max(initial=0) for each in every), default=0))
-        if not all(
-            each.epoch.is_constant for each in every
-        ):  # The rate scale says nothing of how fast a rate itself turns.
+        # The rate scale says nothing of how fast a rate itself turns.
+        if not all(each.epoch.is_constant for each in every):
             self.first_level = 2
 
-    def _of(self, interval: int) -> list[tuple[Stretch, Ints]]:
+    def _of(self, interval: int) -> list[tuple[EpochCircuit, Ints]]:
         grain = self.grain[self._firsts[interval] : self._firsts[interval + 1]]
-        return list(zip(self._stretches[interval], grain, strict=True))
+        return list(zip(self._circuits[interval], grain, strict=True))
 
     def _counted(self, interval: int) -> int:
         return sum(each.counted(grain) for each, grain in self._of(interval))
 
     @property
     def coarsest(self) -> Floats:
-        return np.array([self._counted(interval) for interval in range(len(self._stretches))], dtype=float)
+        return np.array([self._counted(interval) for interval in range(len(self._circuits))], dtype=float)
 
     @functools.cached_property
     def updates_by_bond(self) -> Floats:
         factor, total = 2**self.first_level, np.zeros(len(self._orders[0]) - 1)
-        for each, grain in zip(itertools.chain(*self._stretches), self.grain, strict=True):
+        for each, grain in zip(itertools.chain(*self._circuits), self.grain, strict=True):
             total += each.updates_by_bond(factor * grain)
         return np.asarray(np.maximum(total / max(factor * self.coarsest.sum(), 1), 1 / len(total)))
 
@@ -121,7 +121,7 @@ class VaryingSchedule:
             ratios = (steps_within(each.lengths, dt) / grain for each, grain in self._of(interval))
             return max((ratio.max(initial=1e-9) for ratio in ratios), default=0.0)
 
-        return np.ceil(self.coarsest * [factor(interval) for interval in range(len(self._stretches))] * (1 - 1e-12))
+        return np.ceil(self.coarsest * [factor(interval) for interval in range(len(self._circuits))] * (1 - 1e-12))
 
     def order_at(self, stop: int) -> Ints:
         return self._orders[self._firsts[stop + 1]]

@@ -1,8 +1,8 @@
-"""Timed contacts as a circuit, at their true times.
+"""The Trotter circuit of timed contacts, at their true times.
 
-Two nodes that meet alone get one gate for the whole contact, which is exact. A larger gathering is split into steps,
-as a small network is. Each node keeps its own clock: its transitions since its last contact are folded into its next
-gate. All are brought up to date at the end of a stretch, which is one `Step`.
+Two nodes that meet alone get one gate for the whole contact, which is exact. A larger gathering is split into Trotter
+steps, as a small network is. Each node keeps its own clock: its one-site terms since its last contact, its wait, are
+folded into its next gate. All are brought up to date at the end of an epoch, which is one `Step`.
 """
 
 import functools
@@ -21,18 +21,20 @@ from mpsepi.generator.trotter.schedule import Step, one_node_rows, paired
 from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.model import curves
 
-_CONTACTS_A_NODE = 8  # In one stretch. Bringing all nodes up to date then costs little beside them.
+_CONTACTS_A_NODE = 8  # In one epoch. Bringing all nodes up to date then costs little beside them.
 
 
-def plan_meetings(timing: Timing, order: Ints, intervals: Sequence[tuple[float, float]]) -> list[list["Meetings"]]:
-    """The stretches of each interval. Edges that last are in every gathering near them, so they shorten stretches."""
+def plan_contacts(
+    timing: Timing, order: Ints, intervals: Sequence[tuple[float, float]]
+) -> list[list["ContactCircuit"]]:
+    """The circuits of each interval. Edges that last are in every gathering near them, so they shorten epochs."""
     lasting = max(sum(len(term.rates) for term in phase.terms.pairs) for phase in timing.phases)
     stride = max(8, _CONTACTS_A_NODE * len(order) // (1 + lasting // 8))
     cuts = np.unique(np.sort(np.concatenate([each.spans[:, 0] for each in timing.recordings]))[stride::stride])
     epochs = [list(timing.epochs(begin, end, cuts)) for begin, end in intervals]
     found = {epoch: gatherings(*_links(epoch)[:2]) for epoch in itertools.chain(*epochs)}
     router = Router(order, itertools.chain(*found.values()))
-    return [[Meetings(epoch, found[epoch], router) for epoch in each] for each in epochs]
+    return [[ContactCircuit(epoch, found[epoch], router) for epoch in each] for each in epochs]
 
 
 def _links(epoch: Epoch) -> tuple[Ints, Floats, Ints, Floats]:
@@ -93,8 +95,8 @@ class _Layout:
         return len(self.waits) - 1
 
 
-class Meetings:
-    """A `Stretch` with timed contacts. Its parts are the gatherings that are not exact, and last the nodes' waits."""
+class ContactCircuit:
+    """An `EpochCircuit` with timed contacts. Its parts are the gatherings that are not exact, and last the nodes' waits."""
 
     def __init__(self, epoch: Epoch, batch: Sequence[Gathering], router: Router) -> None:
         self.epoch, self._terms, n = epoch, epoch.with_contacts.all, len(router.order)
@@ -119,18 +121,18 @@ class Meetings:
         self._split = counts > epoch.is_constant
         varying = not all(curves.is_constant(epoch.shape(term)) for term in epoch.terms.own)
         self.lengths = epoch.length * np.append(np.diff(self._spans[self._split]), varying)
-        self.sizes = self.lengths * self._paces(edges, np.repeat(np.arange(len(blocks)), counts))
+        self.sizes = self.lengths * self._rate_scales(edges, np.repeat(np.arange(len(blocks)), counts))
 
-    def _paces(self, edges: Ints, block_of_edge: Ints) -> Floats:
+    def _rate_scales(self, edges: Ints, block_of_edge: Ints) -> Floats:
         """As `Terms.rate_scale`, for each part."""
         n, own = self._own.shape
         highest = np.array([curves.bound(self.epoch.shape(term)) for term in self._terms])
-        unprompted, coupling = self._own @ highest[:own], (highest[own:] @ self._rates[1:, own:]).max(axis=1)
+        spontaneous, coupling = self._own @ highest[:own], (highest[own:] @ self._rates[1:, own:]).max(axis=1)
         keys, place = np.unique(block_of_edge[:, None] * n + edges[1:, :2], return_inverse=True)
-        by_node = unprompted[keys % n] + np.sqrt(np.bincount(place.ravel(), np.repeat(coupling**2, 2), len(keys)))
-        paces = np.zeros(len(self._sizes))
-        np.maximum.at(paces, keys // n, by_node)
-        return np.append(paces[self._split], unprompted.max())
+        by_node = spontaneous[keys % n] + np.sqrt(np.bincount(place.ravel(), np.repeat(coupling**2, 2), len(keys)))
+        scales = np.zeros(len(self._sizes))
+        np.maximum.at(scales, keys // n, by_node)
+        return np.append(scales[self._split], spontaneous.max())
 
     def counted(self, counts: Ints) -> int:
         return 1
