@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpsepi.errors import InputError, as_choice, counted, show, suggestion, warn
+from mpsepi.errors import SPELLING, InputError, as_choice, counted, setting, show, suggestion, warn
 from mpsepi.limits import check_compartments
 from mpsepi.machine import Floats
 from mpsepi.model.labels import Nodes
@@ -211,7 +211,8 @@ def _compartments(reactions: Sequence[Reaction], listed: Sequence[str] | None) -
             if name not in names:
                 raise InputError(
                     f"The reaction {show(str(reaction))} uses the compartment {show(name)}, which is not in "
-                    f"compartments={list(names)}. Add it there, or correct the reaction.{suggestion(name, names)}"
+                    f"{setting('compartments', list(names))}. Add it there, or correct the reaction."
+                    + suggestion(name, names)
                 )
     return tuple(map(str, names))
 
@@ -221,8 +222,9 @@ def _check_names(reactions: Sequence[Reaction], parameters: Mapping[str, Rate]) 
     unused = [name for name in parameters if name not in used]
     for name in used:
         if name not in parameters:
+            example = f"--rate {name}=0.5" if SPELLING.get() == "flags" else setting(name, 0.5)
             raise InputError(
-                f"The rate {show(name)} has no value. Give it one, as in {name}=0.5.{suggestion(name, unused)}"
+                f"The rate {show(name)} has no value. Give it one, as in {example}.{suggestion(name, unused)}"
             )
     if unused:
         raise InputError(

@@ -2,7 +2,7 @@
 
 import networkx as nx
 
-from mpsepi.errors import InputError, show, suggestion
+from mpsepi.errors import InputError, setting, show, suggestion
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.reactions import Reaction
@@ -39,7 +39,8 @@ def inactive_compartments(model: Model, active: Compartments | None = None) -> l
     inactive = [name for name in model.compartments if name not in chosen]
     if not chosen:
         raise InputError(
-            'No compartment acts on neighbours. Name those that keep the outbreak going, as in active="I".'
+            f"No compartment acts on neighbours. Name those that keep the outbreak going, as in "
+            f"{setting('active', 'I')}."
         )
     if not inactive:
         raise InputError(

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from mpsepi import limits
-from mpsepi.errors import InputError, show, warn
+from mpsepi.errors import InputError, named, show, warn
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.labels import Nodes
 from mpsepi.model.schedule import Layers, Schedule
@@ -73,7 +73,7 @@ def as_given(network: Network) -> Any:
 def as_network(graph: Any, weight: str | None = "weight") -> Network:
     """Layers and snapshots are joined by their nodes' labels, in the order in which those first appear."""
     if not isinstance(weight, str | None):
-        raise InputError(f"weight is {show(weight)}. Give the name of an edge attribute, or None.")
+        raise InputError(f"{named('weight')} is {show(weight)}. Give the name of an edge attribute, or None.")
     given: dict[str | None, Any] = dict(graph.by_name.items()) if isinstance(graph, Layers) else {None: graph}
     read = {name: _read(layer, weight, name) for name, layer in given.items()}
     labelled = {id(each): each for each in _parts(given) if isinstance(each, nx.Graph | Contacts)}.values()
@@ -89,7 +89,9 @@ def as_network(graph: Any, weight: str | None = "weight") -> Network:
 
 def _check_clocks(recordings: list[Contacts]) -> None:
     if len(units := sorted({each.time_unit for each in recordings if each.time_unit})) > 1:
-        raise InputError(f"The layers count time in {units[0]}s and in {units[1]}s. Read them with one time_unit.")
+        raise InputError(
+            f"The layers count time in {units[0]}s and in {units[1]}s. Read them with one {named('time_unit')}."
+        )
     if len(origins := sorted({each.origin for each in recordings if each.origin is not None})) > 1:
         warn(
             f"The layers' files begin at {origins[0]:.12g} and at {origins[-1]:.12g}, and each is moved to time 0. "

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import InputError, as_number, as_probability, show, warn
+from mpsepi.errors import SPELLING, InputError, as_number, as_probability, show, warn
 from mpsepi.machine import Floats
 from mpsepi.model.labels import Space
 
@@ -89,9 +89,10 @@ def independent_start(initial: Any, space: Space, default: str | None) -> Floats
 
 def _default(space: Space, default: str | None, who: str) -> int:
     if default is None:
+        argument = {"keywords": "compartments=", "flags": "--compartments ", "keys": "compartments = "}[SPELLING.get()]
         raise InputError(
             f"initial does not say where to start {who}, and the model has no compartment S. "
-            "Give the model compartments=[...], with the starting one first."
+            f"Give the model {argument}[...], with the starting one first."
         )
     return space.compartments.index(default)
 

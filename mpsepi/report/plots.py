@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 from scipy import sparse
 
-from mpsepi.errors import InputError, as_choice, show, suggestion
+from mpsepi.errors import InputError, as_choice, setting, show, suggestion
 from mpsepi.inference.fitting.fitted import Fit
 from mpsepi.inference.posterior import Posterior
 from mpsepi.model.diagram import Model, checked_model
@@ -173,7 +173,7 @@ def bonds(result: Run | State, ax: Axes | None = None) -> Axes:
         chosen = np.unique(np.linspace(0, len(table) - 1, 6).round().astype(int))
         rows = {f"time {result.times[index]:g}": table[index] for index in chosen}
     else:
-        raise InputError('The run has no bonds. They come from method="mps".')
+        raise InputError(f"The run has no bonds. They come from {setting('method', 'mps')}.")
     ax = _axes(ax)
     for name, row in rows.items():
         ax.plot(row, drawstyle="steps-mid", label=name)

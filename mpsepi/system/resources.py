@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import psutil
 
-from mpsepi.errors import InputError, OutOfMemoryError, TooCostly
+from mpsepi.errors import InputError, OutOfMemoryError, TooCostly, named
 from mpsepi.system import cgroups
 
 MIB = 2**20
@@ -139,7 +139,7 @@ def explaining_memory() -> Iterator[None]:
         where = min(physical_memory(), address_space()).where
         raise OutOfMemoryError(
             f"Memory ran out{where}{f' ({cause})' if str(cause) else ''}. "
-            "Allow more memory, lower max_bond, ask for fewer times, or use a smaller network."
+            f"Allow more memory, lower {named('max_bond')}, ask for fewer times, or use a smaller network."
         ) from cause
 
 
