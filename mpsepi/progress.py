@@ -25,7 +25,7 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Progress:
-    """`fraction` of the present attempt is done. `remaining` is in seconds for it, or None when not yet known."""
+    """`fraction` of the present `stage` is done. `remaining` is in seconds for it, or None when not yet known."""
 
     stage: str
     fraction: float

@@ -28,10 +28,6 @@ class Trips:
     lengths: Ints
     of_edge: Ints
 
-    @property
-    def sizes(self) -> Ints:
-        return np.maximum(2 * self.lengths - 1, 0)
-
     def updates_by_bond(self) -> Ints:
         """How many updates of one step fall on each bond, near enough for a forecast."""
         first = np.arange(len(self.lengths)) // 2
@@ -63,7 +59,7 @@ def plan_trips(sites: Ints, n: int) -> Trips:
 
 def sweep_of(sites: Ints, kinds: Ints, trips: Trips) -> Ints:
     """One row an update. Edge e joins `sites[e]`, and has the gate `kinds[e]`."""
-    sizes = trips.sizes
+    sizes = np.maximum(2 * trips.lengths - 1, 0)
     starts = np.cumsum(sizes) - sizes
     trip = np.repeat(np.arange(len(sizes)), sizes)
     from_turn = np.abs(np.arange(len(trip)) - (starts + trips.lengths - 1)[trip])

@@ -96,7 +96,7 @@ class _Layout:
 
 
 class ContactCircuit:
-    """An `EpochCircuit` with timed contacts. Its parts are the gatherings that are not exact, and last the nodes' waits."""
+    """An epoch with timed contacts. Its parts are the gatherings that are not exact, and last the nodes' waits."""
 
     def __init__(self, epoch: Epoch, batch: Sequence[Gathering], router: Router) -> None:
         self.epoch, self._terms, n = epoch, epoch.with_contacts.all, len(router.order)

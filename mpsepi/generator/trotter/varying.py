@@ -3,19 +3,21 @@
 Every epoch has steps of its own, so none crosses a change. A rate that follows a function enters each half step with
 its exact integral there. The step then reads the same in both directions, and its error has even powers only, as
 Richardson extrapolation needs.
+
+An epoch's circuit is made of parts that are cut into steps: `lengths` in time, and `sizes` in rate scales. Its methods
+take each part's number of steps, and `counted` is the number that the whole epoch then counts as.
 """
 
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
 
 import numpy as np
 
 from mpsepi.generator.epochs import Epoch, Timing
 from mpsepi.generator.terms import Terms
 from mpsepi.generator.trotter.circuit import GATE
-from mpsepi.generator.trotter.contacts import plan_contacts
+from mpsepi.generator.trotter.contacts import ContactCircuit, plan_contacts
 from mpsepi.generator.trotter.gates import Gates, build_gates
 from mpsepi.generator.trotter.multirate import Multirate
 from mpsepi.generator.trotter.schedule import COARSEST_STEP, Step, Walk, pulse_step, steps_within
@@ -24,24 +26,8 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model import curves
 
 
-class EpochCircuit(Protocol):
-    """An epoch, made of parts that are cut into steps: `lengths` in time, and `sizes` in rate scales."""
-
-    epoch: Epoch
-    order: Ints
-    lengths: Floats
-    sizes: Floats
-
-    def counted(self, counts: Ints) -> int:
-        """The steps that it counts as, if its parts have so many."""
-
-    def updates_by_bond(self, counts: Ints) -> Floats: ...
-
-    def steps(self, counts: Ints, backward: bool) -> Iterator[Step]: ...
-
-
 class StaticCircuit:
-    """An `EpochCircuit` without timed contacts. It is one part."""
+    """An epoch without timed contacts. It is one part."""
 
     def __init__(self, epoch: Epoch, order: Ints, laid_out: Callable[[Terms], tuple[Gates, Multirate]]) -> None:
         self.epoch, self.order, (self._gates, self._multirate) = epoch, order, laid_out(epoch.terms)
@@ -70,6 +56,9 @@ class StaticCircuit:
     def _between(self, begin: float, end: float) -> Floats:
         means = [curves.mean(self.epoch.shape(term), begin, end) for term in self.epoch.terms.all]
         return self._gates.exponentials((end - begin) * self.epoch.length, np.array(means))
+
+
+EpochCircuit = StaticCircuit | ContactCircuit
 
 
 class VaryingSchedule:
