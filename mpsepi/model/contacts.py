@@ -112,9 +112,8 @@ class Contacts:
         """With a row of attributes for each node, as from `read_nodes`, for `by_attribute`. Other rows are ignored."""
         if not isinstance(table, pd.DataFrame) or not table.index.is_unique:
             raise InputError(f"The attributes are a {type(table).__name__}. Give a table with one row for each node.")
-        own = {
-            str(node): node for node in self.nodes.labels
-        }  # One file's labels may be integers, and the other's text.
+        # One file's labels may be integers, and the other's text.
+        own = {str(node): node for node in self.nodes.labels}
         rows = {own.get(str(node), node): row for node, row in table.to_dict("index").items()}
         rows = {node: row for node, row in rows.items() if node in self.nodes}
         return replace(self, attributes={x: {k: v for k, v in row.items() if pd.notna(v)} for x, row in rows.items()})

@@ -12,8 +12,7 @@ from mpsepi.limits import check_compartments
 from mpsepi.machine import Floats
 from mpsepi.model.labels import Nodes
 from mpsepi.model.pulses import Pulse
-from mpsepi.model.rates import Rate as Rate
-from mpsepi.model.rates import checked_rate, varies
+from mpsepi.model.rates import Rate, checked_rate, varies
 from mpsepi.model.reactions import Reaction, is_name, parse_reaction
 from mpsepi.model.schedule import Layers
 from mpsepi.model.stages import Stay, by_stage, checked_stays, stage_names
@@ -89,9 +88,9 @@ class Model(Shown):
         if stages is not None and not isinstance(stages, Mapping):
             raise InputError(f"The stages are {show(stages)}. Name their compartment, as in with_stages(I=3).")
         other = copy.copy(self)
-        other._stays = checked_stays({**(stages or {}), **counts}, self.compartments, self.reactions)
-        named = {str(key).replace("→", "->").partition("->")[0].strip() for key in (*(stages or {}), *counts)}
-        other._stays |= {name: stay for name, stay in self._stays.items() if name not in named}
+        stays = checked_stays({**(stages or {}), **counts}, self.compartments, self.reactions)
+        stays |= {name: stay for name, stay in self._stays.items() if name not in stays}
+        other._stays = {name: stay for name, stay in stays.items() if stay.count > 1}
         check_compartments(sum(map(len, other.stages.values())))
         return other
 

@@ -41,17 +41,17 @@ class Observation:
         object.__setattr__(self, name, value)
 
 
-@dataclass(frozen=True, kw_only=True)
 class _Assay(Observation):
-    """Fields and checks that both kinds of test share."""
+    """The checks that both kinds of test share. Each lists the fields itself, as they follow its node or nodes."""
 
-    def _check_assay(self, positive: Any, sensitivity: Any, specificity: Any, compartment: Any) -> None:
-        if not (isinstance(positive, np.bool_ | numbers.Integral) and positive in (0, 1)):
-            raise InputError(f"A test's result is positive={show(positive)}. Give True or False.")
-        self._keep("positive", bool(positive))
-        self._keep("sensitivity", as_probability(sensitivity, "A test's sensitivity"))
-        self._keep("specificity", as_probability(specificity, "A test's specificity"))
-        self._keep("compartment", _frozen(compartment))
+    def __post_init__(self: Any) -> None:
+        super().__post_init__()
+        if not (isinstance(self.positive, np.bool_ | numbers.Integral) and self.positive in (0, 1)):
+            raise InputError(f"A test's result is positive={show(self.positive)}. Give True or False.")
+        self._keep("positive", bool(self.positive))
+        self._keep("sensitivity", as_probability(self.sensitivity, "A test's sensitivity"))
+        self._keep("specificity", as_probability(self.specificity, "A test's specificity"))
+        self._keep("compartment", _frozen(self.compartment))
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,6 @@ class Test(_Assay):
     specificity: float = 1.0
     compartment: Compartments = "I"
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_assay(self.positive, self.sensitivity, self.specificity, self.compartment)
-
 
 @dataclass(frozen=True)
 class PooledTest(_Assay):
@@ -87,7 +83,6 @@ class PooledTest(_Assay):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_assay(self.positive, self.sensitivity, self.specificity, self.compartment)
         self._keep("nodes", _group(self.nodes))
 
 

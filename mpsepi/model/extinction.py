@@ -2,13 +2,14 @@
 
 import networkx as nx
 
-from mpsepi.errors import InputError, setting, show, suggestion
+from mpsepi.errors import InputError, setting, show
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
+from mpsepi.model.labels import Nodes, Space
 from mpsepi.model.reactions import Reaction
 
 
-def live_reactions(model: Model) -> list[Reaction]:
+def _live_reactions(model: Model) -> list[Reaction]:
     """Those whose rate is above 0 at some node."""
     rates = [model.parameters[each.rate] if isinstance(each.rate, str) else each.rate for each in model.reactions]
     live = [any(rate.values()) if isinstance(rate, dict) else rate for rate in rates]
@@ -20,7 +21,7 @@ def inactive_compartments(model: Model, active: Compartments | None = None) -> l
 
     By default a compartment is active if it acts on neighbours, or if a node can come from it to one that does.
     """
-    reactions = live_reactions(model)
+    reactions = _live_reactions(model)
     if active is None:
         pairs = [each for each in model.reactions if len(each.before) == 2]
         acting = {
@@ -30,12 +31,8 @@ def inactive_compartments(model: Model, active: Compartments | None = None) -> l
         acting -= {model.default} if len(acting) > 1 else set()
         chosen = acting.union(*(nx.ancestors(own, name) for name in acting if name in own))
     else:
-        chosen = {active} if isinstance(active, str) or not hasattr(active, "__iter__") else set(active)
-    for name in chosen - set(model.compartments):
-        raise InputError(
-            f"active: the compartment {show(name)} is not in the model. Use one of {', '.join(model.compartments)}."
-            + suggestion(name, model.compartments)
-        )
+        numbers = Space(Nodes([]), model.compartments).chosen(active, "active")
+        chosen = {model.compartments[number] for number in numbers}
     inactive = [name for name in model.compartments if name not in chosen]
     if not chosen:
         raise InputError(

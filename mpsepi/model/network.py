@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -45,7 +45,7 @@ class Network:
     @property
     def links(self) -> sparse.csr_array:
         """1 where two nodes are ever joined, in either direction and in any layer."""
-        parts = {id(part): part for part in _parts(self.layers)}.values()
+        parts = _parts(self.layers)
         ends = np.hstack([part.pairs.T if isinstance(part, Contacts) else [part.row, part.col] for part in parts])
         both = np.hstack([ends, ends[::-1]]).astype(np.int32)
         return sparse.csr_array((np.ones(both.shape[1]), tuple(both)), shape=(len(self.nodes),) * 2).sign()
@@ -76,10 +76,10 @@ def as_network(graph: Any, weight: str | None = "weight") -> Network:
         raise InputError(f"{named('weight')} is {show(weight)}. Give the name of an edge attribute, or None.")
     given: dict[str | None, Any] = dict(graph.by_name.items()) if isinstance(graph, Layers) else {None: graph}
     read = {name: _read(layer, weight, name) for name, layer in given.items()}
-    labelled = {id(each): each for each in _parts(given) if isinstance(each, nx.Graph | Contacts)}.values()
+    labelled = [each for each in _parts(given) if isinstance(each, nx.Graph | Contacts)]
     attributes = tuple(each.attributes if isinstance(each, Contacts) else each.nodes for each in labelled)
     _check_clocks([each for each in labelled if isinstance(each, Contacts)])
-    parts = list({id(part): part for part in _parts(read)}.values())
+    parts = _parts(read)
     nodes = parts[0].nodes if len(parts) == 1 else _joined([part.nodes for part in parts])
     limits.within(len(nodes), limits.MOST_NODES, "The network", "nodes", "Simulate a part of it.")
     if not len(nodes):
@@ -99,9 +99,10 @@ def _check_clocks(recordings: list[Contacts]) -> None:
         )
 
 
-def _parts(layers: Mapping[str | None, Any]) -> Iterator[Any]:
-    for layer in layers.values():
-        yield from layer.values if isinstance(layer, Schedule) else [layer]
+def _parts(layers: Mapping[str | None, Any]) -> list[Any]:
+    """The layers and their snapshots. One that occurs several times is listed once."""
+    groups = (layer.values if isinstance(layer, Schedule) else [layer] for layer in layers.values())
+    return list({id(part): part for group in groups for part in group}.values())
 
 
 def _read(layer: Any, weight: str | None, name: str | None) -> Weights | Schedule | Contacts:

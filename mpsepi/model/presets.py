@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 from mpsepi.errors import as_choice
-from mpsepi.model.diagram import Model, Rate
+from mpsepi.model.diagram import Model
+from mpsepi.model.rates import Rate
 
 _INFECTION = "I + S -> I + I : tau"
 

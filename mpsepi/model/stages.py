@@ -39,7 +39,7 @@ def checked_stays(given: Mapping[Any, Any], names: Sequence[str], reactions: Seq
         if name in stays and stays[name].count != count:
             raise InputError(f"{name} is given both {stays[name].count} and {count} stages. Give one number.")
         stays[name] = Stay(count, exits | (stays[name].exits if name in stays else frozenset()))
-    return {name: stay for name, stay in stays.items() if stay.count > 1}
+    return stays
 
 
 def stage_names(names: Sequence[str], stays: Mapping[str, Stay]) -> dict[str, tuple[str, ...]]:
