@@ -11,7 +11,7 @@ from scipy import stats
 from mpsepi.inference.fitting.fitted import Fit
 from mpsepi.inference.posterior import Posterior
 from mpsepi.report.focus import focus_compartment
-from mpsepi.report.overview import MOST_NODES, curve_style, draw_risk, figure_under, label_nodes, save
+from mpsepi.report.overview import MOST_NODES, curve_style, draw_risk, label_nodes, saved_figure
 from mpsepi.runs.run import Run
 
 _LEVEL = 0.9
@@ -77,27 +77,25 @@ def save_comparison(posterior: Posterior, prior: Run, path: Path) -> None:
     interest = np.maximum(after.max(axis=1), np.abs(after[:, shared] - before).max(axis=1))
     rows = np.argsort(-interest, kind="stable")[:MOST_NODES]
     rows = rows[np.argsort(-after[rows].mean(axis=1), kind="stable")]
-    figure = figure_under(f"Posterior. {posterior.verdict}\nPrior. {prior.verdict}", posterior._is_sound, (14, 5.5))
-    size, *panels = figure.subplots(1, 3)
-    plot_shift(posterior, prior, size)
     highest = max(before[rows].max(), after[rows].max(), 1e-12)
-    for axes, run, title in zip(panels, (prior, posterior), ("Prior", "Posterior"), strict=True):
-        image = draw_risk(run, rows, highest, axes)
-        axes.set_title(title + (f": {len(rows)} of {len(after):,} nodes" if len(rows) < len(after) else ""))
-    figure.colorbar(image, ax=panels, label=f"probability of {focus}")
-    save(figure, path)
+    verdicts = f"Posterior. {posterior.verdict}\nPrior. {prior.verdict}"
+    with saved_figure(path, verdicts, posterior._is_sound, (14, 5.5)) as figure:
+        size, *panels = figure.subplots(1, 3)
+        plot_shift(posterior, prior, size)
+        for axes, run, title in zip(panels, (prior, posterior), ("Prior", "Posterior"), strict=True):
+            image = draw_risk(run, rows, highest, axes)
+            axes.set_title(title + (f": {len(rows)} of {len(after):,} nodes" if len(rows) < len(after) else ""))
+        figure.colorbar(image, ax=panels, label=f"probability of {focus}")
 
 
 def save_sources(posterior: Posterior, path: Path) -> None:
-    figure = figure_under(posterior.verdict, posterior._is_sound, (7, 5.5))
-    plot_sources(posterior, figure.add_subplot())
-    save(figure, path)
+    with saved_figure(path, posterior.verdict, posterior._is_sound, (7, 5.5)) as figure:
+        plot_sources(posterior, figure.add_subplot())
 
 
 def save_profiles(fit: Fit, profiles: Mapping[str, pd.DataFrame], path: Path) -> None:
     columns = min(len(profiles), 3)
     rows = -(-len(profiles) // columns)
-    figure = figure_under(fit.verdict, fit.converged, (max(9, 4.5 * columns), 4 * rows))
-    for place, profile in enumerate(profiles.values(), 1):
-        plot_profile(fit, profile, figure.add_subplot(rows, columns, place))
-    save(figure, path)
+    with saved_figure(path, fit.verdict, fit.converged, (max(9, 4.5 * columns), 4 * rows)) as figure:
+        for place, profile in enumerate(profiles.values(), 1):
+            plot_profile(fit, profile, figure.add_subplot(rows, columns, place))

@@ -1,6 +1,7 @@
 """The picture of a run: epidemic curves, and the nodes most at risk."""
 
-from collections.abc import Hashable, Iterable
+import contextlib
+from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -66,21 +67,18 @@ def label_nodes(axes: Axes, nodes: Iterable[Hashable]) -> None:
     axes.set_yticks(range(len(shortened)), shortened, fontsize=8, parse_math=False)
 
 
-def figure_under(verdict: str, converged: bool, size: tuple[float, float]) -> Figure:
-    """It needs no screen, and leaves pyplot's state alone."""
+@contextlib.contextmanager
+def saved_figure(path: Path, verdict: str, converged: bool, size: tuple[float, float]) -> Iterator[Figure]:
+    """A figure under the verdict, saved when the block ends. It needs no screen, and leaves pyplot's state alone."""
     figure = Figure(figsize=size, layout="constrained")
     figure.suptitle(verdict, color="black" if converged else "firebrick")
-    return figure
-
-
-def save(figure: Figure, path: Path) -> None:
+    yield figure
     with ignoring(message="Glyph .* missing from"):  # One for each letter of a label in another script.
         figure.savefig(path, dpi=130)
 
 
 def save_overview(run: Run, path: Path) -> None:
     """Both plots under the verdict on accuracy."""
-    figure = figure_under(run.verdict, run._is_sound, (11, 5))
-    plot_curves(run, figure.add_subplot(1, 2, 1))
-    plot_risk(run, figure.add_subplot(1, 2, 2))
-    save(figure, path)
+    with saved_figure(path, run.verdict, run._is_sound, (11, 5)) as figure:
+        plot_curves(run, figure.add_subplot(1, 2, 1))
+        plot_risk(run, figure.add_subplot(1, 2, 2))

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from mpsepi.report.overview import figure_under, save
+from mpsepi.report.overview import saved_figure
 
 _LINES = {"covariance": "-", "svd": "--"}
 _TITLES = {"bond": "bond", "seconds": "seconds", "nodes": "number of nodes", "tau": "τ"}
@@ -56,16 +56,16 @@ def _whole_ticks(axes: Axes, name: str, bonds: pd.Series) -> None:
 
 def save_errors(table: pd.DataFrame, path: Path) -> None:
     against = {"exact": "the exact solution", "mps": "a run with error control"}[table.reference.iloc[0]]
-    figure = figure_under(f"Against {against}, whose error is {table.reference_error.iloc[0]:.1g}", True, (12, 5))
-    for axes, column in zip(figure.subplots(1, 2, sharey=True), ("bond", "seconds"), strict=True):
-        plot_errors(table, column, axes)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize=8)
-    save(figure, path)
+    title = f"Against {against}, whose error is {table.reference_error.iloc[0]:.1g}"
+    with saved_figure(path, title, True, (12, 5)) as figure:
+        for axes, column in zip(figure.subplots(1, 2, sharey=True), ("bond", "seconds"), strict=True):
+            plot_errors(table, column, axes)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize=8)
 
 
 def save_needed(table: pd.DataFrame, tol: float, path: Path) -> None:
     parts = [rows for _, rows in table.groupby("varied")]
-    figure = figure_under(f"The bond at which truncation costs less than {tol:g}", True, (2 + 4.5 * len(parts), 4.5))
-    for place, rows in enumerate(parts, 1):
-        plot_needed(rows, figure.add_subplot(1, len(parts), place))
-    save(figure, path)
+    title = f"The bond at which truncation costs less than {tol:g}"
+    with saved_figure(path, title, True, (2 + 4.5 * len(parts), 4.5)) as figure:
+        for place, rows in enumerate(parts, 1):
+            plot_needed(rows, figure.add_subplot(1, len(parts), place))
