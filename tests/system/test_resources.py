@@ -52,8 +52,9 @@ def test_memory_that_runs_out_is_bad_input_and_still_a_memory_error(monkeypatch,
         raise MemoryError
 
     state = me.evolve(me.SI(1), nx.path_graph(2), {"I": [0]}, 1, method="exact")
-    monkeypatch.setattr("mpsepi.solvers.evolve.solve", fail)
+    # This loads the sweeps first. They import `solve` by name, and would keep the failing one for good.
     monkeypatch.setattr("mpsepi.sweeps.sweep.make_plan", fail)
+    monkeypatch.setattr("mpsepi.solvers.evolve.solve", fail)
     monkeypatch.setattr("os.fsync", fail)
     for call in (
         lambda: me.evolve(me.SI(1), nx.path_graph(2), {"I": [0]}, 1),
