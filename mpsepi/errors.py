@@ -72,6 +72,12 @@ def setting(argument: str, value: object) -> str:
     return f"{argument}={text}" if SPELLING.get() == "keywords" else f"{argument} = {text}"
 
 
+def worded(usual: str, *, flags: str | None = None, keys: str | None = None) -> str:
+    """A phrase that differs as a whole for the user of flags, or of keys."""
+    own = {"flags": flags, "keys": keys}.get(SPELLING.get())
+    return usual if own is None else own
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 

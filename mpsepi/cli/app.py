@@ -1,5 +1,6 @@
 """The commands' names, help and exit status. Each imports its work only when it runs."""
 
+import contextvars
 import re
 import sys
 import warnings
@@ -14,8 +15,8 @@ from mpsepi import __version__
 from mpsepi.cli import flags as kinds
 from mpsepi.cli.flags import FitFlags, InferFlags, RunFlags, StudyFlags, SweepFlags
 from mpsepi.cli.startup import load_quickly
-from mpsepi.cli.terminal import begin_command, complain
-from mpsepi.errors import AccuracyWarning, DivergenceError, InputError, InputWarning
+from mpsepi.cli.terminal import WARNINGS, complain
+from mpsepi.errors import SPELLING, AccuracyWarning, DivergenceError, InputError, InputWarning
 from mpsepi.system.resources import explaining_memory
 from mpsepi.system.signals import Terminated, unwinding_on_termination
 from mpsepi.system.streams import even_if_closed
@@ -186,7 +187,8 @@ def _perform(arguments: Sequence[str] | None) -> int:
             options["flags"], given=kinds.named_in(sys.argv[1:] if arguments is None else arguments)
         )
     has_scenario = any(map(kinds.is_scenario, subject if isinstance(subject, list) else [subject]))
-    begin_command(with_scenario=has_scenario)
+    if has_scenario:
+        SPELLING.set("keys")
     if arguments is None:
         load_quickly(command.__name__, forward=command is run and not has_scenario)
     return int(command(subject, **options))
@@ -204,7 +206,13 @@ def _in_other_words(problem: str) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    begin_command(with_scenario=False)
+    """The exit status. A program that calls this keeps its own spelling of arguments in messages."""
+    return contextvars.copy_context().run(_exit_status, arguments)
+
+
+def _exit_status(arguments: Sequence[str] | None) -> int:
+    SPELLING.set("flags")
+    WARNINGS.clear()
     with unwinding_on_termination(), warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.simplefilter("default", AccuracyWarning)

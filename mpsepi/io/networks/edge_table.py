@@ -4,14 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mpsepi.errors import InputError, show, warn
+from mpsepi.errors import InputError, show, warn, worded
 from mpsepi.io.networks.contact_signs import doubt_of_timed, is_timed, konect_kind, with_sides
 from mpsepi.io.networks.listing import WEIGHT_NAMES, Edge, Listing
 from mpsepi.io.tables.grid import Grid
 from mpsepi.io.tables.layout import NUMBER
 from mpsepi.io.tables.table import Column, Table, table_of
-
-_NAME_THEM = "name the two nodes' columns with columns=."
+from mpsepi.io.tables.wording import argument, no_weights, switched_on
 
 
 def edge_listing(grid: Grid, weight: Column | None, columns: Sequence[Column] | None, header: bool | None) -> Listing:
@@ -27,7 +26,7 @@ def _listing(table: Table, ends: Sequence[int], weight: int | None) -> Listing:
     if weight is not None and weight in ends:
         raise InputError(f"{table.name}: {table.title(weight)} holds nodes, so it cannot be the weight. Name another.")
     nodes, tails, heads = table.labels(*ends)
-    remedy = "Correct it, or ignore weights with weight=None."
+    remedy = f"Correct it, or ignore weights with {no_weights()}."
     values = [1.0] * len(tails) if weight is None else table.weights(weight, remedy).tolist()
     description = f"edges between {table.title(ends[0])} and {table.title(ends[1])}, "
     description += "no weights" if weight is None else f"weights from {table.title(weight)}"
@@ -45,9 +44,8 @@ def _by_type(listing: Listing, table: Table) -> Listing:
         [edge for edge, word in zip(listing.edges, words, strict=True) if word == each]
         for each in ("directed", "undirected")
     )
-    doubt = (
-        f"{table.name} is read as directed, as its column Type says. Confirm it with directed=True, or directed=False."
-    )
+    yes, no = switched_on("directed"), worded("directed=False", flags="--undirected", keys="directed = false")
+    doubt = f"{table.name} is read as directed, as its column Type says. Confirm it with {yes}, or {no}."
     description = f"{listing.description}, directions by type"
     return replace(listing, edges=arcs, mutual=mutual, directed=True, description=description, doubt=doubt)
 
@@ -62,7 +60,7 @@ def _konect(grid: Grid, kind: str, weight: Column | None) -> Listing:
     if len(table.columns) > 3 and kind != "bip":
         warn(
             f"{table.name} is a list of timed contacts. Its times are ignored, and a pair's weights add. "
-            "To follow them: Read it with read_contacts()."
+            f"To follow them, {_read_as_contacts()}."
         )
     usual = 2 if len(table.columns) > 2 else None
     listing = _listing(table, (0, 1), usual if weight == "auto" else None if weight is None else table.column(weight))
@@ -76,13 +74,14 @@ def _usual_ends(table: Table, guess_weight: bool) -> Sequence[int]:
         raise InputError(
             f"{table.name} has one column, and an edge needs two nodes. Separate them by a comma, tab or space."
         )
+    name_them = f"name the two nodes' columns with {argument('columns')}."
     if is_timed(table, guess_weight):
         raise InputError(
-            f"{table.name} looks like a list of timed contacts, not of edges. Read it with read_contacts(). "
-            f"If it does list edges, {_NAME_THEM}"
+            f"{table.name} looks like a list of timed contacts, not of edges. If it is, {_read_as_contacts()}. "
+            f"If it does list edges, {name_them}"
         )
     if doubt := doubt_of_timed(table, guess_weight):
-        warn(f"{table.name} is read as edges, but {doubt}. If it lists timed contacts: Read it with read_contacts().")
+        warn(f"{table.name} is read as edges, but {doubt}. If it lists timed contacts, {_read_as_contacts()}.")
     if (ends := table.ends()) is not None:
         return ends
     weight = table.find(WEIGHT_NAMES)
@@ -90,9 +89,17 @@ def _usual_ends(table: Table, guess_weight: bool) -> Sequence[int]:
     if len(others) < 2 or (table.header and len(others) > 3):
         raise InputError(
             f"{table.name}: the header {show(table.header)} has no usual names such as source and target, so "
-            f"{_NAME_THEM} A matrix needs the same labels above and beside it."
+            f"{name_them} A matrix needs the same labels above and beside it."
         )
     return others[:2]
+
+
+def _read_as_contacts() -> str:
+    return worded(
+        "read it with read_contacts()",
+        flags="pass --contacts aggregate or --contacts timed",
+        keys='add contacts = "aggregate" or "timed"',
+    )
 
 
 def _usual_weight(table: Table, ends: Sequence[int]) -> int | None:
@@ -105,7 +112,7 @@ def _usual_weight(table: Table, ends: Sequence[int]) -> int | None:
     if unused := [column for column in spare if column != found and all(map(NUMBER.fullmatch, table.columns[column]))]:
         warn(
             f"{table.name}: the numbers in {table.title(unused[0])} are not used. "
-            "If they are weights, name that column with weight=."
+            f"If they are weights, name that column with {argument('weight')}."
         )
     return found
 

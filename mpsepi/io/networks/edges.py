@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import networkx as nx
 
-from mpsepi.errors import InputError, as_choice, counted, show, warn
+from mpsepi.errors import InputError, as_choice, counted, named, show, warn
 from mpsepi.io.networks.contact_signs import konect_kind
 from mpsepi.io.networks.edge_table import edge_listing
 from mpsepi.io.networks.graphs import gml_listing, xml_listing
@@ -17,6 +17,7 @@ from mpsepi.io.tables.grid import Grid, grid_of_text, read_grid
 from mpsepi.io.tables.source import PathLike, open_source
 from mpsepi.io.tables.table import Column
 from mpsepi.io.tables.text import text_of
+from mpsepi.io.tables.wording import argument
 from mpsepi.machine import few_collections
 from mpsepi.model.contacts import Contacts
 
@@ -60,7 +61,7 @@ def read_network(
         label: In GraphML, GEXF, GML or Pajek: the nodes' attribute that labels them, or "id".
     """
     source = open_source(path, sheet, _SHEETS)
-    format = None if format is None else as_choice(format, "format", ("edges", "matrix"))
+    format = None if format is None else as_choice(format, named("format"), ("edges", "matrix"))
     text = None if source.is_workbook else text_of(source, encoding)
     opening = re.sub(r"\r\n?", "\n", (text or "")[:10_000].lstrip().lower())
     kind = next((kind for kind, sign in _SIGNS.items() if re.match(sign, opening)), None)
@@ -109,4 +110,4 @@ def _has_own_weights(name: str, weight: Column | None) -> bool:
 
 def _no_effect(name: str, kind: str, **options: object) -> None:
     for option in (option for option, value in options.items() if value is not None):
-        warn(f"{name} is {kind}, so {option}= has no effect.")
+        warn(f"{name} is {kind}, so {argument(option)} has no effect.")

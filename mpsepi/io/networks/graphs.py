@@ -15,6 +15,7 @@ from mpsepi.io.networks.markup import survey
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.labels import label_nodes
 from mpsepi.io.tables.layout import number_in
+from mpsepi.io.tables.wording import argument, no_weights
 from mpsepi.system.overlap import ignoring
 
 _GEXF = "http://www.gexf.net/1.2draft"
@@ -85,7 +86,8 @@ def _listing(graph: nx.Graph, name: str, kind: str, weight: str | None, label: s
     labels = list(dict.fromkeys(label_of.values()))
     if len(labels) < len(graph):
         raise InputError(
-            f"{name}: several nodes have the same {key or 'id'}. Make them differ, or choose another label=."
+            f"{name}: several nodes have the same {key or 'id'}. Make them differ, or choose another "
+            f"attribute with {argument('label')}."
         )
     place = {each: k for k, each in enumerate(labels)}
     number = {node: place[label_of[text]] for node, text in texts.items()}
@@ -146,7 +148,7 @@ def _weight_key(rows: list[dict[str, Any]], name: str, weight: str | None) -> st
         return found
     for short, key in keys.items():
         if short not in _NO_DATA and all(type(row.get(key)) in (int, float) for row in rows):
-            warn(f"{name}: the edges' {show(key)} is not used. If it is the weight, name it with weight=.")
+            warn(f"{name}: the edges' {show(key)} is not used. If it is the weight, name it with {argument('weight')}.")
             break
     return None
 
@@ -156,6 +158,6 @@ def _weight(value: Any, tail: str, head: str, name: str) -> float:
     if not 0 <= number < math.inf:
         raise InputError(
             f"{name}: the edge from {show(tail)} to {show(head)} has the weight {show(value)}. Give a finite number of "
-            "0 or more, or ignore weights with weight=None."
+            f"0 or more, or ignore weights with {no_weights()}."
         )
     return number

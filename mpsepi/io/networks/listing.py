@@ -8,6 +8,7 @@ from typing import Any
 import networkx as nx
 
 from mpsepi.errors import counted, show, warn
+from mpsepi.io.tables.wording import switched_on
 
 Edge = tuple[int, int, float]
 WEIGHT_NAMES = ("weight", "weights", "w", "edgeweight", "strength", "value", "count", "duration")
@@ -74,7 +75,7 @@ def _summed(listing: Listing, edges: list[Edge], directed: bool) -> dict[tuple[i
         reversed_too = listing.directed is None and len({edge[:2] for edge in edges}) > len(totals)
         warn(
             f"{listing.name}: {counted(len(edges) - len(totals), 'row')} repeated an earlier edge, and their weights "
-            f"add.{' If edges have a direction, say directed=True.' * reversed_too}"
+            "add." + f" If edges have a direction, say {switched_on('directed')}." * reversed_too
         )
     return totals
 

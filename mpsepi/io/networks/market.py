@@ -10,6 +10,7 @@ from mpsepi import limits
 from mpsepi.errors import InputError, show
 from mpsepi.io.networks.listing import Listing
 from mpsepi.io.networks.matrices import matrix_listing
+from mpsepi.io.tables.wording import no_weights
 from mpsepi.system.overlap import ignoring
 
 
@@ -44,7 +45,7 @@ def market_listing(text: str, name: str, weighted: bool) -> Listing:
     if weighted and len(wrong := np.flatnonzero(~np.isfinite(matrix.data) | (matrix.data < 0))):
         raise InputError(
             f"{name}: the entry in row {matrix.row[wrong[0]] + 1} and column {matrix.col[wrong[0]] + 1} is "
-            f"{matrix.data[wrong[0]]:g}, and no weight. Correct it, or ignore weights with weight=None."
+            f"{matrix.data[wrong[0]]:g}, and no weight. Correct it, or ignore weights with {no_weights()}."
         )
     matrix = abs(matrix.tocsr()).maximum(abs(matrix.T)).tocoo() if mirrored else matrix
     return matrix_listing(name, range(1, rows + 1), matrix, "Matrix Market with nodes numbered from 1", weighted)

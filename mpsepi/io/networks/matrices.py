@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mpsepi.errors import InputError, show, warn
+from mpsepi.errors import InputError, setting, show, warn
 from mpsepi.io.networks.listing import Listing
 from mpsepi.io.tables.grid import Grid
 from mpsepi.io.tables.header import is_known_header, is_title, used_width
 from mpsepi.io.tables.labels import MISSING, label_nodes, plain_label
 from mpsepi.io.tables.layout import NUMBER, Row, number_in
 from mpsepi.io.tables.table import Table
+from mpsepi.io.tables.wording import switched_on
 
 _TRUTH = {"true": "1", "false": "0", "": "0"}
 _NOTHING = ("", "0", "0.0")
@@ -46,7 +47,7 @@ def find_square(grid: Grid, *, insist: bool) -> Square | None:
                     and not insist
                     and not _is_hollow(square.rows, square.order)
                 ):
-                    warn(f'{grid.name} is read as an adjacency matrix. If it lists three edges, say format="edges".')
+                    _note_three_edges(grid.name)
                 return square
     for below in (rows[skipped:] for skipped in range(4) if 2 < len(rows) - skipped <= width + 1):
         margin = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in below)
@@ -60,6 +61,10 @@ def find_square(grid: Grid, *, insist: bool) -> Square | None:
             "with numbers only, and perhaps the same labels above and beside them."
         )
     return None
+
+
+def _note_three_edges(name: str) -> None:
+    warn(f"{name} is read as an adjacency matrix. If it lists three edges, say {setting('format', 'edges')}.")
 
 
 def _check_labels(rows: list[Row], name: str) -> None:
@@ -130,10 +135,11 @@ def _is_likely(square: Square, name: str) -> bool:
     if size == 2:
         return hollow and symmetric and square.labels is None and not binary and not rows[0][1].isdigit()
     if hollow and size == 3 and not (symmetric or binary):
-        warn(f'{name} is read as an adjacency matrix. If it lists three edges, say format="edges".')
+        _note_three_edges(name)
     likely = hollow or (size > 3 and (symmetric or binary))
     if not likely and size > 4 and square.labels is None:
-        warn(f'{name} is square, but is read as a list of edges. If it is an adjacency matrix, say format="matrix".')
+        remedy = setting("format", "matrix")
+        warn(f"{name} is square, but is read as a list of edges. If it is an adjacency matrix, say {remedy}.")
     return likely
 
 
@@ -181,10 +187,6 @@ def matrix_listing(
     if symmetric:
         return Listing(name, labels, [], weighted, what, False, edges)
     if (entries.row <= entries.col).all() or (entries.row >= entries.col).all():
-        doubt = (
-            ""
-            if half_blank
-            else f"{name} fills one triangle only, and is read as undirected. If not, say directed=True."
-        )
-        return Listing(name, labels, edges, weighted, f"{what}, in one triangle", doubt=doubt)
+        doubt = f"{name} fills one triangle only, and is read as undirected. If not, say {switched_on('directed')}."
+        return Listing(name, labels, edges, weighted, f"{what}, in one triangle", doubt="" if half_blank else doubt)
     return Listing(name, labels, edges, weighted, f"{what}, not symmetric: rows act on columns", True)

@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
-from mpsepi.errors import InputError, counted, show, warn
+from mpsepi.errors import InputError, counted, show, warn, worded
 from mpsepi.io.tables.grid import read_grid
 from mpsepi.io.tables.labels import INTEGER, MISSING, plain_label
 from mpsepi.io.tables.layout import NUMBER, number_in
@@ -42,12 +42,11 @@ def read_nodes(
     grid = read_grid(open_source(path, sheet, _SHEETS), encoding, _SHEETS)
     table = table_of(grid, header=header, named=(node,), usual=NODE_NAMES)
     key = (table.find(NODE_NAMES) or 0) if node is None else table.column(node)
+    which = "the nodes' column" + worded("", flags=" with --nodes-column", keys=" with the key column")
     if node is None and not key and table.header and not table.header[0] and table.columns[0][0] in ("0", "1"):
-        raise InputError(f"{table.name}: its first column may be nodes or row numbers. Name the nodes' column.")
+        raise InputError(f"{table.name}: its first column may be nodes or row numbers. Name {which}.")
     if node is None and not key and table.is_index(0) and (other := _other_labels(table)) is not None:
-        warn(
-            f"{table.name}: its first column is read as the nodes. If {table.title(other)} is, name the nodes' column."
-        )
+        warn(f"{table.name}: its first column is read as the nodes. If {table.title(other)} is, name {which}.")
     nodes, rows, _ = table.labels(key, key)
     if (twice := pd.Index(rows).duplicated()).any():
         row = int(twice.argmax())

@@ -10,6 +10,7 @@ from mpsepi.errors import InputError, show, warn
 from mpsepi.io.networks.listing import Edge, Listing
 from mpsepi.io.tables.labels import label_nodes
 from mpsepi.io.tables.layout import NUMBER, number_in
+from mpsepi.io.tables.wording import no_weights
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _LINKS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
@@ -95,6 +96,6 @@ def _checked(edges: Iterator[tuple[str, int, int, str]], weighted: bool) -> Iter
         if weighted and not (NUMBER.fullmatch(word) and 0 <= number_in(word) < math.inf):
             raise InputError(
                 f"{place}: the weight {show(word)} is not a finite number of 0 or more. Correct it, or ignore weights "
-                "with weight=None."
+                f"with {no_weights()}."
             )
         yield tail, head, number_in(word) if weighted else 1.0

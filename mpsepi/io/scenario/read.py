@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mpsepi.errors import InputError, as_choice, as_count, as_number, as_probability
+from mpsepi.errors import SPELLING, InputError, as_choice, as_count, as_number, as_probability
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.models import model_from
 from mpsepi.io.scenario.networks import Finder, labels_of, network_from
@@ -26,7 +26,11 @@ def read_scenario(path: PathLike, *, rates: Mapping[str, Rate] | None = None) ->
     Raises:
         InputError: The message names the key, and the nearest known one if it is misspelt.
     """
-    return read_with(path, rates or {}, (), {})
+    before = SPELLING.set("keys")
+    try:
+        return read_with(path, rates or {}, (), {})
+    finally:
+        SPELLING.reset(before)
 
 
 def task_of(path: PathLike) -> str:

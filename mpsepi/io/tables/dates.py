@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import InputError, as_choice, show
+from mpsepi.errors import InputError, as_choice, named, setting, show
 from mpsepi.machine import Floats
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -93,19 +93,22 @@ def read_origin(origin: Any, order: str | None) -> Moments:
     """A date that the user gives, as text or as any library's own."""
     text = origin.isoformat() if isinstance(origin, datetime.date) else str(origin).strip()
     if not is_moment(text):
-        raise InputError(f'origin is {show(origin)}. Give a date, such as "2024-03-01" or "2024-03-01 08:00".')
-    return read_moments([text], order, lambda _: "origin")
+        raise InputError(
+            f'{named("origin")} is {show(origin)}. Give a date, such as "2024-03-01" or "2024-03-01 08:00".'
+        )
+    return read_moments([text], order, lambda _: named("origin"))
 
 
 def check_alike(origin: Moments, times: Moments, name: str) -> None:
     for what, one, other in (("date", origin.dated, times.dated), ("time zone", origin.zoned, times.zoned)):
         if one != other:
-            has, lacks = ("origin has", "its times have") if one else ("its times have", "origin has")
+            subjects = f"{named('origin')} has", "its times have"
+            has, lacks = subjects if one else reversed(subjects)
             raise InputError(f"{name}: {has} a {what}, and {lacks} none. Write them alike.")
 
 
 def checked_order(order: Any) -> str | None:
-    return None if order is None else as_choice(order, "date_order", ORDERS)
+    return None if order is None else as_choice(order, named("date_order"), ORDERS)
 
 
 def _clock(match: re.Match[str], dated: bool) -> float | None:
@@ -148,7 +151,8 @@ def _days(rows: dict[str, int], order: str | None, place: Callable[[int], str]) 
             one, two = (f"{date_at(DAY * each[doubtful]):%d %B %Y}".lstrip("0") for each in (days, other))
             raise InputError(
                 f"{place(rows[doubtful])}: the date {show(doubtful)} may be {one} or {two}: nothing shows whether "
-                f'day or month comes first. Say so with date_order="{first}" or date_order="{second}".'
+                f"day or month comes first. Say so with {setting('date_order', first)} "
+                f"or {setting('date_order', second)}."
             )
     return dict(days)
 

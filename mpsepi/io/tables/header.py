@@ -8,6 +8,7 @@ from mpsepi.errors import InputError, counted, show, warn
 from mpsepi.io.tables.dates import is_moment
 from mpsepi.io.tables.labels import MISSING
 from mpsepi.io.tables.layout import NUMBER, Row
+from mpsepi.io.tables.wording import switched_on
 
 _STEMS = ("id", "node", "person", "vertex", "user", "name", "individual", "participant", "p", "v", "n")
 _UNIT_SUFFIX = re.compile(r"[ _.](?:in[ _.])?(?:ms|s|secs?|mins?|h|hrs?|(?:second|minute|hour|day)s)$", re.IGNORECASE)
@@ -77,7 +78,8 @@ def take_header(
             return cells, rows
     odd = not any(map(is_value, first)) or (not is_value(first[0]) and _heads_values(rows))
     if len(rows) > 2 and odd and not _recurs(first, rows[1:]):
-        warn(f"{name}, line {rows[0][0]}: read {show(first)} as data. If it is a header, say so with header=True.")
+        remedy = switched_on("header")
+        warn(f"{name}, line {rows[0][0]}: read {show(first)} as data. If it is a header, say so with {remedy}.")
     return None, rows
 
 

@@ -16,6 +16,7 @@ from typing import Any
 
 from mpsepi import limits
 from mpsepi.errors import InputError, as_choice, show, suggestion
+from mpsepi.io.tables.wording import choose_sheet
 
 PathLike = str | os.PathLike[str]
 
@@ -137,4 +138,4 @@ def _member(
     for candidates in (list(short), tables, named + [name for name in networks if name not in named]):
         if len(candidates) == 1:
             return candidates[0], None if sheet in (candidates[0], short[candidates[0]]) else sheet
-    raise InputError(f"{path} holds {len(short)} files, {show(list(short), 200)}. Choose one with sheet=.")
+    raise InputError(f"{path} holds {len(short)} files, {show(list(short), 200)}. {choose_sheet()}")

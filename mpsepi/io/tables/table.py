@@ -78,9 +78,11 @@ class Table:
         """`meanings` says what each allowed number of columns holds, as in "node, node"."""
         sizes = [meaning.count(",") + 1 for meaning in meanings]
         if isinstance(given, str) or not isinstance(given, Sequence) or len(given) not in sizes:
-            raise InputError(f"columns is {show(given)}. Name the columns for {' or for '.join(meanings)}.")
+            raise InputError(f"The list of columns is {show(given)}. Name the columns for {' or for '.join(meanings)}.")
         if len(set(found := [self.column(column) for column in given])) < len(found):
-            raise InputError(f"columns is {show(given)}, which names one column twice. Name different ones.")
+            raise InputError(
+                f"The list of columns is {show(given)}, which names one column twice. Name different ones."
+            )
         return found
 
     def labels(self, first: int, second: int) -> tuple[Nodes, Ints, Ints]:

@@ -3,7 +3,7 @@
 import codecs
 
 from mpsepi import limits
-from mpsepi.errors import InputError, show, warn
+from mpsepi.errors import InputError, show, warn, worded
 from mpsepi.io.tables.source import Source
 
 _MARKS = (
@@ -39,15 +39,14 @@ def _decoded(data: bytes, name: str, encoding: str | None) -> str:
     chosen = marked or encoding
     if chosen is None and 4 * max(data[:200:2].count(0), data[1:200:2].count(0)) > len(data[:200]):
         chosen = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    remedy = worded("name its encoding", flags="pass --encoding")
     try:
         return data.decode(chosen or "utf-8")
     except UnicodeError as cause:
         if chosen is not None:
-            raise InputError(
-                f"{name} is not valid {chosen} ({cause}). Save it as UTF-8, or name its encoding."
-            ) from None
+            raise InputError(f"{name} is not valid {chosen} ({cause}). Save it as UTF-8, or {remedy}.") from None
     except (LookupError, TypeError, ValueError):
         raise InputError(f'The encoding {show(encoding)} is unknown. Try "utf-8" or "cp1252".') from None
     if 0 not in data:
-        warn(f"{name} is not UTF-8, so it was read as Windows-1252. If labels look wrong, name its encoding.")
+        warn(f"{name} is not UTF-8, so it was read as Windows-1252. If labels look wrong, {remedy}.")
     return data.decode("cp1252", errors="backslashreplace")

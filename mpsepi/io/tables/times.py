@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpsepi.errors import InputError, as_choice, show, warn
+from mpsepi.errors import InputError, as_choice, named, show, warn
 from mpsepi.io.tables.dates import CLOCK, Moments, is_date, is_moment, read_moments
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.table import Table
@@ -27,8 +27,9 @@ _DAY_NAMES = ("date", "day", "contactdate", "testdate", "sampledate", "weekday")
 _DAYS_SINCE_1900 = 30_000, 70_000
 
 
-def checked_unit(unit: str, what: str) -> str:
-    return as_choice(unit.removesuffix("s") if isinstance(unit, str) and unit[:-1] in SECONDS else unit, what, SECONDS)
+def checked_unit(unit: str, argument: str) -> str:
+    singular = unit.removesuffix("s") if isinstance(unit, str) and unit[:-1] in SECONDS else unit
+    return as_choice(singular, named(argument), SECONDS)
 
 
 def unit_of(table: Table, column: int) -> float | None:

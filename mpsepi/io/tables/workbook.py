@@ -13,6 +13,7 @@ from mpsepi.io.networks.markup import refuse_entities
 from mpsepi.io.tables.header import name_key, used_width
 from mpsepi.io.tables.layout import Row
 from mpsepi.io.tables.source import Source, check_size
+from mpsepi.io.tables.wording import choose_sheet
 from mpsepi.system.overlap import ignoring
 
 _Sheets = dict[str, Callable[[], Iterator[list[str]]]]
@@ -46,7 +47,7 @@ def _chosen(sheets: _Sheets, source: Source, usual: Collection[str]) -> str:
     filled = [title for title in titles if any(map(any, sheets[title]()))] or titles[:1]
     named_well = [title for name in usual for title in filled if name_key(title) == name]
     if len(choices := named_well or filled) > 1:
-        warn(f"{source.name} has the sheets {show(filled)}, and {show(choices[0])} is read. Choose one with sheet=.")
+        warn(f"{source.name} has the sheets {show(filled)}, and {show(choices[0])} is read. {choose_sheet()}")
     return choices[0]
 
 

@@ -2,7 +2,7 @@
 
 import functools
 
-from mpsepi.errors import InputError, counted, show, warn
+from mpsepi.errors import InputError, counted, show, warn, worded
 from mpsepi.io.networks.contact_signs import (
     OTHER_TIME_NAMES,
     TIME_NAMES,
@@ -13,6 +13,7 @@ from mpsepi.io.networks.contact_signs import (
 from mpsepi.io.tables.dates import is_moment
 from mpsepi.io.tables.header import unitless_key
 from mpsepi.io.tables.table import Table
+from mpsepi.io.tables.wording import argument
 from mpsepi.model.contacts import END_NAMES, START_NAMES
 
 _STARTS, _ENDS = (*START_NAMES, "startdate", "startdatetime"), (*END_NAMES, "enddate", "enddatetime")
@@ -20,7 +21,7 @@ DURATIONS = ("duration", "durations", "length")
 
 
 def usual_columns(table: Table) -> list[int]:
-    remedy = "Name the columns for the time and the two nodes, with columns=."
+    remedy = f"Name the columns for the time and the two nodes, with {argument('columns')}."
     if len(table.columns) < 3:
         raise InputError(
             f"{table.name} has {counted(len(table.columns), 'column')}, and contacts need a time and two nodes."
@@ -47,8 +48,8 @@ def usual_columns(table: Table) -> list[int]:
     if unused := [k for k in others if titles[k] in (*lengths, "weight", *_STARTS, *_ENDS)]:
         lasting = ' If contacts begin at their time and last that long, call the two start and "duration (unit)".'
         warn(
-            f"{table.name}: {table.title(unused[0])} is not used. Every row counts as one contact of `resolution` "
-            "seconds." + lasting * (titles[unused[0]] in lengths)
+            f"{table.name}: {table.title(unused[0])} is not used. Every row counts as one contact of "
+            f"{worded('`resolution`', flags='--resolution')} seconds." + lasting * (titles[unused[0]] in lengths)
         )
     return [time, *ends]
 

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from mpsepi.errors import InputError, as_number, counted, warn
+from mpsepi.errors import InputError, as_number, counted, named, setting, warn, worded
 from mpsepi.io.networks.contact_signs import konect_kind, with_sides
 from mpsepi.io.tables.dates import DAY, Moments, check_alike, checked_order, read_origin
 from mpsepi.io.tables.grid import read_grid
@@ -16,6 +16,7 @@ from mpsepi.io.tables.header import unitless_key
 from mpsepi.io.tables.source import PathLike, open_source
 from mpsepi.io.tables.table import Column, Table, table_of
 from mpsepi.io.tables.times import checked_unit, moments_in, note_day_numbers, other_days, unit_of
+from mpsepi.io.tables.wording import argument
 from mpsepi.io.timed.contact_columns import DURATIONS, usual_columns
 from mpsepi.machine import Floats, few_collections
 from mpsepi.model.contacts import SECONDS, Contacts, without_length
@@ -53,7 +54,7 @@ def read_contacts(
         stamp_unit: The unit of the numbers in the file: "millisecond", or as for `time_unit`. By default, the one that
             the column's title names, as in "time (min)", or else the second.
     """
-    resolution, order = as_number(resolution, "resolution", positive=True), checked_order(date_order)
+    resolution, order = as_number(resolution, named("resolution"), positive=True), checked_order(date_order)
     time_unit, unit = checked_unit(time_unit, "time_unit"), _stamp_seconds(stamp_unit)
     grid = read_grid(open_source(path, sheet, _SHEETS), encoding, _SHEETS)
     table = table_of(grid, header=header, named=(columns,))
@@ -112,7 +113,7 @@ def _time_zero(
     if origin is None:
         began = earliest
     elif moments is None and not isinstance(origin, str | datetime.date | np.datetime64):
-        began = as_number(origin, "origin") * scale
+        began = as_number(origin, named("origin")) * scale
     elif moments is None:
         given = read_origin(origin, order)
         if earliest < _LEAST_UNIX_TIME:  # The stamps count from some start of their own, which gets this date.
@@ -124,8 +125,8 @@ def _time_zero(
     if began > earliest:
         late, first = (moments.at(each) if moments and moments.dated else f"{each:.12g}" for each in (began, earliest))
         raise InputError(
-            f"origin is {late}, after the first contact begins at {first}. Give an earlier one, and cut the recording "
-            "with between."
+            f"{named('origin')} is {late}, after the first contact begins at {first}. Give an earlier one"
+            f"{worded(', and cut the recording with between', flags='')}."
         )
     return began, moments.at(began) if moments and moments.dated else None
 
@@ -142,7 +143,7 @@ def _spans(
         if len(timing) == 1 and step and step > resolution == 20 and not (columns[0] % step).any():
             warn(
                 f"{table.name}: {table.title(timing[0])} counts in steps of {step:g} s, and each contact is taken to "
-                f"last 20 s. If it lasts the step, set the resolution to {step:g}."
+                f"last 20 s. If it lasts the step, {_set_resolution(step)}."
             )
     else:
         columns = list(moments.seconds.reshape(-1, len(table.lines)))
@@ -172,7 +173,9 @@ def _days_apart(table: Table, used: list[int], times: Floats, moments: Moments |
     if of_day or (spans[1:, 0] < spans[:-1, 1]).any() or (spans[1:, 0] == spans[:-1, 0]).any():
         problem = f"{table.name}: {table.title(used[0])} seems to begin again with each value of {table.title(column)}."
         if guessed:
-            raise InputError(f"{problem} Give dates and times such as 08:00; or to ignore the days, give columns=.")
+            raise InputError(
+                f"{problem} Give dates and times such as 08:00; or to ignore the days, give {argument('columns')}."
+            )
         warn(f"{problem} The days are ignored.")
     return None
 
@@ -180,7 +183,8 @@ def _days_apart(table: Table, used: list[int], times: Floats, moments: Moments |
 def _seconds(table: Table, column: int, unit: float | None) -> Floats:
     values = table.numbers(column, "time", "Give times in seconds, or as dates such as 2024-03-01 08:00:20.")
     if unit is None and values.min() > _LEAST_IN_MILLISECONDS:
-        warn(f'{table.name}: its times are read as seconds. If they are milliseconds, say stamp_unit="millisecond".')
+        remedy = setting("stamp_unit", "millisecond")
+        warn(f"{table.name}: its times are read as seconds. If they are milliseconds, say {remedy}.")
     if unit is None:
         note_day_numbers(table, column, values)
     if np.abs(values).max() > 1e100:
@@ -193,7 +197,8 @@ def _duration(table: Table, column: int, unit: float | None, dated: bool, start:
         return clock.seconds
     if (unit := unit_of(table, column) or unit or (None if dated else unit_of(table, start) or 1)) is None:
         raise InputError(
-            f'{table.name}: {table.title(column)} has no unit. Add one, as in "duration (min)", or stamp_unit=.'
+            f'{table.name}: {table.title(column)} has no unit. Add one, as in "duration (min)", or '
+            f"{argument('stamp_unit')}."
         )
     return _seconds(table, column, unit)
 
@@ -208,16 +213,20 @@ def _check_intervals(table: Table, timing: list[int], starts: Floats, ends: Floa
         warn(f"{table.place(instant[0])}: {without_length(len(instant))}")
 
 
+def _set_resolution(seconds: float) -> str:
+    return f"{worded('set the resolution to', flags='pass --resolution')} {seconds:g}"
+
+
 def _check_resolution(table: Table, stamps: Floats, resolution: float, moments: Moments | None) -> None:
     gaps = np.diff(np.unique(stamps))
     if moments and moments.whole_days:
         if resolution == 20:
             warn(
                 f"{table.name} has dates without times, and each contact is taken to last 20 s. If it lasts the day, "
-                f"set the resolution to {DAY}."
+                f"{_set_resolution(DAY)}."
             )
     elif len(gaps) >= 10 and not np.isclose(step := gaps.min(), resolution) and np.isclose(gaps, step).mean() > 0.5:
         warn(
             f"{table.name}: the stamps are mostly {step:g} s apart, but each is taken to cover {resolution:g} s. "
-            f"If that is wrong, set the resolution to {step:g}."
+            f"If that is wrong, {_set_resolution(step)}."
         )

@@ -16,7 +16,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mpsepi.errors import InputError, as_choice, as_number, as_probability, counted, show, warn
+from mpsepi.errors import InputError, as_choice, as_number, as_probability, counted, named, show, warn
 from mpsepi.io.tables.grid import Grid, read_grid
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.labels import INTEGER, MISSING, plain_label
@@ -94,7 +94,7 @@ def observations_in(
     time_unit: str | None = None,
     date_order: str | None = None,
 ) -> list[Any] | dict[str, list[Any]]:
-    defaults = as_probability(sensitivity, "sensitivity"), as_probability(specificity, "specificity")
+    defaults = as_probability(sensitivity, named("sensitivity")), as_probability(specificity, named("specificity"))
     table, found = observation_table(grid, columns)
     rows = _Rows(table, found, times_of(table, found["time"], origin, time_unit, date_order), defaults)
     outbreaks: dict[str, list[Any]] = {}

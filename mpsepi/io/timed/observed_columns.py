@@ -4,13 +4,14 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from mpsepi.errors import InputError, counted, show, suggestion, warn
+from mpsepi.errors import InputError, counted, named, setting, show, suggestion, warn, worded
 from mpsepi.io.tables.dates import check_alike, checked_order, is_moment, read_origin
 from mpsepi.io.tables.grid import Grid
 from mpsepi.io.tables.header import is_title, name_key, used_width
 from mpsepi.io.tables.layout import NUMBER, Row
 from mpsepi.io.tables.table import Column, Table, table_of, tabulate
 from mpsepi.io.tables.times import checked_unit, moments_in, note_day_numbers, other_days, unit_of
+from mpsepi.io.tables.wording import argument
 from mpsepi.machine import Floats
 from mpsepi.model.contacts import SECONDS, Contacts
 
@@ -50,8 +51,8 @@ def observation_table(grid: Grid, columns: Sequence[Column] | None) -> tuple[Tab
         table = tabulate(grid.name, *_take_header(grid.rows, grid.comments, grid.name), grid.separator)
         return table, _find_columns(table, {})
     table = table_of(grid, header=None, named=(columns,))
-    named = dict(zip(NEEDED, table.named_columns(columns, ", ".join(NEEDED)), strict=True))
-    return table, named if table.header is None else _find_columns(table, named)
+    chosen = dict(zip(NEEDED, table.named_columns(columns, ", ".join(NEEDED)), strict=True))
+    return table, chosen if table.header is None else _find_columns(table, chosen)
 
 
 def times_of(table: Table, column: int, origin: Any, time_unit: str | None, date_order: str | None) -> Floats:
@@ -66,7 +67,7 @@ def times_of(table: Table, column: int, origin: Any, time_unit: str | None, date
             taken = (
                 f"{time_unit}s, the rates' unit"
                 if time_unit
-                else "they are. Give time_unit if the rates have that unit"
+                else f"they are. Give {named('time_unit')} if the rates have that unit"
             )
             warn(f"{table.name}: the numbers in {table.title(column)} are taken as {taken}.")
         return times
@@ -78,7 +79,7 @@ def times_of(table: Table, column: int, origin: Any, time_unit: str | None, date
         example = "2024-03-01" if moments.dated else "08:00"
         raise InputError(
             f"{table.name} gives its times as {'dates' if moments.dated else 'times of day'}, and nothing says "
-            f'when the epidemic started. Give time 0, as in origin="{example}".'
+            f"when the epidemic started. Give time 0, as in {setting('origin', example)}."
         )
     check_alike(zero := read_origin(origin, order), moments, table.name)
     times = (moments.seconds - zero.seconds[0]) / unit
@@ -86,7 +87,7 @@ def times_of(table: Table, column: int, origin: Any, time_unit: str | None, date
         row = int((times < 0).argmax())
         raise InputError(
             f"{table.place(row)}: {show(table.columns[column][row])} is before time 0, which is {origin}. Give an "
-            "earlier origin; a date alone means 0:00."
+            f"earlier {named('origin')}; a date alone means 0:00."
         )
     return times
 
@@ -123,7 +124,7 @@ def _take_header(rows: list[Row], comments: list[Row], name: str) -> tuple[list[
     return next((cells for number, cells in comments if number < rows[0][0] and _is_header(cells)), None), rows
 
 
-def _find_columns(table: Table, named: dict[str, int]) -> dict[str, int]:
+def _find_columns(table: Table, chosen: dict[str, int]) -> dict[str, int]:
     if table.header is None:
         if len(table.columns) != len(NEEDED):
             raise InputError(
@@ -131,16 +132,16 @@ def _find_columns(table: Table, named: dict[str, int]) -> dict[str, int]:
                 f"node and result, or head the columns with {', '.join(_COLUMNS)} as they apply."
             )
         return {name: column for column, name in enumerate(NEEDED)}
-    found = dict(named)
+    found = dict(chosen)
     for name, spellings in _COLUMNS.items():
-        if name in named:
+        if name in chosen:
             continue
         if (column := table.find(spellings, with_unit=name == "time")) is not None and column not in found.values():
             found[name] = column
         elif name in NEEDED:
             raise InputError(
                 f"{table.name} has no column {show(name)} among {show(table.header)}. Give one that name, or name "
-                "those for time, node and result with columns=."
+                f"those for time, node and result with {worded(argument('columns'), flags='--observations-columns')}."
             )
     for column, title in ((k, title) for k, title in enumerate(table.header) if k not in found.values()):
         if near := suggestion(title, set(_COLUMNS) - set(found)):
