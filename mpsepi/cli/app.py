@@ -1,7 +1,7 @@
 """The commands' names, help and exit status. Each imports its work only when it runs."""
 
 import contextvars
-import re
+import difflib
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CycloptsError, Parameter, UnknownOptionError, UnusedCliTokensError
 
 from mpsepi import __version__
 from mpsepi.cli import flags as kinds
@@ -24,6 +24,7 @@ from mpsepi.system.streams import even_if_closed
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 _NO_FLAGS, _NO_INFER_FLAGS, _NO_FIT_FLAGS = RunFlags(), InferFlags(), FitFlags()
 _NO_STUDY_FLAGS, _NO_SWEEP_FLAGS = StudyFlags(), SweepFlags()
+_FLAGS_OF = {"infer": InferFlags, "fit": FitFlags, "study": StudyFlags, "sweep": SweepFlags, "run": RunFlags}
 _HELP = """Stochastic epidemics on networks: every node's probabilities, with a controlled error.
 
 For example:
@@ -161,15 +162,9 @@ def _other_task(path: Path, flags: RunFlags) -> int | None:
 
     if (task := task_of(path)) == "evolve":
         return None
-    commands: dict[str, Any] = {
-        "infer": (infer, path, InferFlags),
-        "fit": (fit, path, FitFlags),
-        "study": (study, path, StudyFlags),
-        "sweep": (sweep, [path], SweepFlags),
-    }
-    if task in commands:
-        command, subject, kind = commands[task]
-        return int(command(subject, flags=kinds.as_flags_of(kind, flags)))
+    if task in _FLAGS_OF:
+        command: Any = {"infer": infer, "fit": fit, "study": study, "sweep": sweep}[task]
+        return int(command([path] if task == "sweep" else path, flags=kinds.as_flags_of(_FLAGS_OF[task], flags)))
     from mpsepi.cli.outcomes import outcome_and_write
 
     return 0 if outcome_and_write(path, flags, task) else NOT_CONVERGED
@@ -194,15 +189,19 @@ def _perform(arguments: Sequence[str] | None) -> int:
     return int(command(subject, **options))
 
 
-def _in_other_words(problem: str) -> str:
-    """The parser's message, or a better one for a flag of another command and for a list with spaces."""
-    if unknown := re.match(r'Unknown option: "?--([\w-]+)', problem):
-        takers = {"infer": InferFlags, "fit": FitFlags, "study": StudyFlags, "sweep": SweepFlags, "run": RunFlags}
-        if commands := [name for name, kind in takers.items() if hasattr(kind, unknown[1].replace("-", "_"))]:
-            return f"--{unknown[1]} goes with `mpsepi {'` or `mpsepi '.join(commands)}`, and not with this command."
-    problem = re.sub(r'"(--[\w-]+)"', r"\1", problem)  # Older cyclopts quotes flags, and our own messages do not.
-    hint = " Separate a list by commas, as in 7,12, and put text with spaces in quotes." * problem.startswith("Unused")
-    return f"{problem}{hint} See --help."
+def _in_other_words(problem: CycloptsError) -> str:
+    """The parser's message, or a better one for an unknown flag and for a list with spaces."""
+    if isinstance(problem, UnusedCliTokensError):
+        return f"{problem} Separate a list by commas, as in 7,12, and put text with spaces in quotes. See --help."
+    if not isinstance(problem, UnknownOptionError):
+        return f"{problem} See --help."
+    flag = (problem.token.keyword or problem.token.value).partition("=")[0]
+    name = flag.removeprefix("--").replace("-", "_")
+    if commands := [command for command, kind in _FLAGS_OF.items() if hasattr(kind, name)]:
+        return f"{flag} goes with `mpsepi {'` or `mpsepi '.join(commands)}`, and not with this command."
+    known = [name for argument in problem.argument_collection if argument.show for name in argument.names]
+    hint = "".join(f" Did you mean {near}?" for near in difflib.get_close_matches(flag, known, n=1))
+    return f"Unknown option: {flag}.{hint} See --help."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -221,7 +220,7 @@ def _exit_status(arguments: Sequence[str] | None) -> int:
             with explaining_memory():
                 return _perform(arguments)
         except CycloptsError as problem:
-            complain("Error", _in_other_words(str(problem)))
+            complain("Error", _in_other_words(problem))
         except (InputError, DivergenceError) as problem:
             complain("Error", str(problem))
         except OSError as problem:

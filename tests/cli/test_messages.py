@@ -53,3 +53,35 @@ def test_the_users_own_text_is_quoted_as_it_is(mpsepi):
         archive.writestr("directed=True.csv", "1,2")
         archive.writestr("directed=False.csv", "1,2")
     assert "['directed=True.csv', 'directed=False.csv']. Choose one with --sheet;" in mpsepi("check net.zip")[2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--tua=1", "Unknown option: --tua. Did you mean --tau? See --help."),
+        ("--zzz", "Unknown option: --zzz. See --help."),
+        ("--vary=tau=1,2", "--vary goes with `mpsepi sweep`, and not"),
+        ("--infected 7 9", "Separate a list by commas"),
+    ],
+)
+def test_the_parsers_complaints_say_what_to_write(mpsepi, flags, words):
+    status, _, err = mpsepi(f"run net.csv {flags}")
+    assert status == 2 and words in err
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ("times = 'soon'", 'it is "soon", which should be a number or a list.'),
+        ("solver.seed = 0.5", "it is 0.5, which should be a whole number."),
+        ("output.report = 1", "it is 1, which should be true or false."),
+        ("output.states = 'lost'", 'should be "auto", "all", "last" or "none". Did you mean "last"?'),
+        ("fit.parameters = [1]", "it holds 1, which should be text in quotes."),
+        ("start = 7", "it is 7, which should be a table."),
+        ("observations = {rows = [], origin = 1}", "should be a datetime or a date or a time or text in quotes."),
+    ],
+)
+def test_a_key_of_the_wrong_kind_is_told_the_right_one(mpsepi, keys, words):
+    Path("s.toml").write_text(f'network = "net.csv"\n{MODEL}{keys}')
+    status, _, err = mpsepi("check s.toml")
+    assert status == 2 and words in err

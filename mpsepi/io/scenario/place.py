@@ -29,7 +29,14 @@ _SYNONYMS = {
     "tolerance": "tol",
     "out": "folder",
 }
-_KINDS = {"string": "text in quotes", "dictionary": "a table", "list": "a list", "boolean": "true or false"}
+_KINDS = {  # By the type of pydantic's error.
+    "string_type": "text in quotes",
+    "dict_type": "a table",
+    "bool_type": "true or false",
+    "int_type": "a whole number",
+    "float_type": "a number",
+    **{f"{kind}_type": f"a {kind}" for kind in ("list", "date", "datetime", "time")},
+}
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -133,10 +140,13 @@ def _expected(problems: list[Any], whole: Any) -> str:
     """A fault within a list or a table says more than that the whole is of none of the other kinds."""
     inner = [each for each in problems if each["input"] is not whole]
     value = inner[0]["input"] if inner else whole
-    wanted = [re.sub(r"^Input should be (a valid )?", "", each["msg"]) for each in problems if each["input"] is value]
-    kinds = (_KINDS.get(kind, kind.replace("integer", "a whole number").replace("'", '"')) for kind in wanted)
-    listed = " or ".join(
-        dict.fromkeys(f"a {kind}" if kind in ("number", "date", "datetime", "time") else kind for kind in kinds)
-    )
-    near = suggestion(value, re.findall(r'"(\w+)"', listed)) if isinstance(value, str) else ""
+    own = [each for each in problems if each["input"] is value]
+    listed = " or ".join(dict.fromkeys(map(_kind, own)))
+    near = suggestion(value, listed.split('"')[1::2]) if isinstance(value, str) else ""
     return f"{'it holds' if inner else 'it is'} {show(value)}, which should be {listed}.{near}"
+
+
+def _kind(problem: Any) -> str:
+    if problem["type"] == "literal_error":
+        return str(problem["ctx"]["expected"]).replace("'", '"')
+    return _KINDS.get(problem["type"], f"of another kind ({problem['msg']})")
