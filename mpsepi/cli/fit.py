@@ -1,5 +1,6 @@
 """`mpsepi fit`."""
 
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ from mpsepi.cli import inputs, outputs
 from mpsepi.cli.flags import FitFlags
 from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
-from mpsepi.errors import duration, warn
+from mpsepi.errors import duration
 from mpsepi.inference.fit import fit
 from mpsepi.inference.fitting.fitted import Fit
 from mpsepi.io.results import summaries
@@ -17,8 +18,8 @@ from mpsepi.report.evidence import save_profiles
 
 def fit_and_write(path: Path, flags: FitFlags) -> Fit:
     job = Job(path, flags, "fit", inputs.split(flags.parameters or ""))
-    if unused := [name for name in ("times", "until", "runs", "seed") if getattr(flags, name) is not None]:
-        warn(f"--{unused[0]} has no effect on a fit.")
+    not_taken = [name for name in inputs.solver_arguments(flags) if name not in inspect.signature(fit).parameters]
+    inputs.note_no_effect(flags, "on a fit", "times", "until", *not_taken)
     job.begin(outputs.FILES["fit"])
     flags, seen = job.flags, job.observations
     sizes = list(map(len, seen.values())) if isinstance(seen, dict) else [len(seen or ())]
@@ -28,7 +29,7 @@ def fit_and_write(path: Path, flags: FitFlags) -> Fit:
     }
     if job.scenario is None or inputs.has_start(flags):
         question["initial"] = job.initial
-    arguments = job.arguments(without=("runs", "seed"), **question)
+    arguments = job.arguments(without=not_taken, **question)
     with showing(flags.progress) as progress:
         found = fit(**{"observations": seen} | arguments, progress=progress)
         profiles = {name: found.profile(name) for name in found.estimates} if found.has_maximum else {}

@@ -1,13 +1,14 @@
 """The flags that the commands share. Importing this loads no numerical library."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import Field, dataclass, fields, make_dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from cyclopts import Group, Parameter
 
 from mpsepi.errors import InputError
+from mpsepi.runs.options import Options
 
 _GROUPS = "Network file", "Model", "Start and times", "Evidence", "Study", "Sweep", "Solver", "Output"
 _FILE, _MODEL, _QUESTION, _EVIDENCE, _STUDY, _SWEEP, _SOLVER, _OUTPUT = (
@@ -16,9 +17,21 @@ _FILE, _MODEL, _QUESTION, _EVIDENCE, _STUDY, _SWEEP, _SOLVER, _OUTPUT = (
 _Rate = Annotated[str | None, _MODEL, Parameter(allow_leading_hyphen=True)]
 
 
+def _as_flag(option: Field[Any]) -> tuple[str, Any, Any]:
+    kind = float | None if option.name == "runs" else option.type  # It may be written 1e5.
+    shown = Parameter(help=option.metadata["help"], show_default=isinstance(option.default, float))
+    return option.name, Annotated[kind, _SOLVER, shown], option.default
+
+
+if TYPE_CHECKING:
+    _SolverFlags = Options
+else:
+    _SolverFlags = make_dataclass("_SolverFlags", map(_as_flag, fields(Options)), frozen=True, kw_only=True)
+
+
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class Flags:
+class Flags(_SolverFlags):
     given: Annotated[frozenset[str], Parameter(parse=False)] = frozenset()
 
     contacts: Annotated[Literal["aggregate", "timed"] | None, _FILE] = None
@@ -97,23 +110,6 @@ class Flags:
     """The output times, such as 1,2,4."""
     until: Annotated[float | None, _QUESTION] = None
     """In place of --times: 0 and twelve even steps up to this time."""
-
-    tol: Annotated[float, _SOLVER, Parameter(show_default=True)] = 1e-3
-    """The bound on the error of every node's probability."""
-    method: Annotated[str, _SOLVER] = "mps"
-    """mps (the default), exact or gillespie."""
-    max_bond: Annotated[int | None, _SOLVER] = None
-    """A budget for the bond."""
-    time_limit: Annotated[float | None, _SOLVER] = None
-    """A budget in seconds (default one hour)."""
-    dt: Annotated[float | None, _SOLVER] = None
-    """With --max-bond: one plain run at this step, with no error estimate."""
-    truncation: Annotated[str, _SOLVER] = "covariance"
-    """covariance (the default), or svd for comparison."""
-    runs: Annotated[float | None, _SOLVER] = None
-    """The number of paths for gillespie (default: as many as --tol needs)."""
-    seed: Annotated[int | None, _SOLVER] = None
-    """Makes gillespie repeatable."""
 
     out: Annotated[Path, _OUTPUT, Parameter(show_default=True)] = Path("results")
     """The folder for the results."""
@@ -217,8 +213,7 @@ class SweepFlags(Flags):
 
 
 OF_A_SCENARIO_ONLY = {
-    *("contacts", "repeat", "time_unit", "resolution", "stamp_unit", "origin", "date_order", "directed", "weight"),
-    *("columns", "header", "encoding", "sheet", "format", "label", "nodes", "nodes_column", "nodes_sheet"),
+    *(flag.name for flag in fields(Flags) if _FILE in get_args(flag.type)),
     *("model", "reaction", "compartments", "stages", "pulse"),
 }
 

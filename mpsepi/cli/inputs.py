@@ -27,7 +27,7 @@ START_FLAGS = ("infected", "start", "chance", "unknown_source", "suspects", "sou
 def network_from(path: Path, flags: Flags) -> nx.Graph | Contacts:
     network = _read(path, flags)
     if flags.nodes is None:
-        _no_effect(flags, "--nodes", "nodes_column", "nodes_sheet")
+        note_no_effect(flags, "without --nodes", "nodes_column", "nodes_sheet")
         return network
     table = read_nodes(
         flags.nodes, flags.nodes_column, encoding=flags.encoding, sheet=flags.nodes_sheet, network=network
@@ -37,22 +37,22 @@ def network_from(path: Path, flags: Flags) -> nx.Graph | Contacts:
 
 def _read(path: Path, flags: Flags) -> nx.Graph | Contacts:
     if flags.contacts != "timed":
-        _no_effect(flags, "--contacts timed", "repeat")
+        note_no_effect(flags, "without --contacts timed", "repeat")
     if not (flags.contacts == "timed" or hasattr(flags, "observations")):
-        _no_effect(flags, "--contacts timed", "origin")
+        note_no_effect(flags, "without --contacts timed", "origin")
     table: dict[str, Any] = {"header": flags.header, "encoding": flags.encoding, "sheet": flags.sheet}
     table["columns"] = None if flags.columns is None else split(flags.columns)
     no_weights = flags.weight is not None and flags.weight.lower() == "none"
     if flags.contacts is None:
         of_dates = () if hasattr(flags, "observations") else ("time_unit", "date_order")
-        _no_effect(flags, "--contacts", "resolution", "stamp_unit", *of_dates)
+        note_no_effect(flags, "without --contacts", "resolution", "stamp_unit", *of_dates)
         weight = None if no_weights else flags.weight or "auto"
         return read_network(path, flags.directed, weight=weight, format=flags.format, label=flags.label, **table)
     if flags.directed or (flags.weight is not None and not no_weights):
         raise InputError(
             "Timed contacts have no direction and no column of weights. Leave out --directed and --weight."
         )
-    _no_effect(flags, "a list of edges or a graph", "format", "label")
+    note_no_effect(flags, "without a list of edges or a graph", "format", "label")
     # An earlier origin would lengthen the recording, and so thin the weights of an aggregate.
     origin = flags.origin if flags.contacts == "timed" else None
     table |= {"date_order": flags.date_order, "stamp_unit": flags.stamp_unit}
@@ -65,9 +65,10 @@ def _read(path: Path, flags: Flags) -> nx.Graph | Contacts:
     return unweighted(contacts.aggregate()) if no_weights else contacts.aggregate()
 
 
-def _no_effect(flags: Flags, lacking: str, *names: str) -> None:
-    for name in (name for name in names if getattr(flags, name) != getattr(Flags, name)):
-        warn(f"--{name.replace('_', '-')} has no effect without {lacking}.")
+def note_no_effect(flags: Flags, when: str, *names: str) -> None:
+    """Of those of these flags that are not at their default."""
+    for name in (name for name in names if getattr(flags, name) != getattr(type(flags), name)):
+        warn(f"--{name.replace('_', '-')} has no effect {when}.")
 
 
 def has_start(flags: Flags) -> bool:

@@ -12,7 +12,7 @@ from mpsepi.cli import inputs, outputs
 from mpsepi.cli.flags import StudyFlags
 from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
-from mpsepi.errors import InputError, as_count, named, warn
+from mpsepi.errors import InputError, as_count, named
 from mpsepi.io.results import summaries
 from mpsepi.model.diagram import Model
 from mpsepi.model.start import OneOf
@@ -28,9 +28,8 @@ def study_and_write(path: Path, flags: StudyFlags) -> bool:
     """Whether the study is whole, and its reference within the tolerance."""
     job = Job(path, flags, "study")
     flags, rules = job.flags, inputs.split(job.flags.truncations)
-    for name in ("dt", "truncation", "method", "runs", "seed"):
-        if getattr(flags, name) != getattr(StudyFlags, name):
-            warn(f"--{name} has no effect on a study. See --bonds, --dts and --truncations.")
+    not_taken = [name for name in inputs.solver_arguments(flags) if name not in ("tol", "time_limit", "max_bond")]
+    inputs.note_no_effect(flags, "on a study. See --bonds, --dts and --truncations", *not_taken)
     job.begin(outputs.FILES["study"])
     asked = job.arguments(
         initial=job.initial, times=job.times(), sizes=None, taus=None, max_bond=None, without=("max_bond",)

@@ -2,9 +2,10 @@
 
 import functools
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from typing import Any
 
-from mpsepi.errors import SPELLING, InputError, as_choice, as_count, as_number, as_probability
+from mpsepi.errors import SPELLING, InputError, as_choice, as_number
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.models import model_from
 from mpsepi.io.scenario.networks import Finder, labels_of, network_from
@@ -16,8 +17,8 @@ from mpsepi.io.tables.source import PathLike, as_path
 from mpsepi.model.diagram import Model
 from mpsepi.model.rates import Rate
 from mpsepi.model.start import OneOf
-from mpsepi.runs.problem import checked_times, times_until
-from mpsepi.solvers.table import EVOLVE
+from mpsepi.runs.options import Options
+from mpsepi.runs.problem import CLOSURES, METHODS, checked_times, times_until
 
 
 def read_scenario(path: PathLike, *, rates: Mapping[str, Rate] | None = None) -> Scenario:
@@ -102,14 +103,11 @@ def _times(top: schema.Top, place: Place) -> list[float] | None:
 def _options(solver: schema.Solver, place: Place, find: Finder) -> dict[str, Any]:
     """Values are checked here so that the message has their key, and again by the call, which knows its method."""
     options = solver.given()
-    checks: dict[str, Any] = {
-        "method": lambda name, what: name if name in EVOLVE else as_choice(name, what, ("auto", *EVOLVE)),
-        "truncation": functools.partial(as_choice, choices=("covariance", "svd")),
-        "tol": as_probability,
-        **dict.fromkeys(("time_limit", "dt", "rtol"), functools.partial(as_number, positive=True)),
-        **dict.fromkeys(("max_bond", "runs"), as_count),
+    checks: dict[str, Any] = {option.name: option.metadata["check"] for option in fields(Options)} | {
+        "method": functools.partial(as_choice, choices=("auto", *METHODS, *CLOSURES)),
+        "rtol": functools.partial(as_number, positive=True),
     }
-    for name in options.keys() & checks.keys():
+    for name in filter(checks.get, list(options)):
         with (place / name).blamed():
             options[name] = checks[name](options[name], "it")
     if solver.order is not None:

@@ -1,9 +1,12 @@
 """The keys that each table of a scenario may have. A key that is left out is None, and the library's default holds."""
 
 import datetime
+from dataclasses import fields
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, create_model
+
+from mpsepi.runs.options import Options
 
 Label = str | int
 Names = str | list[str]
@@ -181,17 +184,13 @@ class EvidenceRow(Keys):
     outbreak: Label | None = None
 
 
-class Solver(Keys):
-    method: str | None = None
-    tol: float | None = None
-    max_bond: int | None = None
-    time_limit: float | None = None
-    dt: float | None = None
-    truncation: str | None = None
+_solver_keys: dict[str, Any] = {option.name: (option.type, None) for option in fields(Options)}
+_OptionKeys: Any = create_model("_OptionKeys", __base__=Keys, **_solver_keys)
+
+
+class Solver(_OptionKeys):
+    runs: float | None = None  # It may be written 1e5.
     order: list[Label] | None = None
-    backend: str | None = None
-    runs: float | None = None
-    seed: int | None = None
     rtol: float | None = None
     atol: float | None = None
     checkpoint: str | None = None
