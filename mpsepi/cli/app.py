@@ -14,7 +14,7 @@ from cyclopts import App, CycloptsError, Parameter, UnknownOptionError, UnusedCl
 from mpsepi import __version__
 from mpsepi.cli import flags as kinds
 from mpsepi.cli.flags import FitFlags, InferFlags, RunFlags, StudyFlags, SweepFlags
-from mpsepi.cli.startup import load_quickly
+from mpsepi.cli.startup import load_libraries
 from mpsepi.cli.terminal import WARNINGS, complain
 from mpsepi.errors import SPELLING, AccuracyWarning, DivergenceError, InputError, InputWarning
 from mpsepi.system.resources import explaining_memory
@@ -181,11 +181,10 @@ def _perform(arguments: Sequence[str] | None) -> int:
         options["flags"] = replace(
             options["flags"], given=kinds.named_in(sys.argv[1:] if arguments is None else arguments)
         )
-    has_scenario = any(map(kinds.is_scenario, subject if isinstance(subject, list) else [subject]))
-    if has_scenario:
+    if any(map(kinds.is_scenario, subject if isinstance(subject, list) else [subject])):
         SPELLING.set("keys")
     if arguments is None:
-        load_quickly(command.__name__, forward=command is run and not has_scenario)
+        load_libraries(for_plots=command not in (check, sweep))
     return int(command(subject, **options))
 
 

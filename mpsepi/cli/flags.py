@@ -3,18 +3,25 @@
 from collections.abc import Iterable
 from dataclasses import Field, dataclass, fields, make_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, dataclass_transform, get_args
 
 from cyclopts import Group, Parameter
 
 from mpsepi.errors import InputError
 from mpsepi.runs.options import Options
 
+_T = TypeVar("_T")
 _GROUPS = "Network file", "Model", "Start and times", "Evidence", "Study", "Sweep", "Solver", "Output"
 _FILE, _MODEL, _QUESTION, _EVIDENCE, _STUDY, _SWEEP, _SOLVER, _OUTPUT = (
     Parameter(group=Group.create_ordered(name)) for name in _GROUPS
 )
 _Rate = Annotated[str | None, _MODEL, Parameter(allow_leading_hyphen=True)]
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def _flags(kind: type[_T]) -> type[_T]:
+    """Each field is a flag. Generating comparisons and a repr of so many would slow every start."""
+    return Parameter(name="*")(dataclass(frozen=True, kw_only=True, eq=False, repr=False)(kind))
 
 
 def _as_flag(option: Field[Any]) -> tuple[str, Any, Any]:
@@ -29,8 +36,7 @@ else:
     _SolverFlags = make_dataclass("_SolverFlags", map(_as_flag, fields(Options)), frozen=True, kw_only=True)
 
 
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
+@_flags
 class Flags(_SolverFlags):
     given: Annotated[frozenset[str], Parameter(parse=False)] = frozenset()
 
@@ -117,7 +123,7 @@ class Flags(_SolverFlags):
     """Also write progress to a log, or never show it (default: a bar in a terminal)."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@_flags
 class _OfARun:
     states: Annotated[Literal["auto", "all", "last", "none"], _OUTPUT] = "auto"
     """Which states result.nc holds. auto (the default) is all up to 256 MiB, and else the last up to 1 GiB."""
@@ -127,8 +133,7 @@ class _OfARun:
     """The report's title."""
 
 
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
+@_flags
 class RunFlags(_OfARun, Flags):
     method: Annotated[str, _SOLVER] = "mps"
     """mps (the default), exact, gillespie, auto for the cheapest; or a closure: mean-field, pair or homogeneous."""
@@ -136,8 +141,7 @@ class RunFlags(_OfARun, Flags):
     """A file to which work is saved every few seconds. The same command goes on from it, to the same result."""
 
 
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
+@_flags
 class EvidenceFlags(Flags):
     observations: Annotated[Path | None, _EVIDENCE] = None
     """A table with the columns time, node and result. A result is a compartment, positive, negative, or a count."""
@@ -153,14 +157,12 @@ class EvidenceFlags(Flags):
     """That table's sheet."""
 
 
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
+@_flags
 class InferFlags(_OfARun, EvidenceFlags):
     pass
 
 
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
+@_flags
 class FitFlags(EvidenceFlags):
     parameters: Annotated[str | None, _EVIDENCE] = None
     """The rates to fit, such as tau,gamma (default: all above 0). Their flags, if given, start the search."""
@@ -172,8 +174,7 @@ class FitFlags(EvidenceFlags):
     """auto (the default), mps or exact."""
 
 
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
+@_flags
 class StudyFlags(Flags):
     bonds: Annotated[str, _STUDY, Parameter(show_default=True)] = "2,4,8,16,32"
     """The bonds to scan."""
@@ -193,8 +194,7 @@ class StudyFlags(Flags):
     """The largest that is tried for the bond needed (default 64)."""
 
 
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
+@_flags
 class SweepFlags(Flags):
     vary: Annotated[tuple[str, ...], _SWEEP] = ()
     """RATE=VALUES, such as tau=0.1,0.2,0.4, in place of that rate's own flag. Once for each rate."""
