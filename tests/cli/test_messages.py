@@ -85,3 +85,17 @@ def test_a_key_of_the_wrong_kind_is_told_the_right_one(mpsepi, keys, words):
     Path("s.toml").write_text(f'network = "net.csv"\n{MODEL}{keys}')
     status, _, err = mpsepi("check s.toml")
     assert status == 2 and words in err
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("date,i,j\n2024-03-01,a,b\n", "pass --resolution 86400."),
+        ("time,i,j\n1700000000000,a,b\n", "say --stamp-unit millisecond."),
+        ("start,duration,i,j\n2024-03-01 08:00,5,a,b\n", "or --stamp-unit."),
+        ("date,i,j\n01/02/2024,a,b\n", "with --date-order dmy or --date-order mdy."),
+    ],
+)
+def test_a_doubt_about_contacts_names_the_flag_that_settles_it(mpsepi, content, words):
+    Path("net.csv").write_text(content)
+    assert words in mpsepi("check net.csv --contacts aggregate")[2]
