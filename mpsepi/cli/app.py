@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from cyclopts import App, CycloptsError, Parameter, UnknownOptionError, UnusedCliTokensError
 
@@ -25,6 +25,9 @@ BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 _NO_FLAGS, _NO_INFER_FLAGS, _NO_FIT_FLAGS = RunFlags(), InferFlags(), FitFlags()
 _NO_STUDY_FLAGS, _NO_SWEEP_FLAGS = StudyFlags(), SweepFlags()
 _FLAGS_OF = {"infer": InferFlags, "fit": FitFlags, "study": StudyFlags, "sweep": SweepFlags, "run": RunFlags}
+_Network = Annotated[
+    Path, Parameter(help="A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.")
+]
 _HELP = """Stochastic epidemics on networks: every node's probabilities, with a controlled error.
 
 For example:
@@ -50,13 +53,10 @@ app = App(
 
 
 @app.command
-def run(network: Path, /, *, flags: RunFlags = _NO_FLAGS) -> int:
+def run(network: _Network, /, *, flags: RunFlags = _NO_FLAGS) -> int:
     """Compute every node's probabilities over time, or do what a scenario asks.
 
     Example: mpsepi run network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --times 1,2,4 --out results
-
-    Args:
-        network: A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.
     """
     from mpsepi.cli.run import run_and_write
 
@@ -66,13 +66,10 @@ def run(network: Path, /, *, flags: RunFlags = _NO_FLAGS) -> int:
 
 
 @app.command
-def infer(network: Path, /, *, flags: InferFlags = _NO_INFER_FLAGS) -> int:
+def infer(network: _Network, /, *, flags: InferFlags = _NO_INFER_FLAGS) -> int:
     """Compute every node's probabilities given observations, rank the sources, and say whom to test next.
 
     Example: mpsepi infer network.csv --model SIR --tau 0.3 --gamma 0.1 --unknown-source --observations tests.csv
-
-    Args:
-        network: A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.
     """
     from mpsepi.cli.infer import infer_and_write
 
@@ -80,13 +77,10 @@ def infer(network: Path, /, *, flags: InferFlags = _NO_INFER_FLAGS) -> int:
 
 
 @app.command
-def fit(network: Path, /, *, flags: FitFlags = _NO_FIT_FLAGS) -> int:
+def fit(network: _Network, /, *, flags: FitFlags = _NO_FIT_FLAGS) -> int:
     """Estimate rates from the observations of one outbreak or several, with confidence intervals.
 
     Example: mpsepi fit network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --observations tests.csv
-
-    Args:
-        network: A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.
     """
     from mpsepi.cli.fit import fit_and_write
 
@@ -94,13 +88,10 @@ def fit(network: Path, /, *, flags: FitFlags = _NO_FIT_FLAGS) -> int:
 
 
 @app.command
-def study(network: Path, /, *, flags: StudyFlags = _NO_STUDY_FLAGS) -> int:
+def study(network: _Network, /, *, flags: StudyFlags = _NO_STUDY_FLAGS) -> int:
     """Measure the error against bond, step, node order and truncation rule, and the bond needed against size and tau.
 
     Example: mpsepi study network.csv --model SIS --tau 0.4 --gamma 1 --infected 7 --times 2 --taus 0.2,0.4,0.8
-
-    Args:
-        network: A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.
     """
     from mpsepi.cli.study import study_and_write
 
@@ -122,13 +113,10 @@ def sweep(networks: list[Path], /, *, flags: SweepFlags = _NO_SWEEP_FLAGS) -> in
 
 
 @app.command
-def check(network: Path, /, *, flags: RunFlags = _NO_FLAGS) -> int:
+def check(network: _Network, /, *, flags: RunFlags = _NO_FLAGS) -> int:
     """Say what a file holds, how wide its network is and, given the flags of a run, what that will cost.
 
     Example: mpsepi check network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --times 1,2,4
-
-    Args:
-        network: A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.
     """
     from mpsepi.cli.check import print_check
 

@@ -27,7 +27,7 @@ def fit_and_write(path: Path, flags: FitFlags) -> Fit:
         "parameters": None if flags.parameters is None else inputs.split(flags.parameters),
         "level": flags.level,
     }
-    if job.scenario is None or inputs.has_start(flags):
+    if job.starts_by_flags:
         question["initial"] = job.initial
     arguments = job.arguments(without=not_taken, **question)
     with showing(flags.progress) as progress:

@@ -91,13 +91,19 @@ def initial_from(flags: Flags, network: Any, said: Any = None) -> dict[str, Any]
             warn(f"An unknown source is the whole start, so the scenario's start in {dropped[0]} is left out.")
         return own
     named = {node for part in own.values() if isinstance(part, list) for node in part}
+    rest = restricted(said, lambda node: node not in named)
+    return own | {name: part for name, part in rest.items() if name not in own and part}
 
-    def others(part: Any) -> Any:
+
+def restricted(start: dict[str, Any], keep: Callable[[Hashable], bool]) -> dict[str, Any]:
+    """Without the nodes that are not to be kept. A chance for everyone stays."""
+
+    def within(part: Any) -> Any:
         if isinstance(part, dict):
-            return {node: chance for node, chance in part.items() if node not in named}
-        return [node for node in part if node not in named] if isinstance(part, list) else part
+            return {node: chance for node, chance in part.items() if keep(node)}
+        return list(filter(keep, part)) if isinstance(part, list) else part
 
-    return own | {name: rest for name, part in said.items() if name not in own and (rest := others(part))}
+    return {name: within(part) for name, part in start.items()}
 
 
 def _start_of_flags(flags: Flags, network: Any) -> dict[str, Any] | OneOf:

@@ -38,6 +38,7 @@ class Job:
         self.scenario = self._read_scenario() if is_scenario(path) else None
         if self.scenario is not None:
             self.flags = _with_defaults(flags, self.scenario, task)
+        self.starts_by_flags = self.scenario is None or inputs.has_start(flags)
 
     def _read_scenario(self) -> "Scenario":
         from mpsepi.io.scenario.networks import parts_of
@@ -109,7 +110,7 @@ class Job:
     def initial(self) -> Any:
         """None for a scenario without one."""
         said = self.scenario.initial if self.scenario else None
-        if self.scenario is None or inputs.has_start(self.flags):
+        if self.starts_by_flags:
             return inputs.initial_from(self.flags, self.graph, said)
         if isinstance(said, OneOf):
             return replace(said, compartment=self.flags.source_in)

@@ -111,9 +111,7 @@ def on_network(model: Model, flags: Flags, graph: nx.Graph) -> Model:
 
 
 def varied_rates(flags: SweepFlags) -> dict[str, list[float]]:
-    taken = {name for name in _RATE_FLAGS if getattr(flags, name) is not None}
-    taken |= {name for name, _ in assignments(flags.rate, "--rate", "beta=0.3")}
-    varied: dict[str, list[float]] = {}
+    taken, varied = rates_from(flags), dict[str, list[float]]()
     for name, text in assignments(flags.vary, "--vary", "tau=0.1,0.2"):
         if name in taken or name in varied:
             raise InputError(f"The rate {show(name)} is given twice. Give all its values in one --vary.")

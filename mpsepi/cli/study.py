@@ -92,13 +92,8 @@ def _nearest_first(graph: nx.Graph, initial: Any) -> list[Hashable]:
 
 
 def _restricted(initial: Any, kept: set[Hashable]) -> Any:
-    def within(part: Any) -> Any:
-        if isinstance(part, dict):
-            return {node: chance for node, chance in part.items() if node in kept}
-        return [node for node in part if node in kept] if isinstance(part, list) else part
-
     if isinstance(initial, OneOf):
         if initial.weights is not None and not kept.issuperset(initial.weights):
             raise InputError("One of --sizes would leave out a suspect. Give larger sizes, or --unknown-source alone.")
         return initial
-    return {name: within(part) for name, part in initial.items()}
+    return inputs.restricted(initial, kept.__contains__)

@@ -1,8 +1,7 @@
 """`mpsepi sweep`."""
 
-import contextlib
 import functools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -54,22 +53,23 @@ def sweep_and_write(paths: Sequence[Path], flags: SweepFlags) -> bool:
         }
     elif "sources" in own and (inputs.has_start(flags) or "source_in" in flags.given):
         question |= {"initial": None, "sources": _sources(flags, list(map(str, own["sources"])), first.graph, said)}
-    elif first.scenario is None or inputs.has_start(flags):
+    elif first.starts_by_flags:
         question |= {"initial": functools.partial(inputs.initial_from, flags, said=said), "sources": None}
     elif "source_in" in flags.given:
         question["initial"] = first.initial
-    arguments = first.arguments(times=times, parameters=parameters, store=flags.out / STORE, **question)
-    with _telling_what_is_kept(flags.out / STORE):
+    arguments = first.arguments(times=times, parameters=parameters, store=(store := flags.out / STORE), **question)
+    try:
         found = sweep(**arguments, progress=flags.progress)
+    except KeyboardInterrupt:
+        if store.is_dir():
+            say(f"The finished points are in {store}. The same command goes on from them.")
+        raise
     say(_text(found))
     given = outputs.given(first, said)
     del given["network"]
     given["model"]["rates"] |= parameters
-    given["initial"] = (
-        {name: getattr(flags, name) for name in inputs.START_FLAGS if getattr(flags, name)}
-        if first.scenario is None or inputs.has_start(flags)
-        else given["initial"]
-    )
+    if first.starts_by_flags:
+        given["initial"] = {name: getattr(flags, name) for name in inputs.START_FLAGS if getattr(flags, name)}
     given["networks"] = {str(job.path): outputs.network_summary(job) for job in jobs}
     with outputs.writing(flags.out) as folder:
         sweeps.write_points(found, folder / "points.csv")
@@ -77,16 +77,6 @@ def sweep_and_write(paths: Sequence[Path], flags: SweepFlags) -> bool:
         sweeps.write_marginals(found, folder / "marginals.csv")
         summaries.write_summary(sweeps.sweep_summary(found) | given, folder)
     return not (found.failed | (found.advice != "")).any()
-
-
-@contextlib.contextmanager
-def _telling_what_is_kept(store: Path) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        if store.is_dir():
-            say(f"The finished points are in {store}. The same command goes on from them.")
-        raise
 
 
 def _listed(sources: str, graph: nx.Graph) -> list[str]:

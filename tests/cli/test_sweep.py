@@ -62,3 +62,13 @@ def test_a_failed_point_gives_status_3_and_text_stays_text(mpsepi, scheduler):
 def test_bad_flags_write_nothing(mpsepi, no_cluster, flags, message):
     status, _, err = mpsepi(f"sweep net.csv {SIR} {flags}")
     assert status == 2 and message in err and not Path("results").exists()
+
+
+def test_an_interrupted_sweep_says_where_its_points_are(mpsepi, monkeypatch):
+    def interrupted(store, **_):
+        store.mkdir(parents=True)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("mpsepi.cli.sweep.sweep", interrupted)
+    status, out, _ = mpsepi("sweep net.csv --model SI --vary tau=1,2 --infected 7 --times 1")
+    assert status == 130 and "The finished points are in results" in out

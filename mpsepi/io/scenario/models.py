@@ -43,9 +43,8 @@ def model_from(
         needed = _rates_of(preset, keys.reactions or [])
     rates: dict[str, Any] = {}
     for here, table in ((place, loose), (place / "rates", keys.rates)):
+        here.check_keys(table, [*needed, *(own if table is loose else ())])
         for name, value in table.items():
-            if name not in needed:
-                raise here.unknown(name, [*needed, *(own if table is loose else ())])
             if table is not loose and name in loose:
                 raise (here / name).error("the rate is given twice. Give it once.")
             rates[name] = _rate(value, here / name, find)

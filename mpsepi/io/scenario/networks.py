@@ -85,8 +85,7 @@ def _built(keys: Any, place: Place) -> Any:
 def _snapshot(data: dict[str, Any], place: Place) -> tuple[float, Any]:
     if "time" not in data:
         raise place.error("the key time is missing. Add the time from which this network holds.")
-    with (place / "time").blamed():
-        time = as_number(data["time"], "it")
+    time = (place / "time").checked(as_number, data["time"])
     return time, network_from({key: value for key, value in data.items() if key != "time"}, place)
 
 

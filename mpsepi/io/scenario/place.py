@@ -3,7 +3,7 @@
 import contextlib
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ from mpsepi.io.scenario.schema import SECTIONS, Keys
 from mpsepi.io.tables.source import as_path, open_source
 from mpsepi.io.tables.text import text_of
 
+_T = TypeVar("_T")
 _Keys = TypeVar("_Keys", bound=Keys)
 _QUOTED = re.compile(
     r'''"""(?:[^\\]|\\.)*?(?:"""|\Z)|\'\'\'.*?(?:\'\'\'|\Z)|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\n]*''', re.DOTALL
@@ -87,6 +88,11 @@ class Place:
                 cause if str(cause).startswith((f"{self.path},", f"{self.path}:")) else self.error(str(cause))
             ) from None
 
+    def checked(self, check: Callable[..., _T], value: Any, *more: Any) -> _T:
+        """By one of the library's checks, such as `as_count`."""
+        with self.blamed():
+            return check(value, "it", *more)
+
     def relative(self, name: str) -> Path:
         with self.blamed():
             return self.path.parent / as_path(name)
@@ -95,19 +101,21 @@ class Place:
         self.files.append(path := self.relative(name))
         return path
 
-    def unknown(self, key: str, known: Iterable[str]) -> InputError:
-        known = list(known)
+    def unknown(self, key: str, known: Collection[str]) -> InputError:
         homes = [name for name, kinds in SECTIONS.items() if any(key in kind.model_fields for kind in kinds)]
         hint = suggestion(_SYNONYMS.get(key, key), known)
         if homes and key not in SECTIONS["[network]"][0].model_fields | SECTIONS["[network]"][1].model_fields:
             hint = f" It belongs under {homes[0]}.{hint}".replace("under the top", "at the top")
         return (self / key).error(f"the key is unknown here.{hint} The keys here are: {', '.join(known) or 'none'}.")
 
-    def table(self, keys: type[_Keys], data: Any) -> _Keys:
+    def check_keys(self, data: Any, known: Collection[str]) -> None:
         if not isinstance(data, dict):
             raise self.error(f"it is {show(data)}, and should be a table.")
-        if strange := [key for key in data if key not in keys.model_fields]:
-            raise self.unknown(strange[0], keys.model_fields)
+        if strange := [key for key in data if key not in known]:
+            raise self.unknown(strange[0], known)
+
+    def table(self, keys: type[_Keys], data: Any) -> _Keys:
+        self.check_keys(data, keys.model_fields)
         try:
             return keys.model_validate(data)
         except ValidationError as found:
@@ -120,11 +128,7 @@ class Place:
 
     def one_of(self, forms: Mapping[str, type[Keys]], data: Any) -> Any:
         """The table in the first form whose key it has."""
-        if not isinstance(data, dict):
-            raise self.error(f"it is {show(data)}, and should be a table.")
-        known = dict.fromkeys(name for form in forms.values() for name in form.model_fields)
-        if strange := [key for key in data if key not in known]:
-            raise self.unknown(strange[0], known)
+        self.check_keys(data, dict.fromkeys(name for form in forms.values() for name in form.model_fields))
         if (chosen := next((key for key in forms if key in data), None)) is None:
             raise self.error(f"it needs one of the keys {', '.join(forms)}. Add one.")
         if foreign := [key for key in data if key not in forms[chosen].model_fields]:

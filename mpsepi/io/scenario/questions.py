@@ -27,10 +27,9 @@ _WATCHED: dict[str, type[schema.Keys]] = {"count": schema.WatchedCount, "event":
 def start_from(data: dict[str, Any], place: Place, model: Model, network: Any) -> Any:
     """A key is a compartment, unless the start is an unknown source or a saved state."""
     find, special = Finder(network), [name for form in _STARTS.values() for name in form.model_fields]
-    if strange := [key for key in data if key not in (*model.compartments, *special)]:
-        if strange[0] == "infected" and "I" in model.compartments:
-            raise (place / "infected").error("a key here is a compartment. Write I, as in I = [7].")
-        raise place.unknown(strange[0], [*model.compartments, *special])
+    if "infected" in data and "infected" not in model.compartments and "I" in model.compartments:
+        raise (place / "infected").error("a key here is a compartment. Write I, as in I = [7].")
+    place.check_keys(data, [*model.compartments, *special])
     if not data:
         raise place.error('it is empty. Say where the epidemic starts, as in I = [7], I = 0.1 or one_of = "I".')
     if all(key in model.compartments for key in data):
@@ -115,7 +114,5 @@ def watched_from(data: dict[str, Any], place: Place, model: Model, find: Finder)
     nodes = find.listed(keys.nodes, place / "nodes")
     if keys.at_least is None:
         return functools.partial(State.count_distribution, compartment=keys.count, nodes=nodes)
-    with (place / "at_least").blamed():
-        return functools.partial(
-            State.exceedance, compartment=keys.count, least=as_count(keys.at_least, "it"), nodes=nodes
-        )
+    least = (place / "at_least").checked(as_count, keys.at_least)
+    return functools.partial(State.exceedance, compartment=keys.count, least=least, nodes=nodes)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
-from mpsepi.errors import SPELLING, InputError, as_choice, as_number
+from mpsepi.errors import SPELLING, as_choice, as_number
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.models import model_from
 from mpsepi.io.scenario.networks import Finder, labels_of, network_from
@@ -50,10 +50,8 @@ def read_with(
     tasks: dict[str, Any] = {
         name: (place / name).table(schema.TASKS[name], data) for name, data in top.given(*schema.TASKS).items()
     }
-    solver, output = (
-        (place / "solver").table(schema.Solver, top.solver),
-        (place / "output").table(schema.Output, top.output),
-    )
+    solver = (place / "solver").table(schema.Solver, top.solver)
+    output = (place / "output").table(schema.Output, top.output)
     sweep, fit = tasks.get("sweep", schema.Sweep()), tasks.get("fit", schema.Fit())
     if top.model is None or (top.network is None) != bool(sweep.networks):
         raise place.error("it needs a table [model], and either [network] or the networks of a [sweep].")
@@ -108,8 +106,7 @@ def _options(solver: schema.Solver, place: Place, find: Finder) -> dict[str, Any
         "rtol": functools.partial(as_number, positive=True),
     }
     for name in filter(checks.get, list(options)):
-        with (place / name).blamed():
-            options[name] = checks[name](options[name], "it")
+        options[name] = (place / name).checked(checks[name], options[name])
     if solver.order is not None:
         options["order"] = find.listed(solver.order, place / "order")
     if solver.checkpoint is not None:
@@ -125,9 +122,7 @@ def _sweep(
     def on_each(table: dict[str, Any], where: Place) -> Any:
         return functools.partial(start_from, table, Place(where.path, where.key), model)
 
-    for name in keys.vary:
-        if name not in model.parameters:
-            raise (place / "sweep" / "vary").unknown(name, model.parameters)
+    (place / "sweep" / "vary").check_keys(keys.vary, model.parameters)
     arguments = {"parameters": keys.vary, **keys.given("scheduler", "workers")}
     arguments |= {"graph": None, "networks": networks} if networks else {}
     if keys.sources is None:
@@ -137,8 +132,7 @@ def _sweep(
     here, rest = place / "sweep" / "sources", start or {}
     if keys.source_in in rest or any(key not in model.compartments for key in rest):
         raise here.error(f"it says who starts in {keys.source_in}. In [start], keep only other compartments.")
-    with (place / "sweep" / "source_in").blamed():
-        as_choice(keys.source_in, "it", model.compartments)
+    (place / "sweep" / "source_in").checked(as_choice, keys.source_in, model.compartments)
     if keys.sources == "all":
         note_other_nodes(map(labels_of, networks.values()))
     sources = find.nodes.labels if keys.sources == "all" else find.listed(keys.sources, here)
@@ -155,11 +149,10 @@ def _fit(keys: schema.Fit, place: Place, start: Any, model: Model, network: Any,
     if not keys.outbreaks:
         return arguments
     if not isinstance(seen, dict):
-        raise InputError(f"{place / 'outbreaks'}: the observations need a column outbreak that names several. Add it.")
+        raise (place / "outbreaks").error("the observations need a column outbreak that names several. Add it.")
+    (place / "outbreaks").check_keys(keys.outbreaks, seen)
     outbreaks = dict(seen)
     for name, data in keys.outbreaks.items():
-        if name not in seen:
-            raise (place / "outbreaks").unknown(name, seen)
         own = (here := place / "outbreaks" / name).table(schema.OutbreakKeys, data)
         graph = None if own.network is None else network_from(own.network, here / "network")
         table = own.start or start

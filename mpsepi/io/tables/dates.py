@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -138,12 +138,8 @@ def _days(rows: dict[str, int], order: str | None, place: Callable[[int], str]) 
         beside = f" in the order {best}" if any(_day(bad, each) is not None for each in ORDERS) else ""
         raise InputError(f"{place(rows[bad])}: there is no date {show(bad)}{beside}. Correct it.")
     # A short year comes first so seldom that only dates which lie closer together that way raise the doubt.
-    if (
-        len(fitting) > 1
-        and "ymd" in fitting
-        and _span(fitting["ymd"].values())
-        >= min(_span(days.values()) for each, days in fitting.items() if each != "ymd")
-    ):
+    spans = {each: max(days.values()) - min(days.values()) for each, days in fitting.items()}
+    if "ymd" in spans and any(span <= spans["ymd"] for each, span in spans.items() if each != "ymd"):
         del fitting["ymd"]
     (first, days), *others = fitting.items()
     for second, other in others:
@@ -155,10 +151,6 @@ def _days(rows: dict[str, int], order: str | None, place: Callable[[int], str]) 
                 f"or {setting('date_order', second)}."
             )
     return dict(days)
-
-
-def _span(days: Iterable[int]) -> int:
-    return int(np.ptp(list(days)))
 
 
 def _day(date: str, order: str) -> int | None:

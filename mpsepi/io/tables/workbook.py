@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from typing import Any
 
 from mpsepi import limits
@@ -89,7 +90,7 @@ def _new_sheets(source: Source) -> _Sheets:
             )
             yield [_text(cell.value, cell.number_format or "") if cell.value is not None else "" for cell in cells]
 
-    return _visible([(sheet.title, sheet.sheet_state == "visible") for sheet in books[0].worksheets], lines)
+    return {sheet.title: partial(lines, sheet.title) for sheet in books[0].worksheets if sheet.sheet_state == "visible"}
 
 
 def _old_sheets(source: Source) -> _Sheets:
@@ -108,11 +109,7 @@ def _old_sheets(source: Source) -> _Sheets:
     def lines(title: str) -> Iterator[list[str]]:
         return (list(map(text, row)) for row in book.sheet_by_name(title).get_rows())
 
-    return _visible([(sheet.name, not sheet.visibility) for sheet in book.sheets()], lines)
-
-
-def _visible(titles: list[tuple[str, bool]], lines: Callable[[str], Iterator[list[str]]]) -> _Sheets:
-    return {title: (lambda title=title: lines(title)) for title, shown in titles if shown}  # type: ignore[misc]
+    return {sheet.name: partial(lines, sheet.name) for sheet in book.sheets() if not sheet.visibility}
 
 
 def _text(value: Any, shown_as: str) -> str:
