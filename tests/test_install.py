@@ -26,7 +26,7 @@ from mpsepi.cli.app import main
 from mpsepi.machine import one_blas_thread
 from mpsepi.model import csgraph
 from mpsepi.report.layout import lay_out
-from mpsepi.solvers.closures.stiff import KrylovBDF
+from mpsepi.solvers.closures.stiff import KrylovSolver
 from tests.inference.oracle import forward_backward
 from tests.io.files import edges_of, workbook
 from tests.io.tables.test_workbooks import old_workbook
@@ -153,8 +153,8 @@ def test_the_pair_closure_is_exact_for_sir_on_a_tree():
 
 
 def test_stiff_mean_field_reaches_its_endemic_state(monkeypatch):
-    solves, solve = [], KrylovBDF._solve
-    monkeypatch.setattr(KrylovBDF, "_solve", lambda *arguments: solves.append(1) or solve(*arguments))
+    solves, solve = [], KrylovSolver.__call__
+    monkeypatch.setattr(KrylovSolver, "__call__", lambda *arguments: solves.append(1) or solve(*arguments))
     run = me.evolve(me.SIS(1e4, 5e3), nx.cycle_graph(6), {"I": [0]}, 100, method="mean-field")
     assert solves and abs(run.marginals.sel(compartment="I") - 0.75).max() < 1e-6
 

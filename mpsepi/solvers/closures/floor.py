@@ -27,7 +27,7 @@ class Floor:
         self._lowest = _DEEPEST_TROUGH if refilled else max(peaks[peaks > 0].min(), _DEEPEST_TROUGH)
 
     def at(self, y: Floats) -> Floats:
-        """For each entry of `y`."""
+        """For each compartment."""
         peaks = np.abs(self._equations.nodes(y)).max(axis=1)
         levels = _BELOW_PEAK * np.where(peaks > 0, np.maximum(peaks, self._lowest), 1.0)
-        return self._equations.for_entries(np.minimum(levels, self._seed))
+        return np.minimum(levels, self._seed)

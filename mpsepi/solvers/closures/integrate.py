@@ -8,9 +8,10 @@ from scipy.integrate import DOP853, OdeSolver
 from mpsepi.errors import DivergenceError
 from mpsepi.machine import Floats
 from mpsepi.runs.clock import Clock
+from mpsepi.solvers.closures.bdf import BDF
 from mpsepi.solvers.closures.equations import Equations
 from mpsepi.solvers.closures.floor import Floor
-from mpsepi.solvers.closures.stiff import KrylovBDF
+from mpsepi.solvers.closures.stiff import KrylovSolver
 
 LOOSEST, _TIGHTEST = 1e-8, 1e-13
 _LAP = 30  # Steps between looks at the speed.
@@ -45,28 +46,38 @@ class Integrator:
 
     def _stepping(self, end: float) -> Iterator[OdeSolver]:
         """The solver after each step. Each time that implicit steps lose the race, their next trial waits longer."""
-        solver, laps, patience, explicit_speed = self._solver(0.0, self._start, end, implicit=False), 0, 1, 0.0
+        solver, laps, patience, explicit_speed = self._explicit(0.0, self._start, end), 0, 1, 0.0
         while True:
-            began, spent, implicit = solver.t, self.evaluations, isinstance(solver, KrylovBDF)
+            began, spent, implicit = solver.t, self.evaluations, isinstance(solver, BDF)
             for _ in range(_LAP):
+                if not implicit and self._floor_has_moved(solver.y):
+                    solver = self._explicit(solver.t, solver.y, end, min(solver.step_size, end - solver.t))
                 self._step(solver)
                 yield solver
                 if solver.status == "finished":
                     return
             laps, speed = laps + 1, (solver.t - began) / (self.evaluations - spent)
             if not implicit and laps >= patience and end - solver.t > _WORTH_A_TRIAL * speed:
-                solver, laps, explicit_speed = self._solver(solver.t, solver.y, end, implicit=True), 0, speed
+                solver, laps, explicit_speed = self._implicit(solver.t, solver.y, end, solver.step_size), 0, speed
             elif implicit and laps >= _LAPS_TO_SETTLE and speed < _IMPLICIT_COST * explicit_speed:
-                solver, laps, patience = self._solver(solver.t, solver.y, end, implicit=False), 0, 2 * patience
+                solver, laps, patience = self._explicit(solver.t, solver.y, end), 0, 2 * patience
 
-    def _solver(self, time: float, y: Floats, end: float, *, implicit: bool) -> OdeSolver:
-        atol = self._rtol * self._floor.at(y)
-        if implicit:
-            return KrylovBDF(self._equations, self._change, self._count, (time, end), y, self._rtol, atol)
-        return DOP853(self._change, time, y, end, rtol=self._rtol, atol=atol)
+    def _explicit(self, time: float, y: Floats, end: float, step: float | None = None) -> OdeSolver:
+        self._explicit_floor = self._floor.at(y)
+        return DOP853(self._change, time, y, end, rtol=self._rtol, atol=self._atol(y), first_step=step)
+
+    def _floor_has_moved(self, y: Floats) -> bool:
+        """SciPy's solvers keep the tolerance that they were made with, so it takes a new one to follow the floor."""
+        return bool(np.abs(np.log10(self._floor.at(y) / self._explicit_floor)).max() > 1)
+
+    def _implicit(self, time: float, y: Floats, end: float, step: float) -> OdeSolver:
+        solve = KrylovSolver(self._equations, self._count)
+        return BDF(self._balanced_change, time, y, end, rtol=self._rtol, atol=self._atol, first_step=step, solve=solve)
+
+    def _atol(self, y: Floats) -> Floats:
+        return self._equations.for_entries(self._rtol * self._floor.at(y))
 
     def _step(self, solver: OdeSolver) -> None:
-        began, solver.atol = solver.t, self._rtol * self._floor.at(solver.y)
         with np.errstate(all="ignore"):  # A trial step that overflows is rejected like any other.
             solver.step()
         if solver.status == "failed":
@@ -75,8 +86,15 @@ class Integrator:
                 "fastest rates closer to the others."
             )
         self.steps += 1
-        self.implicit_steps += isinstance(solver, KrylovBDF)
-        self._clock.advance(solver.t - began)
+        self.implicit_steps += isinstance(solver, BDF)
+        self._clock.advance(solver.step_size)
+
+    def _balanced_change(self, time: float, y: Floats) -> Floats:
+        """Nothing damps the rounding in a table's total, so it would limit implicit steps after all has settled."""
+        slope = self._change(time, y)
+        for part, table in zip(self._equations.tables(slope), self._equations.tables(y), strict=True):
+            part -= table * part.sum(axis=0)
+        return slope
 
     def _change(self, _: float, y: Floats) -> Floats:
         self._count()

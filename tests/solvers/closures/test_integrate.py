@@ -53,6 +53,12 @@ def test_a_second_wave_from_a_deep_trough_comes_on_time():
     np.testing.assert_allclose(run.marginals[:, 0, 0], expected[0], atol=1e-5)
 
 
+def test_a_fading_outbreak_keeps_its_relative_accuracy():
+    times = np.array([20, 60])
+    run = me.evolve(me.SIS(1, 2), nx.path_graph(2), {"I": 0.5}, times, method="mean-field")
+    np.testing.assert_allclose(run.marginals[:, 0, 1], 1 / (3 * np.exp(times) - 1), rtol=1e-6)
+
+
 def test_a_wave_through_a_very_weak_link_comes_on_time():
     """Once the source's side is infected, the far pair grows from 1e-20 as it would alone: at the rate τ."""
     graph = nx.DiGraph([(0, 1, {"weight": 1e-20}), (1, 2), (2, 1)])
