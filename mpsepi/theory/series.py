@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.polynomial.polynomial import polyval
 from scipy import sparse
 
-from mpsepi.errors import AccuracyWarning, InputError, as_number, warn
+from mpsepi.errors import AccuracyWarning, InputError, as_number, named, setting, warn
 from mpsepi.machine import Ints, require_memory
 from mpsepi.model import csgraph
 from mpsepi.model.diagram import Model
@@ -48,7 +48,7 @@ def subgraph_series(
         plus an allowance for rounding.
     """
     order = as_size(order, "order", least=1, most=_HIGHEST_ORDER, why=", and such terms are too small for a float")
-    tol = as_number(tol, "tol", positive=True)
+    tol = as_number(tol, named("tol"), positive=True)
     problem = posed(model, graph, initial, times, weight)
     rates, sources = si_outbreak(problem, "The subgraph series")
     n = problem.terms.space.n
@@ -70,7 +70,8 @@ def subgraph_series(
     if len(late := np.flatnonzero(error > tol)):
         warn(
             f"At time {problem.times[late[0]]:g} the series of order {order} is only known to be within "
-            f"{error[late[0]]:.1e}, above tol={tol:g}. Ask for earlier times or a higher order, or use evolve.",
+            f"{error[late[0]]:.1e}, above {setting('tol', tol)}. Ask for earlier times or a higher order, or use "
+            "evolve.",
             AccuracyWarning,
         )
     variables = {

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.integrate import DOP853, OdeSolver
 
-from mpsepi.errors import DivergenceError
+from mpsepi.errors import DivergenceError, named
 from mpsepi.machine import Floats
 from mpsepi.runs.clock import Clock
 from mpsepi.solvers.closures.bdf import BDF
@@ -82,8 +82,8 @@ class Integrator:
             solver.step()
         if solver.status == "failed":
             raise DivergenceError(
-                f"The closure's equations could not be followed past time {solver.t:g}. Raise tol, or bring the "
-                "fastest rates closer to the others."
+                f"The closure's equations could not be followed past time {solver.t:g}. Raise {named('tol')}, or "
+                "bring the fastest rates closer to the others."
             )
         self.steps += 1
         self.implicit_steps += isinstance(solver, BDF)

@@ -1,3 +1,5 @@
+import contextvars
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -5,6 +7,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import mpsepi as me
+from mpsepi.errors import SPELLING, DivergenceError
+from mpsepi.solvers.closures.stiff import KrylovSolver
 from tests.oracle import Case, random_case, sir_case
 from tests.solvers.closures.oracle import ORACLES, mean_field
 
@@ -81,6 +85,14 @@ def test_the_pair_closure_is_exact_on_a_star_of_100_000():
     """A leaf is reached if the hub transmits before it recovers."""
     run = me.evolve(me.SIR(1, 1), nx.star_graph(100_000), {"I": [0]}, 1, method="pair")
     np.testing.assert_allclose(run.marginals[0, 1:, 0], 1 - (1 - np.exp(-2)) / 2, atol=1e-7)
+
+
+def test_a_failed_step_names_tol_as_the_user_writes_it(monkeypatch):
+    monkeypatch.setattr(KrylovSolver, "__call__", lambda *_: None)
+    command = contextvars.copy_context()
+    command.run(SPELLING.set, "flags")
+    with pytest.raises(DivergenceError, match="Raise --tol, or"):
+        command.run(me.evolve, me.SEIR(2, 1e9, 1), nx.path_graph(3), {"I": [0]}, 1, method="pair")
 
 
 def test_rates_and_times_beyond_rounding_are_refused():
