@@ -11,8 +11,7 @@ Numbers in parentheses, such as (55), are the paper's equations.
 from mpsepi.theory.closed import closed_form
 from mpsepi.theory.coefficients import cayley_coefficients, ring_coefficients
 from mpsepi.theory.diagrams import subgraph_diagrams
-from mpsepi.theory.gate import logistic_gate
-from mpsepi.theory.pair import two_node_peak
+from mpsepi.theory.pair import logistic_gate, two_node_peak
 from mpsepi.theory.series import subgraph_series
 from mpsepi.theory.spectrum import eigenvalues
 from mpsepi.theory.totals import cayley_infected, ring_infected

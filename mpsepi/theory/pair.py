@@ -1,4 +1,4 @@
-"""SI, SIS and SIR on two nodes that are alike, from any start: (33), (55) and (63) to (65).
+"""SI, SIS and SIR on two nodes that are alike, from any start: (28), (33), (55) and (63) to (65).
 
 The expected number infected is a difference of two exponentials. Their rates are γ and τ + γ for SIR, and the roots
 of λ² − (τ + 3γ) λ + 2γ² for SIS. Probabilities are written as sums of convolutions with no negative term, so that a
@@ -7,10 +7,12 @@ small one keeps its relative accuracy.
 
 import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from mpsepi.errors import InputError, counted, show
 from mpsepi.generator.terms import Terms
@@ -18,7 +20,7 @@ from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
 from mpsepi.runs.problem import Problem
 from mpsepi.theory.decays import convolved
-from mpsepi.theory.inputs import SIMULATE, infection_rates, is_infection, posed
+from mpsepi.theory.inputs import SIMULATE, infection_rates, is_infection, posed, scaled_times
 
 
 class Peak(NamedTuple):
@@ -46,6 +48,21 @@ class _Pair:
     @property
     def slow(self) -> float:
         return self.gamma if self.recovered == "R" else 2 * self.gamma * (self.gamma / self.fast)
+
+
+def logistic_gate(tau: float, times: float | Iterable[float]) -> xr.DataArray:
+    """The matrix exp(Q t) of SI on one undirected edge (28), as `(time, after, before)` over SS, SI, IS and II.
+
+    An infected node infects the other with the transmissibility 1 − exp(−τ t). Columns sum to 1.
+    """
+    checked, scaled = scaled_times(tau, times)
+    gate = np.zeros((len(checked), 4, 4))
+    gate[:, [0, 3], [0, 3]] = 1.0
+    gate[:, [1, 2], [1, 2]] = np.exp(-scaled)[:, None]
+    gate[:, 3, [1, 2]] = -np.expm1(-scaled)[:, None]
+    states = ["SS", "SI", "IS", "II"]
+    coordinates = {"time": checked, "after": states, "before": states}
+    return xr.DataArray(gate, coordinates, tuple(coordinates), "probability")
 
 
 def two_node_peak(model: Model, graph: Any, initial: Any, *, weight: str | None = "weight") -> Peak:
