@@ -36,7 +36,7 @@ def closed_form(
         InputError: The problem is none of these; the message says why.
     """
     problem = posed(model, graph, initial, times, weight)
-    if problem.terms.space.n == 2 and not _is_lopsided_si(problem):
+    if problem.terms.space.n == 2 and not _is_asymmetric_si(problem):
         return as_marginals(problem, **pair_marginals(problem))
     rates, sources = si_outbreak(problem, _WHAT)
     if len(sources) != 1:
@@ -63,7 +63,7 @@ def closed_form(
     return as_marginals(problem, S=susceptible, I=infected)
 
 
-def _is_lopsided_si(problem: Problem) -> bool:
+def _is_asymmetric_si(problem: Problem) -> bool:
     """Two such nodes are still a tree."""
     rates = infection_rates(problem.terms)
     return all(map(is_infection, problem.terms.all)) and rates[0, 1] != rates[1, 0]

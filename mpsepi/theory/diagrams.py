@@ -54,13 +54,13 @@ def _canonical(edges: _Edges) -> _Edges:
     size = _size(edges)
     ranks = [0] + [1] * (size - 1)
     while True:
-        marks: list[tuple[int, list[int], list[int]]] = [(rank, [], []) for rank in ranks]
+        signatures: list[tuple[int, list[int], list[int]]] = [(rank, [], []) for rank in ranks]
         for tail, head in edges:
-            marks[head][1].append(ranks[tail])
-            marks[tail][2].append(ranks[head])
-        marks = [(rank, sorted(into), sorted(out)) for rank, into, out in marks]
-        in_order, kinds = sorted(marks), len(set(ranks))
-        ranks = [in_order.index(mark) for mark in marks]
+            signatures[head][1].append(ranks[tail])
+            signatures[tail][2].append(ranks[head])
+        signatures = [(rank, sorted(into), sorted(out)) for rank, into, out in signatures]
+        in_order, kinds = sorted(signatures), len(set(ranks))
+        ranks = [in_order.index(signature) for signature in signatures]
         if len(set(ranks)) in (kinds, size):
             break
     peers = [[node for node in range(size) if ranks[node] == rank] for rank in sorted(set(ranks))]

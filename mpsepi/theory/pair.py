@@ -89,19 +89,19 @@ def two_node_peak(model: Model, graph: Any, initial: Any, *, weight: str | None 
 def pair_marginals(problem: Problem) -> dict[str, Floats]:
     """`[time, node]` for each compartment."""
     pair, names = _as_pair(problem.terms), problem.terms.space.compartments
-    fates = (_sir_fates if pair.recovered == "R" else _sis_fates)(pair, problem.times)
+    transitions = (_sir_transitions if pair.recovered == "R" else _sis_transitions)(pair, problem.times)
     start = problem.start.state.to_dense()
     marginals = {name: np.zeros((len(problem.times), 2)) for name in names}
     for own, other in np.ndindex(start.shape):
         # A neighbour that is neither S nor I does nothing, as one in R does.
         key = names[own], names[other] if names[other] in ("S", "I") else "R"
-        for name, chance in fates.get(key, {names[own]: np.ones(len(problem.times))}).items():
+        for name, chance in transitions.get(key, {names[own]: np.ones(len(problem.times))}).items():
             if name in marginals:  # SI has no R.
                 marginals[name] += np.outer(chance, [start[own, other], start[other, own]])
     return marginals
 
 
-def _sir_fates(pair: _Pair, times: Floats) -> dict[tuple[str, str], dict[str, Floats]]:
+def _sir_transitions(pair: _Pair, times: Floats) -> dict[tuple[str, str], dict[str, Floats]]:
     """Where a node is at each time, by where it and its neighbour start. A node that stays put is left out."""
     tau, gamma, either = pair.tau, pair.gamma, pair.tau + pair.gamma
     chance = functools.partial(convolved, times=times)
@@ -114,7 +114,7 @@ def _sir_fates(pair: _Pair, times: Floats) -> dict[tuple[str, str], dict[str, Fl
     return {("S", "I"): exposed, **{("I", other): ill for other in "SIR"}}
 
 
-def _sis_fates(pair: _Pair, times: Floats) -> dict[tuple[str, str], dict[str, Floats]]:
+def _sis_transitions(pair: _Pair, times: Floats) -> dict[tuple[str, str], dict[str, Floats]]:
     """Likewise. The names below are of joint states, reached from one node infected and then from both."""
     tau, gamma, slow, fast, either = pair.tau, pair.gamma, pair.slow, pair.fast, pair.tau + pair.gamma
     chance = functools.partial(convolved, times=times)

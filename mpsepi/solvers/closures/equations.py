@@ -20,7 +20,7 @@ Move = tuple[int, int]  # A node's compartment before and after.
 Rates = Sequence[Floats]  # For each jump, its rate at every node or edge.
 
 
-class Prompt(NamedTuple):
+class InducedMove(NamedTuple):
     """One end of a two-node term: `nodes[k]` makes the move at `rates[k]` while `neighbours[k]` is in `by`."""
 
     move: Move
@@ -30,32 +30,32 @@ class Prompt(NamedTuple):
     rates: Floats
 
 
-def prompts(terms: Terms) -> Iterator[Prompt]:
+def induced_moves(terms: Terms) -> Iterator[InducedMove]:
     for term in terms.pairs:
         for end, other in ((0, 1), (1, 0)):
             if (move := (term.before[end], term.after[end]))[0] != move[1]:
-                yield Prompt(move, term.before[other], term.nodes[:, end], term.nodes[:, other], term.rates)
+                yield InducedMove(move, term.before[other], term.nodes[:, end], term.nodes[:, other], term.rates)
 
 
-def stretch(number: int, length: int, offset: int = 0) -> slice:
+def block(number: int, length: int, offset: int = 0) -> slice:
     return slice(offset + number * length, offset + (number + 1) * length)
 
 
 class Equations(abc.ABC):
-    """`jumps` are the stretches of `y` that probability leaves and enters. The first are the nodes' `moves`.
+    """`jumps` are the slices of `y` that probability leaves and enters. The first are the nodes' `moves`.
 
-    `own[move, node]` are the unprompted rates. A negative probability, from rounding or from a truncated start, is
-    carried along but prompts nothing: it would otherwise grow like an epidemic.
+    `own[move, node]` are the spontaneous rates. A negative probability, from rounding or from a truncated start, is
+    carried along but induces nothing: it would otherwise grow like an epidemic.
     """
 
     def __init__(self, terms: Terms) -> None:
         self.terms, self.n, self.d = terms, terms.space.n, terms.space.d
-        unprompted = [(term.before[0], term.after[0]) for term in terms.own]
-        self.moves = sorted({*unprompted, *(prompt.move for prompt in prompts(terms))})
+        spontaneous = [(term.before[0], term.after[0]) for term in terms.own]
+        self.moves = sorted({*spontaneous, *(induced.move for induced in induced_moves(terms))})
         self.own = np.zeros((len(self.moves), self.n))
-        for move, term in zip(unprompted, terms.own, strict=True):
+        for move, term in zip(spontaneous, terms.own, strict=True):
             self.own[self.moves.index(move)] += np.bincount(term.nodes[:, 0], term.rates, self.n)
-        self.jumps = [(stretch(before, self.n), stretch(after, self.n)) for before, after in self.moves]
+        self.jumps = [(block(before, self.n), block(after, self.n)) for before, after in self.moves]
 
     @abc.abstractmethod
     def rates(self, y: Floats) -> Rates:

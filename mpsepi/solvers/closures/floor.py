@@ -7,7 +7,7 @@ fixed absolute tolerance would put the wave elsewhere, or lose it, with no sign 
 import numpy as np
 
 from mpsepi.machine import Floats
-from mpsepi.solvers.closures.equations import Equations, prompts
+from mpsepi.solvers.closures.equations import Equations, induced_moves
 
 _BELOW_PEAK = 1e-3
 _SMALLEST_SEED = 1e-30
@@ -22,8 +22,8 @@ class Floor:
         rates = np.concatenate([term.rates for term in equations.terms.all] or [np.ones(1)])
         self._seed = max(min(table[table > 0].min(), rates.min() / rates.max()), _SMALLEST_SEED)
         # An outbreak that is fading can return only if something refills a compartment that it feeds on.
-        fuel = {prompt.move[0] for prompt in prompts(equations.terms)}
-        peaks, refilled = table.max(axis=1), any(after in fuel for _, after in equations.moves)
+        susceptible = {induced.move[0] for induced in induced_moves(equations.terms)}
+        peaks, refilled = table.max(axis=1), any(after in susceptible for _, after in equations.moves)
         self._lowest = _DEEPEST_TROUGH if refilled else max(peaks[peaks > 0].min(), _DEEPEST_TROUGH)
 
     def at(self, y: Floats) -> Floats:

@@ -14,9 +14,9 @@ from mpsepi.solvers.closures.floor import Floor
 from mpsepi.solvers.closures.stiff import KrylovSolver
 
 LOOSEST, _TIGHTEST = 1e-8, 1e-13
-_LAP = 30  # Steps between looks at the speed.
+_WINDOW = 30  # Steps between looks at the speed.
 _WORTH_A_TRIAL = 5000  # Evaluations still to come.
-_LAPS_TO_SETTLE = 3  # BDF begins at first order, with tiny steps.
+_WINDOWS_TO_SETTLE = 3  # BDF begins at first order, with tiny steps.
 _IMPLICIT_COST = 3  # Of an evaluation with its share of linear algebra, against an explicit one.
 
 
@@ -45,22 +45,22 @@ class Integrator:
                 done = due
 
     def _stepping(self, end: float) -> Iterator[OdeSolver]:
-        """The solver after each step. Each time that implicit steps lose the race, their next trial waits longer."""
-        solver, laps, patience, explicit_speed = self._explicit(0.0, self._start, end), 0, 1, 0.0
+        """The solver after each step. Each time that implicit steps prove slower, their next trial waits longer."""
+        solver, windows, patience, explicit_speed = self._explicit(0.0, self._start, end), 0, 1, 0.0
         while True:
             began, spent, implicit = solver.t, self.evaluations, isinstance(solver, BDF)
-            for _ in range(_LAP):
+            for _ in range(_WINDOW):
                 if not implicit and self._floor_has_moved(solver.y):
                     solver = self._explicit(solver.t, solver.y, end, min(solver.step_size, end - solver.t))
                 self._step(solver)
                 yield solver
                 if solver.status == "finished":
                     return
-            laps, speed = laps + 1, (solver.t - began) / (self.evaluations - spent)
-            if not implicit and laps >= patience and end - solver.t > _WORTH_A_TRIAL * speed:
-                solver, laps, explicit_speed = self._implicit(solver.t, solver.y, end, solver.step_size), 0, speed
-            elif implicit and laps >= _LAPS_TO_SETTLE and speed < _IMPLICIT_COST * explicit_speed:
-                solver, laps, patience = self._explicit(solver.t, solver.y, end), 0, 2 * patience
+            windows, speed = windows + 1, (solver.t - began) / (self.evaluations - spent)
+            if not implicit and windows >= patience and end - solver.t > _WORTH_A_TRIAL * speed:
+                solver, windows, explicit_speed = self._implicit(solver.t, solver.y, end, solver.step_size), 0, speed
+            elif implicit and windows >= _WINDOWS_TO_SETTLE and speed < _IMPLICIT_COST * explicit_speed:
+                solver, windows, patience = self._explicit(solver.t, solver.y, end), 0, 2 * patience
 
     def _explicit(self, time: float, y: Floats, end: float, step: float | None = None) -> OdeSolver:
         self._explicit_floor = self._floor.at(y)

@@ -12,7 +12,7 @@ from scipy import sparse
 from mpsepi.generator.terms import Term, Terms
 from mpsepi.machine import Floats
 from mpsepi.model.labels import Nodes, Space
-from mpsepi.solvers.closures.equations import Equations, Rates, prompts
+from mpsepi.solvers.closures.equations import Equations, Rates, induced_moves
 
 
 class MeanField(Equations):
@@ -21,18 +21,18 @@ class MeanField(Equations):
     def __init__(self, terms: Terms) -> None:
         super().__init__(terms)
         self._pressure = sparse.csr_array(shape := (self.own.size, self.d * self.n))
-        for move, by, nodes, neighbours, rates in prompts(terms):
+        for move, by, nodes, neighbours, rates in induced_moves(terms):
             places = self.moves.index(move) * self.n + nodes, by * self.n + neighbours
             self._pressure += sparse.csr_array((rates, places), shape=shape)
 
     def rates(self, y: Floats) -> Rates:
-        return list(self.own + self._prompted(np.maximum(y, 0)))
+        return list(self.own + self._induced(np.maximum(y, 0)))
 
     def response(self, y: Floats, noise: Floats) -> Callable[[Floats], Rates]:
         counted = y >= 0
-        return lambda vector: list(self._prompted(vector * counted))
+        return lambda vector: list(self._induced(vector * counted))
 
-    def _prompted(self, y: Floats) -> Floats:
+    def _induced(self, y: Floats) -> Floats:
         return (self._pressure @ y).reshape(self.own.shape)
 
 

@@ -14,7 +14,7 @@ from mpsepi.model.csgraph import connected_components
 
 _RTOL = 1e-11
 _MOST_FOR_ELIMINATION_FIRST = 400
-_DIRECTIONS, _RESTARTS = 24, 40
+_BASIS_SIZE, _RESTARTS = 24, 40
 _INVERSE_ITERATIONS = 4
 
 
@@ -53,7 +53,7 @@ def _by_arnoldi(matrix: sparse.csr_array) -> float | None:
 
     def leading(side: sparse.sparray) -> Floats:
         start = np.ones(side.shape[0])
-        vector = np.abs(eigs(side, 1, which="LR", v0=start, ncv=_DIRECTIONS, maxiter=_RESTARTS, tol=1e-14)[1][:, 0])
+        vector = np.abs(eigs(side, 1, which="LR", v0=start, ncv=_BASIS_SIZE, maxiter=_RESTARTS, tol=1e-14)[1][:, 0])
         return vector / np.linalg.norm(vector)
 
     try:

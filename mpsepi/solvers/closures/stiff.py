@@ -14,7 +14,7 @@ from mpsepi.machine import Floats
 from mpsepi.solvers.closures.equations import Equations
 
 _RESIDUAL = 1e-2  # As a share of the error that a step may make.
-_DIRECTIONS, _RESTARTS = 30, 2
+_BASIS_SIZE, _RESTARTS = 30, 2
 _MOST_DRIFT, _MOST_USES = 0.3, 40  # The preconditioner is renewed when c moves by this share, or after these solves.
 
 
@@ -49,5 +49,5 @@ class KrylovSolver:
             return (x - c * (equations.flow(rates, x) + equations.flow(response(x), y))) / scale
 
         operator = LinearOperator((size, size), apply, dtype=float)
-        found, failed = gmres(operator, right / scale, rtol=0, atol=_RESIDUAL, restart=_DIRECTIONS, maxiter=_RESTARTS)
+        found, failed = gmres(operator, right / scale, rtol=0, atol=_RESIDUAL, restart=_BASIS_SIZE, maxiter=_RESTARTS)
         return None if failed else self._factors.solve(found * scale)

@@ -16,7 +16,7 @@ from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import inactive_compartments
 from mpsepi.model.labels import Space
 from mpsepi.model.network import as_network
-from mpsepi.solvers.closures.generations import reproduction_number
+from mpsepi.solvers.closures.next_generation import reproduction_number
 
 Rate = float | Mapping[Hashable, float]
 

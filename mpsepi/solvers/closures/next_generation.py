@@ -13,7 +13,7 @@ from mpsepi.errors import InputError, show
 from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats
 from mpsepi.model.csgraph import connected_components
-from mpsepi.solvers.closures.equations import prompts
+from mpsepi.solvers.closures.equations import induced_moves
 from mpsepi.solvers.closures.perron import spectral_radius, within_components
 
 Mask = NDArray[np.bool_]
@@ -40,7 +40,7 @@ def reproduction_number(terms: Terms, active: Mask, default: int) -> float:
 
 
 def _own_moves(terms: Terms, chosen: Mask) -> Floats:
-    """`[node, after, before]`: the unprompted rates out of the chosen compartments."""
+    """`[node, after, before]`: the spontaneous rates out of the chosen compartments."""
     moves = np.zeros((terms.space.n, terms.space.d, terms.space.d))
     for term in terms.own:
         np.add.at(moves[:, term.after[0], term.before[0]], term.nodes[:, 0], term.rates * chosen[term.before[0]])
@@ -69,7 +69,7 @@ def _linearised(terms: Terms, active: Mask, shares: Floats) -> tuple[Floats, spa
     """The moves of active nodes, `[node, after, before]`, and F."""
     d, size = terms.space.d, shares.size
     moves, infections = _own_moves(terms, active), sparse.csr_array((size, size))
-    for (before, after), by, nodes, neighbours, rates in prompts(terms):
+    for (before, after), by, nodes, neighbours, rates in induced_moves(terms):
         if active[before]:
             np.add.at(moves[:, after, before], nodes, rates * shares[neighbours, by])
         elif active[after] and active[by]:
