@@ -20,7 +20,7 @@ from mpsepi.runs.options import Options
 from mpsepi.runs.problem import Problem, pose
 from mpsepi.solvers.choice import choose
 from mpsepi.solvers.evolution import Evolution
-from mpsepi.solvers.table import EVOLVE
+from mpsepi.solvers.table import EVOLVE, WITH_ERROR
 from mpsepi.solvers.tebd.discretisation import TEBD
 
 _TRIAL = 20.0  # Seconds.
@@ -33,7 +33,7 @@ def print_check(path: Path, flags: Flags) -> None:
     is_whole = not job.scenario.lacking if job.scenario else flags.model or flags.reaction
     model = job.model if is_whole else None
     times, initial = job.times(needed=False), job.initial if job.has_start else None
-    options = EVOLVE.checked(Options.among(inputs.solver_arguments(job.flags)))
+    options = WITH_ERROR.checked(Options.among(inputs.solver_arguments(job.flags)))
     # Without times, a recording or a schedule may be too short for any that stand in.
     stand_in, network = (
         (model or SI(1), job.network) if times else (model if model and not job.scenario else SI(1), graph)

@@ -13,7 +13,7 @@ from mpsepi import __version__
 from mpsepi.cli import inputs
 from mpsepi.cli.job import Job
 from mpsepi.cli.models import model_summary
-from mpsepi.cli.terminal import WARNINGS, reworded, say
+from mpsepi.cli.terminal import WARNINGS, say
 from mpsepi.errors import InputError, duration, warn
 from mpsepi.io.networks.edges import how_read
 from mpsepi.io.results import summaries
@@ -64,7 +64,7 @@ def write_run(run: Run, job: Job, folder: Path) -> None:
     summaries.write_marginals(run.marginals, folder / "marginals.csv")
     if run.watched:
         summaries.write_watched(run.watched, folder / "watched.csv")
-    run._extras["warnings"] = [message for message in WARNINGS if message != reworded(run.advice or "")]
+    run._extras["warnings"] = [message for message in WARNINGS if message != run.advice]
     run._extras["title"] = job.flags.title or f"{job.flags.model or 'An epidemic'} on {job.path.name}"
     states = _states(run, job.flags.states)
     with showing(job.flags.progress) as progress:

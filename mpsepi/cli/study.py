@@ -44,7 +44,7 @@ def study_and_write(path: Path, flags: StudyFlags) -> bool:
             model, network, initial, times, bonds=bonds, dts=dts or None, orders=orders, truncations=rules, **shared
         )
         if table.empty:
-            raise InputError(f"Not one pass fitted into the time limit. Raise {named('time_limit')}.")
+            raise InputError(f"Not one trial fitted into the time limit. Raise {named('time_limit')}.")
         say(f"Against {table.reference[0]}, whose error is {table.reference_error[0]:.1g}:")
         say(table.iloc[:, :6].to_string(index=False, formatters={"error": "{:.1e}".format, "seconds": "{:.2f}".format}))
         for (varied, value, variant, part, start), rule in itertools.product(cases, dict.fromkeys(rules)):

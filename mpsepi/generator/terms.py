@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from mpsepi.errors import SPELLING, InputError, show, suggestion, warn
+from mpsepi.errors import InputError, show, suggestion, warn, worded
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.labels import Space
@@ -112,7 +112,7 @@ def check_layers(model: Model, network: Network) -> None:
     used = {reaction.layer: reaction for reaction in model.reactions if len(reaction.before) == 2}
     for layer, reaction in used.items():
         if layer is not None and layer not in names:
-            form = f"[network.layers.{layer}]" if SPELLING.get() == "keys" else f"Layers({layer}=graph, ...)"
+            form = worded(f"Layers({layer}=graph, ...)", keys=f"[network.layers.{layer}]")
             known = f"Its layers are {', '.join(names)}." if names else f"Give it as {form}."
             raise InputError(
                 f"{show(str(reaction))} is in the layer {show(layer)}, which the network lacks. {known}"

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from mpsepi.errors import SPELLING, InputError, as_number, counted, show, warn
+from mpsepi.errors import InputError, as_number, counted, show, warn, worded
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Nodes
 from mpsepi.model.schedule import SAME_TIME, rounds
@@ -136,7 +136,7 @@ class Contacts:
 
     def until(self, horizon: float, what: str) -> tuple[Ints, Floats]:
         """The pairs, and their starts and ends in `time_unit`, by start. No two of one pair overlap."""
-        remedy = "repeat it, with " + ("repeat = true" if SPELLING.get() == "keys" else "repeated() or --repeat")
+        remedy = "repeat it, with " + worded("repeated() or --repeat", keys="repeat = true")
         offsets = rounds(self.duration, self.repeats, horizon, len(self), what, remedy)
         pairs, spans = self._merged()
         spans = np.minimum(offsets[:, None, None] + spans / self._unit, horizon).reshape(-1, 2)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpsepi.errors import SPELLING, InputError, as_choice, counted, setting, show, suggestion, warn
+from mpsepi.errors import InputError, as_choice, counted, setting, show, suggestion, warn, worded
 from mpsepi.limits import check_compartments
 from mpsepi.machine import Floats
 from mpsepi.model.labels import Nodes
@@ -221,7 +221,7 @@ def _check_names(reactions: Sequence[Reaction], parameters: Mapping[str, Rate]) 
     unused = [name for name in parameters if name not in used]
     for name in used:
         if name not in parameters:
-            example = f"--rate {name}=0.5" if SPELLING.get() == "flags" else setting(name, 0.5)
+            example = worded(setting(name, 0.5), flags=f"--rate {name}=0.5")
             raise InputError(
                 f"The rate {show(name)} has no value. Give it one, as in {example}.{suggestion(name, unused)}"
             )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import SPELLING, InputError, as_number, show
+from mpsepi.errors import InputError, as_number, show, worded
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.reactions import is_name
 
@@ -62,7 +62,7 @@ class Schedule:
 
     def changes(self, horizon: float, what: str) -> tuple[Floats, Ints]:
         """The times before `horizon` at which a value begins, from 0, and each value's first place in `values`."""
-        remedy = "give it repeat = true" if SPELLING.get() == "keys" else "give it repeat=True"
+        remedy = worded("give it repeat=True", keys="give it repeat = true")
         offsets = rounds(self.until or math.inf, self.repeat, horizon, len(self.times), what, remedy)
         times, first = (offsets[:, None] + self.times).ravel(), dict[int, int]()
         places = np.tile([first.setdefault(id(value), k) for k, value in enumerate(self.values)], len(offsets))

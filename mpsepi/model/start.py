@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import SPELLING, InputError, as_number, as_probability, show, warn
+from mpsepi.errors import InputError, as_number, as_probability, show, warn, worded
 from mpsepi.machine import Floats
 from mpsepi.model.labels import Space
 
@@ -89,7 +89,7 @@ def independent_start(initial: Any, space: Space, default: str | None) -> Floats
 
 def _default(space: Space, default: str | None, who: str) -> int:
     if default is None:
-        argument = {"keywords": "compartments=", "flags": "--compartments ", "keys": "compartments = "}[SPELLING.get()]
+        argument = worded("compartments=", flags="--compartments ", keys="compartments = ")
         raise InputError(
             f"initial does not say where to start {who}, and the model has no compartment S. "
             f"Give the model {argument}[...], with the starting one first."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mpsepi.errors import SPELLING, InputError, as_number, counted, show, warn
+from mpsepi.errors import InputError, as_number, counted, show, warn, worded
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Nodes
 
@@ -44,7 +44,7 @@ def _checked_weight(value: object, tail: object, head: object) -> float:
     try:
         return float(value) if isinstance(value, bool | np.bool_) else as_number(value, "")
     except InputError:
-        unweighted = {"keywords": "weight=None", "flags": "--weight none", "keys": "weight = false"}[SPELLING.get()]
+        unweighted = worded("weight=None", flags="--weight none", keys="weight = false")
         raise InputError(
             f"The weight of the edge from {show(tail)} to {show(head)} is {show(value)}. "
             f"Give a finite number of 0 or more, or ignore weights with {unweighted}."

@@ -31,7 +31,7 @@ class Choice:
     @property
     def ranked(self) -> list[str]:
         """The cheapest first. Of methods without a forecast, the last to be weighed."""
-        return sorted(list(self.forecasts)[::-1], key=lambda name: self.forecasts[name].seconds)
+        return sorted(self.forecasts, key=lambda name: self.forecasts[name].seconds, reverse=True)[::-1]
 
     @property
     def costs(self) -> str:

@@ -24,9 +24,9 @@ from mpsepi.state.mps.backends import check_backend
 
 _OF_ALL = ("method", "tol", "time_limit")
 _LACKING = {
-    Feature.STATES: "gives no State, which watch needs",
-    Feature.TIME_VARYING: "needs rates and a network that stay the same, and no pulses",
-    Feature.CHECKPOINT: "keeps no checkpoint",
+    Feature.STATES: "watch needs a State, which {} does not give",
+    Feature.TIME_VARYING: "{} needs rates and a network that stay the same, and no pulses",
+    Feature.CHECKPOINT: "{} keeps no checkpoint",
 }
 
 
@@ -57,8 +57,9 @@ class Table(Mapping[str, Method]):
     def require(self, name: str, features: Feature) -> None:
         """Refuse a method that lacks one of these, and name those that have them all."""
         if name != "auto" and (lacking := features & ~self[name].features):
-            others = " or ".join(show(method.name) for method in self.having(features))
-            raise InputError(f"{setting('method', name)} {_LACKING[next(iter(lacking))]}. Use the method {others}.")
+            method = setting("method", name) + ", a closure," * (name in _CLOSURES)
+            others = " or ".join(setting("method", other.name) for other in self.having(features))
+            raise InputError(f"{_LACKING[next(iter(lacking))].format(method)}. Use {others}.")
 
     def candidates(self, options: Options, order: Any = None) -> list[Method]:
         """Those that `options.method` may mean. An argument that only some take narrows "auto" to those."""

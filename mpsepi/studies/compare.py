@@ -19,8 +19,9 @@ from mpsepi.runs.options import Options
 from mpsepi.runs.problem import Problem, pose, warn_of_inherited_error
 from mpsepi.solvers.closures.integrate import LOOSEST
 from mpsepi.solvers.closures.solve import solve_closure
+from mpsepi.solvers.evolution import Evolution
 from mpsepi.solvers.evolve import run_of
-from mpsepi.solvers.table import CLOSURES, WITH_ERROR
+from mpsepi.solvers.table import CLOSURES, EVOLVE, WITH_ERROR
 from mpsepi.state.core import is_resolved
 
 
@@ -58,6 +59,8 @@ def compare(
     options = WITH_ERROR.checked(Options.among(locals() | {"method": reference}), auto=False, argument="reference")
     names, clock = _checked_closures(closures), Clock(options.time_limit, progress)
     problem = pose(model, graph, initial, times, weight, order)
+    for name in names:
+        EVOLVE.require(name, Evolution(problem).needs)
     warn_of_inherited_error(problem, options.tol)
     shape = (1 + len(names), len(problem.times), problem.space.n, problem.space.d)
     require_memory(32.0 * np.prod(shape, dtype=float), f"The result at {shape[1]:,} times", "Ask for fewer times.")

@@ -101,6 +101,8 @@ def sweep(
 
 def _connected(scheduler: Any, workers: int | None, points: int, method: str) -> Any:
     try:
+        import distributed  # noqa: F401
+
         from mpsepi.sweeps import cluster
     except ImportError as cause:
         raise InputError(

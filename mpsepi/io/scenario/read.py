@@ -18,7 +18,8 @@ from mpsepi.model.diagram import Model
 from mpsepi.model.rates import Rate
 from mpsepi.model.start import OneOf
 from mpsepi.runs.options import Options
-from mpsepi.runs.problem import CLOSURES, METHODS, checked_times, times_until
+from mpsepi.runs.problem import checked_times, times_until
+from mpsepi.solvers.table import EVOLVE
 
 
 def read_scenario(path: PathLike, *, rates: Mapping[str, Rate] | None = None) -> Scenario:
@@ -102,7 +103,7 @@ def _options(solver: schema.Solver, place: Place, find: Finder) -> dict[str, Any
     """Values are checked here so that the message has their key, and again by the call, which knows its method."""
     options = solver.given()
     checks: dict[str, Any] = {option.name: option.metadata["check"] for option in fields(Options)} | {
-        "method": functools.partial(as_choice, choices=("auto", *METHODS, *CLOSURES)),
+        "method": lambda name, what: name if name in EVOLVE else as_choice(name, what, ("auto", *EVOLVE)),
         "rtol": functools.partial(as_number, positive=True),
     }
     for name in filter(checks.get, list(options)):

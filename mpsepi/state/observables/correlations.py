@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from mpsepi.errors import AccuracyWarning, InputError, named, show, warn
 from mpsepi.machine import Floats, Ints, one_blas_thread, require_memory
@@ -175,7 +175,7 @@ class Correlations(Stored):
         def information(state: Correlations) -> float:
             table = np.maximum(state.storage.joint(both), 0)
             parts = [table.sum(axis=tuple(np.flatnonzero(~np.isin(both, group)))) for group in (*groups, both)]
-            first, second, together = (special.entr(part / table.sum()).sum() for part in parts)
+            first, second, together = (scipy.special.entr(part / table.sum()).sum() for part in parts)
             return float(first + second - together)
 
         value, error = self._estimate(information, len(both) <= _FEW)

@@ -3,8 +3,8 @@
 import functools
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from mpsepi.errors import InputError, as_choice, as_count
 from mpsepi.machine import Floats, one_blas_thread, require_memory
@@ -53,7 +53,11 @@ class Entropies(Stored):
     def cut_entropy(self, truncation: str = "covariance") -> xr.DataArray:
         """At each cut, the entropy in nats of the spectrum's squares as shares of their sum."""
         squares = self.spectra(truncation) ** 2
-        return squares.copy(data=special.entr((squares / squares.sum("index")).values)).sum("index").rename("entropy")
+        return (
+            squares.copy(data=scipy.special.entr((squares / squares.sum("index")).values))
+            .sum("index")
+            .rename("entropy")
+        )
 
     def renyi_entropy(self) -> Measured:
         """−log Σ p², in nats. The likeliest configurations decide it, so mind its `error`."""
@@ -86,7 +90,7 @@ class Entropies(Stored):
         # Samples show nothing of a set that they all miss. No entropy is above the sum of the nodes' own.
         missed = min(_MISSED_SAMPLES / samples, 1.0)
         unseen = missed * (1 - np.log(missed) + self.space.n * np.log(self.space.d))
-        room = special.entr(self.storage.marginals().clip(0)).sum()
+        room = scipy.special.entr(self.storage.marginals().clip(0)).sum()
         result = Sampled.of(
             value, 3 * standard_error + min(unseen, room) + self._estimate(moments)[1][0], "statistical"
         )

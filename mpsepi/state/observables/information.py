@@ -1,7 +1,7 @@
 """What a test of one node would say about the others."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mpsepi.machine import Floats, Ints
 from mpsepi.state.mps import algebra
@@ -39,5 +39,5 @@ def _about_later_sites(mps: algebra.MPS, sites: Ints, chances: Floats) -> Floats
 def _mutual_information(joints: Floats) -> Floats:
     joints = np.maximum(joints, 0)
     joints /= joints.sum(axis=(1, 2), keepdims=True)
-    apart = special.entr(joints.sum(axis=1)).sum(axis=1) + special.entr(joints.sum(axis=2)).sum(axis=1)
-    return np.maximum(apart - special.entr(joints).sum(axis=(1, 2)), 0)
+    apart = scipy.special.entr(joints.sum(axis=1)).sum(axis=1) + scipy.special.entr(joints.sum(axis=2)).sum(axis=1)
+    return np.maximum(apart - scipy.special.entr(joints).sum(axis=(1, 2)), 0)
