@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from mpsepi.cli.app import main
+from mpsepi.solvers import table
 from tests.shared import ROOT, VILLAGE, needs_shared, slow
 
 EXAMPLES = ROOT / "examples"
@@ -14,6 +15,7 @@ QUICK = {
     "closures.py": ([], "closures.png", "Converged"),
     "critical_line.py": (["4"], "critical_line.png", "δ = 0.16"),
     "karate_club.py": ([], "report.html", "Gillespie runs"),
+    "new_method.py": ([], "new_method.html", "Posterior by heun"),
     "outbreak.py": (["--quick"], "outbreak_sources.png", "The source was A12"),
     "paper_figures.py": ([], "paper_3_tree.png", "Every run is within its own error"),
     "rare_peak.py": (["--quick"], "rare_peak.png", "and sampled"),
@@ -32,6 +34,7 @@ FULL = [
 def check(tmp_path, monkeypatch, capsys):
     """An example that compares its answer with another exits with 1 if they differ."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(table, "ENGINES", table.ENGINES.copy())  # One example registers a method.
     people = [29, 59, 81, 24, 54, 70, 4, 63, 52, 12, 56]  # An invented row of those whom the village's examples name.
     rows = [(3600 * (5 * k + day), people[k], people[k + 1]) for k in range(10) for day in (0, 24)]
     contacts = pd.DataFrame(rows, columns=["start", "i", "j"])

@@ -78,7 +78,7 @@ def race(case):
 
 def answers(chosen):
     """If a run stops short of `tol`, the sampler is timed to the error that it did reach."""
-    head("case", "`tol`", "mpsepi", "bond", "`error`", "off by", "reference good to", "sampler", "ratio")
+    head("case", "`tol`", "mpsepi", "bond dimension", "`error`", "off by", "reference good to", "sampler", "ratio")
     for each in map(race, chosen):
         run, bond = each.run, each.run.diagnostics.attempt_bond.values[-1]
         errors = map(small, (run.error, each.off, each.noise))
@@ -128,7 +128,7 @@ def cayley(time=10):
     run, depths = me.evolve(me.SI(1), tree, {"I": [0]}, time), nx.shortest_path_length(tree, 0)
     off = worst(run.marginals[0, 1:, 1], special.gammainc([depths[node] for node in tree][1:], time))
     assert run.converged and off <= run.error
-    head("Cayley tree", "time", "bond", "`error`", "off the gamma law by")
+    head("Cayley tree", "time", "bond dimension", "`error`", "off the gamma law by")
     row(f"{len(tree):,}", span(run.seconds), run.diagnostics.attempt_bond.values[-1], small(run.error), small(off))
 
 

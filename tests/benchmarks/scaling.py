@@ -81,7 +81,7 @@ def main(long):
     sizes = (1_000, 10_000, 100_000, *[1_000_000] * long)
     series("nodes", ((f"{n:,}", cost(n)) for n in sizes), (*notes, ("true error", verified)))
     series("nodes, one source", ((f"{n:,}", cost(n, [n // 2])) for n in sizes))
-    series("bond", ((bond, cost(2_000, outputs=10, dt=0.25, max_bond=bond)) for bond in (8, 16, 32)))
+    series("bond dimension", ((bond, cost(2_000, outputs=10, dt=0.25, max_bond=bond)) for bond in (8, 16, 32)))
     series("horizon", ((end, cost(2_000, outputs=end, dt=0.1, max_bond=12)) for end in (4, 8, 16)))
     counts = (5, 50, 500)
     series(
