@@ -51,7 +51,7 @@ class HeunEngine(Engine):
         return vector
 
     def observe(self, vector, evidence, place):
-        given, log_share = DenseStorage(vector.reshape(self.shape)).condition(evidence)
+        given, log_share = DenseStorage(vector.reshape(self.shape)).condition(evidence, 0.0)
         if given is None:
             raise Unresolved(place)
         return given.array.ravel(), log_share

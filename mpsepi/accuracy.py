@@ -1,8 +1,9 @@
 """How far a result can be trusted. Every result carries one `Accuracy`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from mpsepi.errors import InputError
 
@@ -34,7 +35,9 @@ class Accuracy:
         if "accuracy_kind" in (attrs := getattr(result, "attrs", {})):
             return cls(attrs["accuracy_kind"], attrs.get("accuracy_error"), attrs.get("accuracy_advice"))
         if not hasattr(result, "error"):
-            raise InputError(f"A {type(result).__name__} has no accuracy. Give a result of mpsepi as it was returned.")
+            raise InputError(
+                f"This {type(result).__name__} says nothing of its error. Give the run or state that it is from."
+            )
         worst = float(result.error.values.max(initial=0.0))
         return cls("estimated", worst) if worst < math.inf else NO_CLAIM
 
@@ -46,6 +49,13 @@ class Accuracy:
         if error is None or not error < most:
             return cls("none" if error is None else "unchecked", None, advice)
         return cls(kind, float(error), advice)
+
+    @classmethod
+    def of_sum(cls, parts: Sequence["Accuracy"], error: float) -> "Accuracy":
+        """With the weakest kind among the parts, and their first advice."""
+        kind = max((part.kind for part in parts), key=get_args(Kind).index)
+        advice = next((part.advice for part in parts if part.advice), None)
+        return cls(kind, None if kind in ("unchecked", "none") else error, advice)
 
     def stated(self, most: float = NO_ESTIMATE) -> float | None:
         """As an `error` attribute."""

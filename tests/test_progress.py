@@ -54,3 +54,17 @@ def test_a_notebook_gets_one_bar_which_goes_away(monkeypatch):
     work_until(lambda: str(frames))
     assert '<progress value="0.250"></progress> bond &lt;8&gt;' in frames[-2]["text/html"]
     assert frames[-1] == {"text/plain": ""}
+
+
+@pytest.mark.parametrize("model", [me.SIS(1, 1), me.SIS(me.Schedule({0: 1, 1: 2}), 1)])
+def test_the_exact_solver_reports_under_its_own_stage(model):
+    stages = []
+    me.infer(
+        model,
+        nx.path_graph(5),
+        {"I": [0]},
+        [(2, 1, "I")],
+        method="exact",
+        progress=lambda now: stages.append(now.stage),
+    )
+    assert stages[-1] == "exact solution"

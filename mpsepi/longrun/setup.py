@@ -86,7 +86,7 @@ class Setup:
     clock: Clock
     default: int
     needs = Feature.NONE
-    quick = 1.0
+    quick, share_for_trial = 1.0, 0.0
 
     @classmethod
     def of(cls, table: Table, arguments: dict[str, Any]) -> tuple["Setup", Any]:

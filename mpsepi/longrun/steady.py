@@ -136,7 +136,7 @@ def _exactly(setup: Setup, mpo: list[Floats], inactive: Floats | None) -> tuple[
         return value, found.error * np.maximum(np.abs(value), 1.0)
 
     state = SteadyState(space, MPSStorage(setup.order, mps), Accuracy("rounding", found.error), checks)
-    state.decay_rate = Measured.of(0.0, 0.0) if inactive is None else Measured.of(-found.value, found.value_error)
+    state.decay_rate = Measured.of(*((0.0, 0.0) if inactive is None else (-found.value, found.value_error)), "rounding")
     return state, None
 
 

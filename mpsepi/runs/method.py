@@ -45,7 +45,8 @@ class Forecast:
 class Job(abc.ABC):
     """One method on one question. Making it raises InputError if the method cannot take the question at all."""
 
-    gave_up = False  # No budget ended it, but evidence that is too rare for the method.
+    stopped = False  # It ended short of what was asked.
+    gave_up = False  # No budget was the cause, but evidence that is too rare for the method.
 
     def __init__(self, question: Any, options: Options, context: Context) -> None:
         self.question, self.options, self.context, self.clock = question, options, context, context.clock

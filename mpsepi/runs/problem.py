@@ -17,9 +17,10 @@ from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.labels import Space
 from mpsepi.model.network import Network, as_network
 from mpsepi.runs.options import SMALLEST_TOL
-from mpsepi.state.base import State
+from mpsepi.state.base import State, state_of_quimb
 from mpsepi.state.lumping import Lumping
-from mpsepi.state.starts import Start, mapped, own_start, resolve_start
+from mpsepi.state.mps.conversion import is_from_quimb
+from mpsepi.state.starts import Start, mapped, resolve_start
 from mpsepi.state.storage import Storage
 
 _UNTIL_STEPS = 12
@@ -107,7 +108,7 @@ def pose_on(model: Model, network: Network, initial: Any, times: Floats, order: 
         checked_order(order, network.nodes),
         Lumping.of(model, network.nodes),
     )
-    own = own_start(initial, space, sites)
+    own = state_of_quimb(initial, space, sites) if is_from_quimb(initial) else initial
     start = resolve_start(own, space, model.default)
     if lumping is not None:
         start = lumping.entering(start, terms.space, is_state=isinstance(own, State))

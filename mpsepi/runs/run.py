@@ -91,9 +91,8 @@ def judged(accuracy: Accuracy, tol: float, reason: str | None) -> Accuracy:
     """With advice, if its error is above `tol`."""
     if accuracy.meets(tol):
         return accuracy
-    return accuracy.advised(
-        f"The run did not converge: its error is about {accuracy.error:.1e}, above {setting('tol', tol)}. {reason}"
-    )
+    size = f"about {accuracy.error:.1e}" if accuracy.meets(NO_ESTIMATE) else "1 or more"
+    return accuracy.advised(f"The run did not converge: its error is {size}, above {setting('tol', tol)}. {reason}")
 
 
 def unchecked(source: str, reason: str | None) -> Accuracy:

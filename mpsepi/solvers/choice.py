@@ -1,6 +1,7 @@
 """From a question and a table to an answer: which method to take, and which other to name if it falls short."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -16,7 +17,6 @@ from mpsepi.solvers.question import Question
 from mpsepi.solvers.table import Table
 from mpsepi.system.deadline import check_deadline
 
-_SHARE_FOR_TRIAL = 0.25  # Of the cheapest other method's time.
 _LOOSEST = 0.1
 _UNDERFLOW = "The probability of {} is below 1e-280, which no solver resolves. Check the times and the rates."
 
@@ -53,11 +53,14 @@ def choose(table: Table, question: Any, options: Options, context: Context, tria
         choice.forecasts[method.name] = Forecast(basis="too large, or lacking a feature")
         if method.has(question.needs | (Feature.CHECKPOINT if context.checkpoint.path else Feature.NONE)):
             with contextlib.suppress(InputError):
-                job = choice.jobs[method.name] = method.prepare(question, replace(options, method=method.name), context)
-                allowed = _SHARE_FOR_TRIAL * min(least, clock.left) if trial is None else trial
-                budget = min(least, max(clock.left, DEFAULT_TIME_LIMIT)) if trial is None else math.inf
-                choice.forecasts[method.name] = job.forecast(budget, allowed)
-        if (least := min(least, choice.forecasts[method.name].seconds)) < question.quick and trial is None:
+                choice.jobs[method.name] = method.prepare(question, replace(options, method=method.name), context)
+        if method.name in choice.jobs:
+            allowed = question.share_for_trial * min(least, clock.left) if trial is None else trial
+            budget = min(least, max(clock.left, DEFAULT_TIME_LIMIT)) if trial is None else math.inf
+            choice.forecasts[method.name] = choice.jobs[method.name].forecast(budget, allowed)
+        if (least := min(least, choice.forecasts[method.name].seconds)) < min(
+            question.quick, clock.left
+        ) and trial is None:
             break
     return choice
 
@@ -114,79 +117,88 @@ class Solved(NamedTuple):
     choice: str | None
 
 
+class _Pick(NamedTuple):
+    """After `patience` seconds the job's forecast was wrong, and an exact method would have been cheaper."""
+
+    job: Job
+    reason: str | None = None
+    patience: float = math.inf
+
+
 def solve(
     table: Table, question: Question, options: Options, context: Context, argument: str | None = "method"
 ) -> Solved:
     """The answer's advice names another method if the call has an `argument` for that."""
-    clock, asked, choice = context.clock, options.method, None
+    clock, asked, used, choice = context.clock, options.method, options, None
     table.require(asked, question.needs)
-    advice = Advice(
-        table, lambda method: forecast_seconds(method, question, options.tol, context), options.tol, clock, argument
-    )
-    used = replace(options, method=next(iter(table))) if asked == "auto" else options
+    seconds = functools.partial(forecast_seconds, question=question, tol=options.tol, context=context)
+    others = Advice(table, seconds, options.tol, clock, argument)
+    if asked == "auto":
+        used = replace(options, method=next(iter(table)))
+        choice = f"Chose {used.method}, as the time limit passed while the methods were weighed."
     with one_blas_thread():
         try:
-            with advice.on_refusal(asked), clock.enforced():
-                job, choice, patience = _job(table, question, options, context)
+            with others.on_refusal(asked), clock.enforced():
+                job, choice, patience = (_cheapest if asked == "auto" else _named)(table, question, options, context)
                 used = job.options
                 with clock.within(patience):
                     answer = job.solve()
-                if (
-                    answer.accuracy.advice
-                    and (job.gave_up or patience < math.inf)
-                    and (exact := _last_resort(table, job))
-                ):
-                    used, answer = exact.options, exact.solve()
+                if (job.gave_up or (job.stopped and patience < math.inf)) and (exact := _last_resort(table, job)):
+                    choice = choice and f"Chose {exact.options.method}, after {used.method} had fallen short."
+                    used = exact.options
+                    answer = exact.solve()
         except (OutOfTime, Unresolved) as cause:
-            answer = _rough(question, cause, clock)
-            choice = choice or (
-                f"Chose {used.method}, as the time limit passed while the methods were weighed."
-                if asked == "auto"
-                else None
-            )
+            with clock.finishing():
+                answer = question.rough(_UNDERFLOW.format(cause.place) if isinstance(cause, Unresolved) else clock.late)
         context.checkpoint.write()
         context.checkpoint.close()
         answer = question.completed(answer, clock)
         if (accuracy := answer.accuracy).advice and accuracy.kind != "none":
-            answer = replace(
-                answer, accuracy=replace(accuracy, advice=accuracy.advice + advice.instead_of(asked, used.method))
-            )
+            advice = accuracy.advice + others.instead_of(asked, used.method)
+            answer = replace(answer, accuracy=replace(accuracy, advice=advice))
     return Solved(answer, used, choice)
 
 
-def _job(table: Table, question: Question, options: Options, context: Context) -> tuple[Job, str | None, float]:
-    """With the reason for a choice, and the seconds after which its forecast was wrong and another would be cheaper."""
-    checkpoint = context.checkpoint
-    if options.method != "auto":
-        job = (method := table[options.method]).prepare(question, options, context)
-        if options.time_limit is None and not method.has(Feature.SAMPLED):  # A sampler finds out as it goes.
-            forecast = job.forecast(DEFAULT_TIME_LIMIT)
-            if forecast.refusal and forecast.seconds > DEFAULT_TIME_LIMIT:
-                raise TooCostly(forecast.refusal)
-        return job, None, math.inf
-    if (name := checkpoint.method) is not None:  # A resumed run keeps its method, as timings decide a close choice.
-        return (
-            table[name].prepare(question, replace(options, method=name), context),
-            f"Chose {name}, as the checkpoint had.",
-            math.inf,
-        )
+def _named(table: Table, question: Question, options: Options, context: Context) -> _Pick:
+    job = (method := table[options.method]).prepare(question, options, context)
+    if options.time_limit is None and not method.has(Feature.SAMPLED):  # A sampler finds out as it goes.
+        forecast = job.forecast(DEFAULT_TIME_LIMIT)
+        if forecast.refusal and forecast.seconds > DEFAULT_TIME_LIMIT:
+            raise TooCostly(forecast.refusal)
+    return _Pick(job)
+
+
+def _cheapest(table: Table, question: Question, options: Options, context: Context) -> _Pick:
+    """A resumed run keeps its method, because timings decide a close choice."""
+
+    def prepared(name: str) -> Job:
+        return table[name].prepare(question, replace(options, method=name), context)
+
+    if (name := context.checkpoint.method) is not None:
+        return _Pick(prepared(name), f"Chose {name}, as the checkpoint had.")
     choice = choose(table, question, options, context)
-    name, *others = choice.ranked
+    # With evidence, an exact method has nothing to show until it ends, and any other is hard to forecast.
+    exact = {
+        each: choice.forecasts[each].seconds
+        for each in choice.jobs
+        if question.has_evidence and table[each].has(Feature.EXACT)
+    }
+    name, *others = sorted(
+        choice.ranked, key=lambda each: (each not in choice.jobs, exact.get(each, 0) > context.clock.left)
+    )
+    job, context.checkpoint.method = choice.jobs.get(name) or prepared(name), name
     if options.time_limit is None and choice.forecasts[name].seconds > DEFAULT_TIME_LIMIT:
         raise TooCostly(
             f"No method would reach {setting('tol', options.tol)} within an hour: {choice.costs}. "
             f"Raise {named('tol')}, or give a {named('time_limit')} for the best answer in that time."
         )
-    checkpoint.method = name
-    job = choice.jobs.get(name) or table[name].prepare(question, replace(options, method=name), context)
-    reason = (
-        f"Chose {name} as the cheapest: {choice.costs}." if others else f"Chose {name}, which takes next to no time."
+    if not others:
+        return _Pick(job, f"Chose {name}, which takes next to no time.")
+    patience = min(
+        (exact[each] for each in others if 2 * exact.get(each, math.inf) < context.clock.left), default=math.inf
     )
-    # What rare evidence costs an approximate method is hard to forecast.
-    exact = [
-        choice.forecasts[other].seconds for other in others if question.has_evidence and table[other].has(Feature.EXACT)
-    ]
-    return job, reason, min((seconds for seconds in exact if 2 * seconds < context.clock.left), default=math.inf)
+    why = "as the cheapest" if name == choice.ranked[0] else "as it can stop at the time limit"
+    return _Pick(job, f"Chose {name} {why}: {choice.costs}.", patience)
 
 
 def _last_resort(table: Table, job: Job) -> Job | None:
@@ -195,11 +207,3 @@ def _last_resort(table: Table, job: Job) -> Job | None:
         if forecast_seconds(method, job.question, job.options.tol, job.context) < job.clock.left:
             return method.prepare(job.question, replace(job.options, method=method.name), job.context)
     return None
-
-
-def _rough(question: Question, cause: Exception, clock: Clock) -> Any:
-    reason = clock.late
-    if isinstance(cause, Unresolved):
-        reason = _UNDERFLOW.format(cause.place)
-    with clock.finishing():
-        return question.rough(reason)

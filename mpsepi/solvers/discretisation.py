@@ -13,9 +13,10 @@ from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import Clock, ReplayClock
 from mpsepi.runs.method import Context, Forecast
 from mpsepi.runs.options import Options
-from mpsepi.solvers.engine import Engine, Resolution
+from mpsepi.solvers.engine import TAIL_CUTOFF, Engine, Resolution
 from mpsepi.solvers.question import Question, Trial
-from mpsepi.state.mps.truncation import Truncation
+from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
+from mpsepi.state.mps.working import ROUNDING_CUTOFF
 from mpsepi.state.storage import Storage
 
 
@@ -27,10 +28,11 @@ class Cost(NamedTuple):
 
 
 class Discretisation(abc.ABC):
-    """A question laid out for one kind of engine, ready for any number of trials."""
+    """A question laid out for one kind of engine, ready for any number of trials. It has two nodes or more."""
 
     orders = (2, 4)  # The two lowest powers of the time step in the error. A symmetric step has only even ones.
     first_level = 2  # Halvings of the coarsest step in the first attempt. From 2 on it compares three steps.
+    stable = False  # No step is so long that it diverges, as with exponentials. Else divergence shortens the step.
     truncates = False
     slack = 0.0  # As in a Truncation. With some, bond dimensions are predicted and not taken from a list.
     has_fallback = False  # A second truncation, for when the first diverges.
@@ -55,7 +57,10 @@ class Discretisation(abc.ABC):
         """At this bond dimension, if the share `busy` of the bonds is above 1."""
 
     def run(self, at: Resolution, clock: Clock) -> Trial:
-        return self.question.trial(self.engine(at, clock), functools.partial(self.engine, at))
+        kind = type(engine := self.engine(at, clock))
+        if self.truncates and (kind.tally is Engine.tally or kind.reading is Engine.reading):
+            raise TypeError(f"{kind.__name__} truncates, so its error is unknown unless it has `tally` and `reading`.")
+        return self.question.trial(engine, functools.partial(self.engine, at))
 
     def work(self, steps: float, bond: int) -> float:
         """Of a trial, in the units in which its engine reports progress."""
@@ -64,7 +69,7 @@ class Discretisation(abc.ABC):
     def load(self) -> None:  # noqa: B027
         """Call any kernels with nothing to do, so that compiling is not timed."""
 
-    def forecast(self, budget: float, context: Context) -> Forecast:
+    def forecast(self, context: Context) -> Forecast:
         """Of a whole run, by a rule of thumb."""
         return Forecast()
 
@@ -105,7 +110,10 @@ class Discretisation(abc.ABC):
     ) -> Storage:
         """The weighted sum of those of several trials. Less than `error` may be left out."""
         first, *others = (self.storage(trial, output, smoothed) for _, trial in trials)
-        return first.combined([weight for weight, _ in trials], others) if others else first
+        limit = Truncation(
+            self.options.max_bond or NO_LIMIT, TAIL_CUTOFF if self.question.keeps_tails else ROUNDING_CUTOFF
+        )
+        return first.combined([weight for weight, _ in trials], others, limit) if others else first
 
     def diagnostics(self, trial: Trial) -> dict[str, Any]:
         """xarray variables."""

@@ -51,9 +51,10 @@ class Resolution(NamedTuple):
 class Tally(NamedTuple):
     """What truncation has done to a vector so far.
 
-    `leak` is probability that has left an absorbing set, and so a sure error. `saturated` says that the bond
-    dimension, not only the cutoff, discarded something. `dropped` is the probability that may have moved within one
-    node's light cone, and NaN if a checkpoint lacked it.
+    `leak` is probability that has left an absorbing set, and so a sure error. `bonds` are the N − 1 bond dimensions,
+    and `discarded` sums the squares of the singular values that were cut. `saturated` says that the bond dimension, not
+    only the cutoff, discarded something. `dropped` is the probability that may have moved within one node's light cone,
+    and NaN if a checkpoint lacked it.
     """
 
     leak: float = 0.0
@@ -70,12 +71,12 @@ class Tally(NamedTuple):
 class Reading(NamedTuple):
     """`marginals[node, compartment]`, and `joints` of several nodes, in which truncation may show sooner.
 
-    `total` is the vector's sum before any rescaling.
+    `total` is what the vector's sum would be had it never been rescaled. Its distance from 1 counts as error.
     """
 
     marginals: Floats
-    joints: Floats = np.zeros(0)
-    total: float = 1.0
+    joints: Floats
+    total: float
 
 
 @dataclass
@@ -129,11 +130,12 @@ class Engine(abc.ABC, Generic[Vector]):
         return Tally()
 
     def reading(self, vector: Vector, stop: int) -> Reading:
-        return Reading(self.read(self.snapshot(vector), None, stop).marginals())
+        return Reading(self.read(self.snapshot(vector), None, stop).marginals(), np.zeros(0), 1.0)
 
     def posterior_reading(self, forward: Any, backward: Any, stop: int) -> tuple[Reading, float | None]:
-        """With smoothed and filtered marginals in one array, and the later evidence's log-likelihood if it is known."""
-        return Reading(np.array([self.read(forward, later, stop).marginals() for later in (backward, None)])), None
+        """With the marginals `[smoothed or filtered, node, compartment]`; and log Σ p·b, if the scale of b is known."""
+        both = np.array([self.read(forward, later, stop).marginals() for later in (backward, None)])
+        return Reading(both, np.zeros(0), 1.0), None
 
     def log_chances(self, vector: Vector, stop: int, configurations: Ints) -> Floats:
         """Of each row of compartments, with −inf for a probability that is not above 0."""

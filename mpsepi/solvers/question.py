@@ -50,6 +50,7 @@ class Question(abc.ABC):
 
     has_evidence = True
     quick: float  # Seconds. "auto" takes a method this fast without weighing the others.
+    share_for_trial = 0.25  # Of the cheapest other method's time, which a forecast may spend on attempts.
     directions = 1  # 2 if an adjoint vector goes back too.
     repeats = 1.0  # How often a trial goes over its intervals, on average.
 

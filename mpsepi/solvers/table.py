@@ -5,20 +5,22 @@ those tasks share. Another package adds one with `register`, or by an entry poin
 """
 
 import functools
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
 from mpsepi.errors import InputError, as_choice, named, setting, show, warn
+from mpsepi.runs.clock import Clock
 from mpsepi.runs.method import Context, Feature, Job, Method
 from mpsepi.runs.options import Options
 from mpsepi.solvers.control.job import ControlledJob
 from mpsepi.solvers.discretisation import Discretisation
-from mpsepi.solvers.exact.job import ExactJob
+from mpsepi.solvers.exact.job import ExactJob, OneNodeJob
 from mpsepi.solvers.question import Question
 from mpsepi.solvers.sampling.gillespie import SamplingJob
-from mpsepi.solvers.tebd.job import prepare_tebd
+from mpsepi.solvers.tebd.discretisation import TEBD
 from mpsepi.solvers.tebd.line import InfiniteTEBD
 from mpsepi.state.mps.backends import check_backend
 
@@ -103,12 +105,21 @@ class Table(Mapping[str, Method]):
         return method.has(Feature.ERROR) and (options.dt is None or "dt" not in method.options)
 
 
-def engine_method(name: str, title: str, kind: type[Discretisation], features: Feature = Feature.NONE) -> Method:
-    """The row of an engine under error control."""
-    options = ("dt", "max_bond") if kind.truncates else ("dt",)
-    return Method(
-        name, title, functools.partial(ControlledJob, kind), features | Feature.STATES | Feature.ERROR, options
-    )
+def engine_method(
+    name: str, title: str, kind: type[Discretisation], features: Feature = Feature.NONE, options: tuple[str, ...] = ()
+) -> Method:
+    """The row of an engine under error control. It takes `dt`, `max_bond` if it truncates, and any other `options`."""
+    own = ("dt", "max_bond") if kind.truncates else ("dt",)
+    prepare = functools.partial(_prepare_engine, kind)
+    return Method(name, title, prepare, features | Feature.STATES | Feature.ERROR, own + options)
+
+
+def _prepare_engine(kind: type[Discretisation], question: Question, options: Options, context: Context) -> Job:
+    if question.problem.space.n > 1:
+        return ControlledJob(kind, question, options, context)
+    if question.has_evidence:
+        return ExactJob(question, replace(options, method=EXACT.name), context)
+    return OneNodeJob(question, options, Context(Clock(math.inf, None)))
 
 
 def register(method: Method) -> None:
@@ -135,8 +146,9 @@ def _prepare_closure(question: Question, options: Options, context: Context) -> 
 
 
 _GENERAL = Feature.ERROR | Feature.TIME_VARYING | Feature.CHECKPOINT | Feature.AUTOMATIC
-_OF_TEBD = ("max_bond", "dt", "truncation", "backend", "order")
-MPS = Method("mps", "Matrix product state", prepare_tebd, _GENERAL | Feature.STATES | Feature.THREADED, _OF_TEBD)
+MPS = engine_method(
+    "mps", "Matrix product state", TEBD, _GENERAL | Feature.THREADED, ("truncation", "backend", "order")
+)
 EXACT = Method("exact", "Exact, on all configurations", ExactJob, _GENERAL | Feature.STATES | Feature.EXACT)
 GILLESPIE = Method("gillespie", "Gillespie sampling", SamplingJob, _GENERAL | Feature.SAMPLED, ("runs", "seed"))
 _CLOSURES = {

@@ -6,6 +6,7 @@ import os
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,10 +16,11 @@ from mpsepi.errors import AccuracyWarning, InputError, as_count, named, show, wa
 from mpsepi.generator.mpo import mpo_tensors
 from mpsepi.generator.order import positions
 from mpsepi.generator.terms import build_terms
-from mpsepi.machine import Floats, one_blas_thread, require_memory
+from mpsepi.machine import Floats, Ints, one_blas_thread, require_memory
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments, Observation, Test
 from mpsepi.model.factors import Factor, combined, resolve
+from mpsepi.model.labels import Space
 from mpsepi.model.network import as_network
 from mpsepi.shown import Shown
 from mpsepi.state.core import Measured, as_rows
@@ -210,6 +212,12 @@ class State(Correlations, Counts, Entropies, Shown):
         """A copy, with its sites in `order`. Its entries are probabilities: their sum is 1, not their squares'."""
         return conversion.to_quimb(self.storage.as_mps(), self.space)
 
+    @staticmethod
+    def from_quimb(mps: "MatrixProductState", nodes: Iterable[Hashable], compartments: Iterable[str]) -> "State":
+        """A copy of an MPS of probabilities, with `nodes` on its sites and `compartments` on each physical index."""
+        space = Space(as_network(nx.empty_graph(list(nodes))).nodes, tuple(compartments))
+        return state_of_quimb(mps, space, np.arange(space.n))
+
     def to_dataframe(self) -> pd.DataFrame:
         """The marginals, with the columns node, compartment and probability."""
         return as_rows(self.marginals())
@@ -252,6 +260,13 @@ class State(Correlations, Counts, Entropies, Shown):
 
     def _conditioned(self, factors: list[Factor]) -> tuple[Storage | None, float]:
         return self.storage.condition(combined(factors, self.space.d), self.error or 0.0)
+
+
+def state_of_quimb(mps: Any, space: Space, order: Ints | None) -> State:
+    """It is taken as exact, but for its negative entries."""
+    state = State(space, conversion.from_quimb(mps, space, order))
+    state._magnified = state.negative_mass()
+    return state
 
 
 def _lists_labels(event: Any) -> bool:

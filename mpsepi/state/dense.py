@@ -12,6 +12,7 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence, Group
 from mpsepi.state.mps import algebra
 from mpsepi.state.mps.storage import MPSStorage
+from mpsepi.state.mps.truncation import Truncation
 
 _UNDERFLOW = 1e-290
 
@@ -44,10 +45,10 @@ class DenseStorage:
         counts = functools.reduce(np.add.outer, rows)
         return np.bincount(counts.ravel(), self.array.ravel(), len(nodes) + 1).astype(float)
 
-    def chance(self, evidence: Evidence, error: float = 0.0) -> tuple[float, float]:
+    def chance(self, evidence: Evidence, error: float) -> tuple[float, float]:
         return weigh_dense(self.array, evidence)[1:]
 
-    def condition(self, evidence: Evidence, error: float = 0.0) -> tuple[Self | None, float]:
+    def condition(self, evidence: Evidence, error: float) -> tuple[Self | None, float]:
         array, sign, log_size = weigh_dense(self.array, evidence)
         return type(self)(array) if sign > 0 else None, log_size
 
@@ -62,7 +63,7 @@ class DenseStorage:
             array = np.tensordot(array, matrix, (0, 1))
         return replace(self, array=array)
 
-    def combined(self, weights: Sequence[float], others: Sequence[Self]) -> Self:
+    def combined(self, weights: Sequence[float], others: Sequence[Self], limit: Truncation) -> Self:
         return replace(self, array=np.tensordot(weights, [part.array for part in (self, *others)], 1))
 
     def negative_mass(self) -> float:

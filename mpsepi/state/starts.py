@@ -15,7 +15,6 @@ from mpsepi.model.start import OneOf, independent_start, source_chances
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps import algebra
-from mpsepi.state.mps.conversion import from_quimb, is_from_quimb
 from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.storage import Storage
 
@@ -33,15 +32,6 @@ class Start:
     order: Ints | None = None
     source: int | None = None
     doubt: float | None = field(default=0.0, compare=False)  # It only feeds a warning.
-
-
-def own_start(initial: Any, space: Space, order: Ints | None) -> Any:
-    """A quimb MPS as a State, which is as far off as its entries are negative. Any other start as it is."""
-    if not is_from_quimb(initial):
-        return initial
-    state = State(space, from_quimb(initial, space, order))
-    state._magnified = state.negative_mass()
-    return state
 
 
 def resolve_start(initial: Any, space: Space, default: str | None) -> Start:

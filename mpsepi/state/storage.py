@@ -7,6 +7,7 @@ import numpy as np
 
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
+from mpsepi.state.mps.truncation import Truncation
 
 if TYPE_CHECKING:
     from mpsepi.state.mps.storage import MPSStorage
@@ -39,8 +40,8 @@ class Storage(Protocol):
     def mapped(self, matrices: Floats) -> Self:
         """After each node has gone through its own `matrices[node, after, before]`."""
 
-    def combined(self, weights: Sequence[float], others: Sequence[Self]) -> Self:
-        """The weighted sum of itself and the others. The weights add up to 1."""
+    def combined(self, weights: Sequence[float], others: Sequence[Self], limit: Truncation) -> Self:
+        """The weighted sum of itself and the others, with bonds within the limit. The weights add up to 1."""
 
     def negative_mass(self) -> float: ...
 

@@ -56,9 +56,9 @@ def two_time_covariance(
         return _covariance(xr.zeros_like(before), max(chance, 0.0) + error, prior)
     post = infer(model, graph, initial, [tuple(event)], problem.times, tol=min(tol / 3 / chance, 0.1), **within(1))
     error += chance * (error + (np.inf if post.error is None else post.error))
-    return _covariance(chance * (post.marginals - before), error, post)
+    return _covariance(chance * (post.marginals - before), error, prior, post)
 
 
-def _covariance(table: xr.DataArray, error: float, run: Run) -> xr.DataArray:
-    accuracy = Accuracy.from_stated(run.accuracy.kind, None if run.error is None else error, run.advice)
+def _covariance(table: xr.DataArray, error: float, *runs: Run) -> xr.DataArray:
+    accuracy = Accuracy.of_sum([run.accuracy for run in runs], error)
     return table.assign_coords(error=error).rename("covariance").assign_attrs(accuracy.attrs)

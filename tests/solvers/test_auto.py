@@ -1,11 +1,18 @@
 """Each choice here is clear by orders of magnitude, so that the machine's speed does not decide it."""
 
+from unittest import mock
+
 import networkx as nx
 import numpy as np
 import pytest
 from scipy import special
 
 import mpsepi as me
+from mpsepi.runs.clock import OutOfTime
+from mpsepi.runs.method import Forecast
+from mpsepi.solvers.control.job import ControlledJob
+from mpsepi.solvers.control.refinement import Refinement
+from mpsepi.solvers.exact.job import ExactJob
 from tests.oracle import random_case
 
 WIDE = me.SIS(0.6, 1), nx.gnm_random_graph(100, 500, seed=0), {"I": 0.1}, 2
@@ -52,3 +59,36 @@ def test_a_problem_that_no_method_can_do_is_refused_with_their_costs():
 
 def test_only_auto_has_a_choice_to_explain():
     assert me.evolve(*LONG, tol=0.1).choice is None
+
+
+def forecasting(monkeypatch, exact, mps):
+    monkeypatch.setattr(ExactJob, "forecast", lambda *_: Forecast(exact))
+    monkeypatch.setattr(ControlledJob, "forecast", lambda *_: Forecast(mps))
+
+
+SEEN = me.SIS(1, 1), nx.path_graph(6), {"I": [0]}, [(1, 2, "I")]
+
+
+@pytest.mark.parametrize("call", [me.infer, me.log_likelihood])
+def test_with_evidence_an_exact_run_that_would_pass_the_time_limit_is_not_begun(monkeypatch, call):
+    forecasting(monkeypatch, exact=1000, mps=2000)
+    assert call(*SEEN, method="auto", time_limit=500).method == "mps"
+    assert call(*SEEN, method="auto", time_limit=1500).method == "exact"
+
+
+def test_a_watch_that_the_mps_misses_goes_to_the_exact_solver(monkeypatch):
+    forecasting(monkeypatch, exact=20, mps=1)
+    monkeypatch.setattr(Refinement, "_next", mock.Mock(side_effect=OutOfTime))
+    watch = {"last": lambda state: state.probability({5: "I"})}
+    post = me.infer(*SEEN, 1, method="auto", tol=0.5, watch=watch, rtol=1e-9)
+    assert post.method == "exact" and post.converged and "fallen short" in post.choice
+
+
+def test_a_mistake_in_a_watch_is_not_taken_for_a_method_that_cannot_be_used():
+    with pytest.raises(me.InputError, match='"X" is not in the model'):
+        me.evolve(*LONG, method="auto", watch={"x": lambda state: state.exceedance("X", 1)})
+
+
+def test_one_node_with_evidence_is_exact_even_at_a_given_step():
+    found = me.log_likelihood(me.SIS(1, 1), nx.path_graph(1), {"I": [0]}, [(2, 0, "I")], dt=0.5, max_bond=2)
+    assert found.method == "exact" and found.converged and found == pytest.approx(-2)

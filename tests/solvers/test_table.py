@@ -17,6 +17,7 @@ from examples.new_method import METHOD, Heun, HeunEngine
 from mpsepi.cli.app import main
 from mpsepi.runs.options import Options
 from mpsepi.solvers import table
+from mpsepi.solvers.engine import Tally
 from tests.inference.oracle import forward_backward
 from tests.oracle import random_case, sir_case, sis_case
 from tests.shared import ROOT, seeds
@@ -53,8 +54,45 @@ def test_error_control_holds_for_an_engine_of_any_order(monkeypatch, seed, kind,
     monkeypatch.setitem(table.ENGINES, "outside", table.engine_method("outside", "", kind))
     case = random_case(seed, 256)
     run = case.evolve(method="outside", tol=tol)
-    assert run.converged and run.accuracy.kind == "estimated"
+    assert run.converged and run.accuracy.kind == ("estimated" if len(case.graph) > 1 else "rounding")
     assert abs(run.marginals - case.marginals).max() <= run.error <= tol
+
+
+class Truncating(Heun):
+    truncates = True
+
+    def engine(self, at, clock):
+        return TruncatingEngine(self, at, clock)
+
+
+class TruncatingEngine(HeunEngine):
+    """It reads its vector as an MPS, of which it never has to cut anything."""
+
+    def read(self, forward, backward, stop):
+        return super().read(forward, backward, stop).as_mps()
+
+    def tally(self, vector):
+        return Tally(bonds=np.full(self.heun.n - 1, 4))
+
+    def reading(self, vector, stop):
+        return super().reading(vector, stop)._replace(joints=vector, total=vector.sum())
+
+
+def test_a_step_that_is_too_long_is_not_blamed_on_the_bond(monkeypatch):
+    monkeypatch.setitem(table.ENGINES, "outside", table.engine_method("outside", "", Truncating))
+    case = sir_case(nx.path_graph(4), 1.0, 0.5, [0], [1, 2])
+    run = case.evolve(method="outside")
+    assert run.diagnostics.diverged_passes > 0 and run.diagnostics.max_bond == 8
+    assert abs(run.marginals - case.marginals).max() <= run.error <= run.tol
+    assert max(RING.evolve(method="outside", max_bond=6).state(2).bond_dimensions) == 6
+    assert me.evolve(case.model, nx.path_graph(1), case.start, 2, method="outside").accuracy.kind == "rounding"
+
+
+def test_an_engine_that_truncates_must_say_what_that_costs(monkeypatch):
+    monkeypatch.setattr(Heun, "truncates", True)
+    monkeypatch.setitem(table.ENGINES, "heun", METHOD)
+    with pytest.raises(TypeError, match="tally"):
+        RING.evolve(method="heun")
 
 
 def test_its_states_have_errors_and_can_be_watched(heun):

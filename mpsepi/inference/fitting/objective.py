@@ -6,11 +6,11 @@ outbreaks together, so u is a logarithm wherever the rate matters, and still rea
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
-from mpsepi.accuracy import Accuracy, Kind
+from mpsepi.accuracy import Accuracy
 from mpsepi.errors import DivergenceError, InputError
 from mpsepi.inference.feasibility.possible import refuse_impossible
 from mpsepi.inference.likelihood import score
@@ -22,7 +22,6 @@ from mpsepi.runs.clock import Clock
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import generator_of
 
-_KINDS = get_args(Kind)
 _EVENTS_A_UNIT = 0.1
 _EVENTS_AT_MOST = 100.0  # On one node or edge between two observations. Faster rates look all alike.
 
@@ -56,11 +55,8 @@ class Checked:
 
     @property
     def accuracy(self) -> Accuracy:
-        """Of the weakest kind among the outbreaks'."""
         parts = [each.accuracy for each in self.scores]
-        kind = max((part.kind for part in parts), key=_KINDS.index)
-        error = None if kind in ("unchecked", "none") else self.at_zero + sum(part.error or 0.0 for part in parts)
-        return Accuracy(kind, error, next((part.advice for part in parts if part.advice), None))
+        return Accuracy.of_sum(parts, self.at_zero + sum(part.error or 0.0 for part in parts))
 
     @property
     def error(self) -> float | None:

@@ -53,6 +53,8 @@ class Scoring(Question):
     Two trials could agree on the total by chance, but hardly on all of those.
     """
 
+    share_for_trial = 0.0  # Timings are not to choose the method, or a search over rates would not repeat.
+
     def __init__(self, problem: Problem, timeline: Timeline, segments: Segments) -> None:
         super().__init__(problem, timeline)
         self._segments, self.stops = segments, segments.stops

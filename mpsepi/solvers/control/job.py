@@ -44,7 +44,7 @@ class ControlledJob(Job):
 
         Small bonds say little about large ones, so attempts go on while they are cheap beside what is forecast.
         """
-        forecast = rough = self.discretisation.forecast(budget, self.context)
+        forecast = rough = self.discretisation.forecast(self.context)
         if not trial or self.options.dt is not None or _HOPELESS * budget < rough.seconds < np.inf:
             return rough
         began, refinement = time.perf_counter(), self.refinement
@@ -81,6 +81,7 @@ class ControlledJob(Job):
         refinement, discretisation = self.refinement, self.discretisation
         while not refinement.ended:
             refinement.advance()
+        self.stopped = refinement.reason is not None
         self.gave_up = refinement.guard is not None and refinement.guard.gave_up
         levels, estimates, reason = refinement.levels, refinement.estimates.values(), refinement.reason
         diagnostics: dict[str, Any] = {

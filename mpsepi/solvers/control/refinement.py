@@ -20,6 +20,7 @@ from mpsepi.state.mps.working import ROUNDING_CUTOFF
 from mpsepi.system.resources import too_little_memory
 
 _FALLBACK_LEVEL = 3  # From this bond level on, divergence is not put down to the bond dimension alone.
+_STEPS_A_BOND = 4  # Where a long step can diverge too, every so many failures in a row raise the bond dimension.
 SHARE_FOR_STEP = 0.75  # Of tol. Beyond it, a shorter step is cheaper than the bond that the rest would need.
 _FASTEST_UPDATE = 1e-8  # Seconds, where nothing happens.
 
@@ -38,7 +39,7 @@ class Refinement:
         )
         self.reason: str | None = None
         self._failed_before = False  # The latest attempt needed a trial that had diverged, and so shows nothing new.
-        self.ended = False
+        self._failures, self.ended = 0, False
         clock.compile(discretisation.load)
 
     @property
@@ -116,7 +117,8 @@ class Refinement:
                 "Shorter steps and larger bonds have stopped helping: the value may be 0, or beneath rounding. "
                 "If so small a value does not matter, give atol."
             )
-        if not discretisation.truncates:
+        self._failures = self._failures + 1 if estimate is None else 0
+        if not discretisation.truncates or (not discretisation.stable and self._failures % _STEPS_A_BOND):
             return level.shifted(step=1)
         if estimate is None and discretisation.has_fallback and level.bond >= min(_FALLBACK_LEVEL, top):
             if not level.fallback and (level.bond >= top or not self._failed_before):

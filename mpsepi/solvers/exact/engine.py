@@ -135,6 +135,6 @@ class ExactEngine(Engine[Floats]):
         saved = self._checkpoint.saved("exact")
         self._checkpoint.keep("exact", arrays)
         for done, marginals in enumerate(saved["marginals"] if saved else (), 1):
-            record.readings.append((Reading(marginals), Tally()))
+            record.readings.append((Reading(marginals, np.zeros(0), 1.0), Tally()))
             record.snapshots.append(saved["vector"] if saved and done == len(saved["marginals"]) else None, 0)
         return saved["vector"] if saved else self.start(self.problem.start)

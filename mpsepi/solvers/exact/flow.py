@@ -21,7 +21,7 @@ from mpsepi.generator.terms import Terms
 from mpsepi.machine import Floats
 from mpsepi.model import curves
 from mpsepi.runs.clock import Clock
-from mpsepi.solvers.exact.propagator import EPSILON, LARGEST_MEAN, TAIL, load_kernel
+from mpsepi.solvers.exact.propagator import EPSILON, LARGEST_MEAN, TAIL
 
 _FEWEST_PARTS = 8  # Of an epoch in which a rate varies.
 
@@ -32,7 +32,6 @@ class Flow:
     def __init__(self, terms: Terms, timing: Timing, clock: Clock, *, relative: bool, transposed: bool) -> None:
         self._terms, self._timing, self._clock = terms, timing, clock
         self._relative, self._way = relative, -1 if transposed else 1
-        load_kernel(clock)
 
     def rounding(self, interval: float, begin: float) -> float:
         """Functions of time add the error with which they are followed."""

@@ -1,11 +1,12 @@
 """method="exact": one trial, whose only error is rounding."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mpsepi.accuracy import Accuracy
+from mpsepi.accuracy import NO_CLAIM, Accuracy
 from mpsepi.errors import InputError, duration, named, setting
 from mpsepi.generator.matrix import check_configurations
 from mpsepi.machine import require_memory
@@ -16,6 +17,7 @@ from mpsepi.solvers.control.outcome import Outcome
 from mpsepi.solvers.engine import Resolution
 from mpsepi.solvers.exact.engine import REMEDY, Exact
 from mpsepi.solvers.exact.propagator import load_kernel
+from mpsepi.solvers.fallback import diagnostics_without_bonds
 from mpsepi.solvers.question import Question
 from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
 
@@ -60,3 +62,11 @@ class ExactJob(Job):
                 advice or f"Rounding errors may reach {error:.1e}, above {setting('tol', tol)}. Raise {named('tol')}."
             )
         return Outcome(exact, [(1.0, trial)], Accuracy("rounding", error, advice))
+
+
+class OneNodeJob(ExactJob):
+    """With no bond to truncate and nothing to split, it stands in for any engine in a forward run."""
+
+    def outcome(self) -> Outcome:
+        exact, diagnostics = super().outcome(), diagnostics_without_bonds(len(self.question.timeline.outputs), 1)
+        return replace(exact, accuracy=exact.accuracy if self.options.dt is None else NO_CLAIM, diagnostics=diagnostics)

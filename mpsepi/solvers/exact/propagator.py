@@ -37,7 +37,6 @@ class Propagator:
     ) -> None:
         self._terms, self._clock, self._relative, self._transposed = terms, clock, relative, transposed
         self.moves = moves = build_moves(terms, remedy)
-        load_kernel(clock)
         leaving = moves.exit_rates()
         self.fastest = float(leaving.max()) * (1 + 1e-9)
         self._staying = 1 - leaving / (self.fastest or 1.0)

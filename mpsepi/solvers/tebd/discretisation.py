@@ -45,13 +45,13 @@ _PLAIN_CUTOFF = 1e-12
 
 
 class TEBD(Discretisation):
-    """It needs two nodes or more.
+    """Second-order Trotter steps of two-site gates, with swap gates for the edges between far sites.
 
     Where only absolute errors matter, trials spend little on weak far edges and on the tails of bonds that are not
     saturated, and nothing on interactions that cannot happen. Their steps must then be `coarsest` times a power of 2.
     """
 
-    truncates = True
+    stable = truncates = True
     most_slack = 0.7  # At 1 the cutoff would feed on itself.
     metric: Metric | None = None  # The one to try first, if not the network's own.
 
@@ -107,8 +107,8 @@ class TEBD(Discretisation):
         memory = 60.0 * self.updates + 8.0 * bond * self.n + state + 48.0 * (bond * self.d) ** 2 + copies
         return Cost(float(update_seconds(self.d, bond)) * self.updates, 4 * memory if both else memory)
 
-    def forecast(self, budget: float, context: Context) -> Forecast:
-        return rule_of_thumb(self, budget, context)
+    def forecast(self, context: Context) -> Forecast:
+        return rule_of_thumb(self, context)
 
     def truncation(self, bond: int, cutoff: float, fallback: bool = False) -> Truncation:
         """The fallback gets no slack, which can itself make a large correlated region diverge."""
@@ -180,12 +180,9 @@ class TEBD(Discretisation):
     def combined(
         self, trials: Sequence[tuple[float, Trial]], output: int, smoothed: bool, error: float | None
     ) -> Storage:
-        weights, bond = [weight for weight, _ in trials], self.options.max_bond or NO_LIMIT
         if not self.question.has_evidence:
-            first, *others = (self.storage(trial, output).as_mps() for _, trial in trials)
-            return (
-                first.combined(weights, others, Truncation(bond, self.truncation(1, 0.0).cutoff)) if others else first
-            )
+            return super().combined(trials, output, smoothed, error)
+        weights, bond = [weight for weight, _ in trials], self.options.max_bond or NO_LIMIT
         cutoff = _PLAIN_CUTOFF if error is None else max(ROUNDING_CUTOFF, _SHARE_OF_ERROR * error)
         limit, last = Truncation(bond, cutoff), ROUNDING_CUTOFF
         if self.question.timeline.large_counts:  # Their high orders lie below any cutoff.

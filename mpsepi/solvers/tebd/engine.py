@@ -152,7 +152,7 @@ class TEBDEngine(Engine[Message]):
             joints.append((whole := whole * algebra.contracted(later or ones)) / whole.sum())
         marginals = np.array([smoothed.marginals, filtered.marginals])[:, positions(self._schedule.order_at(stop))]
         log_later = smoothed.log_size + (0.0 if backward is None else backward.log_scale)
-        return Reading(marginals, np.concatenate([part.ravel() for part in joints])), log_later
+        return Reading(marginals, np.concatenate([part.ravel() for part in joints]), 1.0), log_later
 
     def log_chances(self, vector: Message, stop: int, configurations: Ints) -> Floats:
         signs, logs = algebra.entries(vector.working.snapshot().mps(), configurations[:, vector.order])

@@ -28,9 +28,9 @@ def update_seconds(d: int, bond: Floats | float) -> Floats:
     return np.asarray(1e-6 * (0.4 + 0.008 * d**4 + (d * bond) ** 2 * (0.004 + (1.6e-4 + 3e-5 * d) * bond)))
 
 
-def rule_of_thumb(tebd: "TEBD", budget: float, context: Context) -> Forecast:
-    """Without a pilot every node counts as fully active. One is sampled only if that figure is above the `budget`."""
-    if "pilot" not in context.shared and (forecast := _forecast(tebd, None)).seconds <= budget:
+def rule_of_thumb(tebd: "TEBD", context: Context) -> Forecast:
+    """Without a pilot every node counts as fully active. One is sampled only if that figure is above the limit."""
+    if "pilot" not in context.shared and (forecast := _forecast(tebd, None)).seconds <= context.clock.limit:
         return forecast
     return _forecast(tebd, pilot_sample(tebd.question, context))
 

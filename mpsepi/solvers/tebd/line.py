@@ -39,7 +39,7 @@ class InfiniteTEBD(TEBD):
         entries = (self.d * bond) ** 2
         return Cost(2e-4 + 4e-7 * entries, 8.0 * entries * (20 + 4 * self.n + len(self.stops.times)))
 
-    def forecast(self, budget: float, context: Context) -> Forecast:
+    def forecast(self, context: Context) -> Forecast:
         return Forecast()
 
     def load(self) -> None:
@@ -78,7 +78,7 @@ class LineEngine(Engine[Cell]):
     def reading(self, vector: Cell, stop: int) -> Reading:
         ones = [np.ones((1, self._line.d, 1))] * self._line.n
         read = overlap(vector.stretch(self._line.n), ones, np.zeros(1, dtype=np.int64))
-        return Reading(read.marginals, read.pairs.ravel())
+        return Reading(read.marginals, read.pairs.ravel(), 1.0)
 
     def tally(self, vector: Cell) -> Tally:
         """An update is on every other bond, of those that a front crosses in both directions."""

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-8
 _LOWEST_MARGINAL, _MOST_NEGATIVE_MASS = -1e-3, 0.05  # Truncation alone leaves less.
-_NO_DISTRIBUTION = "The initial MPS is no distribution: {}. Its entries must be probabilities, not amplitudes."
+_LOST = "If quimb has compressed it or changed its gauge, that may have lost its unlikely configurations."
+_NO_DISTRIBUTION = "The initial MPS is no distribution: {}. Its entries must be probabilities, not amplitudes. " + _LOST
 
 
 def to_quimb(storage: MPSStorage, space: Space) -> "MatrixProductState":
@@ -61,12 +62,12 @@ def from_quimb(given: Any, space: Space, order: Ints | None) -> MPSStorage:
         if order is None:
             raise InputError(
                 "The initial MPS is from to_quimb, with its sites not in the order of list(graph). "
-                "Give order=state.order."
+                "Give order=state.order, or start from State.from_quimb(mps, state.order, state.compartments)."
             )
         warn("The initial MPS is from to_quimb, with other nodes on its sites than order says. It is read by order.")
     if abs(log_sum := log_sum + given.exponent * math.log(10)) > _ROUNDING:
         total = f"{math.exp(log_sum):.9g}" if abs(log_sum) < 700 else f"exp({log_sum:.4g})"
-        warn(f"The initial MPS's entries sum to {total}, and not to 1. It is divided by that sum.")
+        warn(f"The initial MPS's entries sum to {total}, and not to 1. It is divided by that sum. {_LOST}")
     return storage
 
 
@@ -92,6 +93,8 @@ def _tensors(given: Any, space: Space) -> list[Floats]:
             )
         array = to_numpy(tensor.transpose(*itertools.chain(*groups)).data)
         if not np.isfinite(array).all() or np.abs(array.imag).max() > 1e-14 * np.abs(array).max():
-            raise InputError(_NO_DISTRIBUTION.format(f"the tensor at site {site} is not finite and real"))
+            raise InputError(
+                _NO_DISTRIBUTION.format(f"the tensor at site {site} is not finite and real, as each one must be")
+            )
         tensors.append(array.real.astype(float).reshape(math.prod(map(tensor.ind_size, groups[0])), size, -1))
     return tensors

@@ -18,14 +18,13 @@ from mpsepi.state.mps import algebra, sums
 from mpsepi.state.mps.products import overlap
 from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
 from mpsepi.state.mps.weighing import Weighed, counting_mps, scaled_nodes, weigh_mps
-from mpsepi.state.mps.working import ROUNDING_CUTOFF, Snapshot, combined
+from mpsepi.state.mps.working import Snapshot, combined
 
 # A conditional probability below either cannot be told from 0: rounding, and a share of the error near the cutoff.
 _ROUNDING, _SHARE_OF_ERROR = 1e-12, 1e-5
 _NONSENSE = 0.05  # A conditional probability this far below 0 shows that the event's own was noise.
 _MOST_BITS_FOR_DENSE = 16
 _NEGATIVE_MASS_SAMPLES = 512
-_LOSSLESS = Truncation(NO_LIMIT, ROUNDING_CUTOFF)
 
 
 class MPSStorage:
@@ -72,7 +71,7 @@ class MPSStorage:
     def mapped(self, matrices: Floats) -> Self:
         return type(self)(self.order, list(map(np.matmul, matrices[self.order], self.tensors)))
 
-    def combined(self, weights: Sequence[float], others: Sequence[Self], limit: Truncation = _LOSSLESS) -> Self:
+    def combined(self, weights: Sequence[float], others: Sequence[Self], limit: Truncation) -> Self:
         return type(self)(self.order, combined(weights, [part.tensors for part in (self, *others)], limit))
 
     def as_mps(self) -> "MPSStorage":

@@ -65,7 +65,10 @@ NO_LIMIT = 2**31
 
 @dataclass(frozen=True)
 class Truncation:
-    """Keep at most `max_bond` indices, and stop once the rest is below `cutoff`. No `metric` means plain SVD.
+    """Keep at most `max_bond` indices, and stop once the rest is shorter than `cutoff`.
+
+    That is a length, the root of the sum of the squared singular values, where quimb's is their sum. The `metric` is
+    the covariance rule's, and None means plain SVD.
 
     Once some bond is full, the others need not keep what is far smaller than it discards. From then on a step's
     cutoff is `slack` times what a typical update of the step before discarded, if that is more.

@@ -117,3 +117,12 @@ def test_a_forgotten_order_is_noticed():
         me.evolve(SIR, GRAPH, state.to_quimb(), 1)
     with pytest.warns(me.InputWarning, match="other nodes on its sites"):
         me.evolve(SIR, GRAPH, state.to_quimb(), 1, order=list("abcde"))
+
+
+def test_a_call_without_order_takes_a_state_from_quimb():
+    state = me.evolve(SIR, GRAPH, {"I": ["c"]}, 1, order=list("bcade"), tol=1e-6).state(1)
+    back = me.State.from_quimb(state.to_quimb(), state.order, state.compartments)
+    sizes = (me.final_size(SIR, GRAPH, start, method="exact") for start in (back, {"I": ["c"]}))
+    assert np.allclose(*sizes, atol=1e-5)
+    with pytest.raises(me.InputError, match="5 sites"):
+        me.State.from_quimb(state.to_quimb(), "abcd", "SIR")
