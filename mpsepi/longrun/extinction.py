@@ -8,7 +8,7 @@ import numpy as np
 from mpsepi.errors import AccuracyWarning, warn
 from mpsepi.generator.matrix import check_configurations
 from mpsepi.longrun.absorption import MOST_ELIMINATED, absorption_seconds, mean_absorption_time
-from mpsepi.longrun.final_size import TOO_LONG, Epidemic
+from mpsepi.longrun.horizon import TOO_LONG, Epidemic
 from mpsepi.longrun.lifetime import Lifetimes
 from mpsepi.longrun.survival import Survival, is_within
 from mpsepi.machine import one_blas_thread

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import integrate
 
 from mpsepi.generator.mpo import mpo_tensors
-from mpsepi.longrun.final_size import MOST_DOUBLINGS, TOO_LONG, Epidemic
+from mpsepi.longrun.horizon import MOST_DOUBLINGS, TOO_LONG, Epidemic
 from mpsepi.machine import Floats
 from mpsepi.runs.problem import Watch
 from mpsepi.state.base import State
