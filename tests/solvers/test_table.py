@@ -58,6 +58,14 @@ def test_error_control_holds_for_an_engine_of_any_order(monkeypatch, seed, kind,
     assert abs(run.marginals - case.marginals).max() <= run.error <= tol
 
 
+@pytest.mark.parametrize("kind", [Euler, Heun])
+@pytest.mark.parametrize("time", range(4, 28, 2))  # Below 1e-12, the trials differ by no more than rounding could.
+def test_explicit_steps_that_damp_a_decay_too_much_are_not_trusted(monkeypatch, kind, time):
+    monkeypatch.setitem(table.ENGINES, "outside", table.engine_method("outside", "", kind))
+    run = me.evolve(me.SI(1), nx.path_graph(2), {"I": [0]}, time, method="outside", tol=1e-4)
+    assert run.converged and abs(run.marginals.values[0, 1, 0] - np.exp(-time)) <= run.error
+
+
 class Truncating(Heun):
     truncates = True
 

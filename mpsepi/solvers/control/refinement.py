@@ -72,7 +72,7 @@ class Refinement:
         return [below.shifted(step=-1), below], [level.shifted(step=shift) for shift in shifts]
 
     def _attempt(self, level: Level) -> Estimate | None:
-        """None if a trial diverged, or if no smaller bond dimension is left to compare with."""
+        """None if the trials diverge, or if no smaller bond dimension is left to compare with."""
         levels, (rivals, own) = self.levels, self._needed(level)
         below, self._failed_before = rivals[1], levels.has_diverged(rivals)
         if self._failed_before:
@@ -93,6 +93,8 @@ class Refinement:
             earlier[-1] if earlier else None,
             levels.updates_a_bond(level),
         )
+        if not self.discretisation.stable and estimate.growth > ROUNDING * levels.updates_a_bond(level):
+            return None
         if math.isnan(estimate.fine.worst.dropped) and estimate.error <= self._tol:
             levels.find_dropped(level, self._tol - estimate.error)
             return self._attempt(level)

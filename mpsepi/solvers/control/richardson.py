@@ -93,6 +93,17 @@ class Estimate:
     def error(self) -> float:
         return self.step_error + self.truncation_error
 
+    @property
+    def growth(self) -> float:
+        """How much more the last halving of the step changed than the one before, beyond what truncation explains.
+
+        Long explicit steps damp a decay so much that all three trials can be close together and far from the truth.
+        """
+        if self.coarser is None:
+            return 0.0
+        last, before = distance((1, self.fine), (-1, self.coarse)), distance((1, self.coarse), (-1, self.coarser))
+        return last - before - self.truncation_error
+
     @functools.cached_property
     def share_left(self) -> float:
         """Of what halving the step changes, the share by which the extrapolated answers still differ."""
