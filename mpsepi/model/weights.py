@@ -53,12 +53,15 @@ def _checked_weight(value: object, tail: object, head: object) -> float:
 
 def _from_graph(graph: nx.Graph, weight: str | None) -> tuple[Nodes, Ints, Ints, Floats]:
     nodes = Nodes(graph)
-    edges = list(graph.edges(data=True))
-    if weight not in (None, "weight") and edges and not any(weight in data for _, _, data in edges):
+    edges = graph.edges(data=True)  # A list of its tuples would set off whole passes of the garbage collector.
+    if weight not in (None, "weight") and len(edges) and not any(weight in data for _, _, data in edges):
         present = ", ".join(sorted({show(key) for _, _, data in edges for key in data})) or "none"
         warn(f"No edge has the attribute {show(weight)}, so every weight is 1. The edges' attributes: {present}.")
-    tails, heads = (nodes.indices((edge[end] for edge in edges), "An edge") for end in (0, 1))
-    weights = np.array([_checked_weight(data[weight], i, j) if weight in data else 1.0 for i, j, data in edges])
+    ends, values = [], []
+    for tail, head, data in edges:
+        ends += [tail, head]
+        values.append(_checked_weight(data[weight], tail, head) if weight in data else 1.0)
+    (tails, heads), weights = nodes.indices(ends, "An edge").reshape(-1, 2).T, np.array(values)
     if graph.is_directed():
         return nodes, tails, heads, weights
     return nodes, np.concatenate([tails, heads]), np.concatenate([heads, tails]), np.tile(weights, 2)
