@@ -27,6 +27,7 @@ def load_libraries(*, for_plots: bool) -> None:
             xr.DataArray([0.0])  # xarray imports an installed Dask as it makes its first array.
     finally:
         gc.freeze()
+        gc.set_threshold(20_000)  # numba and h5py import much more on their first use.
         gc.enable()
     atexit.register(gc.freeze)
 
