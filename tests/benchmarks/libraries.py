@@ -88,7 +88,7 @@ class Quimb:
         self.state.gate_split_(gate, (site, site + 1), max_bond=self.bond, cutoff=1e-28, absorb=absorb, renorm=False)
         self.state[site + rightward].normalize_()
 
-    def train(self):
+    def mps(self):
         state = self.state.copy()
         state.permute_arrays("lpr")
         first, *inner, last = state.arrays
@@ -103,7 +103,7 @@ class Tenpy:
     def update(self, site, gate, _):
         self.engine.update_bond_imag(site + 1, gate)
 
-    def train(self):
+    def mps(self):
         state = self.engine.psi
         tensors = [state.get_B(site, "B" if site else "Th") for site in range(state.L)]
         return [tensor.transpose(["vL", "p", "vR"]).to_ndarray() for tensor in tensors]
@@ -124,9 +124,9 @@ def marginals_by(library, tebd, steps, bond):
             gates[kind, swap] = state.operator(swapped.get(swap, plain[kind]))
         for site, kind, swap, rightward in circuit * count:
             state.update(site, gates[kind, swap], rightward)
-        train = algebra.normalised(state.mps())[0]
-        lefts, rights = algebra.partial_sums(train)
-        rows = np.array([lefts[site] @ (tensor @ rights[site + 1]) for site, tensor in enumerate(train)])
+        tensors = algebra.normalised(state.mps())[0]
+        lefts, rights = algebra.partial_sums(tensors)
+        rows = np.array([lefts[site] @ (tensor @ rights[site + 1]) for site, tensor in enumerate(tensors)])
         found.append((rows / rows.sum(axis=1, keepdims=True))[np.argsort(tebd.order)])
     return np.array(found)
 
