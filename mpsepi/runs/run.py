@@ -23,6 +23,7 @@ from mpsepi.runs.inputs import Inputs, own_copy
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import Problem
 from mpsepi.runs.replay import STATE_MEMORY
+from mpsepi.runs.transitions import Counter
 from mpsepi.shown import Shown
 from mpsepi.state.base import State
 from mpsepi.state.core import as_rows, is_resolved
@@ -52,6 +53,7 @@ class Solution:
     watch_met: bool = True
     states_kept: bool = True  # Or else they are so large that each means repeating the run.
     saved: Sequence[int] | None = None  # The outputs that have a state, if a file holds only some.
+    transitions: Counter | None = None  # It is called only on demand.
 
 
 def by_time(rows: Sequence[Any], times: Floats) -> xr.DataArray:
