@@ -2,9 +2,10 @@
 
 Solvers are deterministic, so a resumed run simply starts again, and finds the work that it asks for already done.
 
-Format 1 is a NumPy archive with no pickles. `about` is a JSON text with `kind`, `format`, `fingerprint` and `method`.
-Every other array is called `<entry>/<name>`, and an entry is one piece of a solver's work, such as a trial. An entry's
-name covers all that its numbers depend on, so one that a later version would compute otherwise is just not found.
+Format 1 is a NumPy archive with no pickles. `about` is a JSON text with `kind`, `format`, `fingerprint` and `method`,
+and perhaps `engine`. Every other array is called `<entry>/<name>`, and an entry is one piece of a solver's work, such
+as a trial. An entry's name covers all that its numbers depend on, so one that a later version would compute otherwise
+is just not found.
 A trial may lack the arrays `dropped` and `dropped by bond`, and is then made again if the verdict hangs on them.
 """
 
@@ -35,11 +36,13 @@ Arrays = dict[str, Any]
 
 
 class Checkpoint:
-    """Without a path it keeps nothing. `method` is the one that an earlier run has chosen, if any."""
+    """Without a path it keeps nothing. `method` and `engine` are those that an earlier run has chosen, if any."""
 
     def __init__(self, path: Path | None = None, key: str = "", seconds: float = np.inf) -> None:
         self.path, self._key, self._seconds = path, key, seconds
         self.method: str | None = None
+        self.engine: str | None = None
+        self.resumed = False
         self._entries: dict[str, Callable[[], Arrays]] = {}
         self._due: dict[int, float] = {}  # By thread, so that each of two trials gets its turn.
         self._lock, self._failed = threading.Lock(), False
@@ -83,6 +86,7 @@ class Checkpoint:
         with self._lock:
             began = time.monotonic()
             about = {"kind": KIND, "format": FORMAT, "fingerprint": self._key, "method": self.method}
+            about |= {"engine": self.engine} if self.engine else {}
             arrays: Arrays = {"about": np.array(json.dumps(about).encode())}
             for entry, ask in list(self._entries.items()):
                 arrays |= {f"{entry}/{name}": array for name, array in ask().items()}
@@ -107,6 +111,7 @@ class Checkpoint:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 about = json.loads(arrays["about"].item())
                 kind, version, key, self.method = (about[name] for name in ("kind", "format", "fingerprint", "method"))
+                self.engine, self.resumed = about.get("engine"), True
                 if (kind, version, key) == (KIND, FORMAT, self._key):
                     for name in set(arrays.files) - {"about"}:
                         entry, part = name.split("/")

@@ -3,8 +3,8 @@
 import abc
 import enum
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mpsepi.runs.checkpoint import Checkpoint
@@ -22,6 +22,7 @@ class Feature(enum.Flag):
     CHECKPOINT = enum.auto()
     THREADED = enum.auto()  # It takes a second core if there is one.
     AUTOMATIC = enum.auto()  # "auto" may choose it.
+    MPS_ENGINE = enum.auto()  # "mps" stands for it, so it need not be AUTOMATIC itself.
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Job(abc.ABC):
 
     stopped = False  # It ended short of what was asked.
     gave_up = False  # No budget was the cause, but evidence that is too rare for the method.
+    choice: str | None = None  # What it has chosen within its method, if that is worth saying.
 
     def __init__(self, question: Any, options: Options, context: Context) -> None:
         self.question, self.options, self.context, self.clock = question, options, context, context.clock
@@ -54,6 +56,10 @@ class Job(abc.ABC):
     def forecast(self, budget: float, trial: float = 0.0) -> Forecast:
         """Beyond `budget` seconds the figure may be rough. It may work for `trial` seconds, which `solve` reuses."""
         return Forecast()
+
+    def attempts(self) -> Iterator[Forecast]:
+        """Work that `solve` reuses, with a new forecast of the whole before each further stretch of it."""
+        return iter(())
 
     @abc.abstractmethod
     def solve(self) -> Any:
@@ -72,3 +78,11 @@ class Method:
 
     def has(self, features: Feature) -> bool:
         return features in self.features
+
+    def job(self, question: Any, options: Options, context: Context) -> Job:
+        """Prepared under this method's name."""
+        return self.prepare(question, replace(options, method=self.name), context)
+
+    def can_take(self, question: Any, context: Context) -> bool:
+        """As far as its features tell."""
+        return self.has(question.needs | (Feature.CHECKPOINT if context.checkpoint.path else Feature.NONE))

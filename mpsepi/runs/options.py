@@ -12,6 +12,13 @@ TRUNCATIONS = ("covariance", "svd")
 _positive = functools.partial(as_number, positive=True)
 
 
+class _Unnamed(str):
+    """It equals "mps", under which name the work of a call without a method is stored."""
+
+
+UNNAMED = _Unnamed("mps")
+
+
 def _as_tol(value: Any, what: str) -> float:
     if not SMALLEST_TOL <= (tol := _positive(value, what)) < 1:
         raise InputError(
@@ -28,7 +35,9 @@ def _option(default: Any, check: Callable[[Any, str], Any] | None, help: str) ->
 class Options:
     """The arguments of `evolve` of the same names. Every method takes `tol` and `time_limit`."""
 
-    method: str = _option("mps", None, "mps (the default), exact or gillespie.")
+    method: str = _option(
+        "mps", None, "mps, tebd, tdvp, tree, exact or gillespie. By default mps, unless it is far slower."
+    )
     tol: float = _option(1e-3, _as_tol, "The bound on the error of every node's probability.")
     max_bond: int | None = _option(None, as_count, "A budget for the bond dimension.")
     time_limit: float | None = _option(None, _positive, "A budget in seconds (default one hour).")
@@ -48,10 +57,16 @@ class Options:
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
         """Checked, from a call's arguments. The task's table checks the method."""
         given = cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments})
+        given = replace(given, method=UNNAMED) if given.method is None else given
         checks = {each.name: each.metadata["check"] for each in fields(cls) if each.name in given.changed}
         return replace(
             given, **{name: check(getattr(given, name), named(name)) for name, check in checks.items() if check}
         )
+
+    @property
+    def is_named(self) -> bool:
+        """Or else another method may stand in for the MPS, where that is far slower."""
+        return not isinstance(self.method, _Unnamed)
 
     @property
     def changed(self) -> list[str]:

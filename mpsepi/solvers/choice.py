@@ -86,7 +86,7 @@ class Advice:
 
     def instead_of(self, *tried: str) -> str:
         """A sentence with a leading space, or nothing."""
-        others = (each for each in self.table.values() if each.name not in tried)
+        others = (each for each in self.table.values() if each.name not in tried and not each.has(Feature.MPS_ENGINE))
         for method in sorted(others, key=lambda each: not each.has(Feature.EXACT)):
             with contextlib.suppress(OutOfTime), self.clock.finishing():
                 check_deadline()
