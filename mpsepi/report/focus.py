@@ -12,6 +12,7 @@ from mpsepi.model.shapes import Ramp, Wave
 from mpsepi.runs.run import Run
 from mpsepi.state.base import State
 from mpsepi.state.core import is_resolved
+from mpsepi.state.storage import ReadsPairs
 
 _CORRELATED_NODES = 30
 
@@ -57,7 +58,7 @@ def rate_text(rate: Rate, *, whole: bool = False) -> str:
 def leading_correlations(state: State, compartment: str) -> xr.DataArray:
     """Among the least certain nodes, in the order of the MPS, which keeps neighbours together. NaN is unresolved."""
     chances = state.marginals().sel(compartment=compartment).values
-    sites = state._sites()
+    sites = np.arange(len(chances)) if isinstance(state.storage, ReadsPairs) else state._sites()
     variances = (chances * (1 - chances))[sites].round(4 if len(sites) > 1_000 else 12)  # Among equals, neighbours.
     chosen = sites[np.sort(np.argsort(-variances, kind="stable")[:_CORRELATED_NODES])]
     table = state.correlation(compartment, nodes=state.space.nodes.named(chosen))

@@ -1,9 +1,10 @@
 """The State that users hold: a distribution over all configurations, whichever way it is stored."""
 
 import bisect
+import functools
 import math
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
@@ -23,7 +24,7 @@ from mpsepi.model.factors import Factor, combined, resolve
 from mpsepi.model.labels import Space
 from mpsepi.model.network import as_network
 from mpsepi.shown import Shown
-from mpsepi.state.core import Measured, as_rows
+from mpsepi.state.core import Measured, as_rows, from_the_mps
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps import conversion, sums
 from mpsepi.state.mps.algebra import bonds_of
@@ -72,11 +73,13 @@ class State(Correlations, Counts, Entropies, Shown):
         vars(self).update({"_checks": None} | held)
 
     @property
+    @from_the_mps
     def order(self) -> list[Hashable]:
         """The node at each site of the MPS."""
         return self.space.nodes.named(self._sites())
 
     @property
+    @from_the_mps
     def bond_dimensions(self) -> list[int]:
         """The N − 1 bonds of the MPS; bond k lies between `order[k]` and `order[k + 1]`."""
         return bonds_of(self._mps())[1:-1]
@@ -102,7 +105,9 @@ class State(Correlations, Counts, Entropies, Shown):
 
     def condition(self, event: Event) -> "State":
         """The distribution given `event`. Dividing by its probability magnifies errors, so it has no `error`."""
-        factors = self._factors_of(event)
+        return self._given(self._factors_of(event))
+
+    def _given(self, factors: list[Factor]) -> "State":
         with one_blas_thread():
             storage, log_size = self._conditioned(factors)
             if storage is None:
@@ -121,6 +126,8 @@ class State(Correlations, Counts, Entropies, Shown):
                 AccuracyWarning,
             )
         state = State(self.space, storage, NO_CLAIM)
+        if self._by_mps is not None:
+            state._by_mps = functools.partial(_conditioned_mps, self._by_mps, factors)
         if self._doubt is not None:
             state._magnified = min(self._doubt / max(math.exp(log_size), 1e-300), 1.0)
         return state
@@ -208,6 +215,7 @@ class State(Correlations, Counts, Entropies, Shown):
         require_memory(24.0 * d**n, f"The dense form of {n} nodes", remedy)
         return self.storage.dense()
 
+    @from_the_mps
     def to_quimb(self) -> "MatrixProductState":
         """A copy, with its sites in `order`. Its entries are probabilities: their sum is 1, not their squares'."""
         return conversion.to_quimb(self.storage.as_mps(), self.space)
@@ -267,6 +275,10 @@ def state_of_quimb(mps: Any, space: Space, order: Ints | None) -> State:
     state = State(space, conversion.from_quimb(mps, space, order))
     state._magnified = state.negative_mass()
     return state
+
+
+def _conditioned_mps(by_mps: Callable[[], State], factors: list[Factor]) -> State:
+    return by_mps()._given(factors)
 
 
 def _lists_labels(event: Any) -> bool:

@@ -1,14 +1,15 @@
 """How a quantity that is read from a distribution gets its error."""
 
+import functools
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mpsepi.accuracy import AS_GIVEN, Accuracy, Kind
-from mpsepi.errors import InputError, show
+from mpsepi.errors import InputError, setting, show, warn
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.labels import Space
@@ -19,6 +20,7 @@ from mpsepi.state.storage import Storage
 # From a function of a state to its value and error, by trying it on the answers that a solver has compared.
 # The flag says that the function reads only a few nodes at a time.
 Checks = Callable[[Callable[[Any], Floats], bool], tuple[Floats, Floats]]
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 class Measured(float):
@@ -75,11 +77,22 @@ def as_rows(table: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame(columns | {table.name: table.values.ravel()})
 
 
+def from_the_mps(method: _Method) -> _Method:
+    """For what only an MPS answers. Where no method was named and another was taken, the MPS is computed for it."""
+
+    @functools.wraps(method)
+    def asked(self: "Stored", *arguments: Any, **keywords: Any) -> Any:
+        return method(self if self._by_mps is None else self._mps_state, *arguments, **keywords)
+
+    return cast(_Method, asked)
+
+
 class Stored:
     """A distribution with its labels and its accuracy."""
 
     _magnified: float | None = None  # After conditioning, or from a start with an error: how large it may be.
     _twins: tuple["Stored", ...] = ()
+    _by_mps: Callable[[], Any] | None = None  # Computes the same state by the MPS, for `from_the_mps`. It must pickle.
 
     def __init__(
         self, space: Space, storage: Storage, accuracy: Accuracy = AS_GIVEN, checks: Checks | None = None
@@ -94,6 +107,15 @@ class Stored:
     def _doubt(self) -> float | None:
         """How far off it may be, or None if nothing has checked it."""
         return self.error if self._magnified is None else self._magnified
+
+    @functools.cached_property
+    def _mps_state(self) -> Any:
+        assert self._by_mps is not None
+        warn(
+            "This needs an MPS, and the run took a method that was forecast to be much faster. The MPS is computed "
+            f"now, which may take long. To have it from the start, give {setting('method', 'mps')}."
+        )
+        return self._by_mps()
 
     def __getstate__(self) -> dict[str, Any]:
         """The checks would drag a whole run along, so a copy has no errors beyond `error`."""

@@ -1,7 +1,7 @@
 """What a way of holding a distribution provides. A `State` adds the labels and the error."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -53,3 +53,11 @@ class Storage(Protocol):
 
     def arrays(self) -> dict[str, Any]:
         """What a saved file holds of it."""
+
+
+@runtime_checkable
+class ReadsPairs(Protocol):
+    """A storage that gives covariances without `as_mps`."""
+
+    def covariances(self, ends: Ints, first: Floats, second: Floats) -> Floats:
+        """Cov(first[x_i], second[x_j]) for each row (i, j) of `ends`. What it gives for i = j is not used."""

@@ -16,6 +16,7 @@ from mpsepi.model.evidence import Compartments
 from mpsepi.model.network import as_network
 from mpsepi.state.core import Measured, Stored, is_resolved
 from mpsepi.state.mps import sums
+from mpsepi.state.storage import ReadsPairs
 
 _MOST_NODES = 20_000  # For all pairs, which is 3 GiB a table.
 _MOST_JOINT = 2**16
@@ -90,6 +91,9 @@ class Correlations(Stored):
         if len(numbers) > _MOST_NODES:
             raise InputError(f"{what} is too large for memory. {_FEWER_PAIRS}")
         require_memory(40.0 * len(numbers) ** 2, what, _FEWER_PAIRS)
+        if isinstance(self.storage, ReadsPairs):
+            ends = np.stack(np.meshgrid(numbers, numbers, indexing="ij"), axis=-1).reshape(-1, 2)
+            return self._of_pairs(ends, first, second).reshape(len(numbers), -1)
         sites, row_of = self._places(numbers), np.full(self.space.n, -1)
         row_of[sites] = np.arange(len(sites))
         table, until = np.diag(self._on_one_node(numbers, first, second)), np.where(row_of >= 0, sites.max(), -1)
@@ -103,7 +107,10 @@ class Correlations(Stored):
         return table
 
     def _of_pairs(self, ends: Ints, first: Floats, second: Floats) -> Floats:
-        sites, found = self._places(ends), self._on_one_node(ends[:, 0], first, second)
+        found = self._on_one_node(ends[:, 0], first, second)
+        if isinstance(self.storage, ReadsPairs):
+            return np.where(ends[:, 0] == ends[:, 1], found, self.storage.covariances(ends, first, second))
+        sites = self._places(ends)
         for (left, right), a, b in ((sites.T, first, second), (sites.T[::-1], second, first)):
             if len(chosen := np.flatnonzero(left < right)):
                 chosen, until = chosen[right[chosen].argsort()], np.full(self.space.n, -1)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mpsepi.errors import InputError, as_choice, as_count
 from mpsepi.machine import Floats, one_blas_thread, require_memory
-from mpsepi.state.core import Measured, Stored
+from mpsepi.state.core import Measured, Stored, from_the_mps
 from mpsepi.state.mps import algebra, spectra
 
 _RULES = {"covariance": spectra.covariance_spectra, "svd": spectra.svd_spectra}
@@ -29,6 +29,7 @@ class Entropies(Stored):
     def _spectra(self) -> dict[str, Floats]:
         return {}
 
+    @from_the_mps
     def spectra(self, truncation: str = "covariance") -> xr.DataArray:
         """The singular values `(cut, index)` that a truncation rule would see, descending and padded with 0.
 
@@ -59,10 +60,12 @@ class Entropies(Stored):
             .rename("entropy")
         )
 
+    @from_the_mps
     def renyi_entropy(self) -> Measured:
         """−log Σ p², in nats. The likeliest configurations decide it, so mind its `error`."""
         return self._measured(*self._estimate(lambda state: spectra.renyi_of_prefixes(state._mps())[-1]))
 
+    @from_the_mps
     def renyi_mutual_information(self) -> xr.DataArray:
         """At each cut, the Rényi-2 entropies of both sides less that of the whole. It may be negative."""
 
@@ -73,6 +76,7 @@ class Entropies(Stored):
         values, errors = self._estimate(information)
         return xr.DataArray(values, {"cut": range(len(values)), "error": ("cut", errors)}, "cut", "information")
 
+    @from_the_mps
     def shannon_entropy(self, samples: int = 10_000, seed: int | None = None) -> Sampled:
         """The mean of −log p over sampled configurations, in nats. It has a `standard_error` and an `error`."""
         samples = as_count(samples, "The number of samples", least=2)
