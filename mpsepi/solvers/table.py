@@ -18,6 +18,7 @@ from mpsepi.runs.options import Options
 from mpsepi.solvers.control.job import ControlledJob
 from mpsepi.solvers.discretisation import Discretisation
 from mpsepi.solvers.exact.job import ExactJob, OneNodeJob
+from mpsepi.solvers.fastest import fastest
 from mpsepi.solvers.question import Question
 from mpsepi.solvers.sampling.gillespie import SamplingJob
 from mpsepi.solvers.tebd.discretisation import TEBD
@@ -60,7 +61,8 @@ class Table(Mapping[str, Method]):
         """Refuse a method that lacks one of these, and name those that have them all."""
         if name != "auto" and (lacking := features & ~self[name].features):
             method = setting("method", name) + ", a closure," * (name in _CLOSURES)
-            others = " or ".join(setting("method", other.name) for other in self.having(features))
+            able = (other for other in self.having(features) if not other.has(Feature.MPS_ENGINE))
+            others = " or ".join(setting("method", other.name) for other in able)
             raise InputError(f"{_LACKING[next(iter(lacking))].format(method)}. Use {others}.")
 
     def candidates(self, options: Options, order: Any = None) -> list[Method]:
@@ -84,9 +86,10 @@ class Table(Mapping[str, Method]):
             )
         as_choice(name, named(argument), [*["auto"] * auto, *self])
         methods = self.candidates(options, order)
-        options = replace(options, method=methods[0].name) if len(methods) == 1 else options
+        options = replace(options, method=methods[0].name) if name == "auto" and len(methods) == 1 else options
         taken = {*_OF_ALL, *(each for method in methods for each in method.options)}
-        taken |= {"seed"} if name == "auto" and self.having(Feature.AUTOMATIC | Feature.SAMPLED) else set()
+        is_open = name == "auto" or not options.is_named
+        taken |= {"seed"} if is_open and self.having(Feature.AUTOMATIC | Feature.SAMPLED) else set()
         for unused in (each for each in options.changed if each not in taken):
             owners = [f": it belongs to {setting('method', m.name)}" for m in self.values() if unused in m.options]
             warn(f"{named(unused)} has no effect on {setting('method', options.method)}{''.join(owners[:1])}.")
@@ -122,6 +125,10 @@ def _prepare_engine(kind: type[Discretisation], question: Question, options: Opt
     return OneNodeJob(question, options, Context(Clock(math.inf, None)))
 
 
+def _prepare_mps(question: Question, options: Options, context: Context) -> Job:
+    return fastest([each for each in ENGINES.values() if each.has(Feature.MPS_ENGINE)], question, options, context)
+
+
 def register(method: Method) -> None:
     """Add a row from `engine_method`."""
     if method.name == "auto" or EVOLVE._rows.get(method.name, method) is not method:
@@ -146,8 +153,13 @@ def _prepare_closure(question: Question, options: Options, context: Context) -> 
 
 
 _GENERAL = Feature.ERROR | Feature.TIME_VARYING | Feature.CHECKPOINT | Feature.AUTOMATIC
-MPS = engine_method(
-    "mps", "Matrix product state", TEBD, _GENERAL | Feature.THREADED, ("truncation", "backend", "order")
+_OF_MPS = _GENERAL & ~Feature.AUTOMATIC | Feature.MPS_ENGINE | Feature.THREADED
+# "mps" stands for these rows. The first takes every argument, and the others are weighed where it is slow.
+_MPS_ENGINES = (
+    engine_method("tebd", "Matrix product state, by TEBD", TEBD, _OF_MPS, ("truncation", "backend", "order")),
+)
+MPS = Method(
+    "mps", "Matrix product state", _prepare_mps, _GENERAL | Feature.STATES | Feature.THREADED, _MPS_ENGINES[0].options
 )
 EXACT = Method("exact", "Exact, on all configurations", ExactJob, _GENERAL | Feature.STATES | Feature.EXACT)
 GILLESPIE = Method("gillespie", "Gillespie sampling", SamplingJob, _GENERAL | Feature.SAMPLED, ("runs", "seed"))
@@ -157,7 +169,7 @@ _CLOSURES = {
     "homogeneous": "Homogeneous mixing",
 }
 CLOSURES = Table(*(Method(*each, _prepare_closure, Feature.NONE) for each in _CLOSURES.items()), engines=False)
-ENGINES = {method.name: method for method in (MPS, EXACT)}
+ENGINES = {method.name: method for method in (MPS, *_MPS_ENGINES, EXACT)}
 EVOLVE = Table(GILLESPIE, *CLOSURES.values())
 WITH_ERROR, WITH_STATES = Table(GILLESPIE), Table()  # For calls that build on forward runs.
 LINE = Table(engine_method("mps", "Infinite matrix product state", InfiniteTEBD), engines=False)

@@ -2,6 +2,7 @@
 
 import functools
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,15 @@ class ControlledJob(Job):
             refinement.advance()
             forecast = self._extrapolated(time.perf_counter() - began) or rough
         return forecast
+
+    def attempts(self) -> Iterator[Forecast]:
+        """The first ones say too little, so there is no forecast until the run is no longer a short one."""
+        began = time.perf_counter()
+        while self.options.dt is None and not self.refinement.ended:
+            self.refinement.advance()
+            spent = time.perf_counter() - began
+            if not self.refinement.ended and (least := spent + self.refinement.next_seconds) > _NO_WAIT:
+                yield self._extrapolated(spent) or Forecast(least, "or more, from a short trial")
 
     def _extrapolated(self, spent: float) -> Forecast | None:
         refinement, discretisation, tol = self.refinement, self.discretisation, self.options.tol
