@@ -11,19 +11,21 @@ import pandas as pd
 import xarray as xr
 
 from mpsepi.accuracy import NO_ESTIMATE, UNCHECKED, Accuracy
-from mpsepi.errors import InputError, as_number, counted, duration, named, setting
+from mpsepi.errors import AccuracyWarning, InputError, as_number, counted, duration, named, setting, warn
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import inactive_compartments
-from mpsepi.model.labels import Space
+from mpsepi.model.labels import Nodes, Space
+from mpsepi.model.moves import Move, balance_of, checked_move, move_name, moves_of
 from mpsepi.model.network import as_given
+from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.runs.inputs import Inputs, own_copy
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import Problem
 from mpsepi.runs.replay import STATE_MEMORY
-from mpsepi.runs.transitions import Counter
+from mpsepi.runs.transitions import Counter, Transitions, as_table, from_marginals, known_start
 from mpsepi.shown import Shown
 from mpsepi.state.base import State
 from mpsepi.state.core import as_rows, is_resolved
@@ -127,7 +129,7 @@ class Run(Shown):
         self.model, self._options, self._solution, self.seconds = model, options, solution, seconds
         self.choice: str | None = None
         self._inputs = Inputs(None, "", None)
-        self._extras: dict[str, Any] = {}  # What the report has computed, which is saved with the run.
+        self._extras: dict[str, Any] = {}  # What has been computed on demand, which is saved with the run.
         self._recent: dict[tuple[bool, int], State] = {}
         self.method, self.tol, self.accuracy = options.method, options.tol, solution.accuracy
         self.times: Floats = times[: len(solution.marginals)].copy()
@@ -221,6 +223,55 @@ class Run(Shown):
         rest = inactive_compartments(self.model, active)
         table = self.measure(lambda state: state.probability(dict.fromkeys(state.nodes, rest)))
         return as_reported(table.values, table.error.values, self.error, "time", self.times, "extinction")
+
+    @shows_progress
+    def transitions(self, move: str, *, time_limit: float | None = None, progress: Reporter = None) -> xr.DataArray:
+        """The expected number of times that each node has made a move such as "S -> I" so far, pulses aside.
+
+        It is `(time, node)` with the coordinate `error`, which is inf if none is known. Where the marginals do not
+        determine it, as under reinfection, the run is repeated. The answer is then kept, and saved with the run.
+
+        Args:
+            time_limit: A budget in seconds for that, by default the run's own. Giving one counts anew.
+            progress: As in `evolve`.
+        """
+        numbers, limit = checked_move(self.model, move), Options.among({"time_limit": time_limit}).time_limit
+        name = move_name(self.model, numbers)
+        if (found := self._implied(numbers)) is None:
+            if limit is not None or name not in self._extras.get("transitions", ()):
+                counts = self._counted(numbers, limit or self._options.time_limit, progress)
+                self._extras.setdefault("transitions", {})[name] = counts._asdict()
+            found = Transitions(**self._extras["transitions"][name])
+        if found.advice is not None:
+            warn(found.advice, AccuracyWarning)
+        return as_table(found, self.marginals, name)
+
+    def _implied(self, move: Move) -> Transitions | None:
+        """By the marginals alone. A closure may begin from an average, and not from the start."""
+        if move not in moves_of(self.model):
+            return Transitions(zeros := np.zeros(self.marginals.shape[:2]), zeros, "rounding")
+        inputs, balance, start = self._inputs, balance_of(self.model, move), None
+        if not balance.others and inputs.initial is not None and (self.error is not None or self._solution.states):
+            space = Space(Nodes(self.marginals.indexes["node"]), self.model.compartments)
+            start = known_start(self.model, space, inputs.initial, inputs.observations is not None)
+        return from_marginals(balance, self.marginals.values, start, self.accuracy, self.times)
+
+    def _counted(self, move: Move, time_limit: float | None, progress: Reporter) -> Transitions:
+        from mpsepi.inference.repeat import repeated
+
+        if self._inputs.network is None and move in moves_of(self.model, (2,)) & {*balance_of(self.model, move).others}:
+            raise InputError("The infinite line gives only the moves that its marginals imply. Use evolve on a ring.")
+        clock = Clock(time_limit, progress)
+        run = self if self._solution.transitions else repeated(self, "these transitions", time_limit, progress)
+        try:
+            if (counter := run._solution.transitions) is None or len(run.times) < len(self.times):
+                raise InputError(f"The transitions cannot be counted. {run.advice or f'{run.method} gives none.'}")
+            with one_blas_thread(), clock.enforced():
+                found = counter(*move, clock)
+        except OutOfTime:
+            raise InputError(f"The transitions could not be counted. {clock.late}") from None
+        last = slice(-len(self.times), None)  # A posterior may have begun with time 0, for the sources.
+        return found._replace(values=found.values[last], errors=found.errors[last])
 
     def spectra(self, truncation: str = "covariance") -> xr.DataArray:
         """`State.spectra` by time."""

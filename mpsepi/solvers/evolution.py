@@ -18,6 +18,7 @@ from mpsepi.solvers.driver import Pair, forward
 from mpsepi.solvers.engine import Engine, Record, Tally
 from mpsepi.solvers.fallback import mean_field_filter, rough_solution
 from mpsepi.solvers.question import Engines, Question, Trial, checked_marginals
+from mpsepi.solvers.transitions.counter import EngineCounter
 
 
 class Evolution(Question):
@@ -60,7 +61,9 @@ class Evolution(Question):
         return Pair(trial.result[output])
 
     def answer(self, outcome: Outcome) -> Solution:
-        return Solution(outcome.compared, **outcome.fields, states_kept=outcome.trials[-1][1].result.fit)
+        marginals, kept = outcome.compared, outcome.trials[-1][1].result.fit
+        counter = EngineCounter(outcome.discretisation, self.problem.times[: len(marginals)], Evolution)
+        return Solution(marginals, **outcome.fields, states_kept=kept, transitions=counter)
 
     def rough(self, reason: str | None, diagnostics: dict[str, Any] | None = None) -> Solution:
         marginals, _ = mean_field_filter(self.problem, self.timeline)

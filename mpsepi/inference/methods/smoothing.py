@@ -15,13 +15,14 @@ from mpsepi.runs.clock import Clock, ReplayClock
 from mpsepi.runs.problem import Problem
 from mpsepi.runs.replay import Replay
 from mpsepi.runs.run import States
-from mpsepi.runs.timeline import Timeline
+from mpsepi.runs.timeline import Timeline, build_timeline
 from mpsepi.solvers.control.outcome import Outcome
 from mpsepi.solvers.control.watch import with_watched
 from mpsepi.solvers.driver import ForwardBackward, Pair
 from mpsepi.solvers.engine import Engine, Tally
 from mpsepi.solvers.fallback import mean_field_filter, rough_solution
 from mpsepi.solvers.question import Engines, Question, Trial, checked_marginals
+from mpsepi.solvers.transitions.counter import EngineCounter
 from mpsepi.state.base import State
 
 _AS_JOINT = 2 * LOG_MARGIN  # The log-likelihood is compared as the last joint, and joints count half.
@@ -86,7 +87,12 @@ class Smoothing(Question):
             filtered_states=functools.partial(outcome.state, smoothed=False),
             log_likelihood=log_likelihood,
             log_accuracy=log_accuracy(replace(outcome.accuracy, advice=None), log_likelihood, self._log_weight),
+            transitions=EngineCounter(outcome.discretisation, self.timeline.times[self.timeline.outputs], self._of),
         )
+
+    def _of(self, problem: Problem) -> "Smoothing":
+        """With the same evidence."""
+        return Smoothing(problem, build_timeline(self.timeline.factors, problem.times, self.timeline.d), self._tol)
 
     def rough(self, reason: str | None, diagnostics: dict[str, Any] | None = None) -> Inference:
         marginals, log_likelihood = mean_field_filter(self.problem, self.timeline)

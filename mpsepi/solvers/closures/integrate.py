@@ -36,7 +36,7 @@ class Integrator:
         yield from [self._equations.nodes(self._start)] * done
         if done == len(times):
             return
-        for solver in self._stepping(float(times[-1])):
+        for solver in self.stepping(float(times[-1])):
             if (due := int(times.searchsorted(solver.t, side="right"))) > done:
                 between = solver.dense_output()
                 for time in times[done:due]:
@@ -44,7 +44,7 @@ class Integrator:
                     yield self._equations.nodes(between(time)).copy()
                 done = due
 
-    def _stepping(self, end: float) -> Iterator[OdeSolver]:
+    def stepping(self, end: float) -> Iterator[OdeSolver]:
         """The solver after each step. Each time that implicit steps prove slower, their next trial waits longer."""
         solver, windows, patience, explicit_speed = self._explicit(0.0, self._start, end), 0, 1, 0.0
         while True:

@@ -1,6 +1,7 @@
 """method="mean-field", "pair" and "homogeneous": a closure's marginals, which have no error estimate."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -14,11 +15,13 @@ from mpsepi.runs.method import Job
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import Problem
 from mpsepi.runs.run import Solution, stopped_short
+from mpsepi.runs.transitions import Transitions
 from mpsepi.solvers.closures.equations import Equations
 from mpsepi.solvers.closures.integrate import Integrator
 from mpsepi.solvers.closures.mean_field import MeanField, well_mixed
 from mpsepi.solvers.closures.pair import PairClosure, edges_of
 from mpsepi.solvers.closures.start import pair_tables
+from mpsepi.solvers.closures.transitions import integrated_flow
 
 _MOST_JUMPS = 1e12
 _BYTES_AN_UNKNOWN = 600
@@ -46,7 +49,20 @@ def solve_closure(problem: Problem, options: Options, clock: Clock) -> Solution:
             rows.append(problem.lumped(np.broadcast_to(table.T, (space.n, space.d))))
     counts = {name: getattr(integrator, name) for name in ("steps", "implicit_steps", "evaluations")}
     accuracy = NO_CLAIM.advised(stopped_short(problem, len(rows), clock))
-    return Solution(np.array(rows), accuracy, None, {"equations": len(start), **counts})
+    counter = functools.partial(_transitions, problem, options, problem.times[: len(rows)])
+    return Solution(np.array(rows), accuracy, None, {"equations": len(start), **counts}, transitions=counter)
+
+
+def _transitions(
+    problem: Problem, options: Options, times: Floats, before: int, after: int, clock: Clock
+) -> Transitions:
+    clock.begin(f"the flows of the {options.method} closure", float(times[-1]))
+    equations, start = _EQUATIONS[options.method](problem, problem.start.state.storage.marginals().T, clock)
+    parents = range(equations.d) if problem.lumping is None else problem.lumping.parents
+    numbers = [k for k, (a, b) in enumerate(equations.moves) if (parents[a], parents[b]) == (before, after)]
+    counts = integrated_flow(equations, Integrator(equations, start, options.tol, clock), numbers, times)
+    shape = len(times), problem.space.n
+    return Transitions(np.broadcast_to(counts, shape).copy(), np.full(shape, np.inf), "none")
 
 
 def _pair(problem: Problem, table: Floats, clock: Clock) -> tuple[Equations, Floats]:

@@ -1,0 +1,1 @@
+"""`run.transitions` for any engine: the reactions' fluxes, integrated over time under error control."""
