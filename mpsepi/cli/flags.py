@@ -131,6 +131,8 @@ class _OfARun:
     """Whether to write report.html."""
     title: Annotated[str | None, _OUTPUT] = None
     """The report's title."""
+    transitions: Annotated[tuple[str, ...], _OUTPUT] = ()
+    """A move such as "S -> I", whose expected numbers so far go to transitions.csv. Once for each."""
 
 
 @_flags
