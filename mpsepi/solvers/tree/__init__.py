@@ -1,0 +1,1 @@
+"""Trotter steps on a tree of tensors, for trees and for networks that are nearly trees."""
