@@ -20,9 +20,9 @@ from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.runs.method import Context, Feature, Forecast, Job, Method
 from mpsepi.runs.options import Options
 from mpsepi.solvers.choice import choose
+from mpsepi.solvers.mps.absorbing_sets import absorbing_sets
+from mpsepi.solvers.mps.engine import WHOLE_JOINT
 from mpsepi.solvers.table import Table
-from mpsepi.solvers.tebd.absorbing_sets import absorbing_sets
-from mpsepi.solvers.tebd.engine import WHOLE_JOINT
 from mpsepi.state.mps import algebra, sums
 from mpsepi.state.mps.products import overlap
 from mpsepi.system.deadline import check_deadline

@@ -1,68 +1,52 @@
 """A question laid out for TEBD: the nodes in an order along the MPS, their gates, and the Trotter schedule."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from mpsepi.generator.order import choose_order
 from mpsepi.generator.pruning import pruned
 from mpsepi.generator.trotter.gates import build_gates
 from mpsepi.generator.trotter.multirate import Multirate, choose_periods
 from mpsepi.generator.trotter.schedule import TrotterSchedule
 from mpsepi.generator.trotter.steady import SteadySchedule, first_level
 from mpsepi.generator.trotter.varying import VaryingSchedule
-from mpsepi.machine import Floats, Ints, require_memory
+from mpsepi.machine import Floats, Ints
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import Clock
 from mpsepi.runs.fingerprint import fingerprint
 from mpsepi.runs.method import Context, Forecast
 from mpsepi.runs.options import Options
 from mpsepi.runs.replay import STATE_MEMORY
-from mpsepi.solvers.discretisation import Cost, Discretisation
+from mpsepi.solvers.discretisation import Cost
 from mpsepi.solvers.engine import TAIL_CUTOFF, Engine, Resolution
-from mpsepi.solvers.question import Question, Trial
-from mpsepi.solvers.tebd.absorbing_sets import absorbing_sets
-from mpsepi.solvers.tebd.adjoint import posterior
+from mpsepi.solvers.mps.discretisation import MPSDiscretisation
+from mpsepi.solvers.mps.forecast import rule_of_thumb, update_seconds
+from mpsepi.solvers.question import Question
 from mpsepi.solvers.tebd.engine import TEBDEngine
-from mpsepi.solvers.tebd.forecast import rule_of_thumb, update_seconds
-from mpsepi.solvers.tebd.light_cone import cone_starts
-from mpsepi.state.mps import algebra
-from mpsepi.state.mps.storage import MPSStorage
-from mpsepi.state.mps.truncation import NO_LIMIT, Metric, Truncation, metric_for_counts
-from mpsepi.state.mps.working import ROUNDING_CUTOFF, WorkingMPS, compressed, full_bond, prepared
-from mpsepi.state.storage import Storage
+from mpsepi.state.mps.truncation import Metric, Truncation
+from mpsepi.state.mps.working import ROUNDING_CUTOFF, WorkingMPS, full_bond
 
-_BYTES_A_GATE_ENTRY = 128.0  # The tables of gates have several matrices of d² × d².
 # The first suits most networks. The second, which favours low orders more, suits outbreaks that fill large trees.
 _USUAL, _FOR_TREES = Metric(), Metric(weight=0.25, cap=0.01)
 _LARGE_TREE, _FOR_LARGE_TREES = 256, Metric(weight=0.15, cap=0.01)
-_HEAVIEST = 2.0  # Under a higher weight, time steps need far larger bonds.
-_SHARE_OF_ERROR = 1e-3  # The cutoff of a posterior state, whose bond would otherwise be the square of a trial's.
-_PLAIN_CUTOFF = 1e-12
 
 
-class TEBD(Discretisation):
+class TEBD(MPSDiscretisation):
     """Second-order Trotter steps of two-site gates, with swap gates for the edges between far sites.
 
     Where only absolute errors matter, trials spend little on weak far edges and on the tails of bonds that are not
     saturated, and nothing on interactions that cannot happen. Their steps must then be `coarsest` times a power of 2.
     """
 
-    stable = truncates = True
+    stable = True
     most_slack = 0.7  # At 1 the cutoff would feed on itself.
-    metric: Metric | None = None  # The one to try first, if not the network's own.
 
     def __init__(
         self, question: Question, options: Options, checkpoint: Checkpoint | None = None, order: Ints | None = None
     ) -> None:
-        super().__init__(question, options, checkpoint)
+        super().__init__(question, options, checkpoint, order)
         problem, terms = self.problem, self.problem.terms
-        require_memory(_BYTES_A_GATE_ENTRY * self.d**4, f"An MPS of {self.d:,} compartments", "Use fewer stages.")
-        given = next((each for each in (order, problem.order, problem.start.order) if each is not None), None)
-        self.order = choose_order(terms.coupling) if given is None else given
         self.has_fallback = options.truncation == "covariance"
         self.parallel = self.has_fallback and options.backend is None
         self.slack = self.most_slack * (self.has_fallback and options.dt is None and not question.keeps_tails)
@@ -73,10 +57,7 @@ class TEBD(Discretisation):
         live = pruned(terms, problem.start.state.storage.marginals()) if steady else terms
         self._left_out = sum(len(term.rates) for term in terms.pairs) - sum(len(term.rates) for term in live.pairs)
         self.gates = build_gates(live, self.order, periods)
-        self.multirate, self.absorbing = Multirate(self.gates, self.n), absorbing_sets(terms)
-        self.start = functools.cache(functools.partial(prepared, problem.start.mps(self.order)))
-        if len(shares := np.array(question.timeline.large_counts)) > 1:  # The second reads what the first has set.
-            self.metric = metric_for_counts(np.column_stack([shares, 1 - shares]), _HEAVIEST)
+        self.multirate = Multirate(self.gates, self.n)
         # `order` and `gates` are those of the average network, from which timed contacts lead elsewhere.
         self.schedule: TrotterSchedule = (
             SteadySchedule(self.multirate, self.order, self.stops.intervals, terms.rate_scale)
@@ -84,9 +65,6 @@ class TEBD(Discretisation):
             else VaryingSchedule(problem.timing, self.order, self.stops.times)
         )
         self.first_level, self.coarsest = self.schedule.first_level, self.schedule.coarsest
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.question, self.options, None, self.order)
 
     def engine(self, at: Resolution, clock: Clock) -> Engine[Any]:
         """Plain SVD strays from the range of probabilities without diverging."""
@@ -108,7 +86,8 @@ class TEBD(Discretisation):
         return Cost(float(update_seconds(self.d, bond)) * self.updates, 4 * memory if both else memory)
 
     def forecast(self, context: Context) -> Forecast:
-        return rule_of_thumb(self, context)
+        updates = self.schedule.updates_by_bond
+        return rule_of_thumb(self, context, lambda bonds: float(updates @ update_seconds(self.d, bonds)) + 3e-5)
 
     def truncation(self, bond: int, cutoff: float, fallback: bool = False) -> Truncation:
         """The fallback gets no slack, which can itself make a large correlated region diverge."""
@@ -139,25 +118,12 @@ class TEBD(Discretisation):
         working.read(np.zeros(0, dtype=np.int64))
         working.all_within(self.absorbing[0][:0])
 
-    def across_cuts(self, values: Floats) -> Floats:
-        """For each cut, the sum of `values` over the gates that cross it."""
-        left, right = self.gates.sites.T
-        return (np.bincount(left, values, self.n) - np.bincount(right, values, self.n)).cumsum()[:-1]
-
-    @functools.cached_property
-    def rates(self) -> Floats:
-        """The coupling of each gate's edge; 0 for a gate that only serves a node without edges."""
-        return np.asarray(self.problem.terms.coupling[tuple(self.order[self.gates.sites].T)]).ravel()
-
     @property
-    def width(self) -> int:
-        """The most edges that cross one cut."""
-        return int(self.across_cuts((self.rates > 0).astype(float)).max())
+    def edges(self) -> Ints:
+        return self.gates.sites
 
-    @functools.cached_property
-    def light_cones(self) -> Ints:
-        speeds = self.across_cuts(self.rates * np.diff(self.gates.sites)[:, 0])
-        return cone_starts(speeds, float(self.stops.intervals.sum()))
+    def order_at(self, stop: int) -> Ints:
+        return self.schedule.order_at(stop)
 
     def entry(self, at: Resolution) -> str:
         """A trial's name in a checkpoint."""
@@ -176,21 +142,3 @@ class TEBD(Discretisation):
         if list(map(len, grain)) == list(map(len, tebd.schedule.grain)):
             tebd.schedule.grain = grain
         return tebd
-
-    def combined(
-        self, trials: Sequence[tuple[float, Trial]], output: int, smoothed: bool, error: float | None
-    ) -> Storage:
-        if not self.question.has_evidence:
-            return super().combined(trials, output, smoothed, error)
-        weights, bond = [weight for weight, _ in trials], self.options.max_bond or NO_LIMIT
-        cutoff = _PLAIN_CUTOFF if error is None else max(ROUNDING_CUTOFF, _SHARE_OF_ERROR * error)
-        limit, last = Truncation(bond, cutoff), ROUNDING_CUTOFF
-        if self.question.timeline.large_counts:  # Their high orders lie below any cutoff.
-            marginals = sum(weight * trial.compared[output, 1 - smoothed] for weight, trial in trials)
-            bond, last = min(bond, 2 * trials[-1][1].limit.max_bond), TAIL_CUTOFF
-            limit = Truncation(bond, last, metric_for_counts(np.asarray(marginals)))
-        order, parts = self.schedule.order_at(self.stops.outputs[output]), []
-        for forward, backward in (self.question.pair(trial, output) for _, trial in trials):
-            part = MPSStorage(order, posterior(forward, backward if smoothed else None, limit))
-            parts.append(self.problem.lumped_storage(part).as_mps().tensors)
-        return MPSStorage(order, compressed(algebra.weighted_sum(weights, parts), replace(limit, cutoff=last)))

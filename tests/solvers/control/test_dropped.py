@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import mpsepi as me
-from mpsepi.solvers.tebd.light_cone import cone_starts, largest_sum
+from mpsepi.solvers.mps.light_cone import cone_starts, largest_sum
 
 
 def star(n):

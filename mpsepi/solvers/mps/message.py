@@ -6,7 +6,7 @@ from mpsepi.generator.order import positions
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
 from mpsepi.solvers.engine import NOISE, Unresolved
-from mpsepi.solvers.tebd.absorbing_sets import Leak
+from mpsepi.solvers.mps.absorbing_sets import Leak
 from mpsepi.state.mps import algebra
 from mpsepi.state.mps.kernels.split import DISCARDED, LOG_SCALE, SATURATED
 from mpsepi.state.mps.truncation import Truncation

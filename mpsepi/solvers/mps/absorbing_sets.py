@@ -11,11 +11,12 @@ The amount by which a run breaks this is an error that it has certainly made.
 
 import itertools
 from collections.abc import Iterable
+from typing import Protocol
 
 import numpy as np
 
+from mpsepi.generator.epochs import Epoch
 from mpsepi.generator.terms import Term, Terms
-from mpsepi.generator.trotter.schedule import Step
 from mpsepi.machine import Floats
 from mpsepi.state.mps.working import WorkingMPS
 
@@ -40,18 +41,28 @@ def _rate_out(inside: Iterable[int], flows: Iterable[tuple[Term, float]]) -> flo
     return sum(rate for term, rate in flows if within(term.before) and not within(term.after))
 
 
+class Timed(Protocol):
+    """A step of any engine. One with no `dt` is its epoch's pulse. Without an epoch, the generator stays the same."""
+
+    @property
+    def dt(self) -> float: ...
+
+    @property
+    def epoch(self) -> Epoch | None: ...
+
+
 class Leak:
     """Follows the sets' probabilities through a run. `size` is how far the latest lie below what they must be."""
 
     def __init__(self, sets: Floats, rates: Floats, working: WorkingMPS) -> None:
         self._sets, self._rates, self.least, self.size = sets, rates, working.all_within(sets), 0.0
 
-    def step(self, step: Step, working: WorkingMPS) -> None:
+    def step(self, step: Timed, working: WorkingMPS) -> None:
         chances = working.all_within(self._sets)
         self.least = np.maximum(self.least * self._staying(step), np.minimum(chances, 1.0))
         self.size = float((self.least - np.maximum(chances, 0.0)).max(initial=0.0))
 
-    def _staying(self, step: Step) -> Floats:
+    def _staying(self, step: Timed) -> Floats:
         """The least chance of not leaving each set."""
         if step.epoch is None:
             return np.asarray(np.exp(-self._rates * step.dt))

@@ -1,4 +1,4 @@
-"""The adjoint vector of TEBD: b, the likelihood of the evidence still to come, under the transposed gates.
+"""The adjoint vector: b, the likelihood of the evidence still to come, under the transposed generator.
 
 b is no distribution, so the MPS holds m ⊙ b, for a product measure m near the forward vector p. The covariance rule
 then applies again.
@@ -6,14 +6,14 @@ then applies again.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from mpsepi.generator.trotter.schedule import Step, Transposed
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
 from mpsepi.runs.timeline import Timeline
-from mpsepi.solvers.tebd.message import Message
+from mpsepi.solvers.mps.message import Message
 from mpsepi.state.mps.algebra import MPS
 from mpsepi.state.mps.products import multiplied_within, overlap
 from mpsepi.state.mps.storage import MPSStorage
@@ -23,6 +23,7 @@ from mpsepi.state.mps.working import Snapshot, prepared
 _FLOOR = 0.1  # The least share of m outside a node's likeliest compartment.
 _METRIC = Metric(weight=1.0)  # Evidence on many nodes lives in the high orders, which a lower weight would drop.
 _MEASURES = 16  # How often m follows p.
+_Step = TypeVar("_Step")
 
 
 class Measures:
@@ -69,29 +70,21 @@ class Adjoint(Message):
     def __init__(
         self, measures: Measures, limit: Truncation, metric: Metric | None, order: Ints, backend: str | None
     ) -> None:
-        self._measures, (self._since, self._measure) = measures, measures.since.popitem()
+        self._measures, (self._since, self.measure) = measures, measures.since.popitem()
         limit = replace(limit, metric=limit.metric and (metric or _METRIC))
-        start, log_scale = prepared(MPSStorage.of_product(self._measure, order).tensors, limit.metric)
+        start, log_scale = prepared(MPSStorage.of_product(self.measure, order).tensors, limit.metric)
         super().__init__(start, limit, order, backend, log_scale)
-        self._circuit: Ints | None = None
-        self._plain: Floats | None = None
 
-    def transposed(self, steps: Iterable[Step], stop: int) -> Iterator[tuple[Ints, Floats]]:
-        """The circuit and gates to apply for each of an interval's steps, which come from last to first."""
+    def following(self, steps: Iterable[_Step], stop: int) -> Iterator[_Step]:
+        """An interval's steps, which come from last to first. Before each, `measure` becomes the one that it had."""
         for number, step in zip(range(self._measures.taken[stop])[::-1], steps, strict=True):
             if (stop, number) < self._since:
-                (self._since, self._measure), former, self._plain = self._measures.since.popitem(), self._measure, None
-                self.absorb(Evidence(np.arange(len(former)), self._measure / former), "the later evidence")
-            if step.circuit is not self._circuit:
-                self._circuit, self._back, self._plain = step.circuit, Transposed.of(step), None
-            if step.gates is not self._plain:
-                gates = self._back.gates(step.gates, self._measure)
-                self._plain, self._gates = step.gates, self.working.in_basis(gates, stochastic=False)
-            yield self._back.circuit, self._gates
-            self.order = self._back.order
+                (self._since, self.measure), former = self._measures.since.popitem(), self.measure
+                self.absorb(Evidence(np.arange(len(former)), self.measure / former), "the later evidence")
+            yield step
 
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.working.snapshot(), self._measure[self.order], self.log_total)
+        return Likelihood(self.working.snapshot(), self.measure[self.order], self.log_total)
 
 
 def posterior(forward: Snapshot, backward: Likelihood | None, limit: Truncation) -> MPS:
