@@ -34,20 +34,20 @@ class Weighed(NamedTuple):
 
 
 class Product:
-    """`own` holds a view of each node's compartment. `marginals` mean nothing if `sign` is 0."""
+    """Its sum is sign · exp(log_size), and `marginals` mean nothing if that is 0. Forming it uses it up."""
 
     def __init__(self, first: Tree, second: Tree) -> None:
         self._first, self._second, self._n, d = first, second, first.layout.n, first.d
         self._rising, self._falling = ([np.ones((1, 1, 1))] * (len(first.shapes) + 1) for _ in range(2))
-        self._own = np.broadcast_to(np.eye(d), (self._n, 1, d, d))
+        self._own, self._scales = [np.eye(d)[None]] * self._n, np.ones(len(first.shapes))
         self.marginals, self.sign, self.log_size = np.zeros((self._n, d)), 0.0, 0.0
         for number, _, left, right in first.steps(upward=True):
             view = self._view(number, left, right, UP)
             if not 0 < (size := np.abs(view).max()) < np.inf:
                 self.log_size = -np.inf
                 return
-            self._rising[number], self.log_size = view / size, self.log_size + float(np.log(size))
-        self.sign = float(self._rising[first.layout.root].item())
+            self._rising[number], self._scales[number] = view / size, size
+        self.sign, self.log_size = float(self._rising[first.layout.root].item()), float(np.log(self._scales).sum())
         for number, _, left, right in first.steps(upward=False):
             for leg, below in ((LEFT, left), (RIGHT, right)):
                 if below >= 0:
@@ -69,11 +69,33 @@ class Product:
         both = a.reshape(-1, a[0, 0].size) @ b.reshape(-1, b[0, 0].size).T
         return both.reshape(*a.shape[:2], *b.shape[:2]).swapaxes(1, 2).reshape(-1, a.shape[1], b.shape[1])
 
+    def with_changed(self, nodes: list[int], first: tuple[int, ...], second: tuple[int, ...]) -> float:
+        """Summed over the rest, with these nodes in the compartments `first` in one tree and `second` in the other."""
+        layout, unit, waiting, former = self._first.layout, np.eye(self._first.d), set(nodes), dict[int, Floats]()
+        for node, x, y in zip(nodes, first, second, strict=True):
+            self._own[node] = np.outer(unit[x], unit[y])[None]
+        while True:
+            waiting.remove(top := max(waiting, key=layout.places.__getitem__))
+            former[top] = self._rising[top]
+            self._rising[top] = self._view(top, layout.below[top, 0], layout.below[top, 1], UP) / self._scales[top]
+            if not waiting:
+                break
+            waiting.add(int(layout.above[top]))
+        ratio = np.vdot(self._rising[top], self._falling[top]) / np.vdot(former[top], self._falling[top])
+        for number, view in former.items():
+            self._rising[number] = view
+        for node in nodes:
+            self._own[node] = unit[None]
+        return float(ratio)
+
     def formed(self, limit: Truncation) -> Weighed:
         """As one tree, at whatever bond the cutoff needs, up to the limit's. The marginals are kept exactly."""
         metric, d = limit.metric or metric_for_counts(self.marginals), self._first.d
         bases = np.array([centred_basis(np.append(1, row[1:]), metric) for row in self.marginals])
-        self._own, back = (bases[:, 0] @ moment_basis(d)[0])[..., None] * np.eye(d), moment_basis(d)[1] @ bases[:, 1]
+        self._own, back = (
+            list((bases[:, 0] @ moment_basis(d)[0])[..., None] * np.eye(d)),
+            moment_basis(d)[1] @ bases[:, 1],
+        )
         bond = min(16 + self._first.widest, limit.max_bond)
         while True:
             self._require_memory(bond + _SPARE_DIRECTIONS)

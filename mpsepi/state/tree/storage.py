@@ -18,6 +18,7 @@ from mpsepi.state.mps.storage import (
     _log_sizes,
 )
 from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
+from mpsepi.state.storage import Storage
 from mpsepi.state.tree import sums
 from mpsepi.state.tree.conversion import to_mps
 from mpsepi.state.tree.layout import Layout
@@ -33,6 +34,19 @@ class TreeStorage:
 
     def __init__(self, tree: Tree) -> None:
         self.tree, self._n, self._d = tree, tree.layout.n, tree.d
+
+    @classmethod
+    def of(cls, storage: Storage) -> Self:
+        """Any other storage goes through its MPS."""
+        if isinstance(storage, cls):
+            return storage
+        mps = storage.as_mps()
+        return cls(Tree.of(Layout.of_path(mps.order), [mps.tensors[site] for site in mps.site_of]))
+
+    @property
+    def order(self) -> Ints:
+        """That of `as_mps`."""
+        return self.tree.layout.order
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.tree,)
@@ -76,7 +90,7 @@ class TreeStorage:
 
     @functools.cached_property
     def _mps(self) -> MPSStorage:
-        return MPSStorage(self.tree.layout.order, to_mps(self.tree))
+        return MPSStorage(self.order, to_mps(self.tree))
 
     def as_mps(self) -> MPSStorage:
         return self._mps
