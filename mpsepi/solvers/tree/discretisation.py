@@ -18,8 +18,8 @@ from mpsepi.runs.options import Options
 from mpsepi.runs.replay import STATE_MEMORY
 from mpsepi.solvers.discretisation import Cost, Discretisation
 from mpsepi.solvers.engine import TAIL_CUTOFF, Engine, Resolution
+from mpsepi.solvers.mps.absorbing_sets import absorbing_sets
 from mpsepi.solvers.question import Question, Trial
-from mpsepi.solvers.tebd.absorbing_sets import absorbing_sets
 from mpsepi.solvers.tree.engine import TreeEngine, posterior
 from mpsepi.solvers.tree.forecast import rule_of_thumb, step_cost
 from mpsepi.solvers.tree.schedule import Stretch, TreeSchedule, steps_for, stretches

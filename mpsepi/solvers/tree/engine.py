@@ -11,9 +11,9 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
 from mpsepi.runs.clock import Clock
 from mpsepi.solvers.engine import Engine, Reading, Record, Resolution, Tally, Unresolved
-from mpsepi.solvers.tebd.absorbing_sets import Leak
-from mpsepi.solvers.tebd.adjoint import Measures
-from mpsepi.solvers.tebd.engine import WHOLE_JOINT
+from mpsepi.solvers.mps.absorbing_sets import Leak
+from mpsepi.solvers.mps.adjoint import Measures
+from mpsepi.solvers.mps.engine import WHOLE_JOINT
 from mpsepi.solvers.tree.message import Adjoint, Likelihood, Message
 from mpsepi.solvers.tree.record import Place, arrays_of, restore
 from mpsepi.solvers.tree.schedule import GateTable, Step
@@ -73,7 +73,7 @@ class TreeEngine(Engine[Message]):
                 checkpoint.write()
             self._measures.follow(cast(Any, vector), stop, number, step.dt)
             self._step(vector, step)
-            leak.step(cast(Any, step), cast(Any, working))
+            leak.step(step, cast(Any, working))
         vector.steps_done = 0
         return vector
 

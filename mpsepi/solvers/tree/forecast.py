@@ -10,7 +10,7 @@ from mpsepi.errors import duration, named
 from mpsepi.machine import Floats, Ints
 from mpsepi.runs.method import Forecast
 from mpsepi.solvers.control.levels import LARGEST_BOND
-from mpsepi.solvers.tebd.forecast import update_seconds
+from mpsepi.solvers.mps.forecast import update_seconds
 from mpsepi.state.tree.circuit import CROSS, KIND, SECOND
 from mpsepi.state.tree.layout import Layout
 

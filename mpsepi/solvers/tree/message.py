@@ -10,8 +10,8 @@ import numpy as np
 from mpsepi.machine import Floats
 from mpsepi.model.factors import Evidence
 from mpsepi.solvers.engine import NOISE, Unresolved
-from mpsepi.solvers.tebd.absorbing_sets import Leak
-from mpsepi.solvers.tebd.adjoint import Measures
+from mpsepi.solvers.mps.absorbing_sets import Leak
+from mpsepi.solvers.mps.adjoint import Measures
 from mpsepi.solvers.tree.schedule import GateTable, Step
 from mpsepi.state.mps.kernels.split import DISCARDED, LOG_SCALE, SATURATED
 from mpsepi.state.mps.truncation import Metric, Truncation
