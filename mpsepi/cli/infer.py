@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from mpsepi.cli import outputs
+from mpsepi.cli import outputs, transitions
 from mpsepi.cli.flags import InferFlags
 from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
@@ -29,12 +29,14 @@ def infer_and_write(path: Path, flags: InferFlags) -> Posterior:
         raise InputError(
             f"{flags.observations or path} holds the outbreaks {show(list(seen))}. Choose one with --outbreak."
         )
+    transitions.check(job)
     post = infer(
         **job.arguments(initial=job.initial, observations=seen, times=job.times(needed=False)), progress=flags.progress
     )
     keep_prior(post, prior := post.solve_prior(max(post.tol, PRIOR_TOL), flags.progress))
     when, tests = _next_tests(post, flags)
     say(outputs.run_text(post) + "\n" + _evidence_text(post, when, tests))
+    moves = transitions.count(post, job)
     summary: dict[str, Any] = outputs.given(job, job.initial) | {
         "observations": {"file": (flags.observations or path).name, "count": len(seen)},
         "log_likelihood": post.log_likelihood,
@@ -52,7 +54,7 @@ def infer_and_write(path: Path, flags: InferFlags) -> Posterior:
             save_sources(post, folder / "sources.png")
         if tests is not None:
             summaries.write_ranking(tests, folder / "next_tests.csv")
-        summaries.write_summary(summaries.run_summary(post, summary), folder)
+        summaries.write_summary(summaries.run_summary(post, summary | transitions.write(moves, folder)), folder)
     return post
 
 

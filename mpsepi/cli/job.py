@@ -157,6 +157,8 @@ class Job:
 def _with_defaults(flags: Flags, scenario: "Scenario", task: str) -> Flags:
     """What the scenario says, for each flag that was not given."""
     said = scenario.defaults | scenario.options | scenario.output | {"out": scenario.output.get("folder")}
+    if isinstance(moves := said.get("transitions", ()), str | list):
+        said["transitions"] = (moves,) if isinstance(moves, str) else tuple(moves)
     if task in ("fit", "study"):
         own = scenario.tasks.get(task, {})
         said |= {

@@ -23,7 +23,8 @@ def outcome_and_write(path: Path, flags: RunFlags, task: str) -> bool:
     """Whether it converged."""
     job = Job(path, flags, task)
     job.begin(outputs.FILES["outcome"])
-    for name in sorted({"states", "report", "title"} & {*flags.given, *(job.scenario.output if job.scenario else ())}):
+    asked = {*flags.given, *(job.scenario.output if job.scenario else ())}
+    for name in sorted({"states", "report", "title", "transitions"} & asked):
         warn(f"The output's {name} has no effect on {task}.")
     arguments = job.arguments(initial=job.initial, times=job.times())
     found = _CALLS[task](**arguments, progress=flags.progress)

@@ -26,7 +26,7 @@ from mpsepi.report.focus import focus_compartment, watched_text
 from mpsepi.runs.run import Run
 from mpsepi.state.base import State
 
-_OF_A_RUN = ("marginals.csv", "marginals.png", "watched.csv", "result.nc", "report.html")
+_OF_A_RUN = ("marginals.csv", "marginals.png", "watched.csv", "transitions.csv", "result.nc", "report.html")
 _OF_EVIDENCE = ("filtered.csv", "posterior.png", "sources.csv", "sources.png", "next_tests.csv")
 FILES = {
     "run": (*_OF_A_RUN, summaries.SUMMARY),

@@ -84,7 +84,7 @@ class Encoder:
         if value is None or isinstance(value, str | int | float):
             return value
         if isinstance(value, list):
-            return list(map(self, value))
+            return list(value) if set(map(type, value)) <= {int, str} else list(map(self, value))
         return dict([self._others(value, self) or self._of_the_package(value) or self._general(value)])
 
     def named(self, **parts: Any) -> dict[str, Any]:

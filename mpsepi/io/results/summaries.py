@@ -8,12 +8,15 @@ import math
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, TextIO
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mpsepi.io.tables.layout import NUMBER
+from mpsepi.machine import Floats, Ints
 from mpsepi.runs.run import Run
 
 if TYPE_CHECKING:
@@ -25,10 +28,45 @@ _RUNS = re.compile(r"['\s]*[-=+@]|'*[\t\r]")
 
 def write_marginals(marginals: xr.DataArray, path: Path) -> None:
     """Rows of `time,node,compartment,probability`."""
-    nodes = [as_cell(label) for label in marginals.indexes["node"]]
-    keys = itertools.product(time_cells(marginals.indexes["time"]), nodes, marginals.indexes["compartment"].tolist())
-    rows = ((*key, float(value)) for key, value in zip(keys, marginals.values.flat, strict=True))
-    write_rows(path, ["time", "node", "compartment", "probability"], rows)
+    nodes = _quoted(map(as_cell, marginals.indexes["node"].tolist()))
+    keys = np.add.outer(nodes, _quoted(marginals.indexes["compartment"])).ravel()
+    with _opened(path) as file:
+        file.write("time,node,compartment,probability\n")
+        _write_by_time(file, time_cells(marginals.indexes["time"]), keys, marginals.values)
+
+
+def write_transitions(tables: Mapping[str, xr.DataArray], path: Path) -> None:
+    """Rows of `transition,time,node,expected,error`."""
+    with _opened(path) as file:
+        file.write("transition,time,node,expected,error\n")
+        for name, table in tables.items():
+            times = [f"{name},{time}" for time in time_cells(table.indexes["time"])]
+            nodes = _quoted(map(as_cell, table.indexes["node"].tolist()))
+            _write_by_time(file, times, nodes, table.values, table.error.values)
+
+
+def _quoted(cells: Iterable[str]) -> np.ndarray:
+    """Each as CSV, with the comma after it."""
+    lines: list[str] = []
+    csv.writer(SimpleNamespace(write=lines.append), lineterminator="\n").writerows((cell, "") for cell in cells)
+    return np.array([line[:-1] for line in lines], dtype=object)
+
+
+def _write_by_time(file: TextIO, times: Iterable[Any], keys: np.ndarray, *columns: Floats) -> None:
+    """A row for each time and key. Formatting is the cost, so a row is kept for as long as its numbers stay."""
+    rows, before = keys.copy(), None
+    for time, *parts in zip(times, *columns, strict=True):
+        bits = np.array([part.ravel() for part in parts], dtype=float).view(np.int64)
+        changed = slice(None) if before is None else (bits != before).any(axis=0)
+        first, *others = map(_numbers, bits[:, changed])
+        rows[changed], before = keys[changed] + sum(("," + each for each in others), first), bits
+        file.write(f"{time}," + f"\n{time},".join(rows.tolist()) + "\n")
+
+
+def _numbers(bits: Ints) -> np.ndarray:
+    """With every digit."""
+    distinct, places = np.unique(bits, return_inverse=True)
+    return np.array(list(map(repr, distinct.view(float).tolist())), dtype=object)[places]
 
 
 def write_ranking(ranking: pd.Series, path: Path) -> None:
@@ -74,8 +112,12 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 def write_rows(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
     """With every digit of each number."""
-    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+    with _opened(path) as file:
         csv.writer(file, lineterminator="\n").writerows(itertools.chain([header], rows))
+
+
+def _opened(path: Path) -> TextIO:
+    return path.open("w", newline="", encoding="utf-8", errors="backslashreplace")
 
 
 def time_cells(times: pd.Index) -> list[float]:

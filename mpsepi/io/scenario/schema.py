@@ -211,6 +211,7 @@ class Output(Keys):
     states: Literal["auto", "all", "last", "none"] | None = None
     report: bool | None = None
     title: str | None = None
+    transitions: Names | None = None
 
 
 class Fit(Keys):
