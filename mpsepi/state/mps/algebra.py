@@ -1,11 +1,14 @@
-"""Plain operations on an MPS: a list of tensors `[left, compartment, right]` whose outer bonds have size 1."""
+"""Plain operations on an MPS: a sequence of tensors `[left, compartment, right]` whose outer bonds have size 1."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from mpsepi.machine import Floats, Ints
+from mpsepi.state.mps.kernels.algebra import add_block, close_sites, split_off_marginals, sum_outward
 from mpsepi.state.mps.kernels.sweep import robust_svd
+from mpsepi.state.mps.packed import PackedMPS
 from mpsepi.system.deadline import check_deadline
 
 MPS = Sequence[Floats]
@@ -13,7 +16,7 @@ MPS = Sequence[Floats]
 
 def bonds_of(mps: MPS) -> list[int]:
     """All N + 1 bonds, the outer two included."""
-    return [1, *(tensor.shape[2] for tensor in mps)]
+    return mps.bonds.tolist() if isinstance(mps, PackedMPS) else [1, *(tensor.shape[2] for tensor in mps)]
 
 
 def mirrored(mps: MPS) -> list[Floats]:
@@ -46,57 +49,60 @@ def entries(mps: MPS, configurations: Ints) -> tuple[Floats, Floats]:
     return np.sign(lefts[:, 0, 0]), logs
 
 
+def _packed_sums(mps: PackedMPS) -> tuple[Ints, Floats, Floats]:
+    """Where each bond's sums begin, and those to the left and to the right."""
+    check_deadline()
+    places = np.append(0, mps.bonds.cumsum())
+    lefts, rights = np.zeros((2, places[-1]))
+    sum_outward(*mps.layout, mps.d, places, lefts, rights)
+    return places, lefts, rights
+
+
 def partial_sums(mps: MPS) -> tuple[list[Floats], list[Floats]]:
     """On each of the N + 1 bonds, the sum over all nodes to its left, and over all to its right."""
-    lefts, rights = [np.ones(1)], [np.ones(1)]
-    for first, last in zip(mps, reversed(mps), strict=True):
-        lefts.append(lefts[-1] @ first.sum(axis=1))
-        rights.append(last.sum(axis=1) @ rights[-1])
-    return lefts, rights[::-1]
+    places, lefts, rights = _packed_sums(PackedMPS.of(mps))
+    spans = list(itertools.starmap(slice, itertools.pairwise(places.tolist())))
+    return [lefts[span] for span in spans], [rights[span] for span in spans]
 
 
-def with_marginal_channel(mps: MPS) -> list[Floats]:
-    """The same distribution with one more index on every bond: index 0, which carries both sides' marginals.
+def site_marginals(mps: MPS) -> Floats:
+    """`[site, compartment]`, not divided by the sum."""
+    packed = PackedMPS.of(mps)
+    close_sites(packed.store, packed.bonds, *_packed_sums(packed), table := np.zeros((len(packed), packed.d)))
+    return table
+
+
+def with_marginal_channel(mps: MPS) -> PackedMPS:
+    """The same distribution with one more index on every bond above 1: index 0, which carries both sides' marginals.
 
     With the partial sums l and r of a bond, the identity there splits into r·l and the projector 1 − r·l.
     """
-    lefts, rights = partial_sums(mps)
-    entering, leaving = [], []
-    for left, right in zip(lefts, rights, strict=True):
+    packed = PackedMPS.of(mps)
+    wider = PackedMPS.zeros(packed.bonds + (packed.bonds > 1), packed.d)
+    split_off_marginals(packed.store, packed.bonds, packed.d, *_packed_sums(packed), wider.store)
+    return wider
+
+
+def weighted_sum(weights: Sequence[float], summands: Sequence[MPS]) -> PackedMPS:
+    """Inner bonds add."""
+    parts = list(map(PackedMPS.of, summands))
+    corners = np.cumsum([0 * parts[0].bonds, *(part.bonds for part in parts)], axis=0)
+    corners[:, [0, -1]] = 0
+    total = PackedMPS.zeros(np.maximum(corners[-1], 1), parts[0].d)
+    for weight, part, corner in zip(weights, parts, corners[:-1], strict=True):
         check_deadline()
-        rest = np.eye(len(left)) - np.outer(right, left) / (left @ right) if len(left) > 1 else np.zeros((0, 1))
-        entering.append(np.vstack([left / (left @ right), rest]))
-        leaving.append(np.column_stack([right, rest if len(left) > 1 else rest.T]))
-    return [np.tensordot(entering[k], tensor, 1) @ leaving[k + 1] for k, tensor in enumerate(mps)]
+        add_block(part.store, part.bonds, part.d, corner, total.store, total.bonds, float(weight))
+    return total
 
 
-def weighted_sum(weights: Sequence[float], summands: Sequence[MPS]) -> list[Floats]:
-    """Bonds add."""
-    tensors = []
-    for parts in zip(*summands, strict=True):
-        check_deadline()
-        tensor = np.zeros(
-            (sum(part.shape[0] for part in parts), parts[0].shape[1], sum(part.shape[2] for part in parts))
-        )
-        row = column = 0
-        for part in parts:
-            tensor[row : row + part.shape[0], :, column : column + part.shape[2]] = part
-            row, column = row + part.shape[0], column + part.shape[2]
-        tensors.append(tensor)
-    tensors[0] = np.tensordot(np.array([weights]), tensors[0], 1)
-    tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
-    return tensors
-
-
-def differing_window(parts: Sequence[MPS]) -> slice:
+def differing_window(parts: Sequence[PackedMPS]) -> tuple[int, int]:
     """Two sites or more, outside which the MPSs hold independent nodes with the same probabilities."""
-    n, d = len(parts[0]), parts[0][0].shape[1]
-    alike = np.all([[tensor.size == d for tensor in part] for part in parts], axis=0)
-    sites = np.flatnonzero(alike).tolist()
-    rows = np.array([[part[site] for site in sites] for part in parts]).reshape(len(parts), -1, d)
-    alike[sites] = (rows == rows[0]).all(axis=(0, 2)) & (rows[0].sum(axis=1) == 1)
-    start, stop = int(alike.argmin()), n - int(alike[::-1].argmin())
-    return slice(start, stop) if stop - start > 1 else slice(max(start - 1, 0), stop + 1)
+    alike = np.all([part.alone for part in parts], axis=0)
+    first, *others = (part.rows(np.flatnonzero(alike)) for part in parts)
+    ones = np.ones(parts[0].d)
+    alike[alike] = (first @ ones == 1) & (sum((rows != first) @ ones for rows in others) == 0)
+    start, stop = int(alike.argmin()), len(alike) - int(alike[::-1].argmin())
+    return (start, stop) if stop - start > 1 else (max(start - 1, 0), min(stop + 1, len(alike)))
 
 
 def contracted(mps: MPS) -> Floats:

@@ -15,6 +15,7 @@ from mpsepi.generator.order import positions
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
 from mpsepi.state.mps import algebra, sums
+from mpsepi.state.mps.packed import PackedMPS
 from mpsepi.state.mps.products import overlap
 from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
 from mpsepi.state.mps.weighing import Weighed, counting_mps, scaled_nodes, weigh_mps
@@ -36,7 +37,7 @@ class MPSStorage:
     @classmethod
     def of_product(cls, table: Floats, order: Ints) -> Self:
         """From independent nodes' `[node, compartment]`."""
-        return cls(order, list(table[order][:, None, :, None]))
+        return cls(order, PackedMPS.of_rows(table[order]))
 
     def __str__(self) -> str:
         return f"bond {self.widest}"
@@ -52,12 +53,10 @@ class MPSStorage:
     @functools.cached_property
     def _table(self) -> Floats:
         if self.widest == 1:
-            sites = np.array(self.tensors)[:, 0, :, 0]
+            sites = PackedMPS.of(self.tensors).store.reshape(len(self.order), -1)
             totals = sites.sum(axis=1, keepdims=True)
             return np.asarray(sites / totals * totals.prod())[self.site_of]
-        lefts, rights = self._sums
-        rows = [left @ (tensor @ right) for left, tensor, right in zip(lefts, self.tensors, rights[1:], strict=False)]
-        return np.array(rows)[self.site_of]
+        return algebra.site_marginals(self.tensors)[self.site_of]
 
     def marginals(self) -> Floats:
         return self._table.copy()
@@ -69,7 +68,7 @@ class MPSStorage:
         return sums.count_chances(self.tensors, self.site_of[nodes], mask)
 
     def mapped(self, matrices: Floats) -> Self:
-        return type(self)(self.order, list(map(np.matmul, matrices[self.order], self.tensors)))
+        return type(self)(self.order, PackedMPS.of(self.tensors).mapped(matrices[self.order]))
 
     def combined(self, weights: Sequence[float], others: Sequence[Self], limit: Truncation) -> Self:
         return type(self)(self.order, combined(weights, [part.tensors for part in (self, *others)], limit))
@@ -83,7 +82,9 @@ class MPSStorage:
 
     @classmethod
     def from_arrays(cls, n: int, d: int, order: Ints, bonds: Ints, numbers: Floats) -> Self:
-        packed = Snapshot(numbers, bonds, d, False)
+        if bonds.min() < 1 or bonds.max() > len(numbers) or (bonds[0], bonds[-1]) != (1, 1):  # Kernels trust them.
+            raise ValueError("a state's bonds are impossible")
+        packed = Snapshot(np.asarray(numbers, dtype=float), np.asarray(bonds, dtype=np.int64), d, False)
         if not np.array_equal(np.sort(order), np.arange(n)) or (len(bonds), packed.sizes.sum()) != (
             n + 1,
             len(numbers),
@@ -140,9 +141,10 @@ class MPSStorage:
         d = self.tensors[0].shape[1]
         if len(self.order) * np.log2(d) <= _MOST_BITS_FOR_DENSE:
             return float(np.maximum(-self.dense(), 0).sum())
-        alone = np.array([tensor for tensor in self.tensors if tensor.size == d]).reshape(-1, d)
-        logs = np.full(_NEGATIVE_MASS_SAMPLES, _log_sizes(alone / alone.sum(axis=1, keepdims=True)).sum())
-        if linked := [tensor for tensor in self.tensors if tensor.size > d]:
+        packed = PackedMPS.of(self.tensors)
+        alone = packed.rows(np.flatnonzero(packed.alone))
+        logs = np.full(_NEGATIVE_MASS_SAMPLES, _log_sizes(alone / (alone @ np.ones(d))[:, None]).sum())
+        if linked := [packed[site] for site in np.flatnonzero(~packed.alone).tolist()]:
             mps, random = algebra.normalised(linked)[0], np.random.default_rng(0)
             for chances, _ in _walk(mps, algebra.partial_sums(mps)[1], len(logs), random, True):
                 logs += _log_sizes(chances)
@@ -151,7 +153,7 @@ class MPSStorage:
 
 def _log_sizes(chances: Floats) -> Floats:
     """log Σ|p| of rows that sum to 1."""
-    return np.asarray(np.log1p(2 * np.maximum(-chances, 0).sum(axis=1)))
+    return np.asarray(np.log1p(2 * (np.maximum(-chances, 0) @ np.ones(chances.shape[1]))))
 
 
 def _walk(

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpsepi.machine import Floats, Ints
 from mpsepi.state.mps.algebra import MPS, partial_sums
+from mpsepi.state.mps.packed import PackedMPS
 from mpsepi.system.deadline import check_deadline
 
 _NEGLIGIBLE = 1e-250  # Dropping such counts keeps the work near N^1.5, and subnormal numbers away.
@@ -22,29 +23,42 @@ def joint_table(mps: MPS, sites: Ints) -> Floats:
     return table.transpose(sites.argsort().argsort().tolist())
 
 
-def covariances(mps: MPS, first: Floats, second: Floats, until: Ints) -> Iterator[tuple[int, Ints, Floats]]:
-    """For each site j, the earlier sites i with `until[i]` ≥ j, ascending, and Cov(first[x_i], second[x_j])."""
-    (lefts, rights), starts, rows = partial_sums(mps), np.zeros(0, dtype=np.int64), np.zeros((0, 1))
-    for site, tensor in enumerate(mps):
+def covariances(
+    mps: MPS, first: Floats, second: Floats, until: Ints, ends: Ints | None = None
+) -> Iterator[tuple[int, Ints, Floats]]:
+    """For each site j, the earlier sites i with `until[i]` ≥ j, ascending, and Cov(first[x_i], second[x_j]).
+
+    Given the only sites j that matter, as `ends`, it passes over independent nodes.
+    """
+    packed, places = PackedMPS.of(mps), np.arange(len(mps))
+    idle = packed.alone & (until <= places) & ~np.isin(places, places if ends is None else ends)
+    idle[idle] = packed.rows(places[idle]).sum(axis=1) == 1
+    if not len(sites := places[~idle].tolist()):
+        return
+    tensors, starts, rows = [packed[site] for site in sites], np.zeros(0, dtype=np.int64), np.zeros((0, 1))
+    lefts, rights = partial_sums(tensors)
+    for site, tensor, left, right in zip(sites, tensors, lefts, rights[1:], strict=False):
         check_deadline()
-        closed = tensor @ rights[site + 1]
-        chances = lefts[site] @ closed
+        closed = tensor @ right
+        chances = left @ closed
         yield site, starts, rows @ (closed @ (second - second @ chances))
         alive = until[starts] > site
         starts, rows = starts[alive], rows[alive] @ tensor.sum(axis=1)
         if until[site] > site:
-            starts, rows = (
-                np.append(starts, site),
-                np.vstack([rows, lefts[site] @ ((first - first @ chances) @ tensor)]),
-            )
+            starts, rows = np.append(starts, site), np.vstack([rows, left @ ((first - first @ chances) @ tensor)])
 
 
 def count_chances(mps: MPS, sites: Ints, mask: Floats, negligible: float = _NEGLIGIBLE) -> Floats:
     """The chance that 0, 1, … of `sites` are in a marked compartment, or 0 if it is `negligible` beside the peak."""
-    rows, least, members = np.ones((1, 1)), 0, set(sites.tolist())
-    for site, tensor in enumerate(mps):
+    packed, members = PackedMPS.of(mps), np.isin(np.arange(len(mps)), sites)
+    certain = packed.alone
+    table = packed.rows(np.flatnonzero(certain))
+    certain[certain] = sure = (table.sum(axis=1) == 1) & (np.count_nonzero(table, axis=1) == 1)
+    rows, least = np.ones((1, 1)), round(table[sure] @ mask @ members[certain])  # Those only shift the count.
+    for site in np.flatnonzero(~certain).tolist():
         check_deadline()
-        if site not in members:
+        tensor = packed[site]
+        if not members[site]:
             rows = rows @ tensor.sum(axis=1)
             continue
         grown = np.zeros((len(rows) + 1, tensor.shape[2]))

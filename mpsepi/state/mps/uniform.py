@@ -87,4 +87,4 @@ class Cell:
             mps[0] = mps[0][:1]
             mps[-1] = mps[-1][:, :, :1]
             both.append(mps)
-        return algebra.weighted_sum([0.5, 0.5], both)
+        return list(algebra.weighted_sum([0.5, 0.5], both))

@@ -11,9 +11,11 @@ from mpsepi.generator.trotter.circuit import GATE, idle_circuit
 from mpsepi.machine import Floats, Ints
 from mpsepi.state.mps import algebra
 from mpsepi.state.mps.backends import array_sweep
+from mpsepi.state.mps.kernels.algebra import clear_channel
 from mpsepi.state.mps.kernels.readout import read_probabilities, read_products
 from mpsepi.state.mps.kernels.split import DISCARDED, LOG_SCALE, SATURATED
 from mpsepi.state.mps.kernels.sweep import covariance_sweep, move_tensors, svd_sweep, work_array
+from mpsepi.state.mps.packed import PackedMPS
 from mpsepi.state.mps.truncation import Metric, Truncation, moment_basis
 from mpsepi.system.deadline import check_deadline
 from mpsepi.system.resources import reservable_memory
@@ -35,8 +37,8 @@ class Snapshot:
 
     @classmethod
     def of(cls, tensors: Sequence[Floats], moments: bool) -> "Snapshot":
-        store = np.concatenate([tensor.ravel() for tensor in tensors])
-        return cls(store, np.array(algebra.bonds_of(tensors), dtype=np.int64), tensors[0].shape[1], moments)
+        packed = PackedMPS.of(tensors)
+        return cls(packed.store, packed.bonds, packed.d, moments)
 
     @property
     def to_plain(self) -> Floats:
@@ -54,15 +56,12 @@ class Snapshot:
     def starts(self) -> Ints:
         return np.append(0, self.sizes.cumsum())
 
-    def tensors(self) -> list[Floats]:
-        ends, lefts = self.starts.tolist(), self.bonds[:-1].tolist()
-        return [self.store[ends[k] : ends[k + 1]].reshape(left, self.d, -1) for k, left in enumerate(lefts)]
+    def tensors(self) -> PackedMPS:
+        return PackedMPS(self.store, self.bonds, self.d)
 
-    def mps(self) -> list[Floats]:
+    def mps(self) -> algebra.MPS:
         """The distribution. Plain SVD does not keep the total, so its vector is divided by its sum."""
-        to_plain = self.to_plain
-        mps = [to_plain @ tensor for tensor in self.tensors()]
-        return mps if self.moments else algebra.normalised(mps)[0]
+        return self.tensors().mapped(self.to_plain) if self.moments else algebra.normalised(self.tensors())[0]
 
 
 @functools.cache
@@ -134,7 +133,7 @@ class WorkingMPS:
         """False means that the state diverged and is lost: some probability left [−margin, 1 + margin]."""
         if self.backend is not None:
             settings = self.limit, self.cutoff, margin, self.tally, self.dropped
-            tensors = array_sweep(self.backend, self.snapshot().tensors(), circuit, gates, *settings)
+            tensors = array_sweep(self.backend, list(self.snapshot().tensors()), circuit, gates, *settings)
             if tensors is not None:
                 self._hold(Snapshot.of(tensors, self._moments))
             return tensors is not None
@@ -208,22 +207,21 @@ class WorkingMPS:
 
 def prepared(mps: algebra.MPS, metric: Metric | None) -> tuple[Snapshot, float]:
     """Any MPS of probabilities in the gauge of a rule, with nothing lost, and the logarithm of a factor taken out."""
-    d, widest = mps[0].shape[1], max(algebra.bonds_of(mps))
+    packed = PackedMPS.of(mps)
+    d, widest = packed.d, int(packed.bonds.max())
     if metric is not None:
         to_moments = moment_basis(d)[0]
         if widest == 1:  # Each site may hold a factor of either sign.
-            moments = to_moments @ np.array(mps)
-            return Snapshot.of(list(moments / moments[:, :, :1]), True), 0.0
-        mps = [to_moments @ tensor for tensor in algebra.with_marginal_channel(mps)]
-        for tensor in mps:  # What the marginal channel means, less the rounding.
-            tensor[0, 0, :] = tensor[:, 0, 0] = 0.0
-            tensor[0, 0, 0] = 1.0
-    working = WorkingMPS(Snapshot.of(mps, bool(metric)), Truncation(widest, _UNDERFLOW_CUTOFF, metric))
+            moments = packed.mapped(to_moments).store.reshape(-1, d)
+            return Snapshot.of(PackedMPS.of_rows(moments / moments[:, :1]), True), 0.0
+        packed = algebra.with_marginal_channel(packed).mapped(to_moments)
+        clear_channel(*packed.layout, d)
+    working = WorkingMPS(Snapshot.of(packed, bool(metric)), Truncation(widest, _UNDERFLOW_CUTOFF, metric))
     working.idle()
     return working.snapshot(), float(working.tally[LOG_SCALE])
 
 
-def compressed(mps: algebra.MPS, limit: Truncation) -> list[Floats]:
+def compressed(mps: algebra.MPS, limit: Truncation) -> algebra.MPS:
     """The same distribution without redundant indices. Cutting it to the limit still keeps every marginal."""
     start, _ = prepared(mps, limit.metric)
     working = WorkingMPS(start, replace(limit, max_bond=min(limit.max_bond, int(start.bonds.max()))))
@@ -231,8 +229,9 @@ def compressed(mps: algebra.MPS, limit: Truncation) -> list[Floats]:
     return working.snapshot().mps()
 
 
-def combined(weights: Sequence[float], parts: Sequence[algebra.MPS], limit: Truncation) -> list[Floats]:
+def combined(weights: Sequence[float], parts: Sequence[algebra.MPS], limit: Truncation) -> algebra.MPS:
     """The compressed sum of distributions, with weights that add up to 1. Ends that they share are left alone."""
-    first, window = parts[0], algebra.differing_window(parts)
-    middle = compressed(algebra.weighted_sum(weights, [part[window] for part in parts]), limit)
-    return [*first[: window.start], *middle, *first[window.stop :]]
+    packed = list(map(PackedMPS.of, parts))
+    start, stop = algebra.differing_window(packed)
+    middle = compressed(algebra.weighted_sum(weights, [part.stretch(start, stop) for part in packed]), limit)
+    return PackedMPS.joined(packed[0].stretch(0, start), PackedMPS.of(middle), packed[0].stretch(stop, len(parts[0])))
