@@ -1,6 +1,5 @@
 """`mpsepi check`."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import networkx as nx
@@ -18,12 +17,10 @@ from mpsepi.runs.clock import DEFAULT_TIME_LIMIT, Clock
 from mpsepi.runs.method import Context
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import Problem, pose
-from mpsepi.solvers.choice import choose
 from mpsepi.solvers.evolution import Evolution
+from mpsepi.solvers.survey import surveyed
 from mpsepi.solvers.table import EVOLVE, WITH_ERROR
 from mpsepi.solvers.tebd.discretisation import TEBD
-
-_TRIAL = 20.0  # Seconds.
 
 
 def print_check(path: Path, flags: Flags) -> None:
@@ -79,11 +76,10 @@ def _width(tebd: TEBD) -> str:
 
 def _costs(problem: Problem, options: Options, wanted: Reporter) -> str:
     with showing(wanted) as progress, one_blas_thread():
-        context = Context(Clock(None, progress))
-        choice = choose(EVOLVE, Evolution(problem), replace(options, method="auto"), context, _TRIAL)
+        survey = surveyed(EVOLVE, Evolution(problem), options, Context(Clock(None, progress)))
     lines = [f"Estimated cost for --tol {options.tol:g}:"]
-    for name in (name for name in EVOLVE if name in choice.forecasts):
-        seconds, basis = choice.forecasts[name].seconds, choice.forecasts[name].basis
+    for name, forecast in survey.forecasts.items():
+        seconds, basis = forecast.seconds, forecast.basis
         limit = "; more than an hour needs --time-limit" * (DEFAULT_TIME_LIMIT < seconds < np.inf)
         lines.append(f"  --method {name:<10} {f'{duration(seconds)}, ' * (seconds < np.inf)}{basis}{limit}")
-    return "\n".join([*lines, f"The cheapest is {choice.ranked[0]}."])
+    return "\n".join([*lines, f"The cheapest is {survey.cheapest}. Without --method, a run takes {survey.default}."])

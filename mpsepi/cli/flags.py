@@ -27,6 +27,8 @@ def _flags(kind: type[_T]) -> type[_T]:
 def _as_flag(option: Field[Any]) -> tuple[str, Any, Any]:
     kind = float | None if option.name == "runs" else option.type  # It may be written 1e5.
     shown = Parameter(help=option.metadata["help"], show_default=isinstance(option.default, float))
+    if option.name == "method":  # To name none is not to name "mps".
+        return option.name, Annotated[str | None, _SOLVER, shown], None
     return option.name, Annotated[kind, _SOLVER, shown], option.default
 
 
@@ -137,8 +139,9 @@ class _OfARun:
 
 @_flags
 class RunFlags(_OfARun, Flags):
-    method: Annotated[str, _SOLVER] = "mps"
-    """mps (the default), exact, gillespie, auto for the cheapest; or a closure: mean-field, pair or homogeneous."""
+    method: Annotated[str | None, _SOLVER] = None  # type: ignore[assignment]
+    """mps, tebd, tdvp, tree, exact, gillespie, auto for the cheapest; or a closure: mean-field, pair or homogeneous.
+    By default mps, unless it is far slower than another."""
     checkpoint: Annotated[Path | None, _SOLVER] = None
     """A file to which work is saved every few seconds. The same command goes on from it, to the same result."""
 
@@ -208,8 +211,8 @@ class SweepFlags(Flags):
     """The processes of the local cluster (default: one a core)."""
     source_in: Annotated[str, _QUESTION] = "I"
     """The compartment of the unknown source or of --sources, if not I."""
-    method: Annotated[str, _SOLVER] = "mps"
-    """mps (the default), exact, gillespie; or a closure: mean-field, pair or homogeneous."""
+    method: Annotated[str | None, _SOLVER] = None  # type: ignore[assignment]
+    """As for run, but not auto. By default mps, at each point where it is not far slower than another."""
     time_limit: Annotated[float | None, _SOLVER] = None
     """A budget in seconds for each point (default one hour)."""
 

@@ -4,7 +4,8 @@ A configuration's index has node 0 as its leading digit in base d, as in `State.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -35,12 +36,20 @@ class Moves:
     def exit_rates(self) -> Floats:
         """Minus the diagonal of Q."""
         rates = np.zeros(self.size)
-        _add_flows(np.ones(self.size), rates, self.strides, self.before, self.before, self.rates, self.d)
+        self._add(np.ones(self.size), rates, self.before, self.rates)
         return rates
 
     def add_inflow(self, p: Floats, scale: float, out: Floats) -> None:
         """out += scale · (Q without its diagonal) p."""
-        _add_flows(p, out, self.strides, self.before, self.after, scale * self.rates, self.d)
+        self._add(p, out, self.after, scale * self.rates)
+
+    def _add(self, p: Floats, out: Floats, after: Ints, rates: Floats) -> None:
+        _add_flows(p, out, self.strides, self.before, after, rates, self.d)
+
+    def only(self, rows: Ints) -> Self:
+        return replace(
+            self, strides=self.strides[rows], before=self.before[rows], after=self.after[rows], rates=self.rates[rows]
+        )
 
     def among(self, index: Ints) -> Iterator[tuple[Ints, Ints, float]]:
         """For each move: the configurations in `index` that it acts on, those that it turns them into, and its rate."""

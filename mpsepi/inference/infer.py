@@ -8,6 +8,7 @@ import numpy as np
 
 from mpsepi.errors import AccuracyWarning, warn
 from mpsepi.inference.feasibility.possible import refuse_impossible
+from mpsepi.inference.methods.components import SMOOTHING, refuse_impossible_parts
 from mpsepi.inference.methods.smoothing import Smoothing
 from mpsepi.inference.methods.table import INFER
 from mpsepi.inference.posterior import Posterior
@@ -22,7 +23,8 @@ from mpsepi.runs.method import Context
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import checked_times, warn_of_inherited_error, with_watch
 from mpsepi.runs.timeline import build_timeline, pose_with
-from mpsepi.solvers.choice import solve
+from mpsepi.solvers.components.solve import solve
+from mpsepi.solvers.later_mps import offer_mps
 from mpsepi.state.base import State
 
 
@@ -35,7 +37,7 @@ def infer(
     times: float | Iterable[float] | None = None,
     *,
     tol: float = 1e-3,
-    method: str = "mps",
+    method: str | None = None,
     weight: str | None = "weight",
     max_bond: int | None = None,
     time_limit: float | None = None,
@@ -77,12 +79,15 @@ def infer(
     timeline = build_timeline(factors, outputs, d)
     with one_blas_thread():
         refuse_impossible(problem, timeline, clock)
-        inference, options, choice = solve(INFER, Smoothing(problem, timeline, options.tol), options, Context(clock))
+        question = Smoothing(problem, timeline, options.tol)
+        inference, used, choice = solve(INFER, question, options, Context(clock), task=SMOOTHING)
         warn_of_inherited_error(problem, options.tol, inference.log_likelihood - timeline.log_scale)
         if not inference.accuracy.meets(options.tol) and inference.accuracy.advice is not None:
-            refuse_impossible(problem, timeline, clock, thorough=True)
-    posterior = Posterior(model, problem.space, problem.times, options, inference, clock.elapsed)
+            refuse_impossible_parts(problem, timeline, clock)
+    posterior = Posterior(model, problem.space, problem.times, used, inference, clock.elapsed)
     posterior._inputs, posterior.choice = Inputs.of(problem, graph, network, initial, seen), choice
+    if not options.is_named and used.method != options.method:
+        offer_mps(posterior, infer)
     if posterior.advice is not None:
         warn(posterior.advice, AccuracyWarning)
     return posterior

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpsepi.accuracy import Accuracy
 from mpsepi.errors import AccuracyWarning, warn
-from mpsepi.inference.feasibility.possible import refuse_impossible
+from mpsepi.inference.methods.components import SCORING, refuse_impossible_parts
 from mpsepi.inference.methods.scoring import Score, Scoring
 from mpsepi.inference.methods.table import LIKELIHOOD
 from mpsepi.machine import one_blas_thread
@@ -19,7 +19,7 @@ from mpsepi.runs.method import Context
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import warn_of_inherited_error
 from mpsepi.runs.timeline import pose_with
-from mpsepi.solvers.choice import solve
+from mpsepi.solvers.components.solve import solve
 
 
 class LogLikelihood(float):
@@ -53,7 +53,7 @@ def log_likelihood(
 ) -> LogLikelihood:
     """The natural logarithm of the probability of the observations, within the absolute error `tol`.
 
-    The arguments are those of `infer`. `method="auto"` takes "exact" or "mps", whichever is forecast to be cheaper.
+    The arguments are those of `infer`. `method="auto"` takes the cheapest for each component of the network.
     Between complete snapshots each interval stands alone, and those that repeat are solved once.
 
     Raises:
@@ -78,7 +78,7 @@ def score(scoring: Scoring, options: Options, clock: Clock, argument: str | None
     if clock.left < 0:
         with clock.finishing():
             return scoring.rough(clock.late)
-    found: Score = solve(LIKELIHOOD, scoring, options, Context(clock), argument).answer
+    found: Score = solve(LIKELIHOOD, scoring, options, Context(clock), argument, SCORING).answer
     if found.accuracy.advice is not None:
-        refuse_impossible(scoring.problem, scoring.timeline, clock, thorough=True)
+        refuse_impossible_parts(scoring.problem, scoring.timeline, clock)
     return found

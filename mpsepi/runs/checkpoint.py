@@ -104,6 +104,10 @@ class Checkpoint:
         """Later questions to a run make trials too, and those are not kept."""
         self.path, self._entries = None, {}
 
+    def of_part(self, number: int) -> "Checkpoint":
+        """For one of several questions that keep their work in this file."""
+        return Checkpoint() if self.path is None else _OfPart(self, f"part {number}, ")
+
     def _read(self, path: Path) -> None:
         remedy = "It is left as it is: delete it, or give another path."
         entries: dict[str, Arrays] = defaultdict(dict)
@@ -130,3 +134,31 @@ class Checkpoint:
                 f"{named('time_limit')} differs. {remedy}"
             )
         self._entries = {entry: arrays.copy for entry, arrays in entries.items()}
+
+
+class _OfPart(Checkpoint):
+    """Its entries have a prefix, and one of them holds what it has chosen."""
+
+    def __init__(self, whole: Checkpoint, prefix: str) -> None:
+        super().__init__(whole.path)
+        self._whole, self._prefix = whole, prefix
+        if chosen := self.saved("chosen"):
+            self.method, self.engine = (str(chosen[name]) or None for name in ("method", "engine"))
+            self.resumed = True
+        self.keep("chosen", lambda: {"method": np.array(self.method or ""), "engine": np.array(self.engine or "")})
+
+    def saved(self, entry: str) -> Arrays | None:
+        return None if self.path is None else self._whole.saved(self._prefix + entry)
+
+    def keep(self, entry: str, arrays: Callable[[], Arrays]) -> None:
+        if self.path is not None:
+            self._whole.keep(self._prefix + entry, arrays)
+
+    @property
+    def is_due(self) -> bool:
+        return self.path is not None and self._whole.is_due
+
+    def write(self) -> None:
+        """A part that has ended does not call for a write of the whole."""
+        if self.is_due:
+            self._whole.write()

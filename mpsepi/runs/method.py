@@ -27,11 +27,15 @@ class Feature(enum.Flag):
 
 @dataclass(frozen=True)
 class Context:
-    """`shared` lets the jobs of one call keep what several of them need, such as a pilot sample."""
+    """`shared` lets the jobs of one call keep what several of them need, such as a pilot sample.
+
+    `share` is that of the call's work, if this is one part of several.
+    """
 
     clock: Clock
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
     shared: dict[str, Any] = field(default_factory=dict)
+    share: float = 1.0
 
 
 @dataclass(frozen=True)

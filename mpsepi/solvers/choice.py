@@ -3,20 +3,22 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from mpsepi.errors import InputError, TooCostly, duration, named, setting
+from mpsepi.errors import InputError, TooCostly, named, setting
 from mpsepi.machine import one_blas_thread
 from mpsepi.runs.clock import DEFAULT_TIME_LIMIT, Clock, OutOfTime
 from mpsepi.runs.method import Context, Feature, Forecast, Job, Method
 from mpsepi.runs.options import Options
 from mpsepi.solvers.engine import Unresolved
+from mpsepi.solvers.fastest import costs
 from mpsepi.solvers.question import Question
 from mpsepi.solvers.table import Table
 from mpsepi.system.deadline import check_deadline
 
+SLOW, _GAIN = 60.0, 10.0  # Beyond these seconds, the default takes a method that is so many times as fast.
 _LOOSEST = 0.1
 _UNDERFLOW = "The probability of {} is below 1e-280, which no solver resolves. Check the times and the rates."
 
@@ -35,42 +37,50 @@ class Choice:
 
     @property
     def costs(self) -> str:
-        seconds = {name: self.forecasts[name].seconds for name in self.ranked}
-        return ", ".join(
-            f"{name} about {duration(s)}" if s < math.inf else f"{name} cannot be used" for name, s in seconds.items()
-        )
+        return costs({name: self.forecasts[name].seconds for name in self.ranked})
 
 
-def choose(table: Table, question: Any, options: Options, context: Context, trial: float | None = None) -> Choice:
-    """Weigh what "auto" may mean. Given the seconds for a `trial`, all are weighed, however cheap another is.
+def choose(table: Table, question: Any, options: Options, context: Context) -> Choice:
+    """Weigh what "auto" may mean."""
+    return weigh(table.candidates(options), question, options, context)
 
-    Those whose forecast is mere arithmetic come first, and set the budget of those that must try.
+
+def weigh(
+    methods: Iterable[Method], question: Any, options: Options, context: Context, least: float = math.inf
+) -> Choice:
+    """Those whose forecast is mere arithmetic come first, and set the budget of those that must try.
+
+    Only a method that takes less than `least` seconds is of use.
     """
-    choice, clock, least = Choice({}, {}), context.clock, math.inf
+    choice, clock = Choice({}, {}), context.clock
     clock.begin("weighing the methods", 1.0)
-    methods = table.candidates(options if trial is None else Options("auto"))
     for method in sorted(methods, key=lambda m: (not m.has(Feature.EXACT), not m.has(Feature.SAMPLED))):
         choice.forecasts[method.name] = Forecast(basis="too large, or lacking a feature")
-        if method.has(question.needs | (Feature.CHECKPOINT if context.checkpoint.path else Feature.NONE)):
-            with contextlib.suppress(InputError):
-                choice.jobs[method.name] = method.prepare(question, replace(options, method=method.name), context)
-        if method.name in choice.jobs:
-            allowed = question.share_for_trial * min(least, clock.left) if trial is None else trial
-            budget = min(least, max(clock.left, DEFAULT_TIME_LIMIT)) if trial is None else math.inf
-            choice.forecasts[method.name] = choice.jobs[method.name].forecast(budget, allowed)
-        if (least := min(least, choice.forecasts[method.name].seconds)) < min(
-            question.quick, clock.left
-        ) and trial is None:
+        if (job := job_or_none(method, question, options, context)) is not None:
+            budget = min(least, max(clock.left, DEFAULT_TIME_LIMIT))
+            choice.jobs[method.name] = job
+            choice.forecasts[method.name] = job.forecast(budget, question.share_for_trial * min(least, clock.left))
+        if (seconds := choice.forecasts[method.name].seconds) < min(question.quick, clock.left, least):
             break
+        least = min(least, seconds)
     return choice
+
+
+def job_or_none(method: Method, question: Any, options: Options, context: Context) -> Job | None:
+    """None if the method cannot take the question."""
+    with contextlib.suppress(InputError):
+        if method.can_take(question, context):
+            return method.job(question, options, context)
+    return None
 
 
 def forecast_seconds(method: Method, question: Question, tol: float, context: Context) -> float:
     """By rules of thumb and a short pilot; inf if the method cannot take the question."""
+    if not method.has(Feature.ERROR):
+        return math.inf
+    job = job_or_none(method, question, Options(tol=tol), Context(context.clock, shared=context.shared))
     with contextlib.suppress(InputError):
-        if method.has(question.needs | Feature.ERROR):
-            job = method.prepare(question, Options(method.name, tol), Context(context.clock, shared=context.shared))
-            return job.forecast(context.clock.limit).seconds
+        return math.inf if job is None else job.forecast(context.clock.limit).seconds
     return math.inf
 
 
@@ -110,7 +120,7 @@ class Advice:
 
 
 class Solved(NamedTuple):
-    """`options` name the method that gave the answer, and `choice` says why "auto" took it."""
+    """`options` name the method that gave the answer, and `choice` says why it was taken, if there was a choice."""
 
     answer: Any
     options: Options
@@ -129,18 +139,19 @@ def solve(
     table: Table, question: Question, options: Options, context: Context, argument: str | None = "method"
 ) -> Solved:
     """The answer's advice names another method if the call has an `argument` for that."""
-    clock, asked, used, choice = context.clock, options.method, options, None
+    clock, asked, choice = context.clock, options.method, None
     table.require(asked, question.needs)
     seconds = functools.partial(forecast_seconds, question=question, tol=options.tol, context=context)
     others = Advice(table, seconds, options.tol, clock, argument)
+    used = replace(options, method=next(iter(table)) if asked == "auto" else table[asked].name)
     if asked == "auto":
-        used = replace(options, method=next(iter(table)))
         choice = f"Chose {used.method}, as the time limit passed while the methods were weighed."
+    pick = _cheapest if asked == "auto" else _named if is_settled(table, question, options) else _by_default
     with one_blas_thread():
         try:
             with others.on_refusal(asked), clock.enforced():
-                job, choice, patience = (_cheapest if asked == "auto" else _named)(table, question, options, context)
-                used = job.options
+                job, reason, patience = pick(table, question, options, context)
+                used, choice = job.options, " ".join(filter(None, (reason, job.choice))) or None
                 with clock.within(patience):
                     answer = job.solve()
                 if (job.gave_up or (job.stopped and patience < math.inf)) and (exact := _last_resort(table, job)):
@@ -159,23 +170,122 @@ def solve(
     return Solved(answer, used, choice)
 
 
+def is_settled(table: Table, question: Question, options: Options) -> bool:
+    """Whether the call has named its method, or an argument that belongs to the MPS."""
+    own = set(table[options.method].options)
+    return options.is_named or question.problem.order is not None or not own.isdisjoint(options.changed)
+
+
 def _named(table: Table, question: Question, options: Options, context: Context) -> _Pick:
-    job = (method := table[options.method]).prepare(question, options, context)
+    job = (method := table[options.method]).job(question, options, context)
     if options.time_limit is None and not method.has(Feature.SAMPLED):  # A sampler finds out as it goes.
-        forecast = job.forecast(DEFAULT_TIME_LIMIT)
-        if forecast.refusal and forecast.seconds > DEFAULT_TIME_LIMIT:
-            raise TooCostly(forecast.refusal)
+        _refuse_if_too_long(job.forecast(DEFAULT_TIME_LIMIT))
     return _Pick(job)
 
 
-def _cheapest(table: Table, question: Question, options: Options, context: Context) -> _Pick:
+def _refuse_if_too_long(forecast: Forecast) -> None:
+    if forecast.refusal and forecast.seconds > DEFAULT_TIME_LIMIT:
+        raise TooCostly(forecast.refusal)
+
+
+def _resumed(table: Table, question: Question, options: Options, context: Context) -> _Pick | None:
     """A resumed run keeps its method, because timings decide a close choice."""
+    if (name := context.checkpoint.method) is None:
+        return None
+    return _Pick(table[name].job(question, options, context), f"Chose {name}, as the checkpoint had.")
 
-    def prepared(name: str) -> Job:
-        return table[name].prepare(question, replace(options, method=name), context)
 
-    if (name := context.checkpoint.method) is not None:
-        return _Pick(prepared(name), f"Chose {name}, as the checkpoint had.")
+class Rivals:
+    """The methods that may stand in for the default one. They are weighed once, when that first looks slow."""
+
+    def __init__(self, table: Table, question: Question, options: Options, context: Context) -> None:
+        self._table, self._question, self._context, self._usual = table, question, context, options.method
+        self.options = replace(options, runs=None, seed=options.seed or 0)  # The default is to be repeatable.
+        self.slow, self._tried = SLOW * context.share, {options.method}
+        self._choice: Choice | None = None
+
+    def weighed(self, seconds: float) -> Choice:
+        if self._choice is None:
+            methods = (each for each in self._table.candidates(Options("auto")) if each.name != self._usual)
+            self._choice = weigh(methods, self._question, self.options, self._context, seconds / _GAIN)
+        return self._choice
+
+    def instead_of(self, name: str, seconds: float) -> _Pick | None:
+        """One that is far faster than a method that is forecast to take so long."""
+        if seconds <= self.slow:
+            return None
+        choice = self.weighed(seconds)
+        forecasts = {each: choice.forecasts[each].seconds for each in choice.jobs if each not in self._tried}
+        usable = {each: own for each, own in forecasts.items() if self._serves(self._table[each], own, seconds)}
+        if (faster := far_faster(seconds, usable, self.slow)) is None:
+            return None
+        self._tried.add(faster)
+        self._context.checkpoint.method = faster
+        why = f"Chose {faster}, as no method was named and {name} is far slower: {costs(forecasts | {name: seconds})}."
+        return _Pick(choice.jobs[faster], why)
+
+    def _serves(self, method: Method, own: float, seconds: float) -> bool:
+        """A sampler has an answer at any time limit, but resolves no small value to a share of its size."""
+        watch, clock = self._question.problem.watch, self._context.clock
+        if not method.has(Feature.SAMPLED):
+            return own < clock.left
+        in_tails = watch is not None and watch.rtol > 0 and seconds <= DEFAULT_TIME_LIMIT
+        return not in_tails and (own < clock.left or self.options.time_limit is not None)
+
+
+def far_faster(seconds: float, others: Mapping[str, float], slow: float = SLOW) -> str | None:
+    """The rule of the default: which of the others to take in place of a method that needs so long, if any."""
+    fastest = min(others, key=others.__getitem__, default=None)
+    if fastest is None or seconds <= slow or others[fastest] == math.inf:
+        return None
+    return fastest if _GAIN * others[fastest] <= seconds or others[fastest] < DEFAULT_TIME_LIMIT < seconds else None
+
+
+def _by_default(table: Table, question: Question, options: Options, context: Context) -> _Pick:
+    """A forecast can be far out, so there is a new one before each attempt."""
+    rivals = Rivals(table, question, options, context)
+    if context.checkpoint.resumed:
+        return _resumed(table, question, rivals.options, context) or _named(table, question, options, context)
+    pick = _at_first(table, question, options, context, rivals)
+    while True:
+        switches = (rivals.instead_of(pick.job.options.method, each.seconds) for each in pick.job.attempts())
+        if (faster := next(filter(None, switches), None)) is None:
+            return pick
+        pick = faster
+
+
+def _at_first(table: Table, question: Question, options: Options, context: Context, rivals: Rivals) -> _Pick:
+    """A rule of thumb is good to an order of magnitude, so it decides only if it is that far beyond slow."""
+    try:
+        job = table[options.method].job(question, options, context)
+    except TooCostly:
+        if (faster := rivals.instead_of(options.method, math.inf)) is None:
+            raise
+        return faster
+    hopeless = max(rivals.slow, min(_GAIN * rivals.slow, context.clock.left))
+    if (forecast := job.forecast(DEFAULT_TIME_LIMIT)).seconds > hopeless:
+        rivals.weighed(forecast.seconds)
+        forecast = job.forecast(DEFAULT_TIME_LIMIT)  # A sampler's pilot now says where nothing happens.
+        if forecast.seconds > hopeless and (faster := rivals.instead_of(options.method, forecast.seconds)):
+            return faster
+    if options.time_limit is None:
+        _refuse_if_too_long(forecast)
+    return _Pick(job)
+
+
+def default_method(table: Table, question: Question, options: Options, context: Context) -> Options:
+    """For a call of many runs: with a method named, if rules of thumb already rule out the MPS on this one."""
+    if is_settled(table, question, options):
+        return options
+    with contextlib.suppress(TooCostly, OutOfTime), one_blas_thread():
+        job = _at_first(table, question, options, context, Rivals(table, question, options, context)).job
+        return options if job.options.method == options.method else job.options
+    return options
+
+
+def _cheapest(table: Table, question: Question, options: Options, context: Context) -> _Pick:
+    if resumed := _resumed(table, question, options, context):
+        return resumed
     choice = choose(table, question, options, context)
     # With evidence, an exact method has nothing to show until it ends, and any other is hard to forecast.
     exact = {
@@ -186,7 +296,7 @@ def _cheapest(table: Table, question: Question, options: Options, context: Conte
     name, *others = sorted(
         choice.ranked, key=lambda each: (each not in choice.jobs, exact.get(each, 0) > context.clock.left)
     )
-    job, context.checkpoint.method = choice.jobs.get(name) or prepared(name), name
+    job, context.checkpoint.method = choice.jobs.get(name) or table[name].job(question, options, context), name
     if options.time_limit is None and choice.forecasts[name].seconds > DEFAULT_TIME_LIMIT:
         raise TooCostly(
             f"No method would reach {setting('tol', options.tol)} within an hour: {choice.costs}. "
@@ -204,6 +314,7 @@ def _cheapest(table: Table, question: Question, options: Options, context: Conte
 def _last_resort(table: Table, job: Job) -> Job | None:
     """An exact method, if it is forecast to finish in the time that is left."""
     for method in table.having(Feature.EXACT):
-        if forecast_seconds(method, job.question, job.options.tol, job.context) < job.clock.left:
-            return method.prepare(job.question, replace(job.options, method=method.name), job.context)
+        exact = job_or_none(method, job.question, job.options, job.context)
+        if exact is not None and exact.forecast(job.clock.limit).seconds < job.clock.left:
+            return exact
     return None

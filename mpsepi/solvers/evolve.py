@@ -16,8 +16,9 @@ from mpsepi.runs.method import Context, Feature
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import Problem, checked_times, pose_on, warn_of_inherited_error, with_watch
 from mpsepi.runs.run import Run
-from mpsepi.solvers.choice import solve
+from mpsepi.solvers.components.solve import solve
 from mpsepi.solvers.evolution import Evolution
+from mpsepi.solvers.later_mps import offer_mps
 from mpsepi.solvers.table import EVOLVE, Table
 from mpsepi.state.base import State
 
@@ -30,7 +31,7 @@ def evolve(
     times: float | Iterable[float],
     *,
     tol: float = 1e-3,
-    method: str = "mps",
+    method: str | None = None,
     weight: str | None = "weight",
     max_bond: int | None = None,
     time_limit: float | None = None,
@@ -55,9 +56,10 @@ def evolve(
             of probabilities with its sites in the order of `list(graph)` or of `order`.
         times: The output times. The result has them in ascending order, once each.
         tol: The bound on the absolute error of every node's probability at every output time.
-        method: "mps", "exact" (up to 2^24 configurations), "gillespie", or "auto" for the one that is forecast to
-            be cheapest. That may be "gillespie", which gives no State; `run.choice` says why. The closures
-            "mean-field", "pair" and "homogeneous" give no State and no error estimate, and "auto" never takes one.
+        method: "mps", or one of its engines "tebd" and "tdvp"; "tree"; "exact" (up to 2^24 configurations in each
+            component); "gillespie"; or "auto" for the one that is forecast to be cheapest. By default "mps", unless
+            that is forecast to take over a minute and another method a tenth as long; `run.choice` then says so. The
+            closures "mean-field", "pair" and "homogeneous" give no State and no error estimate, and must be named.
         weight: The edge attribute that scales rates, 1 where absent. None ignores weights.
         max_bond: A budget for the bond dimension. Reaching it returns the best result so far, not converged.
         time_limit: A budget in seconds, likewise. Without one the budget is an hour, and a run that is forecast to
@@ -87,6 +89,8 @@ def evolve(
         warn_of_inherited_error(problem, options.tol)
     run = run_of(problem, options, Context(clock, Checkpoint.open(checkpoint, problem, options)))
     run._inputs = Inputs.of(problem, graph, network, initial)
+    if not options.is_named and run.method != options.method:
+        offer_mps(run, evolve)
     return run
 
 
@@ -101,7 +105,8 @@ def run_of(
 ) -> Run:
     """If `quiet`, the caller passes on the run's `advice`. That names another method if the call has an `argument`."""
     solution, used, choice = solve(table, Evolution(problem), options, context, argument)
-    if choice is not None:  # The costs have been weighed, so a call with the run's settings is not to be refused.
+    # The costs have been weighed, so a call with the run's settings is not to be refused.
+    if choice is not None and used.method != options.method:
         used = replace(used, time_limit=context.clock.limit)
     run = Run(problem.model, problem.space, problem.times, used, solution, context.clock.elapsed)
     run.choice = choice

@@ -20,7 +20,8 @@ NO_SEED = -1
 def as_dataset(plan: Plan, results: Mapping[str, Answer | Failure], reused: Container[str]) -> xr.Dataset:
     grid, nodes = plan.grid, plan.all_nodes()
     axes, compartments = tuple(grid.axes), list(grid.model.compartments)
-    sampled = is_sampled(plan.options)
+    answers = [each for each in results.values() if isinstance(each, Answer)]
+    sampled = is_sampled(plan.options) or any(each.standard_error is not None for each in answers)
     places = [nodes.indices(own.labels, "A network") for own in plan.nodes]
     shape = (*grid.shape, len(plan.times), len(nodes), len(compartments))
     tables = {name: np.full(shape, np.nan) for name in ("marginals", "standard_error")[: 1 + sampled]}
@@ -52,18 +53,20 @@ def as_dataset(plan: Plan, results: Mapping[str, Answer | Failure], reused: Cont
     }
     if sampled:
         variables["seed"] = field("seed", NO_SEED, np.int64)
+    if any(each.stand_in for each in answers):
+        variables["method"] = field("stand_in", str(plan.options.method), object)
     if "network" in axes:
         variables["present"] = ("network", "node"), np.array([np.isin(range(len(nodes)), own) for own in places])
     coordinates: dict[str, Any] = {axis: Nodes(labels).index.rename(axis) for axis, labels in grid.axes.items()}
     coordinates |= {"time": plan.times, "node": nodes.index, "compartment": compartments}
-    about = {"mpsepi": __version__, "method": plan.options.method, "tol": plan.options.tol}
+    about = {"mpsepi": __version__, "method": str(plan.options.method), "tol": plan.options.tol}
     return xr.Dataset(variables, coordinates, about | _accuracy(plan, variables).attrs)
 
 
 def _accuracy(plan: Plan, variables: dict[str, Any]) -> Accuracy:
     """That of the worst point. One that failed is unchecked."""
     exact = EVOLVE[plan.options.method].has(Feature.EXACT)
-    kind: Kind = "statistical" if is_sampled(plan.options) else "rounding" if exact else "estimated"
+    kind: Kind = "statistical" if "standard_error" in variables else "rounding" if exact else "estimated"
     advice = next(filter(None, (*variables["failure"][1].flat, *variables["advice"][1].flat)), None)
     return Accuracy.from_stated(
         kind, variables["error"][1].max() if EVOLVE.claims_error(plan.options) else None, advice

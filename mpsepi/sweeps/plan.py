@@ -45,6 +45,8 @@ class Plan:
             problem = self.grid.problem(index)
         if fingerprint(problem, self.options) != self.keys[index]:
             raise RuntimeError("The inputs have changed since the sweep began.")
+        if not self.options.is_named:  # In case the point is sampled.
+            return problem, replace(self.options, seed=_seed(problem, self.options.seed or 0))
         if not is_sampled(self.options):
             return problem, replace(self.options, seed=None)
         return problem, replace(self.options, seed=_seed(problem, self.options.seed))

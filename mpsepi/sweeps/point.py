@@ -15,7 +15,10 @@ from mpsepi.version import __version__
 
 @dataclass(frozen=True)
 class Answer:
-    """What a sweep keeps of a Run. `marginals` lacks the later times if the time limit came first."""
+    """What a sweep keeps of a Run. `marginals` lacks the later times if the time limit came first.
+
+    `stand_in` is the method that was taken in place of the default one, if any.
+    """
 
     marginals: Floats
     standard_error: Floats | None
@@ -25,6 +28,7 @@ class Answer:
     advice: str | None
     seed: int | None
     notes: tuple[Note, ...]
+    stand_in: str | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ def compute(version: str, question: bytes) -> Answer | Failure:
         bool(run.converged),
         clock.elapsed,
         run.advice,
-        options.seed,
+        options.seed if options.is_named or run.standard_error is not None else None,
         tuple(notes),
+        None if options.is_named or run.method == options.method else run.method,
     )

@@ -49,6 +49,7 @@ class Store:
     def save(self, key: str, answer: Answer) -> None:
         about = {"format": FORMAT, "fingerprint": key, "mpsepi": __version__}
         about |= {name: getattr(answer, name) for name in ("error", "converged", "seconds", "advice", "seed", "notes")}
+        about |= {"stand_in": answer.stand_in} if answer.stand_in else {}
         arrays: dict[str, Any] = {"about": np.array(json.dumps(about).encode()), "marginals": answer.marginals}
         if answer.standard_error is not None:
             arrays["standard_error"] = answer.standard_error
@@ -92,4 +93,5 @@ def _read(content: bytes, key: str, shape: tuple[int, int, int]) -> Answer:
         None if about["advice"] is None else str(about["advice"]),
         None if about["seed"] is None else int(about["seed"]),
         tuple((str(kind), str(message)) for kind, message in about["notes"]),
+        str(about["stand_in"]) if "stand_in" in about else None,
     )

@@ -42,7 +42,7 @@ def sweep(
     scheduler: Any = None,
     workers: int | None = None,
     tol: float = 1e-3,
-    method: str = "mps",
+    method: str | None = None,
     weight: str | None = "weight",
     max_bond: int | None = None,
     time_limit: float | None = None,
@@ -72,7 +72,8 @@ def sweep(
     Returns:
         `marginals` and `expected_counts`, and for each point its `error`, `converged`, `seconds`, `advice`, `failed`,
         `failure` and `reused`. The dimensions are "network", "source" and the rates, as far as they are varied, and
-        then "time", "node" and "compartment". A failed point is NaN, and a warning says so.
+        then "time", "node" and "compartment". A failed point is NaN, and a warning says so. If no method was named and
+        the MPS was too slow at some point, `method` says which each point took.
 
     Raises:
         InputError: The input of some point cannot be used, or Dask is absent. Nothing has been computed.
@@ -115,7 +116,8 @@ def _stored(plan: Plan, points: Mapping[str, Index], store: Store) -> dict[str, 
     answers, unusable = {}, []
     for key, index in points.items():
         try:
-            if (answer := store.load(key, plan.shape_at(index))) is not None:
+            answer = store.load(key, plan.shape_at(index))
+            if answer is not None and not (plan.options.is_named and answer.stand_in):
                 answers[key] = answer
         except Unusable as cause:
             unusable.append(f"{store.path(key)} {cause}")

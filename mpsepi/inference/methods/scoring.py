@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -29,14 +29,27 @@ LOG_MARGIN = 2.0  # A logarithm converges less regularly than a probability, so 
 _SECONDS_A_SEGMENT = 0.01  # What setting one up costs an engine over all its trials, however small it is.
 
 
+class Recipe(Protocol):
+    """How a value was made, to repeat at other rates."""
+
+    def repeat(self, scoring: "Scoring", clock: Clock) -> float: ...
+
+
 @dataclass(frozen=True)
-class Recipe:
-    """How a value was made, to repeat at other rates: the discretisation, and each trial's weight and resolution."""
+class _Trials:
+    """The discretisation, and each trial's weight and resolution."""
 
     kind: type[Discretisation]
     plan: Any
     options: Options
     trials: tuple[tuple[float, Resolution], ...]
+
+    def repeat(self, scoring: "Scoring", clock: Clock) -> float:
+        with clock.enforced():
+            made = self.kind.like(self.plan, scoring, self.options)
+            clock.begin("the likelihood", sum(made.work(at.steps.sum(), at.limit.max_bond) for _, at in self.trials))
+            trials = ((weight, made.run(at._replace(margin=1.0), clock)) for weight, at in self.trials)
+            return sum(weight * trial.log_likelihood for weight, trial in trials) + scoring._segments.constant
 
 
 @dataclass(frozen=True)
@@ -64,6 +77,10 @@ class Scoring(Question):
     def of(cls, problem: Problem, factors: Sequence[Factor], clock: Clock) -> Self:
         timeline = build_timeline(factors, np.zeros(0), problem.terms.space.d)
         refuse_impossible(problem, timeline, clock)
+        return cls.on(problem, timeline)
+
+    @classmethod
+    def on(cls, problem: Problem, timeline: Timeline) -> Self:
         return cls(problem, timeline, split_into_segments(timeline, problem.space.n, steady=problem.timing is None))
 
     def at(self, problem: Problem) -> Self:
@@ -95,7 +112,7 @@ class Scoring(Question):
 
     def answer(self, outcome: Outcome) -> Score:
         value, made = outcome.log_likelihood + self._segments.constant, outcome.discretisation
-        recipe = Recipe(type(made), made.plan, made.options, tuple((w, trial.at) for w, trial in outcome.trials))
+        recipe = _Trials(type(made), made.plan, made.options, tuple((w, trial.at) for w, trial in outcome.trials))
         return Score(value, log_accuracy(outcome.accuracy, value), made.options.method, recipe)
 
     def rough(self, reason: str | None, diagnostics: dict[str, Any] | None = None) -> Score:
@@ -104,13 +121,7 @@ class Scoring(Question):
     def repeat(self, like: Score, clock: Clock) -> float:
         """The value by the very method and resolutions that gave `like`: smooth in the rates, but unchecked."""
         clock.check()
-        if (recipe := like.recipe) is None:
-            return self.rough(None).value
-        with clock.enforced():
-            made = recipe.kind.like(recipe.plan, self, recipe.options)
-            clock.begin("the likelihood", sum(made.work(at.steps.sum(), at.limit.max_bond) for _, at in recipe.trials))
-            trials = ((weight, made.run(at._replace(margin=1.0), clock)) for weight, at in recipe.trials)
-            return sum(weight * trial.log_likelihood for weight, trial in trials) + self._segments.constant
+        return self.rough(None).value if like.recipe is None else like.recipe.repeat(self, clock)
 
 
 def log_accuracy(accuracy: Accuracy, log_likelihood: float, weight: float = 1.0) -> Accuracy:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from mpsepi.accuracy import Accuracy, Kind
 from mpsepi.errors import InputError
+from mpsepi.inference.infer import infer
 from mpsepi.inference.posterior import Inference, Posterior
 from mpsepi.io.results import netcdf
 from mpsepi.io.results.codec import Decoder
@@ -19,9 +20,12 @@ from mpsepi.model.labels import Nodes, Space
 from mpsepi.runs.method import Feature
 from mpsepi.runs.options import Options
 from mpsepi.runs.run import Run, Solution, States
+from mpsepi.solvers.evolve import evolve
+from mpsepi.solvers.later_mps import STANDS_IN, offer_mps
 from mpsepi.solvers.table import EVOLVE
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
+from mpsepi.state.product import ProductStorage
 
 RESULT = "result.nc"
 _OF_EVIDENCE = ("log_likelihood", "observation_times", "sources", "prior_sources")
@@ -57,6 +61,10 @@ def _state(
     facts: Any = None,
     **arrays: Any,
 ) -> State:
+    if held_as is ProductStorage:
+        arrays["others"] = [
+            part and functools.partial(STORAGES[part[0]].from_arrays, **part[1]) for part in arrays["others"]
+        ]
     storage, facts = held_as.from_arrays(len(nodes), len(compartments), **arrays), facts or {}
     accuracy = Accuracy.from_stated(
         kind or ("rounding" if held_as is DenseStorage else "estimated"), error, facts.get("advice")
@@ -94,6 +102,8 @@ def _run(facts: dict[str, Any], tables: dict[str, Floats], nodes: Nodes) -> Run:
         made, solution = Posterior, Inference(**vars(solution), **evidence, log_accuracy=log_accuracy)
     run: Run = made(model, Space(nodes, model.compartments), times, options, solution, facts["seconds"])
     run._inputs, run._extras, run.choice = facts["inputs"], facts["extras"], facts["choice"]
+    if STANDS_IN in run._extras:
+        offer_mps(run, evolve if made is Run else infer)
     run.diagnostics = xr.Dataset(facts["diagnostics"], {"time": times})
     return run
 

@@ -17,8 +17,17 @@ from mpsepi.runs.run import Run
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps.storage import MPSStorage
+from mpsepi.state.product import ProductStorage
+from mpsepi.state.storage import Storage
+from mpsepi.state.tree.storage import TreeStorage
 
-STORAGES: dict[str, Any] = {"dense_state": DenseStorage, "mps_state": MPSStorage}  # Any other is saved as an MPS.
+# Any other is saved as an MPS.
+STORAGES: dict[str, Any] = {
+    "dense_state": DenseStorage,
+    "mps_state": MPSStorage,
+    "product_state": ProductStorage,
+    "tree_state": TreeStorage,
+}
 RUN_FACTS = ("model", "method", "tol", "error", "converged", "advice", "choice", "seconds", "watched")
 EVIDENCE_FACTS = ("log_likelihood", "log_likelihood_error", "observation_times")
 STEADY_FACTS = ("converged", "advice", "method", "residual", "decay_rate")
@@ -74,15 +83,23 @@ def save_state(state: State, path: PathLike) -> None:
 def _encoded_state(state: Any, encode: Encoder) -> tuple[str, Any] | None:
     if not isinstance(state, State):
         return None
-    storage = state.storage if type(state.storage) in STORAGES.values() else state.storage.as_mps()
-    name = next(name for name, kind in STORAGES.items() if type(storage) is kind)
+    name, arrays = _held(state.storage)
     parts: dict[str, Any] = {"nodes": state.space.nodes, "compartments": state.compartments, "error": state.error}
     parts |= {
         "magnified": state._magnified,
         "kind": state.accuracy.kind,
         "facts": {name: getattr(state, name) for name in STEADY_FACTS if hasattr(state, name)},
     }
-    return name, encode.named(**parts, **storage.arrays())
+    return name, encode.named(**parts, **arrays)
+
+
+def _held(storage: Storage) -> tuple[str, dict[str, Any]]:
+    """The name of its kind, and its arrays. Those of a product hold such a pair for each of some parts."""
+    storage = storage if type(storage) in STORAGES.values() else storage.as_mps()
+    name, arrays = next(name for name, kind in STORAGES.items() if type(storage) is kind), storage.arrays()
+    if isinstance(storage, ProductStorage):
+        arrays["others"] = [part and list(_held(part)) for part in arrays["others"]]
+    return name, arrays
 
 
 def _plain(tables: dict[str, xr.DataArray], nodes: Nodes, notes: dict[str, Any]) -> xr.Dataset:

@@ -7,44 +7,61 @@ from typing import Any
 
 import numpy as np
 
+from mpsepi.generator.matrix import check_configurations
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import Clock
+from mpsepi.runs.options import Options
 from mpsepi.runs.segments import Segment
 from mpsepi.solvers.discretisation import Cost, Discretisation
 from mpsepi.solvers.engine import Engine, Reading, Record, Resolution, Tally, Unresolved
 from mpsepi.solvers.exact.flow import Flow
 from mpsepi.solvers.exact.propagator import LARGEST_SPARSE, Propagator, squaring_seconds
-from mpsepi.solvers.question import Trial
+from mpsepi.solvers.question import Question, Trial
 from mpsepi.state.dense import DenseStorage, weigh_dense
 from mpsepi.state.starts import Start
 
 REMEDY = "Give a smaller network."
 _CUT_SHORT = 1e-18  # What a series that is not summed for every entry may leave out.
-_UNDERFLOW = np.exp(-640.0)  # Entries this small have begun to lose digits.
+UNDERFLOW = np.exp(-640.0)  # Entries this small have begun to lose digits.
 _ENTRIES_AT_ONCE = 2**17
 
 
 class Exact(Discretisation):
     """It has one resolution, so it needs no error control."""
 
+    def __init__(self, question: Question, options: Options, checkpoint: Checkpoint | None = None) -> None:
+        super().__init__(question, options, checkpoint)
+        self.check_size()
+
+    def check_size(self) -> None:
+        check_configurations(self.problem.terms.space, REMEDY)
+
+    @property
+    def configurations(self) -> int:
+        return int(self.d**self.n)
+
     def engine(self, at: Resolution, clock: Clock) -> "ExactEngine":
         return ExactEngine(self, at, clock)
 
     def cost(self, bond: float, busy: float = 1.0) -> Cost:
         """It takes no steps of its own, so the seconds are those of the whole run."""
-        problem, terms, size = self.problem, self.problem.terms, self.d**self.n
+        return self._cost(1, self.d**self.n)
+
+    def _cost(self, blocks: int, each: int) -> Cost:
+        """For so many independent blocks of `each` configurations."""
+        problem, terms, size = self.problem, self.problem.terms, blocks * each
         intervals, timing = np.tile(self.stops.intervals, self.question.directions), problem.timing
         follows_functions = timing is not None and any(each.shapes[:, 1:].any() for each in timing.curves.values())
-        means = (terms.own_rates.sum() + terms.coupling.sum() / 3) * intervals
-        entries = size * (4 + sum(len(term.rates) / self.d ** len(term.before) for term in terms.all))
+        means = (terms.own_rates.sum() + terms.coupling.sum() / 3) / blocks * intervals
+        entries = each * (4 * blocks + sum(len(term.rates) / self.d ** len(term.before) for term in terms.all))
         series = (means + 10 * np.sqrt(means) + 10) * (1e-5 + 1e-9 * entries)
         if timing is None:
-            return Cost(float(np.minimum(series, squaring_seconds(size)).sum()), 64.0 * size)
+            return Cost(float(np.minimum(series, squaring_seconds(size) if blocks == 1 else np.inf).sum()), 64.0 * size)
         stretches = timing.changes * intervals.sum() / timing.horizon
         seconds = float(
-            series.sum() + stretches * (5e-4 + 1e-8 * (size * (4 + self.n) if timing.recordings else entries))
+            series.sum() + stretches * (5e-4 + 1e-8 * (each * (4 * blocks + self.n) if timing.recordings else entries))
         )
         return Cost(100 * seconds, 256.0 * size) if follows_functions else Cost(seconds, 64.0 * size)
 
@@ -53,7 +70,7 @@ class Exact(Discretisation):
         return float(self.stops.intervals.sum()) * self.question.repeats
 
     def diagnostics(self, trial: Trial) -> dict[str, Any]:
-        return {"configurations": self.d**self.n}
+        return {"configurations": self.configurations}
 
 
 class ExactEngine(Engine[Floats]):
@@ -63,7 +80,6 @@ class ExactEngine(Engine[Floats]):
         super().__init__(exact.problem, exact.stops, at, clock)
         self._relative, self._shape = exact.question.keeps_tails, (exact.d,) * exact.n
         self._checkpoint: Checkpoint = exact.checkpoint
-        self._digits = exact.d ** np.arange(exact.n)[::-1]
         self.propagator = functools.cache(self._propagator)
 
     def _propagator(self, transposed: bool) -> Propagator | Flow:
@@ -71,6 +87,16 @@ class ExactEngine(Engine[Floats]):
         if timing is None:
             return Propagator(terms, REMEDY, self.clock, relative=self._relative, transposed=transposed)
         return Flow(terms, timing, self.clock, relative=self._relative, transposed=transposed)
+
+    @functools.cached_property
+    def _digits(self) -> Ints:
+        return self.timeline.d ** np.arange(len(self._shape))[::-1]
+
+    @property
+    def floor(self) -> float:
+        """The absolute error of an entry, beside its relative one."""
+        series = len(self.timeline.times) + (self.problem.timing.changes if self.problem.timing else 0)
+        return 0.0 if self._relative else _CUT_SHORT * series
 
     def start(self, initial: Start, stop: int = 0) -> Floats:
         return initial.state.to_dense().ravel()
@@ -91,15 +117,14 @@ class ExactEngine(Engine[Floats]):
 
     def read(self, forward: Floats, backward: Floats | None, stop: int) -> DenseStorage:
         if backward is not None:
-            if not (total := (forward := forward * backward).sum()) > _UNDERFLOW:
+            if not (total := (forward := forward * backward).sum()) > UNDERFLOW:
                 raise Unresolved("the later evidence")
             forward /= total
-        series = len(self.timeline.times) + (self.problem.timing.changes if self.problem.timing else 0)
-        return DenseStorage(forward.reshape(self._shape), 0.0 if self._relative else _CUT_SHORT * series)
+        return DenseStorage(forward.reshape(self._shape), self.floor)
 
     def log_chances(self, vector: Floats, stop: int, configurations: Ints) -> Floats:
         chances = vector[configurations @ self._digits]
-        return np.where(chances > _UNDERFLOW, np.log(np.maximum(chances, _UNDERFLOW)), -np.inf)
+        return np.where(chances > UNDERFLOW, np.log(np.maximum(chances, UNDERFLOW)), -np.inf)
 
     def ends_at_once(self, segments: Sequence[Segment]) -> dict[int, Floats]:
         """Those that go straight from one snapshot to the next in the same time, as the columns of one matrix."""

@@ -56,20 +56,23 @@ class Flow:
             vector = np.einsum("ab,ibj->iaj" if self._way > 0 else "ba,ibj->iaj", matrix, by_node).ravel()
         return vector
 
+    def _moves(self, terms: Terms) -> Moves:
+        return build_moves(terms, "")
+
     def _stretches(self, epoch: Epoch) -> Iterator[tuple[Moves, Floats, float]]:
         """The moves that can happen in each, their rates `[power, move]`, and its length."""
         terms, slices = epoch.with_contacts, epoch.slices()
-        moves, shapes = build_moves(terms, ""), np.reshape([epoch.shape(t) for t in terms.all], (-1, curves.TERMS)).T
+        moves, shapes = self._moves(terms), np.reshape([epoch.shape(t) for t in terms.all], (-1, curves.TERMS)).T
         of_move = np.repeat(np.arange(len(terms.all)), [len(term.rates) for term in terms.all])
         lasting, parts = np.arange(len(of_move) - len(epoch.spans)), 1 if epoch.is_constant else _FEWEST_PARTS
         for k in range(len(slices.borders) - 1)[:: self._way]:
             rows = np.append(lasting, len(lasting) + slices.members[slices.starts[k] : slices.starts[k + 1]])
-            some = replace(moves, strides=moves.strides[rows], before=moves.before[rows], after=moves.after[rows])
+            some = moves.only(rows)
             first, last = slices.borders[k : k + 2][:: self._way]
             count = int(np.ceil(parts * abs(last - first)))
             for begin, end in itertools.pairwise(np.linspace(first, last, count + 1)):
                 rates = curves.part(shapes, begin, end) if parts > 1 else shapes[:1]
-                yield some, rates[:, of_move[rows]] * moves.rates[rows], abs(end - begin) * epoch.length
+                yield some, rates[:, of_move[rows]] * some.rates, abs(end - begin) * epoch.length
 
     def _across(self, vector: Floats, moves: Moves, rates: Floats, length: float) -> Floats:
         if (drift := length * np.abs(rates[1:]).sum()) > 1:

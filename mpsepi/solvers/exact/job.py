@@ -8,28 +8,28 @@ import numpy as np
 
 from mpsepi.accuracy import NO_CLAIM, Accuracy
 from mpsepi.errors import InputError, duration, named, setting
-from mpsepi.generator.matrix import check_configurations
 from mpsepi.machine import require_memory
 from mpsepi.runs.method import Context, Forecast, Job
 from mpsepi.runs.options import Options
 from mpsepi.runs.run import stopped_short
 from mpsepi.solvers.control.outcome import Outcome
 from mpsepi.solvers.engine import Resolution
-from mpsepi.solvers.exact.engine import REMEDY, Exact
+from mpsepi.solvers.exact.blocks import exact_of
+from mpsepi.solvers.exact.engine import REMEDY
 from mpsepi.solvers.exact.propagator import load_kernel
 from mpsepi.solvers.fallback import diagnostics_without_bonds
 from mpsepi.solvers.question import Question
 from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
 
 _MOST_JUMPS = 1e12
+_MEMORY_OF_ALL_PARTS = 2**30  # Bytes of states. Beyond its share, a part computes them again when asked.
 
 
 class ExactJob(Job):
     def __init__(self, question: Question, options: Options, context: Context) -> None:
         super().__init__(question, options, context)
         terms, span = question.problem.terms, question.stops.intervals.sum()
-        check_configurations(terms.space, REMEDY)
-        self._exact = Exact(question, options, context.checkpoint)
+        self._exact = exact_of(question.problem)(question, options, context.checkpoint)
         require_memory(self._exact.cost(NO_LIMIT).memory, f"The exact solution for {terms.space.n} nodes", REMEDY)
         if (jumps := terms.rate_scale * span) > _MOST_JUMPS:
             raise InputError(
@@ -53,6 +53,9 @@ class ExactJob(Job):
         self.clock.begin("exact solution", exact.work(1, NO_LIMIT))
         at = Resolution(np.ones(len(exact.stops.times), np.int64), Truncation(NO_LIMIT, 0.0))
         trial = question.trial(engine := exact.engine(at, self.clock), functools.partial(exact.engine, at))
+        kept = 8.0 * question.directions * exact.configurations * len(question.timeline.outputs)
+        if self.context.share < 1 and kept > self.context.share * _MEMORY_OF_ALL_PARTS:
+            trial.result.forget()
         intervals = question.timeline.intervals[: None if trial.whole else len(trial.compared)]
         # A posterior has the errors of two vectors, and as much again from dividing by its sum.
         error = question.directions**2 * engine.rounding(intervals, question.timeline.begins)

@@ -1,0 +1,61 @@
+"""The MPS of a run that took another method by default, computed when a state is asked what only an MPS answers."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mpsepi.errors import InputWarning, TooCostly
+from mpsepi.machine import Floats
+from mpsepi.model.network import as_given
+from mpsepi.runs.clock import DEFAULT_TIME_LIMIT
+from mpsepi.runs.run import Run, States
+from mpsepi.solvers.choice import SLOW
+from mpsepi.state.base import State
+from mpsepi.state.dense import DenseStorage
+from mpsepi.system.overlap import ignoring
+
+STANDS_IN = "stands in for the MPS"  # A key of a run's extras, so that a loaded run knows.
+
+
+@dataclass(frozen=True)
+class _Later:
+    call: Callable[..., Run]
+    times: Floats
+
+    @functools.cached_property
+    def _run(self) -> Run:
+        """One that would be refused gives its best within a minute, and warns that it has not converged."""
+        with ignoring(InputWarning):  # The run has given them.
+            try:
+                return self.call()
+            except TooCostly:
+                return self.call(time_limit=SLOW)
+
+    def state(self, kind: str, output: int) -> State:
+        state: State = getattr(self._run, kind)(self.times[output])
+        return state
+
+
+def offer_mps(run: Run, task: Callable[..., Run]) -> None:
+    """`task` is `evolve` or `infer`, whichever made the run."""
+    inputs, limit = run._inputs, run._options.time_limit
+    seen = () if inputs.observations is None else (inputs.observations,)
+    settings = {"tol": run.tol, "method": "mps", "time_limit": None if limit == DEFAULT_TIME_LIMIT else limit}
+    call = functools.partial(_repeated, task, run.model, inputs.network, inputs.initial, *seen, run.times, **settings)
+    later, changed = _Later(call, run.times), dict[str, Any]()
+    for kind in ("state", "filtered_state"):
+        if (states := getattr(run._solution, f"{kind}s", None)) is not None:
+            changed[f"{kind}s"] = functools.partial(_with_hook, states, functools.partial(later.state, kind))
+    run._solution, run._extras[STANDS_IN] = replace(run._solution, **changed), True
+
+
+def _repeated(task: Callable[..., Run], model: Any, network: Any, *question: Any, **settings: Any) -> Run:
+    return task(model, as_given(network), *question, **settings)
+
+
+def _with_hook(states: States, by_mps: States, output: int) -> State:
+    """A dense state is factorised, which costs less."""
+    if not isinstance((state := states(output)).storage, DenseStorage):
+        state._by_mps = functools.partial(by_mps, output)
+    return state

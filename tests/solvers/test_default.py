@@ -1,0 +1,128 @@
+"""The choice of method when none is named. Forecasts are set by hand, or are clear by orders of magnitude."""
+
+import math
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mpsepi as me
+from mpsepi.runs.method import Context, Feature, Forecast
+from mpsepi.solvers import table
+from mpsepi.solvers.choice import far_faster
+from mpsepi.solvers.control.job import ControlledJob
+from mpsepi.solvers.exact.job import ExactJob
+from mpsepi.solvers.sampling.gillespie import SamplingJob
+from mpsepi.solvers.tebd.discretisation import TEBD
+from tests.oracle import sis_case
+
+WIDE = me.SIS(0.6, 1), nx.gnm_random_graph(300, 3000, seed=0), {"I": 0.1}, 2
+CASE = sis_case(nx.wheel_graph(6), 0.7, 1, [1], [1, 2])
+
+
+def forecasts(monkeypatch, **seconds):
+    """Any method that is not listed has none."""
+
+    def forecast(job, *_):
+        return Forecast(seconds.get(job.options.method, math.inf), "by hand", "Too long.")
+
+    for job in (ControlledJob, ExactJob, SamplingJob):
+        monkeypatch.setattr(job, "forecast", forecast)
+
+
+@given(st.floats(0, 3600), st.floats(0, 1e4))
+def test_another_method_needs_a_slow_mps_and_a_tenth_of_its_time(mps, other):
+    assert (far_faster(mps, {"other": other, "none": math.inf}) == "other") == (mps > 60 and 10 * other <= mps)
+
+
+def test_a_quick_mps_is_kept_and_nothing_else_is_weighed(monkeypatch):
+    monkeypatch.setattr("mpsepi.solvers.choice.weigh", lambda *_: pytest.fail("Others were weighed."))
+    run = CASE.evolve(seed=1)
+    assert (type(run.method), run.method, run.choice) == (str, "mps", None)
+    for same in (CASE.evolve(method="mps"), CASE.evolve(method="tebd")):
+        assert run.marginals.equals(same.marginals)
+
+
+def test_a_wide_network_is_sampled_repeatably_and_the_run_says_why():
+    run = me.evolve(*WIDE, tol=0.05)
+    assert run.method == "gillespie" and run.converged
+    assert run.choice.startswith("Chose gillespie, as no method was named and mps is far slower: gillespie about")
+    for same in (me.evolve(*WIDE, tol=0.05), me.evolve(*WIDE, **run.settings)):
+        assert run.marginals.equals(same.marginals)
+
+
+@pytest.mark.parametrize("options", [{"method": "mps"}, {"max_bond": 64}, {"order": range(6)}, {"truncation": "svd"}])
+def test_naming_the_mps_or_one_of_its_arguments_keeps_it(options, monkeypatch):
+    forecasts(monkeypatch, mps=3000, exact=1)
+    assert CASE.evolve(**options).method == "mps"
+    assert CASE.evolve().method == CASE.infer([(1, 2, "I")]).method == "exact"
+
+
+def test_an_mps_that_would_be_refused_gives_way_to_any_method_that_can_finish(monkeypatch):
+    forecasts(monkeypatch, mps=5000, exact=2000)
+    assert CASE.evolve().method == "exact"
+    forecasts(monkeypatch, mps=1e9, exact=5000)
+    with pytest.raises(me.InputError, match="Too long"):
+        CASE.evolve()
+
+
+def test_an_mps_that_turns_out_slow_is_left(monkeypatch):
+    forecasts(monkeypatch, mps=1, exact=20)
+    monkeypatch.setattr(ControlledJob, "attempts", lambda _: map(Forecast, [30, 100, 300, 1e9]))
+    run = CASE.evolve()
+    assert run.method == "exact" and "mps about 5 minutes" in run.choice
+    np.testing.assert_allclose(run.marginals, CASE.marginals, atol=1e-12)
+
+
+def test_a_checkpoint_keeps_the_method_that_the_default_took(monkeypatch, tmp_path):
+    CASE.evolve(checkpoint=tmp_path / "mps.npz")
+    forecasts(monkeypatch, mps=3000, exact=1)
+    assert CASE.evolve(checkpoint=tmp_path / "mps.npz").method == "mps"
+    assert CASE.evolve(checkpoint=tmp_path / "exact.npz").method == "exact"
+    monkeypatch.undo()
+    assert CASE.evolve(checkpoint=tmp_path / "exact.npz").choice == "Chose exact, as the checkpoint had."
+
+
+def test_a_sweep_says_which_points_left_the_mps_and_a_named_one_does_not_reuse_them(scheduler, monkeypatch, tmp_path):
+    def swept(**options):
+        question = me.SIS(0.7, 1), CASE.graph, CASE.start, CASE.times
+        return me.sweep(*question, parameters={"tau": [0.7]}, scheduler=scheduler, store=tmp_path, **options)
+
+    forecasts(monkeypatch, mps=3000, exact=1)
+    assert swept().method.item() == "exact"
+    assert (again := swept()).reused.item() and again.method.item() == "exact"
+    assert not (named := swept(method="mps")).reused.item() and "method" not in named.data_vars
+
+
+class Other(TEBD):
+    def forecast(self, context: Context) -> Forecast:
+        return Forecast(2.0)
+
+
+@pytest.fixture
+def two_engines(monkeypatch):
+    """TEBD is forecast to be slower than another engine, which takes no `backend`."""
+    row = table.engine_method("other", "Other", Other, table.ENGINES["tebd"].features, ("order",))
+    for name in [name for name, each in table.ENGINES.items() if each.has(Feature.MPS_ENGINE)][1:]:
+        monkeypatch.setitem(table.ENGINES, name, replace(table.ENGINES[name], features=Feature.NONE))
+    monkeypatch.setitem(table.ENGINES, "other", row)
+    monkeypatch.setattr(TEBD, "forecast", lambda *_: Forecast(9.0))
+
+
+def test_mps_takes_the_engine_that_is_forecast_to_be_faster(two_engines):
+    run = CASE.evolve(method="mps")
+    assert run.method == "mps" and run.choice.startswith("The engine is other")
+    assert run.settings == CASE.evolve(method="mps", truncation="covariance").settings
+    for options in ({"dt": 0.1, "max_bond": 4}, {"backend": "numpy"}):
+        assert CASE.evolve(method="mps", **options).choice is None
+
+
+def test_a_checkpoint_keeps_its_engine(two_engines, monkeypatch, tmp_path):
+    CASE.evolve(checkpoint=tmp_path / "run.npz")
+    monkeypatch.setattr(TEBD, "forecast", lambda *_: Forecast(0.1))
+    monkeypatch.setattr(Other, "engine", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        CASE.evolve(checkpoint=tmp_path / "run.npz")
