@@ -20,6 +20,8 @@ from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps.algebra import MPS, bonds_of
 from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.storage import Storage
+from mpsepi.state.tree.products import Product
+from mpsepi.state.tree.storage import TreeStorage
 from mpsepi.system.deadline import check_deadline
 
 _Change = tuple[int, int]  # A site's compartment in p, and in b.
@@ -30,6 +32,8 @@ def fluxes(terms: Sequence[Term], forward: Storage, backward: Storage | None) ->
     """For each term, that ratio at each of its places. `backward` may have any scale."""
     if isinstance(forward, DenseStorage):
         return _of_dense(terms, forward.array, None if backward is None else backward.dense())
+    if isinstance(forward, TreeStorage):
+        return _of_tree(terms, forward, None if backward is None else TreeStorage.of(backward))
     if backward is None and not isinstance(forward, MPSStorage):
         return [np.array([forward.joint(nodes)[term.before] for nodes in term.nodes]) for term in terms]
     first = forward.as_mps()
@@ -51,6 +55,19 @@ def _of_dense(terms: Sequence[Term], p: Floats, b: Floats | None) -> list[Floats
 
     total = 1.0 if b is None else np.vdot(p, b)
     return [np.array([flux(term, nodes) for nodes in term.nodes.tolist()]) / total for term in terms]
+
+
+def _of_tree(terms: Sequence[Term], p: TreeStorage, b: TreeStorage | None) -> list[Floats]:
+    if b is None:
+        table, unit = p.marginals(), np.eye(p.tree.d)
+        return [
+            table[term.nodes, term.before].prod(axis=1)
+            + (p.covariances(term.nodes, *unit[list(term.before)]) if len(term.before) == 2 else 0.0)
+            for term in terms
+        ]
+    if not (both := Product(p.tree, b.tree)).sign:
+        raise DivergenceError("the later evidence came out with a probability of 0")
+    return [np.array([both.with_changed(nodes, t.before, t.after) for nodes in t.nodes.tolist()]) for t in terms]
 
 
 def _of_mps(terms: Sequence[Term], p: MPSStorage, b: MPS) -> list[Floats]:
