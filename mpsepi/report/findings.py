@@ -23,6 +23,7 @@ _LEAST_SECONDS = 2.0  # No further state is begun after these, or after half of 
 # The errors of a count cost one more trial and a dozen sweeps. A longer run, or a longer chain, goes without.
 _CHECKED_SECONDS, _CHECKED_NODES = 20.0, 2_000
 _COUNT_WORK = 2e11
+_SAMPLE_BYTES = 2**22  # A picture needs no more of a state of samples.
 _NEGLIGIBLE, _SPREAD = 1e-16, 18  # Standard deviations that hold all above that.
 
 
@@ -45,7 +46,12 @@ def joint_findings(run: Run, compartment: str) -> list[dict[str, Any]]:
         checked = run.seconds <= _CHECKED_SECONDS and run.marginals.sizes["node"] <= _CHECKED_NODES
         deadline, found = time.monotonic() + max(_LEAST_SECONDS, run.seconds / 2), []
         for moment in _by_interest(run, compartment, most) if is_affordable(size) else ():
-            found.append({"time": moment, **_of_state(run.state(moment), compartment, checked)})
+            found.append(
+                {
+                    "time": moment,
+                    **_of_state(run.state(moment)._abridged(min(size, _SAMPLE_BYTES)), compartment, checked),
+                }
+            )
             if time.monotonic() > deadline:
                 break
         kept[compartment] = sorted(found, key=lambda each: each["time"])

@@ -24,7 +24,9 @@ from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.lumping import Lumping
 from mpsepi.state.mps.truncation import Metric, Truncation
+from mpsepi.state.sampled.storage import SampledStorage
 from mpsepi.state.starts import Start
+from mpsepi.state.tree.storage import TreeStorage
 
 _FIELDS: dict[type, tuple[str, ...]] = {
     Problem: ("model", "terms", "start", "times", "order", "watch", "timing", "lumping"),
@@ -84,6 +86,8 @@ def _content(value: Any) -> Any:
         return list(map(_text, value.labels))
     if isinstance(value, Model):  # The values of its rates are in the terms.
         return [value.compartments, value.reactions]
+    if isinstance(value, State) and isinstance(value.storage, SampledStorage | TreeStorage):
+        return [value.storage.arrays(), value.error]
     if isinstance(value, State):
         dense = isinstance(value.storage, DenseStorage)
         return [*([value.storage.dense()] if dense else [value._sites(), list(value._mps())]), value.error]

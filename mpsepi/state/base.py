@@ -5,6 +5,7 @@ import functools
 import math
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
@@ -16,11 +17,11 @@ from mpsepi.accuracy import NO_CLAIM, Accuracy
 from mpsepi.errors import AccuracyWarning, InputError, as_count, named, show, warn
 from mpsepi.generator.mpo import mpo_tensors
 from mpsepi.generator.order import positions
-from mpsepi.generator.terms import build_terms
+from mpsepi.generator.terms import Terms, build_terms
 from mpsepi.machine import Floats, Ints, one_blas_thread, require_memory
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments, Observation, Test
-from mpsepi.model.factors import Factor, combined, resolve
+from mpsepi.model.factors import Evidence, Factor, combined, resolve
 from mpsepi.model.labels import Space
 from mpsepi.model.network import as_network
 from mpsepi.shown import Shown
@@ -33,12 +34,16 @@ from mpsepi.state.mps.weighing import counting_mps, scaled_nodes
 from mpsepi.state.observables.correlations import Correlations
 from mpsepi.state.observables.counts import Counts
 from mpsepi.state.observables.entropies import Entropies
-from mpsepi.state.observables.information import information_of_tests
+from mpsepi.state.observables.information import information_of_tests, sampled_information_of_tests
+from mpsepi.state.sampled.rates import sampled_rates
+from mpsepi.state.sampled.storage import MOST_BYTES, SampledStorage, frequency_errors
 from mpsepi.state.storage import Storage
+from mpsepi.state.tree.conversion import to_quimb_network
+from mpsepi.state.tree.storage import TreeStorage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from quimb.tensor import MatrixProductState
+    from quimb.tensor import MatrixProductState, TensorNetwork
 
 Event = Mapping[Hashable, Any] | Observation | Iterable[Any]
 _MOST_PAIRS = 10**9
@@ -89,12 +94,25 @@ class State(Correlations, Counts, Entropies, Shown):
         return xr.DataArray(self.storage.marginals(), self.space.coordinates(), ("node", "compartment"), "probability")
 
     def probability(self, event: Event) -> float:
-        sign, log_size = self._chance(event)
-        return sign * (math.exp(log_size) if log_size < 709 else math.inf)  # A likelihood may be of any size.
+        """From samples it has an `error`, which bounds it also if no sample shows the event."""
+        sign, log_size, log_scale = self._chance(event)
+        chance = sign * _exp(log_size + log_scale)
+        if self.error and isinstance(self.storage, SampledStorage):
+            error = frequency_errors(np.array(math.exp(log_size)), self.storage.worth)
+            return self._measured(chance, error * _exp(log_scale))
+        return chance
 
     def log_probability(self, event: Event) -> float:
         """The natural logarithm, which does not underflow; −inf where the state gives the event no weight."""
-        sign, log_size = self._chance(event)
+        sign, log_size, log_scale = self._chance(event)
+        log_size += log_scale
+        if not sign and self.error and isinstance(self.storage, SampledStorage):
+            warn(
+                f"No sample shows the event, so its logarithm is given as -inf. Its probability may be up to "
+                f"{frequency_errors(np.zeros(1), self.storage.worth)[0] * _exp(log_scale):.1e}. Lower {named('tol')} "
+                "if the event is possible.",
+                AccuracyWarning,
+            )
         if sign < 0:
             warn(
                 f"The event is rarer than this state resolves: its probability came out as {-math.exp(log_size):.1e}, "
@@ -104,7 +122,10 @@ class State(Correlations, Counts, Entropies, Shown):
         return log_size if sign > 0 else -math.inf
 
     def condition(self, event: Event) -> "State":
-        """The distribution given `event`. Dividing by its probability magnifies errors, so it has no `error`."""
+        """The distribution given `event`. Dividing by its probability magnifies errors, so it has no `error`.
+
+        Only from samples it has one, which is that of the samples that agree with the event.
+        """
         return self._given(self._factors_of(event))
 
     def _given(self, factors: list[Factor]) -> "State":
@@ -119,17 +140,20 @@ class State(Correlations, Counts, Entropies, Shown):
                     "little for this state to resolve. Check it; if it is possible but rare, use infer, which raises "
                     "the bond as far as the evidence needs."
                 )
+        accuracy, doubt = NO_CLAIM, self._doubt
+        if self.error and isinstance(storage, SampledStorage):
+            accuracy, doubt = Accuracy.from_stated("statistical", storage.error), self._magnified
         if self.error is not None and math.exp(log_size) < self.error:
             warn(
                 f"The event's probability, {math.exp(log_size):.1e}, is below the state's error of {self.error:.1e}, "
                 "so the conditioned state may be far off. Use infer, which controls the error of the posterior.",
                 AccuracyWarning,
             )
-        state = State(self.space, storage, NO_CLAIM)
+        state = State(self.space, storage, accuracy)
         if self._by_mps is not None:
             state._by_mps = functools.partial(_conditioned_mps, self._by_mps, factors)
-        if self._doubt is not None:
-            state._magnified = min(self._doubt / max(math.exp(log_size), 1e-300), 1.0)
+        if doubt is not None:
+            state._magnified = min(doubt / max(math.exp(log_size), 1e-300), 1.0)
         return state
 
     def rank_tests(
@@ -156,14 +180,17 @@ class State(Correlations, Counts, Entropies, Shown):
             )
         chances = np.where(detected, test.sensitivity, 1 - test.specificity)
         with one_blas_thread():
-            nats = information_of_tests(self._mps(), self._places(nodes), chances)
+            if isinstance(self.storage, SampledStorage):
+                nats = sampled_information_of_tests(self.storage, nodes, chances)
+            else:
+                nats = information_of_tests(self._mps(), self._places(nodes), chances)
         ranking = pd.Series(nats, self.space.nodes.index[nodes], name="information")
         return ranking.sort_values(ascending=False, kind="stable")
 
     def rate_of_change(
         self, model: Model, graph: Any, event: Event | None = None, *, weight: str | None = "weight"
     ) -> xr.DataArray | Measured:
-        """d/dt of the marginals, or of an event's probability, under a model: exact for this state, from the MPO.
+        """d/dt of the marginals, or of an event's probability, under a model: exact for this state.
 
         It has an `error`, which comes from the state's own.
         """
@@ -172,26 +199,35 @@ class State(Correlations, Counts, Entropies, Shown):
             raise InputError(f"The model and network have {terms.space}, but the State has {self.space}. Give its own.")
         numbers = terms.space.nodes.indices(self.nodes, "The State")
         evidence = combined([] if event is None else self._factors_of(event), d)
+        rates = self._rates(terms, numbers, None if event is None else evidence)
+
+        # Errors are those of probabilities, so a node's rates are read as shares of the most that it can have.
+        most = (terms.own_rates + terms.coupling.sum(axis=1))[numbers, None]
+        most = np.maximum(most, 1e-6 * most.max() or 1.0)
+        unit = most if event is None else float(most.max())
+        values, errors = (each * unit for each in self._estimate(lambda state: rates(state) / unit, event is None))
+        if event is not None:
+            return self._measured(values, errors)
+        return self.marginals().copy(data=values).assign_coords(error=(("node", "compartment"), errors)).rename("rate")
+
+    def _rates(self, terms: Terms, numbers: Ints, event: Evidence | None) -> Callable[[Any], Floats]:
+        """As a function of a state that is stored as this one is. Its node k is the node `numbers[k]` of the terms."""
+        d, evidence = self.space.d, combined([], self.space.d) if event is None else event
+        if isinstance(self.storage, SampledStorage):
+            own = [replace(term, nodes=positions(numbers)[term.nodes]) for term in terms.all]
+            return lambda state: sampled_rates(state.storage, own, event) * np.exp(evidence.log_scale)
         mpo, site_of = mpo_tensors(terms, numbers[self._sites()]), positions(self._sites())
         bra = scaled_nodes([np.ones((1, d, 1))] * self.space.n, site_of, evidence)
         for group in evidence.groups:
             pairs = zip(bra, counting_mps(group, site_of), strict=True)
             bra = [np.stack([np.kron(a[:, s], b[:, s]) for s in range(d)], axis=1) for a, b in pairs]
 
-        # Errors are those of probabilities, so a node's rates are read as shares of the most that it can have.
-        most = (terms.own_rates + terms.coupling.sum(axis=1))[numbers, None]
-        most = np.maximum(most, 1e-6 * most.max() or 1.0)
-        unit = most if event is None else float(most.max())
-
         def rates(state: State) -> Floats:
             table, log_size = sums.sandwich(bra, mpo, state._mps())
             found = table[site_of] if event is None else table[0].sum()
-            return np.asarray(found * np.exp(log_size + evidence.log_scale) / unit)
+            return np.asarray(found * np.exp(log_size + evidence.log_scale))
 
-        values, errors = (each * unit for each in self._estimate(rates, few_nodes=event is None))
-        if event is not None:
-            return self._measured(values, errors)
-        return self.marginals().copy(data=values).assign_coords(error=(("node", "compartment"), errors)).rename("rate")
+        return rates
 
     def sample(self, count: int, seed: int | None = None) -> pd.DataFrame:
         """Independent configurations, a column a node. What truncation made negative is never drawn."""
@@ -220,6 +256,11 @@ class State(Correlations, Counts, Entropies, Shown):
         """A copy, with its sites in `order`. Its entries are probabilities: their sum is 1, not their squares'."""
         return conversion.to_quimb(self.storage.as_mps(), self.space)
 
+    def to_quimb_network(self) -> "TensorNetwork":
+        """A copy of the tree of tensors, or else of the MPS. The i-th of `nodes` has the open index `k{i}`."""
+        held = self if self._by_mps is None or isinstance(self.storage, TreeStorage) else self._mps_state
+        return to_quimb_network(TreeStorage.of(held.storage).tree, self.space)
+
     @staticmethod
     def from_quimb(mps: "MatrixProductState", nodes: Iterable[Hashable], compartments: Iterable[str]) -> "State":
         """A copy of an MPS of probabilities, with `nodes` on its sites and `compartments` on each physical index."""
@@ -234,7 +275,21 @@ class State(Correlations, Counts, Entropies, Shown):
         """Write it to a NetCDF file, which `load` and xarray open."""
         from mpsepi.io.results.saved import save_state
 
-        save_state(self, path)
+        if (held := self._abridged(MOST_BYTES)).error != self.error:
+            warn(f"The file holds the first {held.storage} only, with an error of {held.error:.1e}.", AccuracyWarning)
+        save_state(held, path)
+
+    def _abridged(self, size: float) -> "State":
+        """A state of samples with as many as take `size` bytes, and their error. Any other is left as it is."""
+        if not isinstance(self.storage, SampledStorage):
+            return self
+        storage, accuracy = self.storage.first(size), self.accuracy
+        if self.error and storage.worth < self.storage.worth * (1 - 1e-9):
+            accuracy = Accuracy.from_stated("statistical", max(storage.error, self.error), accuracy.advice)
+        state = State(self.space, storage, accuracy)
+        state._by_mps = self._by_mps
+        state._magnified = None if self._magnified is None else max(self._magnified, state.error or 0.0)
+        return state
 
     def plot(self, kind: str = "nodes", ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw with the function of this name in `plots`: nodes, network, counts, correlations or bonds."""
@@ -260,11 +315,12 @@ class State(Correlations, Counts, Entropies, Shown):
             )
         return factors
 
-    def _chance(self, event: Event) -> tuple[float, float]:
+    def _chance(self, event: Event) -> tuple[float, float, float]:
+        """The sign, the logarithm of the size without the event's own scale, and that of the scale."""
         evidence = combined(self._factors_of(event), self.space.d)
         with one_blas_thread():
             sign, log_size = self.storage.chance(evidence, self.error or 0.0)
-        return sign, log_size + evidence.log_scale
+        return sign, log_size, evidence.log_scale
 
     def _conditioned(self, factors: list[Factor]) -> tuple[Storage | None, float]:
         return self.storage.condition(combined(factors, self.space.d), self.error or 0.0)
@@ -275,6 +331,11 @@ def state_of_quimb(mps: Any, space: Space, order: Ints | None) -> State:
     state = State(space, conversion.from_quimb(mps, space, order))
     state._magnified = state.negative_mass()
     return state
+
+
+def _exp(logarithm: float) -> float:
+    """A likelihood may be of any size."""
+    return math.exp(logarithm) if logarithm < 709 else math.inf
 
 
 def _conditioned_mps(by_mps: Callable[[], State], factors: list[Factor]) -> State:

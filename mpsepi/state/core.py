@@ -15,11 +15,14 @@ from mpsepi.model.evidence import Compartments
 from mpsepi.model.labels import Space
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps.algebra import MPS
+from mpsepi.state.sampled.halves import estimate_by_halves
+from mpsepi.state.sampled.storage import SampledStorage, frequency_errors
 from mpsepi.state.storage import Storage
 
 # From a function of a state to its value and error, by trying it on the answers that a solver has compared.
 # The flag says that the function reads only a few nodes at a time.
 Checks = Callable[[Callable[[Any], Floats], bool], tuple[Floats, Floats]]
+_OWN_KINDS = ("rounding", "statistical")
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
@@ -124,7 +127,8 @@ class Stored:
     def measure(self, function: Callable[[Any], Any]) -> Measured | xr.DataArray:
         """`function(state)` with an error: a float that has an `error`, or an array with such a coordinate.
 
-        The function is tried on each of the answers that error control compared. An unknown error is inf.
+        The function is tried on each of the answers that error control compared, or on halves of the samples. An
+        unknown error is inf.
         """
         if not callable(function):
             raise InputError(f"The function is {show(function)}. Give one that takes a State.")
@@ -142,10 +146,21 @@ class Stored:
             if self.error and self._checks is not None:
                 value, error = self._checks(lambda state: np.asarray(function(state), dtype=float), few_nodes)
                 return np.asarray(value), np.asarray(error)
+            if self.error and isinstance(self.storage, SampledStorage):
+                return estimate_by_halves(
+                    lambda copy: np.asarray(function(type(self)(self.space, copy)), dtype=float), self.storage
+                )
             if self.error and self.accuracy.kind == "rounding" and isinstance(self.storage, DenseStorage):
                 return self._with_rounding(function, self.storage, self.error, few_nodes)
             value = np.asarray(function(self), dtype=float)
         return value, np.full(value.shape, 0.0 if self.error == 0 else np.inf)
+
+    def _probabilities(self, function: Callable[[Any], Any], few_nodes: bool = False) -> tuple[Floats, Floats]:
+        """As `_estimate`, for the chances of events. Of samples, those are frequencies, whose errors are known."""
+        if self.error and isinstance(self.storage, SampledStorage):
+            value = np.asarray(function(self), dtype=float)
+            return value, frequency_errors(value, self.storage.worth)
+        return self._estimate(function, few_nodes)
 
     def _with_rounding(
         self, function: Callable[[Any], Any], dense: DenseStorage, error: float, few_nodes: bool
@@ -160,7 +175,7 @@ class Stored:
         )
 
     def _measured(self, value: Any, error: Any) -> Measured:
-        return Measured.of(value, error, "rounding" if self.accuracy.kind == "rounding" else "estimated")
+        return Measured.of(value, error, kind if (kind := self.accuracy.kind) in _OWN_KINDS else "estimated")
 
     def _mask(self, compartments: Compartments) -> Floats:
         return np.isin(np.arange(self.space.d), self.space.chosen(compartments, "compartment")).astype(float)

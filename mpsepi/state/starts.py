@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.errors import InputError, show
+from mpsepi.errors import InputError, setting, show
 from mpsepi.generator.matrix import MOST_CONFIGURATIONS
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Space
@@ -16,7 +16,11 @@ from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps import algebra
 from mpsepi.state.mps.storage import MPSStorage
+from mpsepi.state.sampled.storage import MOST_BYTES, SampledStorage
 from mpsepi.state.storage import Storage
+from mpsepi.state.tree.storage import TreeStorage
+
+_MOST_FROM_SAMPLES = 2**16  # Configurations.
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Start:
 
 def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
     if isinstance(initial, State):
+        initial = initial._abridged(MOST_BYTES)
         return replace(_from_state(initial, space), doubt=initial._doubt)
     if isinstance(initial, OneOf):
         chances, source, rest = source_chances(initial, space, default)
@@ -52,8 +57,14 @@ def from_table(table: Floats, space: Space) -> Start:
 def mapped(start: Start, matrices: Floats, space: Space, source: int | None) -> Start:
     """After each node has gone through its own `matrices[node, after, before]`, into the compartments of `space`."""
     mps, storage = functools.partial(_mapped, start.mps, matrices), start.state.storage
-    if isinstance(storage, DenseStorage) and space.has_at_most(MOST_CONFIGURATIONS):
+    if isinstance(storage, TreeStorage) or (
+        isinstance(storage, DenseStorage) and space.has_at_most(MOST_CONFIGURATIONS)
+    ):
         storage = storage.mapped(matrices)
+    elif isinstance(storage, SampledStorage):
+        storage = storage.mapped(matrices)
+        if start.doubt is not None and not np.isin(matrices, (0, 1)).all():  # The moves are sampled too.
+            start = replace(start, doubt=max(start.doubt, storage.error))
     else:
         storage = MPSStorage(order := np.arange(space.n) if start.order is None else start.order, mps(order))
     return replace(start, state=State(space, storage, start.state.accuracy), mps=mps, source=source)
@@ -66,6 +77,11 @@ def _from_state(given: State, space: Space) -> Start:
         missing = next(label for label in space.nodes.labels if label not in given.space.nodes)
         raise InputError(f"The initial State lacks node {show(missing)}. Use a network with the State's own nodes.")
     embed = np.eye(space.d)[:, [space.compartment(name, "The initial State") for name in given.compartments]]
+    if isinstance(given.storage, SampledStorage):
+        return _from_samples(given, given.storage, nodes, embed, space)
+    if isinstance(given.storage, TreeStorage):
+        tree = given.storage.renumbered(nodes).mapped(embed)
+        return Start(State(space, tree, given.accuracy), functools.partial(_of_tree, tree, space), tree.order)
     if isinstance(given.storage, DenseStorage) and given.compartments == space.compartments:
         dense = DenseStorage(given.to_dense().transpose(np.argsort(nodes).tolist()).copy())
         return Start(State(space, dense, given.accuracy), functools.partial(_reordered, dense, space))
@@ -73,6 +89,35 @@ def _from_state(given: State, space: Space) -> Start:
     if own.widest == 1:
         return replace(from_table(own.marginals(), space), state=State(space, own, given.accuracy))
     return Start(State(space, own, given.accuracy), functools.partial(_reordered, own, space), own.order)
+
+
+def _from_samples(given: State, samples: SampledStorage, nodes: Ints, embed: Floats, space: Space) -> Start:
+    """Only a small network's can be made into tensors."""
+    stages, places = embed.argmax(axis=0), np.argsort(nodes)
+    own = samples.changed(lambda rows: stages[rows[:, places]], space.d)
+    if space.has_at_most(_MOST_FROM_SAMPLES):
+        dense = DenseStorage(own.dense())
+        return Start(State(space, dense, given.accuracy), functools.partial(_reordered, dense, space))
+    if given._by_mps is not None:
+        return Start(State(space, own, given.accuracy), functools.partial(_by_mps, given, space))
+    return Start(State(space, own, given.accuracy), functools.partial(_of_samples, own, space))
+
+
+def _by_mps(given: State, space: Space, order: Ints) -> algebra.MPS:
+    return _from_state(given._mps_state, space).mps(order)
+
+
+def _of_samples(samples: SampledStorage, space: Space, order: Ints) -> algebra.MPS:
+    if not space.has_at_most(MOST_CONFIGURATIONS):
+        raise InputError(
+            "The initial State consists of samples, and has too many nodes to be made into tensors. Use "
+            f"{setting('method', 'gillespie')}, or compute the State with {setting('method', 'mps')}."
+        )
+    return _reordered(samples, space, order)
+
+
+def _of_tree(tree: TreeStorage, space: Space, order: Ints) -> algebra.MPS:
+    return _reordered(tree.as_mps(), space, order)
 
 
 def _in_any_order(space: Space, mps: Callable[[Ints], algebra.MPS]) -> Start:

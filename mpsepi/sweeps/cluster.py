@@ -10,16 +10,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
-from distributed import Client, Future, KilledWorker, Security
-from distributed.deploy import Cluster
+from distributed import Client, Future, KilledWorker
 
-from mpsepi.errors import SPELLING, InputError, show, warn
+from mpsepi.errors import SPELLING
 from mpsepi.sweeps.local import default_workers, local_cluster
 from mpsepi.sweeps.point import Answer, Failure, compute
+from mpsepi.system.dask import check_scheduler, client_of, new_client
 from mpsepi.system.resources import HEADROOM, require_address_space
 from mpsepi.version import __version__
 
-_SECONDS_TO_CONNECT = 20
 _SECONDS_TO_FETCH = 300
 _KILLED = "Its worker died each time it was tried, also when it ran alone. The usual cause is a lack of memory."
 _LOST = "The connection to the scheduler was lost."
@@ -102,15 +101,6 @@ class Connection:
         return self.trouble() if self.client.status == "running" else _LOST
 
 
-def check_scheduler(scheduler: Any) -> None:
-    if not isinstance(scheduler, str | Client | Cluster | None) or (isinstance(scheduler, str) and not scheduler):
-        raise InputError(f"The scheduler is {show(scheduler)}. Give its address, or a Dask client or cluster.")
-    if isinstance(scheduler, Client | Cluster) and (
-        getattr(scheduler.status, "name", scheduler.status) != "running" or scheduler.asynchronous
-    ):
-        raise InputError("The Dask client or cluster is closed or asynchronous. Give a running, blocking one.")
-
-
 @contextlib.contextmanager
 def connected(scheduler: Any, workers: int | None, points: int, method: str) -> Iterator[Connection]:
     """What this opens it closes. The user's own client or cluster stays as it is."""
@@ -119,21 +109,6 @@ def connected(scheduler: Any, workers: int | None, points: int, method: str) -> 
     with contextlib.ExitStack() as stack:
         if scheduler is None:
             local = stack.enter_context(local_cluster(min(workers or default_workers(method), points)))
-            yield Connection(stack.enter_context(_client(local.address, local.security)), local.trouble)
+            yield Connection(stack.enter_context(new_client(local.address, local.security)), local.trouble)
             return
-        client = scheduler if isinstance(scheduler, Client) else stack.enter_context(_client(scheduler))
-        if not client.nthreads():
-            warn("The cluster has no workers yet. The sweep waits until one joins.")
-        yield Connection(client)
-
-
-def _client(scheduler: Any, security: Security | None = None) -> contextlib.closing[Client]:
-    try:
-        return contextlib.closing(
-            Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False, security=security)
-        )
-    except (OSError, ValueError, TypeError) as cause:
-        raise InputError(
-            f"No Dask scheduler answers at {show(scheduler)} ({str(cause) or type(cause).__name__}). "
-            "Check the address, or leave it out for a local cluster."
-        ) from None
+        yield Connection(stack.enter_context(client_of(scheduler, "sweep")))

@@ -9,6 +9,7 @@ from mpsepi.runs.clock import Clock
 from mpsepi.runs.problem import Problem
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps.algebra import bonds_of
+from mpsepi.state.storage import ReadsPairs
 
 
 def pair_tables(problem: Problem, edges: Ints, clock: Clock) -> Floats:
@@ -26,7 +27,7 @@ def pair_tables(problem: Problem, edges: Ints, clock: Clock) -> Floats:
         for number, ends in enumerate(edges):
             clock.check()
             tables[:, :, number] = state.storage.joint(ends)
-    elif max(bonds_of(state._mps())) > 1:
+    elif isinstance(state.storage, ReadsPairs) or max(bonds_of(state._mps())) > 1:
         unit = np.eye(space.d)
         for s, t in itertools.product(range(space.d), repeat=2):
             clock.check()

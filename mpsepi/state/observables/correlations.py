@@ -90,7 +90,9 @@ class Correlations(Stored):
         what = f"A table of all pairs of {len(numbers):,} nodes"
         if len(numbers) > _MOST_NODES:
             raise InputError(f"{what} is too large for memory. {_FEWER_PAIRS}")
-        require_memory(40.0 * len(numbers) ** 2, what, _FEWER_PAIRS)
+        require_memory(
+            (120.0 if isinstance(self.storage, ReadsPairs) else 40.0) * len(numbers) ** 2, what, _FEWER_PAIRS
+        )
         if isinstance(self.storage, ReadsPairs):
             ends = np.stack(np.meshgrid(numbers, numbers, indexing="ij"), axis=-1).reshape(-1, 2)
             return self._of_pairs(ends, first, second).reshape(len(numbers), -1)
@@ -152,7 +154,7 @@ class Correlations(Stored):
     def joint(self, nodes: Iterable[Hashable]) -> xr.DataArray:
         """The distribution of a few nodes, with the dimensions `node_0`, `node_1`, … in the order given."""
         numbers = self._few(self._numbers(nodes))
-        values, errors = self._estimate(lambda state: state.storage.joint(numbers), len(numbers) <= _FEW)
+        values, errors = self._probabilities(lambda state: state.storage.joint(numbers), len(numbers) <= _FEW)
         axes = {f"node_{k}": list(self.compartments) for k in range(len(numbers))}
         return xr.DataArray(values, axes, tuple(axes), "probability").assign_coords(error=(tuple(axes), errors))
 

@@ -11,6 +11,7 @@ from mpsepi.machine import Floats
 from mpsepi.model.evidence import Compartments
 from mpsepi.state.core import Measured, Stored, is_resolved
 from mpsepi.state.mps import sums
+from mpsepi.state.sampled.storage import SampledStorage
 
 _LONGEST_GAP = 200
 
@@ -37,7 +38,9 @@ class Counts(Stored):
         and is given as 0 if it is tiny too. To resolve a far tail, give `evolve` a `watch` on it.
         """
         numbers, mask = self._numbers(nodes), self._mask(compartment)
-        values, errors = self._estimate(lambda state: state.storage.counts(numbers, mask))
+        values, errors = self._probabilities(lambda state: state.storage.counts(numbers, mask))
+        if isinstance(self.storage, SampledStorage):  # Many small frequencies may hold all the probability.
+            return as_reported(values, errors, 0, "count", range(len(values)), "probability")
         if np.isfinite(errors).all():  # Two answers cross somewhere, and agree there by chance.
             relative = np.minimum(errors / np.maximum(np.abs(values), 1e-300), 1.0)
             errors = np.maximum(errors, np.minimum(_widened(relative) * np.abs(values), _widened(errors)))
@@ -51,7 +54,7 @@ class Counts(Stored):
         numbers, mask, least = self._numbers(nodes), self._mask(compartment), as_count(least, "least", least=0)
         if least > len(numbers):
             return self._measured(0.0, 0.0)
-        value, error = self._estimate(lambda state: state.storage.counts(numbers, mask)[least:].sum())
+        value, error = self._probabilities(lambda state: state.storage.counts(numbers, mask)[least:].sum())
         if self.error == 0 or (value >= 0 and (np.isinf(error) or is_resolved(value, error))):
             return self._measured(value, error)
         bound = f"below about {abs(value) + error:.1g}" if np.isfinite(error) else "negative as computed"
@@ -72,6 +75,9 @@ class Counts(Stored):
         """
         numbers, mask = self._numbers(along, "along"), self._mask(compartment)
         longest = min(len(numbers), _LONGEST_GAP if longest is None else as_count(longest, "longest"))
+        if isinstance(self.storage, SampledStorage):
+            values, errors = self._estimate(lambda state: state.storage.gaps(numbers, mask, longest))
+            return as_reported(values, errors, 0, "length", range(1, longest + 1), "gaps")
         values, errors = self._estimate(
             lambda state: np.diff(sums.stretch_sums(state._mps(), state._places(numbers), mask, longest + 2), 2)
         )

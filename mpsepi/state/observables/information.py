@@ -1,12 +1,16 @@
 """What a test of one node would say about the others."""
 
+import functools
+
 import numpy as np
 import scipy
 
 from mpsepi.machine import Floats, Ints
 from mpsepi.state.mps import algebra
+from mpsepi.state.sampled.storage import SampledStorage
 
 _CANDIDATES_AT_ONCE = 512
+_ENTRIES_AT_ONCE = 2**22
 
 
 def information_of_tests(mps: algebra.MPS, sites: Ints, chances: Floats) -> Floats:
@@ -17,6 +21,22 @@ def information_of_tests(mps: algebra.MPS, sites: Ints, chances: Floats) -> Floa
     """
     mirrored = algebra.mirrored(mps)
     return _about_later_sites(mps, sites, chances) + _about_later_sites(mirrored, len(mps) - 1 - sites, chances)
+
+
+def sampled_information_of_tests(storage: SampledStorage, nodes: Ints, chances: Floats) -> Floats:
+    """The same from samples, by node."""
+
+    def sums(some: Ints, rows: Ints, weights: Floats) -> Floats:
+        positives = chances[rows[:, some]].T * weights
+        return np.stack([positives @ (rows == each) for each in range(storage.d)], axis=2)
+
+    marginals, totals = storage.marginals(), []
+    for some in np.array_split(nodes, min(len(nodes), 1 + len(nodes) * marginals.size // _ENTRIES_AT_ONCE)):
+        joint = storage.mean(["tests", some, chances], len(some) * marginals.size, functools.partial(sums, some))
+        joint = joint.reshape(len(some), *marginals.shape)
+        nats = _mutual_information(np.stack([joint, marginals - joint], axis=2).reshape(-1, 2, storage.d))
+        totals.append((nats.reshape(len(some), -1) * (np.arange(storage.n) != some[:, None])).sum(axis=1))
+    return np.concatenate(totals)
 
 
 def _about_later_sites(mps: algebra.MPS, sites: Ints, chances: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""A distribution known through samples, whichever method drew them."""
