@@ -1,9 +1,10 @@
 """What a solver returns."""
 
+import copy
 import functools
 import os
 from collections.abc import Callable, Container, Iterable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mpsepi.accuracy import NO_ESTIMATE, UNCHECKED, Accuracy
-from mpsepi.errors import AccuracyWarning, InputError, as_number, counted, duration, named, setting, warn
+from mpsepi.errors import AccuracyWarning, InputError, as_count, as_number, counted, duration, named, setting, warn
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
@@ -56,6 +57,8 @@ class Solution:
     states_kept: bool = True  # Or else they are so large that each means repeating the run.
     saved: Sequence[int] | None = None  # The outputs that have a state, if a file holds only some.
     transitions: Counter | None = None  # It is called only on demand.
+    paths: Callable[[int, bool, int | None], pd.DataFrame] | None = None  # From `count`, `start` and the default.
+    state_bytes: float | None = None  # What a state of samples takes in a file.
 
 
 def by_time(rows: Sequence[Any], times: Floats) -> xr.DataArray:
@@ -153,6 +156,8 @@ class Run(Shown):
     def _state_sizes(self) -> Floats:
         """About how many bytes each time's state takes. A checked run's combines two trials."""
         _, n, d = self.marginals.shape
+        if self._solution.state_bytes is not None:
+            return np.full(len(self.times), float(self._solution.state_bytes))
         if (bonds := self._bonds()) is None:
             return np.full(len(self.times), 200.0 * n if self._solution.states is None else 8.0 * d ** min(n, 24))
         sizes = np.pad(np.where(bonds > 1, 2.0 * bonds, 1.0), ((0, 0), (1, 1)), constant_values=1)
@@ -160,7 +165,7 @@ class Run(Shown):
 
     @property
     def state_times(self) -> Floats:
-        """The times at which there is a `state`: all, or none from a sampler or a closure, or those that were saved."""
+        """The times at which there is a `state`: all, or none from a closure, or those that were saved."""
         saved = [] if self._solution.states is None else self._solution.saved
         return self.times.copy() if saved is None else self.times[list(saved)]
 
@@ -272,6 +277,24 @@ class Run(Shown):
             raise InputError(f"The transitions could not be counted. {clock.late}") from None
         last = slice(-len(self.times), None)  # A posterior may have begun with time 0, for the sources.
         return found._replace(values=found.values[last], errors=found.errors[last])
+
+    def paths(self, count: int = 100, *, start: bool = False) -> pd.DataFrame:
+        """The sampler's first `count` outbreaks, a row a move: path, time, node, before, after and cause.
+
+        The cause is the neighbour that brought the move about, "pulse", or None if the node moved on its own. With
+        `start`, each node that starts outside the default compartment has a row at time 0 with the cause "start".
+        """
+        from mpsepi.inference.repeat import repeated
+
+        count, paths = as_count(count, "The number of paths"), self._solution.paths
+        if paths is None and self.standard_error is not None and self._inputs.observations is None:
+            one = copy.copy(self)  # A loaded run. Its seed gives the same paths, however many it drew.
+            one._options = replace(self._options, runs=1)
+            paths = repeated(one, "its paths", None, False)._solution.paths
+        if paths is None:
+            raise InputError(f"This run has no paths. For those, use evolve with {setting('method', 'gillespie')}.")
+        default = self.model.default
+        return paths(count, start, None if default is None else self.model.compartments.index(default))
 
     def spectra(self, truncation: str = "covariance") -> xr.DataArray:
         """`State.spectra` by time."""
