@@ -6,6 +6,7 @@ cut. A reaction controlled by a neighbour is one such product, and a reaction th
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,19 +19,41 @@ from mpsepi.system.deadline import check_deadline
 _RANK_CUTOFF = 2e-15  # Relative to the block's largest singular value, times the root of its longer side.
 
 
-def mpo_tensors(terms: Terms, order: Ints) -> list[Floats]:
-    """One tensor `[left, right, after, before]` a site; the two outer bonds have dimension 1."""
-    n, d, site_of = terms.space.n, terms.space.d, positions(order)
-    own = np.zeros((n, d, d))
-    for term in terms.own:
-        own[site_of[term.nodes[:, 0]]] += term.rates[:, None, None] * term.products(d)[0][0]
-    channels: list[tuple[Floats, Floats, list[tuple[Floats, Floats, Floats]]]] = []
-    for term in terms.pairs:
+class Product(NamedTuple):
+    """Σ over sites i < j of a rate times `first` on i and `second` on j. It is part of the pair term `term`."""
+
+    term: int
+    first: Floats
+    second: Floats
+    factors: list[tuple[Floats, Floats, Floats]]
+
+
+def own_rates(terms: Terms, order: Ints) -> Floats:
+    """`[spontaneous term, site]`."""
+    rates = np.zeros((len(terms.own), terms.space.n))
+    for row, term in zip(rates, terms.own, strict=True):
+        row[term.nodes[:, 0]] = term.rates
+    return rates[:, order]
+
+
+def pair_products(terms: Terms, order: Ints) -> list[Product]:
+    """Their rates are factored as `_factor_by_cuts` describes."""
+    n, d, site_of, products = terms.space.n, terms.space.d, positions(order), []
+    for number, term in enumerate(terms.pairs):
         rates = sparse.csr_array((term.rates, tuple(site_of[term.nodes].T)), shape=(n, n))
         for way, matrix in ((1, rates), (-1, rates.T)):
             factors = list(_factor_by_cuts(sparse.triu(matrix, format="csr")))
-            channels += [(a, b, factors) if way == 1 else (b, a, factors) for a, b in term.products(d)]
-    ranks = np.array([[0, *(len(step[0]) for step in factors)] for _, _, factors in channels])
+            products += [Product(number, ends[::way][0], ends[::way][1], factors) for ends in term.products(d)]
+    return products
+
+
+def mpo_tensors(terms: Terms, order: Ints) -> list[Floats]:
+    """One tensor `[left, right, after, before]` a site; the two outer bonds have dimension 1."""
+    n, d, channels = terms.space.n, terms.space.d, pair_products(terms, order)
+    own = np.zeros((n, d, d))
+    for term, rates in zip(terms.own, own_rates(terms, order), strict=True):
+        own += rates[:, None, None] * term.products(d)[0][0]
+    ranks = np.array([[0, *(len(step[0]) for step in factors)] for *_, factors in channels])
     bonds = 2 + ranks.reshape(-1, n + 1).sum(0)
     require_memory(8.0 * d * d * float(bonds[:-1] @ bonds[1:]), "The MPO", "Use a narrower network.")
 
@@ -41,7 +64,7 @@ def mpo_tensors(terms: Terms, order: Ints) -> list[Floats]:
         tensor[0, 0] = tensor[-1, -1] = np.eye(d)
         tensor[0, -1] = own[site]
         row = column = 1
-        for first, second, factors in channels:
+        for _, first, second, factors in channels:
             begin, carry, end = factors[site]
             rows, columns = slice(row, row + len(end)), slice(column, column + len(begin))
             tensor[0, columns] = np.multiply.outer(begin, first)

@@ -31,6 +31,7 @@ class Discretisation(abc.ABC):
     """A question laid out for one kind of engine, ready for any number of trials. It has two nodes or more."""
 
     orders = (2, 4)  # The two lowest powers of the time step in the error. A symmetric step has only even ones.
+    extrapolates = True  # Or else the error follows no power of the step, and the finest trial is the answer.
     first_level = 2  # Halvings of the coarsest step in the first attempt. From 2 on it compares three steps.
     stable = False  # No step is so long that it diverges, as with exponentials. Else divergence shortens the step.
     truncates = False

@@ -21,8 +21,10 @@ from mpsepi.solvers.exact.job import ExactJob, OneNodeJob
 from mpsepi.solvers.fastest import fastest
 from mpsepi.solvers.question import Question
 from mpsepi.solvers.sampling.gillespie import SamplingJob
+from mpsepi.solvers.tdvp.discretisation import TDVP
 from mpsepi.solvers.tebd.discretisation import TEBD
 from mpsepi.solvers.tebd.line import InfiniteTEBD
+from mpsepi.solvers.tree.discretisation import TreeTEBD
 from mpsepi.state.mps.backends import check_backend
 
 _OF_ALL = ("method", "tol", "time_limit")
@@ -157,10 +159,12 @@ _OF_MPS = _GENERAL & ~Feature.AUTOMATIC | Feature.MPS_ENGINE | Feature.THREADED
 # "mps" stands for these rows. The first takes every argument, and the others are weighed where it is slow.
 _MPS_ENGINES = (
     engine_method("tebd", "Matrix product state, by TEBD", TEBD, _OF_MPS, ("truncation", "backend", "order")),
+    engine_method("tdvp", "Matrix product state, by TDVP", TDVP, _OF_MPS, ("order",)),
 )
 MPS = Method(
     "mps", "Matrix product state", _prepare_mps, _GENERAL | Feature.STATES | Feature.THREADED, _MPS_ENGINES[0].options
 )
+TREE = engine_method("tree", "Tree of tensors", TreeTEBD, _GENERAL | Feature.THREADED)
 EXACT = Method("exact", "Exact, on all configurations", ExactJob, _GENERAL | Feature.STATES | Feature.EXACT)
 GILLESPIE = Method("gillespie", "Gillespie sampling", SamplingJob, _GENERAL | Feature.SAMPLED, ("runs", "seed"))
 _CLOSURES = {
@@ -169,7 +173,7 @@ _CLOSURES = {
     "homogeneous": "Homogeneous mixing",
 }
 CLOSURES = Table(*(Method(*each, _prepare_closure, Feature.NONE) for each in _CLOSURES.items()), engines=False)
-ENGINES = {method.name: method for method in (MPS, *_MPS_ENGINES, EXACT)}
+ENGINES = {method.name: method for method in (MPS, *_MPS_ENGINES, TREE, EXACT)}
 EVOLVE = Table(GILLESPIE, *CLOSURES.values())
 WITH_ERROR, WITH_STATES = Table(GILLESPIE), Table()  # For calls that build on forward runs.
 LINE = Table(engine_method("mps", "Infinite matrix product state", InfiniteTEBD), engines=False)

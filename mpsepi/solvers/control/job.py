@@ -73,7 +73,7 @@ class ControlledJob(Job):
         bond, seconds = float(np.max(last.fine.worst.bonds)), spent
         if last.error > tol:
             # At so small a bond the step error is overstated.
-            gain, tried = 2.0**last.rule.next_order, last.fine.limit.max_bond
+            gain, tried = 1.6 * last.rule.gain, last.fine.limit.max_bond
             halvings = max(0, np.ceil(np.log(last.step_error / SHARE_FOR_STEP / tol) / np.log(gain) - 0.25))
             budget = max(tol - last.step_error / gain**halvings, tol / 2)
             if (needed := last_bond(last, budget) if last.fine.worst.saturated else tried) is None:
@@ -102,7 +102,7 @@ class ControlledJob(Job):
             "attempt_error": ("attempt", [estimate.error for estimate in estimates]),
         }
         if (best := refinement.best) is not None:
-            trials = list(zip(best.rule.weights, (best.coarse, best.fine), strict=True))
+            trials = [each for each in zip(best.rule.weights, (best.coarse, best.fine), strict=True) if each[0]]
             accuracy = judged(Accuracy("estimated", float(best.error)), self.options.tol, reason)
             diagnostics |= {"step_error": best.step_error, "truncation_error": best.truncation_error}
             comparer, rows = Comparer(discretisation, best), refinement.watcher.rows if refinement.watcher else {}

@@ -13,7 +13,7 @@ from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.solvers.control.bond_predictor import next_bond
 from mpsepi.solvers.control.evidence import EvidenceGuard
 from mpsepi.solvers.control.levels import Level, Levels, Stop
-from mpsepi.solvers.control.richardson import ROUNDING, Estimate, Richardson, estimate_from
+from mpsepi.solvers.control.richardson import ROUNDING, Estimate, Finest, Richardson, estimate_from
 from mpsepi.solvers.control.watch import Watcher
 from mpsepi.solvers.discretisation import Discretisation
 from mpsepi.state.mps.working import ROUNDING_CUTOFF
@@ -31,6 +31,7 @@ class Refinement:
     def __init__(self, discretisation: Discretisation, clock: Clock) -> None:
         self.discretisation, self._clock, self._tol = discretisation, clock, discretisation.options.tol
         self.levels, self._level = Levels(discretisation, clock), Level(discretisation.first_level, 1)
+        self._rule = (Richardson if discretisation.extrapolates else Finest)(*discretisation.orders)
         self.estimates: dict[Level, Estimate] = {}
         watch = discretisation.problem.watch
         self.watcher = None if watch is None else Watcher(discretisation, watch)
@@ -68,6 +69,8 @@ class Refinement:
 
     def _needed(self, level: Level) -> tuple[list[Level], list[Level]]:
         """An attempt's trials at the smaller bond dimension, and at its own."""
+        if not self.discretisation.extrapolates:
+            return [self.levels.below(level)] * 2, [level.shifted(step=-1), level]
         below, shifts = self.levels.below(level), range(-min(level.step, 2), 1)
         return [below.shifted(step=-1), below], [level.shifted(step=shift) for shift in shifts]
 
@@ -87,7 +90,7 @@ class Refinement:
             each for at, each in self.estimates.items() if (at.bond, at.fallback) == (below.bond, below.fallback)
         ]
         estimate = estimate_from(
-            Richardson(*self.discretisation.orders),
+            self._rule,
             [trials[each] for each in own],
             [trials[each] for each in rivals],
             earlier[-1] if earlier else None,
@@ -141,7 +144,7 @@ class Refinement:
         """If the step will have to be halved too, the attempt that should be the last does both."""
         tol, step = self._tol, estimate.step_error
         halve = step > SHARE_FOR_STEP * tol
-        budget = tol - (min(step / 10, tol / 2) if halve else step)
+        budget = tol - (min(step / estimate.rule.gain, tol / 2) if halve else step)
         if (predicted := next_bond(estimate, self.levels.bonds[: level.bond + 1], budget)) is None:
             return level.shifted(bond=1)
         self.levels.set_next(level, predicted[0])
@@ -178,4 +181,4 @@ def _step_comes_first(estimate: Estimate, tol: float) -> bool:
     Otherwise the bond goes first, because truncation also scatters the trials that the step error comes from.
     """
     step, truncation = estimate.step_error, estimate.truncation_error
-    return step > 4 * truncation or step / 10 + truncation < tol
+    return step > 4 * truncation or step / estimate.rule.gain + truncation < tol

@@ -37,6 +37,11 @@ class Richardson:
         """Of what halving the step changed, the share that is the finer trial's own error, with a margin."""
         return float(1.5 / (2**self.order - 1))
 
+    @property
+    def gain(self) -> float:
+        """By how much halving the step may be expected to divide the answer's error."""
+        return float(2**self.next_order / 1.6)
+
     def change(self, first: Sequence[Trial], second: Sequence[Trial]) -> float:
         """The distance between the extrapolations of two pairs of trials, each coarse then fine."""
         opposite = [-weight for weight in self.weights]
@@ -58,6 +63,12 @@ class Richardson:
         """
         settled = 1.875 / (2**self.next_order - 1)
         return np.asarray(np.minimum(1.0, settled + change / np.maximum(halving, change + 1e-300)))
+
+
+class Finest(Richardson):
+    """No extrapolation, for an error that follows no power of the step. It is taken to halve with the step at least."""
+
+    weights, share_of_halving, gain = (0.0, 1.0), 1.0, 3.0
 
 
 @dataclass(frozen=True)

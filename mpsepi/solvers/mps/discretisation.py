@@ -21,7 +21,7 @@ from mpsepi.solvers.question import Question, Trial
 from mpsepi.state.mps import algebra
 from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.mps.truncation import NO_LIMIT, Metric, Truncation, metric_for_counts
-from mpsepi.state.mps.working import ROUNDING_CUTOFF, compressed, prepared
+from mpsepi.state.mps.working import ROUNDING_CUTOFF, WorkingMPS, compressed, prepared
 from mpsepi.state.storage import Storage
 
 _BYTES_A_GATE_ENTRY = 128.0  # The tables of gates have several matrices of d² × d².
@@ -62,6 +62,13 @@ class MPSDiscretisation(Discretisation):
     def order_at(self, stop: int) -> Ints:
         """The same in every trial. Stop −1 is the start."""
         return self.order
+
+    def load(self) -> None:
+        metric = self.truncation(1, 0.0).metric
+        working = WorkingMPS(self.start(metric)[0], Truncation(1, 0.0, metric), self.options.backend)
+        working.apply(np.zeros((0, 4), dtype=np.int32), np.eye(self.d**2)[None])
+        working.read(np.zeros(0, dtype=np.int64))
+        working.all_within(self.absorbing[0][:0])
 
     def across_cuts(self, values: Floats) -> Floats:
         """For each cut, the sum of `values` over the edges that cross it."""

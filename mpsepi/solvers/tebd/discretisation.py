@@ -25,7 +25,7 @@ from mpsepi.solvers.mps.forecast import rule_of_thumb, update_seconds
 from mpsepi.solvers.question import Question
 from mpsepi.solvers.tebd.engine import TEBDEngine
 from mpsepi.state.mps.truncation import Metric, Truncation
-from mpsepi.state.mps.working import ROUNDING_CUTOFF, WorkingMPS, full_bond
+from mpsepi.state.mps.working import ROUNDING_CUTOFF, full_bond
 
 # The first suits most networks. The second, which favours low orders more, suits outbreaks that fill large trees.
 _USUAL, _FOR_TREES = Metric(), Metric(weight=0.25, cap=0.01)
@@ -110,13 +110,6 @@ class TEBD(MPSDiscretisation):
         if large and 3 * self._left_out > sum(len(term.rates) for term in terms.pairs):
             return _FOR_LARGE_TREES, _FOR_TREES
         return _FOR_TREES, _FOR_LARGE_TREES if self.slack and large else _USUAL
-
-    def load(self) -> None:
-        metric = self.truncation(1, 0.0).metric
-        working = WorkingMPS(self.start(metric)[0], Truncation(1, 0.0, metric), self.options.backend)
-        working.apply(np.zeros((0, 4), dtype=np.int32), np.eye(self.d**2)[None])
-        working.read(np.zeros(0, dtype=np.int64))
-        working.all_within(self.absorbing[0][:0])
 
     @property
     def edges(self) -> Ints:

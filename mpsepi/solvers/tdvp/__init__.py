@@ -1,0 +1,1 @@
+"""The time-dependent variational principle (TDVP): one-site sweeps of an MPS under the generator's MPO."""

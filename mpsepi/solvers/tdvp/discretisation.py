@@ -1,0 +1,140 @@
+"""A question laid out for TDVP: the nodes in an order along the MPS, the MPO, and the steps."""
+
+import functools
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from mpsepi.generator.order import positions
+from mpsepi.generator.terms import Terms
+from mpsepi.machine import Floats, Ints
+from mpsepi.model.labels import Nodes
+from mpsepi.runs.checkpoint import Checkpoint
+from mpsepi.runs.clock import Clock, ReplayClock
+from mpsepi.runs.fingerprint import fingerprint
+from mpsepi.runs.method import Context, Forecast
+from mpsepi.runs.options import Options
+from mpsepi.runs.replay import STATE_MEMORY
+from mpsepi.solvers.discretisation import Cost
+from mpsepi.solvers.engine import TAIL_CUTOFF, Engine, Resolution
+from mpsepi.solvers.mps.discretisation import MPSDiscretisation
+from mpsepi.solvers.mps.forecast import rule_of_thumb
+from mpsepi.solvers.question import Question
+from mpsepi.solvers.tdvp.engine import TDVPEngine
+from mpsepi.solvers.tdvp.operator import MPO, Operator
+from mpsepi.solvers.tdvp.schedule import Schedule
+from mpsepi.solvers.tdvp.sweeps import Sweeps
+from mpsepi.solvers.tdvp.update import Settings
+from mpsepi.state.mps.truncation import Metric, Truncation
+from mpsepi.state.mps.working import ROUNDING_CUTOFF, Snapshot
+
+_USUAL, _FALLBACK = Metric(), Metric(weight=0.25, cap=0.01)
+_PRODUCTS, _PRODUCTS_FOR_TAILS = 5, 12  # In one exponential.
+_SECONDS_A_FLOP, _SECONDS_A_SITE, _SECONDS_A_LAYOUT = 3e-11, 2e-5, 2e-4
+_SHARE_OF_BOND = 0.5  # Of TEBD's, which truncates at every swap gate.
+
+
+class TDVP(MPSDiscretisation):
+    """A step is a sweep to the right and one back. It is exact where the bonds hold all that it leads to.
+
+    So the error of a step goes with that of truncation, follows no power of the step, and is not extrapolated away.
+    """
+
+    first_level = 1
+    extrapolates = False
+    has_fallback = parallel = True
+
+    def __init__(
+        self, question: Question, options: Options, checkpoint: Checkpoint | None = None, order: Ints | None = None
+    ) -> None:
+        super().__init__(question, options, checkpoint, order)
+        self.slack = 0.7 * (options.dt is None and not question.keeps_tails)
+        self.schedule, self._mpos = Schedule(self.problem, self.stops), dict[int, tuple[Terms, MPO]]()
+
+    def mpo(self, terms: Terms) -> MPO:
+        """Those of timed contacts are too many to keep."""
+        if self.problem.timing is not None and self.problem.timing.recordings:
+            return MPO(terms, self.order)
+        if id(terms) not in self._mpos:
+            self._mpos[id(terms)] = terms, MPO(terms, self.order)
+        return self._mpos[id(terms)][1]
+
+    def engine(self, at: Resolution, clock: Clock) -> Engine[Any]:
+        return TDVPEngine(self, at, clock)
+
+    @functools.cached_property
+    def coarsest(self) -> Floats:
+        return self.schedule.coarsest
+
+    def steps_for(self, dt: float) -> Floats:
+        return self.schedule.steps_for(dt)
+
+    @functools.cached_property
+    def updates(self) -> int:
+        return 2 * (self.n - 1)
+
+    @functools.cached_property
+    def edges(self) -> Ints:
+        ends = sparse.triu(self.problem.terms.coupling, format="coo")
+        return np.sort(positions(self.order)[np.column_stack([ends.row, ends.col])], axis=1)
+
+    @functools.cached_property
+    def _channels(self) -> Floats:
+        """A bound for each cut, without building the MPO: the nodes of the side on which fewer reach across."""
+        (left, right), sites = self.edges.T, np.arange(self.n)
+        last, first = sites.copy(), sites.copy()
+        np.maximum.at(last, left, right)
+        np.minimum.at(first, right, left)
+        reaching = ((1 - np.bincount(last, minlength=self.n)), (np.bincount(first, minlength=self.n) - 1))
+        products = sum(len(term.products(self.d)) for term in self.problem.terms.pairs)
+        return np.asarray(2.0 * products * np.minimum(*(each.cumsum()[:-1] for each in reaching)))
+
+    def _step_seconds(self, bonds: Floats) -> float:
+        """Fitted on one core of a 2.6 GHz AMD EPYC."""
+        d, products = self.d, _PRODUCTS_FOR_TAILS if self.question.keeps_tails else _PRODUCTS
+        flops = 4 * bonds**3 * (self._channels + d) * (d + products * (d + 1)) + 2 * (bonds * self._channels) ** 2
+        return 2 * float((_SECONDS_A_SITE + _SECONDS_A_FLOP * flops).sum())
+
+    def cost(self, bond: float, busy: float = 1.0) -> Cost:
+        """The bytes are for the environments, the MPO, one update and the snapshots; twice over with an adjoint."""
+        nearest_end = np.minimum(np.arange(1, self.n), np.arange(self.n - 1, 0, -1))
+        bonds, channels = np.minimum(bond, float(self.d) ** np.minimum(nearest_end, 20)), self._channels + 1
+        state, widest = 8.0 * self.d * float(bonds @ bonds), float(bonds.max()) ** 2
+        held = 8.0 * channels @ (bonds**2 + 3 * channels + 6 * self.d**2) + 2000.0 * self.n + 4 * state
+        memory = held + 8.0 * widest * (25 * self.d + 30 * self.d**2 + 3 * channels.max())
+        memory += min(2 * STATE_MEMORY, state * len(self.stops.times))
+        return Cost(self._step_seconds(bonds), self.question.directions * float(memory))
+
+    def forecast(self, context: Context) -> Forecast:
+        """With timed contacts it counts an MPO for each stretch between two changes, without listing them."""
+        if (timing := self.problem.timing) is not None and timing.recordings:
+            seconds = 8 * timing.changes * (self.cost(4).seconds + _SECONDS_A_LAYOUT * self.n)
+            return Forecast(seconds, "or more, as every contact ends a step")
+        return rule_of_thumb(self, context, self._step_seconds, _SHARE_OF_BOND)
+
+    def truncation(self, bond: int, cutoff: float, fallback: bool = False) -> Truncation:
+        cutoff = TAIL_CUTOFF if self.question.keeps_tails else max(cutoff, ROUNDING_CUTOFF)
+        usual = Truncation(bond, cutoff, self.metric or _USUAL, self.slack)
+        return replace(usual, metric=_FALLBACK, slack=0.0) if fallback else usual
+
+    def load(self) -> None:
+        state = Snapshot.of([np.eye(self.d, 1)[None]] * 2, True)
+        idle = Operator(MPO(Terms(replace(self.problem.terms.space, nodes=Nodes("ab")), (), ()), np.arange(2)))
+        settings = Settings(0.0, 0.0, 1.0, 1, 1.0, 1.0, 1.0)
+        Sweeps(state, _USUAL.contrasts(self.d), ReplayClock().check).sweep(idle, settings, np.zeros(3))
+        super().load()
+
+    def entry(self, at: Resolution) -> str:
+        return fingerprint(None, "tdvp", self.order, self.schedule.grain, *at)
+
+    @property
+    def plan(self) -> tuple[Ints, list[Ints]]:
+        return self.order, self.schedule.grain
+
+    @classmethod
+    def like(cls, plan: tuple[Ints, list[Ints]], question: Question, options: Options) -> Self:
+        tdvp = cls(question, options, None, plan[0])
+        tdvp.schedule.hold(plan[1])
+        return tdvp

@@ -1,0 +1,156 @@
+"""Environments, and the generator as it acts on one tensor between two of them. Compiled.
+
+A tensor is `[state, behind, ahead]` for a sweep's direction, and one away from the centre is `[state, outer, inner]`.
+An environment is `[channel, ket, bra]`, and its last channel holds the terms that have ended.
+
+    ┌──[ ket ]──
+    │     │
+    E ──[ W ]──      The bra is the ket's dual under the covariance rule, not its transpose, so the
+    │     │          projection is oblique. Its index 0 sums over the nodes, which conserves probability.
+    └──[ bra ]──
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpsepi.machine import Floats, Ints, kernel, leaf
+from mpsepi.state.mps.kernels import tiles
+from mpsepi.state.mps.kernels.tiles import multiply
+
+CALLS = (tiles,)
+
+
+class Effective(NamedTuple):
+    """On a tensor `[d, a, b]`: Σ_k carried[k] ⊗ 1 ⊗ ahead[channels[k]], plus `near` on its first two indices and
+    `far` on its first and last. All are flat, with their inputs first.
+    """
+
+    d: int
+    a: int
+    b: int
+    near: Floats
+    far: Floats
+    carried: Floats
+    channels: Ints
+    ahead: Floats
+
+
+@kernel
+def carried_through(behind: Floats, carry: Floats) -> tuple[Floats, Ints]:
+    """The environment in the channels ahead, for those of them that have begun before this site."""
+    count, size = carry.shape[1], behind.shape[1] ** 2
+    channels, used = np.empty(count, dtype=np.int64), 0
+    for channel in range(count):
+        total = 0.0
+        for row in range(len(carry)):
+            total += abs(carry[row, channel])
+        channels[used] = channel
+        used += total > 0
+    mixing, carried = np.empty(used * len(carry)), np.empty(used * size)
+    for k in range(used):
+        for row in range(len(carry)):
+            mixing[k * len(carry) + row] = carry[row, channels[k]]
+    multiply(mixing, len(carry), 1, behind.reshape(-1), carried, used, len(carry), size, False)
+    return carried, channels[:used]
+
+
+@kernel
+def with_site(environment: Floats, matrices: Floats, own: Floats, share: float) -> Floats:
+    """The terms within one side and the site, with this `share` of its own: `[(state, ket), (state, bra)]`."""
+    d, a = len(own), environment.shape[1]
+    blocks, out = np.empty(d * d * a * a), np.empty(d * d * a * a)
+    multiply(matrices.reshape(-1), 1, d * d, environment.reshape(-1), blocks, d * d, len(matrices), a * a, False)
+    for s in range(d):
+        for t in range(d):
+            for i in range(a):
+                source, target = blocks[((s * d + t) * a + i) * a :], out[((t * a + i) * d + s) * a :]
+                for j in range(a):
+                    target[j] = source[j]
+                target[i] += share * own[s, t]
+    return out
+
+
+@leaf
+def apply(operator: Effective, x: Floats, y: Floats, spare: Floats) -> None:
+    """y = H x. `spare` has room for two tensors, and for a bond matrix in each channel."""
+    d, a, b, near, far, carried, channels, ahead = operator
+    size, first, second = a * b, spare, spare[d * a * b :]
+    multiply(near, 1, d * a, x, y, d * a, d * a, b, False)
+    for s in range(d):
+        for i in range(a):
+            source, target = x[s * size + i * b :], second[(i * d + s) * b :]
+            for j in range(b):
+                target[j] = source[j]
+    multiply(second, d * b, 1, far, first, a, d * b, d * b, False)
+    for s in range(d):
+        for i in range(a):
+            add(first[(i * d + s) * b :], 1.0, y[s * size + i * b :], b)
+    for s in range(d if len(channels) else 0):
+        for k in range(len(channels)):
+            multiply(x[s * size :], b, 1, ahead[channels[k] * b * b :], second[k * size :], a, b, b, False)
+        multiply(carried, 1, a, second, first, a, len(channels) * a, b, False)
+        add(first, 1.0, y[s * size :], size)
+
+
+@leaf
+def add(source: Floats, factor: float, target: Floats, size: int) -> None:
+    for j in range(size):
+        target[j] += factor * source[j]
+
+
+@kernel
+def centred_bases(tensor: Floats, contrasts: Floats) -> Floats:
+    """As `truncation.centred_basis`, from the moments in the tensor's corner."""
+    d, bases = len(tensor), contrasts.copy()
+    for s in range(1, d):
+        bases[1, s, 0] = tensor[s, 0, 0]
+        for t in range(1, d):
+            bases[0, s, 0] -= contrasts[0, s, t] * tensor[t, 0, 0]
+    return bases
+
+
+@kernel
+def dual(ket: Floats, contrasts: Floats) -> Floats:
+    """The flat bra of a ket `[c | U]` in the centred basis: `[e0 | U − e0 (cᵀU)]`, over U's squared lengths."""
+    d, a, m = ket.shape
+    forward, rows = centred_bases(ket, contrasts)[0].reshape(-1), d * a
+    centred, bra, squares, overlaps = np.empty(rows * m), np.empty(rows * m), np.zeros(m), np.zeros(m)
+    multiply(forward, d, 1, ket.reshape(-1), centred, d, d, a * m, False)
+    for i in range(1, rows):
+        row, marginal = centred[i * m :], centred[i * m]
+        for k in range(m):
+            squares[k] += row[k] * row[k]
+            overlaps[k] += marginal * row[k]
+    for k in range(m):
+        centred[k], squares[k] = -overlaps[k], 1 / squares[k] if k and squares[k] > 0 else 0.0
+    for i in range(rows):
+        row = centred[i * m :]
+        for k in range(m):
+            row[k] *= squares[k]
+    centred[0] = 1.0
+    multiply(forward, 1, d, centred, bra, d, d, a * m, False)
+    return bra
+
+
+@kernel
+def extended(
+    ket: Floats, contrasts: Floats, near: Floats, carried: Floats, channels: Ints, beginning: Floats
+) -> Floats:
+    """The environment one site further on."""
+    d, a, m = ket.shape
+    flat, bra, count = ket.reshape(-1), dual(ket, contrasts), len(beginning) - 1
+    environment, blocks = np.empty((count + 1, m, m)), np.empty(d * d * m * m)
+    out, half = environment.reshape(-1), np.empty(d * a * m)
+    for s in range(d):
+        for t in range(d):
+            multiply(flat[t * a * m :], 1, m, bra[s * a * m :], blocks[(s * d + t) * m * m :], m, a, m, False)
+    multiply(beginning.reshape(-1), d * d, 1, blocks, out, count, d * d, m * m, False)
+    for k in range(len(channels)):
+        for s in range(d):
+            multiply(carried[k * a * a :], a, 1, bra[s * a * m :], half[s * a * m :], a, a, m, False)
+        multiply(flat, 1, m, half, blocks, m, d * a, m, False)
+        add(blocks, 1.0, out[channels[k] * m * m :], m * m)
+    multiply(near, d * a, 1, bra, half, d * a, d * a, m, False)
+    multiply(flat, 1, m, half, out[count * m * m :], m, d * a, m, False)
+    return environment

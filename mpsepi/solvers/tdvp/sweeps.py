@@ -1,0 +1,69 @@
+"""An MPS with its environments, which TDVP sweeps to the right and back."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpsepi.errors import DivergenceError
+from mpsepi.machine import Floats
+from mpsepi.solvers.tdvp.operator import Operator, Site
+from mpsepi.solvers.tdvp.update import Settings, next_environment, update
+from mpsepi.state.mps.working import Snapshot
+
+_EDGE, _NO_TENSOR = np.zeros((1, 1, 1)), np.zeros((0, 0, 0))
+
+
+class Sweeps:
+    """The centre comes first in `tensors`, and the others follow in the order in which the next sweep meets them.
+
+    `environments[k]` is of all that lies beyond tensor k. They depend on nothing but the tensors and the operator, so
+    that a run goes on from a snapshot to the same last digit.
+    """
+
+    def __init__(self, state: Snapshot, contrasts: Floats, check: Callable[[], None]) -> None:
+        first, *others = state.tensors()
+        self._tensors = [first.transpose(1, 0, 2).copy(), *(each.transpose(1, 2, 0).copy() for each in others)]
+        self._contrasts, self._check, self._rightward = contrasts, check, True
+        self._environments: list[Floats] = []
+        self._operator: Operator | None = None
+
+    def snapshot(self) -> Snapshot:
+        """After a sweep each way."""
+        first, *others = self._tensors
+        return Snapshot.of([first.transpose(1, 0, 2), *(each.transpose(2, 0, 1) for each in others)], True)
+
+    def sweep(self, operator: Operator, settings: Settings, tally: Floats) -> Floats:
+        """Returns the squared length of what each bond left out, from left to right."""
+        sites, back = (operator.rightward, operator.leftward)[:: 1 if self._rightward else -1]
+        if operator is not self._operator:
+            self._operator, self._environments = operator, self._environments_along(back)
+        (centre, *following), kets, environments, rests = self._tensors, [], [_EDGE], []
+        plain, aheads = settings._replace(horizon=0.0), self._environments[::-1]
+        self._environments = []  # Each is freed as the sweep passes it.
+        for k, (site, tensor) in enumerate(zip(sites, [*following, _NO_TENSOR], strict=True)):
+            self._check()
+            own = settings if self._expands(k, centre, settings.max_bond) else plain
+            ket, environment, centre, rest = update(
+                centre, tensor, environments[-1], aheads.pop(), *site, self._contrasts, own, tally
+            )
+            if not rest >= 0:
+                raise DivergenceError("the probabilities left the range from 0 to 1")
+            kets.append(ket)
+            environments.append(environment)
+            rests.append(rest)
+        self._tensors, self._environments = [centre.transpose(0, 2, 1).copy(), *kets[-2::-1]], environments[-2::-1]
+        self._rightward = not self._rightward
+        return np.array(rests[-2::-1] if self._rightward else rests[:-1])
+
+    def _environments_along(self, back: list[Site]) -> list[Floats]:
+        environments = [_EDGE]
+        for ket, site in zip(self._tensors[:0:-1], back, strict=False):
+            self._check()
+            environments.append(next_environment(ket, environments[-1], *site[:-1], self._contrasts))
+        return environments[::-1]
+
+    def _expands(self, k: int, centre: Floats, max_bond: int) -> bool:
+        """Where the side ahead is small enough to be held whole, expanding this one could only push something out."""
+        d, _, bond = centre.shape
+        behind, ahead = (d ** min(sites, 40) for sites in (k + 1, len(self._tensors) - k - 1))
+        return bool(bond < ahead and (ahead > max_bond or behind <= max_bond))
