@@ -144,6 +144,12 @@ class RunFlags(_OfARun, Flags):
     By default mps, unless it is far slower than another."""
     checkpoint: Annotated[Path | None, _SOLVER] = None
     """A file to which work is saved every few seconds. The same command goes on from it, to the same result."""
+    workers: Annotated[int | None, _SOLVER] = None
+    """The sampler's threads (default: one a core). A seed gives the same result for any number."""
+    scheduler: Annotated[str | None, _SOLVER] = None
+    """The address of a running Dask scheduler, on which to sample instead."""
+    paths: Annotated[int | None, _OUTPUT] = None
+    """Write every move of this many of the sampler's outbreaks to paths.csv."""
 
 
 @_flags
@@ -189,6 +195,8 @@ class StudyFlags(Flags):
     """Any of chosen, given (the nodes' own) and random."""
     truncations: Annotated[str, _STUDY, Parameter(show_default=True)] = "covariance,svd"
     """The rules to scan."""
+    methods: Annotated[str, _STUDY, Parameter(show_default=True)] = "tebd"
+    """The engines to scan, such as tebd,tdvp,tree."""
     sizes: Annotated[str | None, _STUDY] = None
     """Also find the bond needed for the networks of this many nodes around the start, such as 10,20,40."""
     taus: Annotated[str | None, _STUDY] = None

@@ -36,6 +36,8 @@ class Context:
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
     shared: dict[str, Any] = field(default_factory=dict)
     share: float = 1.0
+    workers: int | None = None  # The sampler's threads, by default one a core.
+    scheduler: Any = None  # Or the Dask cluster that it uses.
 
 
 @dataclass(frozen=True)

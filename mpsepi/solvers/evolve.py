@@ -21,6 +21,7 @@ from mpsepi.solvers.evolution import Evolution
 from mpsepi.solvers.later_mps import offer_mps
 from mpsepi.solvers.table import EVOLVE, Table
 from mpsepi.state.base import State
+from mpsepi.system.dask import checked_workers
 
 
 @shows_progress
@@ -46,6 +47,8 @@ def evolve(
     rtol: float | None = None,
     atol: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
 ) -> Run:
     """Every node's probabilities, and the joint distribution, at each of `times` after a start at time 0.
 
@@ -75,6 +78,8 @@ def evolve(
         watch: Named functions of a State that return a number or an array. They are held to the relative error
             `rtol`, 0.01 by default, or to the absolute error `atol`. Their values are in `run.watched`.
         checkpoint: A file to which work is saved every few seconds. The same call goes on from it, to the same result.
+        workers: The sampler's threads, by default one a core. A seed gives the same result for any number.
+        scheduler: The address of a Dask scheduler, or a client or cluster, on which to sample instead.
 
     Raises:
         InputError: The input cannot be used; the message names the value and the remedy.
@@ -82,12 +87,13 @@ def evolve(
     """
     options = EVOLVE.checked(Options.among(locals()), order)
     EVOLVE.require(options.method, Feature.NONE if checkpoint is None else Feature.CHECKPOINT)
-    clock = Clock(options.time_limit, progress)
+    may_sample = options.method == "auto" or not options.is_named or EVOLVE[options.method].has(Feature.SAMPLED)
+    clock, sharing = Clock(options.time_limit, progress), checked_workers(workers, scheduler, may_sample)
     asked, network, initial = checked_times(times), as_network(graph, weight), own_copy(initial)
     problem = with_watch(pose_on(model, network, initial, asked, order, float(asked[-1])), watch, rtol, atol)
     if EVOLVE.claims_error(options):
         warn_of_inherited_error(problem, options.tol)
-    run = run_of(problem, options, Context(clock, Checkpoint.open(checkpoint, problem, options)))
+    run = run_of(problem, options, Context(clock, Checkpoint.open(checkpoint, problem, options), **sharing))
     run._inputs = Inputs.of(problem, graph, network, initial)
     if not options.is_named and run.method != options.method:
         offer_mps(run, evolve)
