@@ -11,13 +11,13 @@ from mpsepi.solvers.evolve import evolve
 from mpsepi.system.overlap import ignoring
 
 
-def repeated(run: Run, what: str, time_limit: float | None, progress: Reporter) -> Run:
+def repeated(run: Run, what: str, remedy: str, time_limit: float | None, progress: Reporter) -> Run:
     """`what` is what the run lacks."""
-    inputs, remedy = run._inputs, f"Ask for {what} before saving the run, and they are saved with it."
+    inputs = run._inputs
     if inputs.network is None:
-        raise InputError(f"This run has no network on which to count {what}. {remedy}")
+        raise InputError(f"This run has no network on which to find {what}. {remedy}")
     if lost := [name for name, rate in run.model.parameters.items() if isinstance(rate, Unsaved)]:
-        raise InputError(f"Counting {what} needs the rate {lost[0]}, a function, which a file cannot hold. {remedy}")
+        raise InputError(f"Finding {what} needs the rate {lost[0]}, a function, which a file cannot hold. {remedy}")
     problem = run.model, run.network, inputs.initial
     settings: dict[str, Any] = run.settings | {"time_limit": time_limit, "progress": progress}
     with ignoring(InputWarning), ignoring(AccuracyWarning):  # The run has given them.

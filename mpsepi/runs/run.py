@@ -267,7 +267,8 @@ class Run(Shown):
         if self._inputs.network is None and move in moves_of(self.model, (2,)) & {*balance_of(self.model, move).others}:
             raise InputError("The infinite line gives only the moves that its marginals imply. Use evolve on a ring.")
         clock = Clock(time_limit, progress)
-        run = self if self._solution.transitions else repeated(self, "these transitions", time_limit, progress)
+        remedy = "Ask for them before saving the run, and they are saved with it."
+        run = self if self._solution.transitions else repeated(self, "these transitions", remedy, time_limit, progress)
         try:
             if (counter := run._solution.transitions) is None or len(run.times) < len(self.times):
                 raise InputError(f"The transitions cannot be counted. {run.advice or f'{run.method} gives none.'}")
@@ -290,7 +291,7 @@ class Run(Shown):
         if paths is None and self.standard_error is not None and self._inputs.observations is None:
             one = copy.copy(self)  # A loaded run. Its seed gives the same paths, however many it drew.
             one._options = replace(self._options, runs=1)
-            paths = repeated(one, "its paths", None, False)._solution.paths
+            paths = repeated(one, "its paths", "Ask for them before saving the run.", None, False)._solution.paths
         if paths is None:
             raise InputError(f"This run has no paths. For those, use evolve with {setting('method', 'gillespie')}.")
         default = self.model.default

@@ -198,3 +198,23 @@ def test_a_bond_that_is_too_small_is_said_and_still_bounded():
         run = case.evolve(max_bond=6, tol=1e-6)
     with pytest.warns(me.AccuracyWarning, match=r"For the transitions.*max_bond"):
         assert_honest(run.transitions("S -> I"), expected_moves(case, INFECTION), 0.5)
+
+
+@pytest.mark.parametrize("method", ["mps", "exact", "auto"])
+@pytest.mark.parametrize("seen", [[], SEEN])
+def test_separate_components_are_counted_each_alone(method, seen):
+    homes = nx.disjoint_union_all([nx.cycle_graph(5), *[nx.complete_graph(3)] * 9, nx.empty_graph(1)])
+    home = sis_case(nx.complete_graph(3), 1.3, 0.8, [0], SIS.times)
+    truth = np.hstack([expected_moves(SIS, INFECTION, seen), *[expected_moves(home, INFECTION)] * 9, [[0], [0]]])
+    case = sis_case(homes, 1.3, 0.8, [0, *range(5, 33, 3)], SIS.times)
+    assert_honest(solved(case, seen, method=method).transitions("S -> I"), truth, 2e-3)
+
+
+@pytest.mark.parametrize("seen", [[], [(1.0, 0, {"I": 0.9, "S": 0.2})]])
+def test_an_unknown_source_couples_components(seen):
+    graph = nx.disjoint_union(nx.path_graph(2), nx.path_graph(3))
+    cases = [sis_case(graph, 1.3, 0.8, [source], SIS.times) for source in graph]
+    weights = [np.exp(as_varying(each).posterior(seen)[2]) for each in cases]
+    truth = np.average([expected_moves(each, INFECTION, seen) for each in cases], axis=0, weights=weights)
+    run = solved(replace(cases[0], start=me.one_of("I")), seen)
+    assert_honest(run.transitions("S -> I"), truth, 2e-3)
