@@ -1,5 +1,6 @@
 """Pictures of a study: error against bond dimension and against cost, and the bond dimension that is needed."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -8,24 +9,40 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
 from mpsepi.report.overview import saved_figure
+from mpsepi.studies.scan import OWN_RULE
 
-_LINES = {"covariance": "-", "svd": "--"}
+_LINES = {"svd": "--"}
+_MARKERS = "osD^v"
 _TITLES = {"bond": "bond", "seconds": "seconds", "nodes": "number of nodes", "tau": "τ"}
+
+
+def engine_label(method: str, rule: str, methods: Iterable[str]) -> str:
+    """In a study of TEBD alone, the rule is enough."""
+    return method if rule == OWN_RULE else rule if set(methods) == {"tebd"} else f"{method}, {rule}"
+
+
+def _with_method(table: pd.DataFrame) -> pd.DataFrame:
+    """A table from an earlier release is of TEBD."""
+    return table if "method" in table else table.assign(method="tebd")
 
 
 def plot_errors(table: pd.DataFrame, against: str, axes: Axes) -> Axes:
     """A table from `study`, against "bond" or "seconds". A trial that diverged is a cross at the top."""
-    colours = {setting: f"C{k % 10}" for k, setting in enumerate(table.groupby(["order", "dt"]).groups)}
-    for (rule, order, dt), rows in table.groupby(["truncation", "order", "dt"]):
-        lost, colour = np.isinf(rows.error), colours[order, dt]
-        errors, label = rows.error.clip(lower=1e-16).mask(lost), f"{rule}, {order} order, step {dt:g}"
-        axes.loglog(rows[against], errors, "o" + _LINES[str(rule)], color=colour, markersize=4, label=label)
+    table = _with_method(table)
+    methods, colours = sorted(set(table.method)), list(table.groupby(["method", "order", "dt"]).groups)
+    for (method, rule, order, dt), rows in table.groupby(["method", "truncation", "order", "dt"]):
+        lost, colour = np.isinf(rows.error), f"C{colours.index((method, order, dt)) % 10}"
+        label = f"{engine_label(str(method), str(rule), methods)}, {order} order, step {dt:g}"
+        style = _MARKERS[methods.index(method) % len(_MARKERS)] + _LINES.get(str(rule), "-")
+        errors = rows.error.clip(lower=1e-16).mask(lost)
+        axes.plot(rows[against], errors, style, color=colour, markersize=4, label=label)
         _at_top(axes, rows[against][lost], "x", colour)
+    axes.set(xscale="log" if table[against].notna().any() else "linear", yscale="log")
     if (floor := table.reference_error.max()) > (bottom := axes.get_ylim()[0]):
         axes.set_ylim(bottom=bottom)
         axes.axhspan(bottom, floor, color="0.9", label="below the reference's error")
     if against == "bond":
-        _whole_ticks(axes, "x", table.bond)
+        _whole_ticks(axes, "x", table.bond.dropna())
     axes.set(xlabel=_TITLES[against], ylabel="worst error of a node's probability")
     axes.spines[["top", "right"]].set_visible(False)
     return axes
@@ -33,9 +50,10 @@ def plot_errors(table: pd.DataFrame, against: str, axes: Axes) -> Axes:
 
 def plot_needed(table: pd.DataFrame, axes: Axes) -> Axes:
     """Rows of `truncation`, `varied`, `value` and `bond`, for one thing varied. An arrow marks more than was tried."""
-    for k, (rule, rows) in enumerate(table.groupby("truncation")):
-        more = np.isinf(rows.bond)
-        axes.semilogy(rows.value, rows.bond.mask(more), "o" + _LINES[str(rule)], color=f"C{k}", label=str(rule))
+    table = _with_method(table)
+    for k, ((method, rule), rows) in enumerate(table.groupby(["method", "truncation"])):
+        more, label = np.isinf(rows.bond), engine_label(str(method), str(rule), table.method)
+        axes.semilogy(rows.value, rows.bond.mask(more), "o" + _LINES.get(str(rule), "-"), color=f"C{k}", label=label)
         _at_top(axes, rows.value[more], "^", f"C{k}")
     _whole_ticks(axes, "y", table.bond[np.isfinite(table.bond)])
     axes.set(xlabel=_TITLES[table.varied.iloc[0]], ylabel="bond needed (▲ more than was tried)")

@@ -35,6 +35,17 @@ def test_another_method_can_be_the_reference(options):
     assert list(other.solver) == [options["reference"], "pair"] and other.distance.max() < other.error[0] + 1e-7
 
 
+def test_methods_with_an_error_stand_beside_the_closures():
+    both = me.compare(*PROBLEM, methods=["tebd"], closures="mean-field", reference="exact")
+    own = both.sel(solver="tebd")
+    assert list(both.solver) == ["exact", "tebd", "mean-field"] and own.converged and not own.resolved.any()
+    assert 0 < abs(own.marginals - CASE.marginals).max() < own.error <= 1e-3
+    for plot in (plot_counts, plot_distances):
+        assert {"tebd", "mean-field"} <= set(plot(both, Figure().subplots()).get_legend_handles_labels()[1])
+    with pytest.raises(me.InputError, match="One of the methods"):
+        me.compare(*PROBLEM, methods="pair")
+
+
 def test_nothing_is_measured_against_a_reference_that_is_unchecked():
     with pytest.warns(me.AccuracyWarning) as caught:
         late = me.compare(*PROBLEM, time_limit=1e-9)

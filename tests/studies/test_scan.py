@@ -3,8 +3,12 @@ import warnings
 import networkx as nx
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import mpsepi as me
+from examples.new_method import METHOD
+from mpsepi.report.studies import plot_errors
+from mpsepi.solvers.table import ENGINES
 from tests.oracle import sis_case
 
 CASE = sis_case(nx.ladder_graph(5), 1, 1, [0], [1, 2])
@@ -21,6 +25,18 @@ def test_each_row_is_a_plain_run_against_the_dense_solution():
         assert row.error == pytest.approx(abs(run.marginals - CASE.marginals).max().item(), abs=1e-10)
     full = table[(table.bond == 32) & (table.order == "chosen") & (table.truncation == "svd")].error.values
     assert full[1] / full[0] == pytest.approx(4, rel=0.1)  # Second order.
+
+
+def test_engines_are_scanned_side_by_side_in_what_each_takes(monkeypatch):
+    monkeypatch.setitem(ENGINES, "heun", METHOD)
+    table = me.study(*PROBLEM, bonds=[6, 32], dts=0.1, orders=["chosen", "given"], methods=["tebd", "heun"])
+    assert table.groupby("method").size().to_dict() == {"heun": 1, "tebd": 8}
+    (row,) = table[table.method == "heun"].itertuples()
+    assert (row.truncation, row.order, np.isnan(row.bond)) == ("own", "chosen", True)
+    assert row.error == pytest.approx(abs(CASE.evolve(method="heun", dt=0.1).marginals - CASE.marginals).max().item())
+    assert plot_errors(table, "seconds", Figure().subplots()).lines[0].get_label() == ("heun, chosen order, step 0.1")
+    with pytest.raises(me.InputError, match="truncates nothing"):
+        me.bond_needed(*PROBLEM, method="heun")
 
 
 def test_a_large_network_is_held_against_a_checked_run():
@@ -45,7 +61,16 @@ def test_independent_nodes_need_a_bond_of_1_and_a_small_budget_gives_inf():
 
 
 @pytest.mark.parametrize(
-    "options", [{"bonds": []}, {"bonds": [0]}, {"dts": [-1]}, {"orders": ["best"]}, {"truncations": "qr"}]
+    "options",
+    [
+        {"bonds": []},
+        {"bonds": [0]},
+        {"dts": [-1]},
+        {"orders": ["best"]},
+        {"truncations": "qr"},
+        {"methods": "exact"},
+        {"methods": []},
+    ],
 )
 def test_bad_settings_are_refused(options):
     with pytest.raises(me.InputError):

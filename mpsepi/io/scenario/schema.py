@@ -239,6 +239,7 @@ class Study(Keys):
     dts: list[float] | None = None
     orders: list[Literal["chosen", "given", "random"]] | None = None
     truncations: list[Literal["covariance", "svd"]] | None = None
+    methods: list[str] | None = None
     sizes: list[int] | None = None
     taus: list[float] | None = None
 
