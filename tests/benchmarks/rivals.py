@@ -17,7 +17,6 @@ from mpsepi.runs.clock import Clock
 from mpsepi.runs.method import Context
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import pose
-from mpsepi.solvers.choice import choose
 from mpsepi.solvers.evolution import Evolution
 from mpsepi.solvers.table import EVOLVE
 from tests.benchmarks import libraries
@@ -100,9 +99,9 @@ def control(races):
     head("case", "all trials over the final run", "forecast", "over the time taken")
     for each in races:
         case = each.case
-        question, options = Evolution(pose(*case.problem, "weight", None)), Options("auto", case.tol)
-        choice = choose(EVOLVE, question, options, Context(Clock(None, None)), 20)
-        job, forecast = choice.jobs["mps"], choice.forecasts["mps"].seconds
+        question, options = Evolution(pose(*case.problem, "weight", None)), Options("mps", case.tol)
+        job = EVOLVE["mps"].prepare(question, options, Context(Clock(None, None)))
+        forecast = job.forecast(np.inf, 20).seconds
         job.solve()
         best, levels = job.refinement.best, job.refinement.levels
         final = [levels.seconds[level] for level, trial in levels.finished.items() if trial in (best.coarse, best.fine)]
