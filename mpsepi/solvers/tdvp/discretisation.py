@@ -30,7 +30,7 @@ from mpsepi.solvers.tdvp.update import Settings
 from mpsepi.state.mps.truncation import Metric, Truncation
 from mpsepi.state.mps.working import ROUNDING_CUTOFF, Snapshot
 
-_USUAL, _FALLBACK = Metric(), Metric(weight=0.25, cap=0.01)
+_USUAL, _FALLBACK = Metric(weight=0.6), Metric(weight=0.25, cap=0.01)
 _PRODUCTS, _PRODUCTS_FOR_TAILS = 5, 12  # In one exponential.
 _SECONDS_A_FLOP, _SECONDS_A_SITE, _SECONDS_A_LAYOUT = 3e-11, 2e-5, 2e-4
 _SHARE_OF_BOND = 0.5  # Of TEBD's, which truncates at every swap gate.
@@ -50,7 +50,7 @@ class TDVP(MPSDiscretisation):
         self, question: Question, options: Options, checkpoint: Checkpoint | None = None, order: Ints | None = None
     ) -> None:
         super().__init__(question, options, checkpoint, order)
-        self.slack = 0.7 * (options.dt is None and not question.keeps_tails)
+        self.slack = 0.2 * (options.dt is None and not question.keeps_tails)
         self.schedule, self._mpos = Schedule(self.problem, self.stops), dict[int, tuple[Terms, MPO]]()
 
     def mpo(self, terms: Terms) -> MPO:

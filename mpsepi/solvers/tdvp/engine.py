@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 # A sweep adds only the next order of what the generator leads to. So a step that opens is taken in these parts, of
 # which the first only expands.
-_OPENING = (0.0, 0.0, 0.25, 0.5, 1.0)
+_OPENING = (0.0, 0.0, 1 / 64, 1 / 16, 1 / 4, 1.0)
 _KRYLOV_OVER_CUTOFF, _TIGHTEST_KRYLOV = 10.0, 1e-15
 
 

@@ -22,8 +22,8 @@ from mpsepi.state.mps.kernels.tiles import multiply, transpose
 
 CALLS = (environments, krylov, split, tiles)
 # What the expansion counts for. Most of it is in the bond already, so in a full one it must not crowd out the rest.
-_WITH_ROOM, _WHEN_FULL = 0.5, 0.03
-_CANDIDATES_A_ROW = 2
+_WITH_ROOM, _WHEN_FULL = 1.0, 0.01
+_CANDIDATES_A_ROW, _COLUMNS_WHEN_FULL = 2, 3
 
 
 class Settings(NamedTuple):
@@ -149,7 +149,7 @@ def _split(
     """The covariance rule on the centre and its candidates side by side: the ket, the flat bond matrix, the rest."""
     (d, a, b), count, full = centre.shape, len(strengths), centre.shape[2] >= settings.max_bond
     rows, weight = d * a, settings.horizon * (_WHEN_FULL if full else _WITH_ROOM)
-    each = 0 if not weight else 1 if full else min(b, 1 + _CANDIDATES_A_ROW * rows // max(count, 1))
+    each = min(b, _COLUMNS_WHEN_FULL if full else 1 + _CANDIDATES_A_ROW * rows // max(count, 1)) if weight else 0
     candidates, columns = _candidates(centre, each, carried, channels, beginning), b + count * each
     work = np.empty((VECTORS + 1, max(rows, 4) * max(rows, columns, 4)))
     wide, bases = work[BEHIND], centred_bases(centre, contrasts)
