@@ -16,6 +16,7 @@ from mpsepi.solvers.engine import Unresolved
 from mpsepi.solvers.fastest import costs
 from mpsepi.solvers.question import Question
 from mpsepi.solvers.table import Table
+from mpsepi.state.sampled.storage import SampledStorage
 from mpsepi.system.deadline import check_deadline
 
 SLOW, _GAIN = 60.0, 10.0  # Beyond these seconds, the default takes a method that is so many times as fast.
@@ -256,6 +257,10 @@ def _by_default(table: Table, question: Question, options: Options, context: Con
 
 def _at_first(table: Table, question: Question, options: Options, context: Context, rivals: Rivals) -> _Pick:
     """A rule of thumb is good to an order of magnitude, so it decides only if it is that far beyond slow."""
+    if isinstance(question.problem.start.state.storage, SampledStorage):  # No tensors can start from that.
+        for method in table.having(Feature.SAMPLED | Feature.AUTOMATIC):
+            context.checkpoint.method, why = method.name, f"Chose {method.name}, as the start consists of samples."
+            return _Pick(method.job(question, rivals.options, context), why)
     try:
         job = table[options.method].job(question, options, context)
     except TooCostly:

@@ -17,6 +17,7 @@ from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.mps.truncation import Truncation
+from mpsepi.state.sampled.storage import SampledStorage
 from mpsepi.state.storage import Storage
 
 _MOST_MERGED = 2**20  # Configurations up to which dense parts that evidence ties together stay dense.
@@ -242,6 +243,22 @@ def product_state(space: Space, partition: Partition, states: Sequence[State], a
     """Its quantities have errors from those of the parts."""
     storage = ProductStorage(partition, [state.storage for state in states])
     return State(space, storage, accuracy, _Checks(space, storage, states))
+
+
+def abridged(state: State, size: float) -> State:
+    """As `State._abridged`, also where only some parts of a product consist of samples."""
+    if not isinstance(product := state.storage, ProductStorage):
+        return state._abridged(size)
+    sampled = [part for part in product.parts if isinstance(part, SampledStorage)]
+    if not sampled:
+        return state
+    fewer = {id(part): part.first(size / len(sampled)) for part in sampled}
+    errors = [fewer[id(part)].error for part in sampled if fewer[id(part)].worth < part.worth * (1 - 1e-9)]
+    error = state.error and max([state.error, *errors])
+    storage = replace(product, parts=[fewer.get(id(part), part) for part in product.parts])
+    shorter = State(state.space, storage, Accuracy.from_stated(state.accuracy.kind, error, state.accuracy.advice))
+    shorter._magnified = state._magnified and max([state._magnified, *errors])
+    return shorter
 
 
 @dataclass

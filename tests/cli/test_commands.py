@@ -137,7 +137,15 @@ def test_check_says_what_it_read_how_wide_it_is_and_what_a_run_costs(mpsepi):
     assert status == 0 and "4 nodes" in out and "crossed by 2 edges" in out and "add --model" in out
     status, out, _ = mpsepi(f"check {SIR}")
     assert status == 0 and all(re.search(rf"--method {name} .*second", out) for name in ("mps", "exact", "gillespie"))
+    assert "--method tebd" in out and "Without --method, a run takes mps." in out
     assert not Path("results").exists()
+
+
+def test_check_says_which_method_each_component_would_get(mpsepi):
+    Path("pairs.csv").write_text("".join(f"{node},{node + 1}\n" for node in range(0, 600, 2)))
+    status, out, _ = mpsepi("check pairs.csv --model SIR --tau 1 --gamma 1 --infected 0 --times 1 --tol 0.05")
+    assert status == 0 and re.search(r"--method exact .*with 300 components", out)
+    assert "a run takes each component alone, 300 by exact." in out
 
 
 def test_help_needs_no_numerical_library():

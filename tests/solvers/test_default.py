@@ -1,6 +1,7 @@
 """The choice of method when none is named. Forecasts are set by hand, or are clear by orders of magnitude."""
 
 import math
+import pickle
 from dataclasses import replace
 
 import networkx as nx
@@ -10,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mpsepi as me
+from mpsepi.errors import InputWarning
 from mpsepi.runs.method import Context, Feature, Forecast
 from mpsepi.solvers import table
 from mpsepi.solvers.choice import far_faster
@@ -126,3 +128,15 @@ def test_a_checkpoint_keeps_its_engine(two_engines, monkeypatch, tmp_path):
     monkeypatch.setattr(Other, "engine", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         CASE.evolve(checkpoint=tmp_path / "run.npz")
+
+
+def test_a_state_from_another_method_computes_its_mps_when_asked(monkeypatch, tmp_path):
+    case = sis_case(nx.balanced_tree(2, 2), 0.7, 1, [1], [1, 2])
+    forecasts(monkeypatch, mps=3000, tree=1)
+    run, by_mps = case.evolve(), case.evolve(method="mps").state(2)
+    run.save(tmp_path / "run.nc")
+    assert run.method == "tree"
+    for copy in (run, pickle.loads(pickle.dumps(run)), me.load(tmp_path / "run.nc")):
+        with pytest.warns(InputWarning, match="The MPS is computed now"):
+            assert copy.state(2).order == by_mps.order
+        assert copy.state(2).bond_dimensions == by_mps.bond_dimensions

@@ -17,7 +17,7 @@ from mpsepi.runs.run import Run
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps.storage import MPSStorage
-from mpsepi.state.product import ProductStorage
+from mpsepi.state.product import ProductStorage, abridged
 from mpsepi.state.sampled.samples import HANDY_BYTES
 from mpsepi.state.sampled.storage import MOST_BYTES, SampledStorage
 from mpsepi.state.storage import Storage
@@ -60,7 +60,7 @@ def save_run(run: Run, path: PathLike, states: bool | float | Iterable[float] = 
             facts |= {"sources": post._solution.sources, "prior_sources": post._solution.prior_sources}
         record = {name: encode(value) for name, value in facts.items()} | {"nodes": encode(list(nodes.labels))}
         for name in ("state", "filtered_state")[: 1 + has_evidence]:
-            held = (getattr(run, name)(run.times[index])._abridged(HANDY_BYTES / len(chosen)) for index in chosen)
+            held = (abridged(getattr(run, name)(run.times[index]), HANDY_BYTES / len(chosen)) for index in chosen)
             record[f"{name}s"] = [[index, encode(state)] for index, state in zip(chosen, held, strict=True)]
         diagnostics = run._diagnostics_of(chosen)
         record["diagnostics"] = encode({name: (each.dims, each.values) for name, each in diagnostics.items()})
@@ -87,7 +87,7 @@ def save_state(state: State, path: PathLike) -> None:
 def _encoded_state(state: Any, encode: Encoder) -> tuple[str, Any] | None:
     if not isinstance(state, State):
         return None
-    state = state._abridged(MOST_BYTES)
+    state = abridged(state, MOST_BYTES)
     name, arrays = _held(state.storage)
     parts: dict[str, Any] = {"nodes": state.space.nodes, "compartments": state.compartments, "error": state.error}
     parts |= {

@@ -30,7 +30,7 @@ from mpsepi.state.product import Partition
 
 IN_PARTS = "components"  # A checkpoint's engine.
 _TINY = 2**12  # Configurations.
-_FEW_NODES, _MANY_NODES = 8, 30  # So few beside a component of so many do not add to its cost.
+_FEW_NODES, _MANY_NODES = 12, 30  # So few beside a component of so many do not add to its cost.
 _MOST_WEIGHED = 500  # Nodes up to which an MPS of the whole may be quick.
 _QUICK_MPS, _QUICK_EXACT, _QUICK_PART = 1.0, 5.0, 2.0  # Seconds.
 _TAILS = Watch({}, 0.0, None)
@@ -93,8 +93,11 @@ def _gains(
     n, has_states = question.problem.space.n, len(question.timeline.outputs) > 0
     if named is not None and named.has(Feature.EXACT):
         return not has_states or _seconds(named, question, options, context.clock) > _QUICK_EXACT
-    if n > _MANY_NODES and n - components.sizes.max() <= _FEW_NODES:
+    second, largest = np.sort(components.sizes)[-2:]
+    if largest > _MANY_NODES and n - largest <= _FEW_NODES:
         return False
+    if largest > max(_MANY_NODES, n / 2) and second <= _FEW_NODES and not question.has_evidence:
+        return False  # A giant component decides the cost, and one method for all keeps that method's extras.
     if named is not None and len(times_seen(question.timeline, components)) < 2:
         return False
     if options.method == "auto" or (method := table[options.method]).has(Feature.SAMPLED) or n > _MOST_WEIGHED:
@@ -175,7 +178,7 @@ class Plan:
             fair = not self.exact[number] and options.time_limit is not None and 2 * share < remaining
             try:
                 with clock.within(2 * share / remaining * max(clock.left, 0.0) if fair else math.inf):
-                    own = Context(clock, checkpoint.of_part(number), share=share)
+                    own = replace(self.context, checkpoint=checkpoint.of_part(number), shared={}, share=share)
                     answer, used, why = choice.solve(self.table, question, options, own, argument)
             except InputError as refusal:
                 raise type(refusal)(f"{place_of(question)}: {refusal}") from None
