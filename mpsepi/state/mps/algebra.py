@@ -49,7 +49,7 @@ def entries(mps: MPS, configurations: Ints) -> tuple[Floats, Floats]:
     return np.sign(lefts[:, 0, 0]), logs
 
 
-def _packed_sums(mps: PackedMPS) -> tuple[Ints, Floats, Floats]:
+def packed_sums(mps: PackedMPS) -> tuple[Ints, Floats, Floats]:
     """Where each bond's sums begin, and those to the left and to the right."""
     check_deadline()
     places = np.append(0, mps.bonds.cumsum())
@@ -60,7 +60,7 @@ def _packed_sums(mps: PackedMPS) -> tuple[Ints, Floats, Floats]:
 
 def partial_sums(mps: MPS) -> tuple[list[Floats], list[Floats]]:
     """On each of the N + 1 bonds, the sum over all nodes to its left, and over all to its right."""
-    places, lefts, rights = _packed_sums(PackedMPS.of(mps))
+    places, lefts, rights = packed_sums(PackedMPS.of(mps))
     spans = list(itertools.starmap(slice, itertools.pairwise(places.tolist())))
     return [lefts[span] for span in spans], [rights[span] for span in spans]
 
@@ -68,7 +68,7 @@ def partial_sums(mps: MPS) -> tuple[list[Floats], list[Floats]]:
 def site_marginals(mps: MPS) -> Floats:
     """`[site, compartment]`, not divided by the sum."""
     packed = PackedMPS.of(mps)
-    close_sites(packed.store, packed.bonds, *_packed_sums(packed), table := np.zeros((len(packed), packed.d)))
+    close_sites(packed.store, packed.bonds, *packed_sums(packed), table := np.zeros((len(packed), packed.d)))
     return table
 
 
@@ -79,7 +79,7 @@ def with_marginal_channel(mps: MPS) -> PackedMPS:
     """
     packed = PackedMPS.of(mps)
     wider = PackedMPS.zeros(packed.bonds + (packed.bonds > 1), packed.d)
-    split_off_marginals(packed.store, packed.bonds, packed.d, *_packed_sums(packed), wider.store)
+    split_off_marginals(packed.store, packed.bonds, packed.d, *packed_sums(packed), wider.store)
     return wider
 
 

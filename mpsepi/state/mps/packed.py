@@ -62,6 +62,14 @@ class PackedMPS(Sequence[Floats]):
         """`[site, compartment]` of sites that are alone."""
         return np.take(self.store, self.starts[sites, None] + np.arange(self.d))
 
+    def linked(self) -> "PackedMPS":
+        """Up to a factor, the sum over the sites that are alone, which some are not. The rest keep their scales."""
+        kept, sizes, totals = ~self.alone, np.diff(self.starts), np.ones(len(self))
+        totals[~kept], sites = self.rows(np.flatnonzero(~kept)) @ np.ones(self.d), np.flatnonzero(kept)
+        factors = np.multiply.reduceat(totals[: sites[-1] + 1], np.append(0, sites[:-1] + 1))
+        store = self.store[np.repeat(kept, sizes)] * np.repeat(factors, sizes[kept])
+        return PackedMPS(store, self.bonds[np.append(kept, True)], self.d)
+
     def mapped(self, matrices: Floats) -> "PackedMPS":
         """After `matrices[after, before]` at every site, or `matrices[site, after, before]`."""
         stack = np.array(matrices, dtype=float, order="C", ndmin=3)

@@ -15,17 +15,20 @@ from mpsepi.generator.order import positions
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
 from mpsepi.state.mps import algebra, sums
+from mpsepi.state.mps.kernels.drawing import draw_sites
 from mpsepi.state.mps.packed import PackedMPS
 from mpsepi.state.mps.products import overlap
 from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
 from mpsepi.state.mps.weighing import Weighed, counting_mps, scaled_nodes, weigh_mps
 from mpsepi.state.mps.working import Snapshot, combined
+from mpsepi.system.deadline import check_deadline
 
 # A conditional probability below either cannot be told from 0: rounding, and a share of the error near the cutoff.
 _ROUNDING, _SHARE_OF_ERROR = 1e-12, 1e-5
 _NONSENSE = 0.05  # A conditional probability this far below 0 shows that the event's own was noise.
 _MOST_BITS_FOR_DENSE = 16
 _NEGATIVE_MASS_SAMPLES = 512
+_WORK_A_CALL = 10**8  # Multiplications, between two looks at Ctrl-C.
 
 
 class MPSStorage:
@@ -126,8 +129,8 @@ class MPSStorage:
 
     def sample(self, count: int, random: np.random.Generator) -> Ints:
         if self.widest > 1:
-            walk = _walk(self.tensors, self._sums[1], count, random, False)
-            return np.column_stack([drawn for _, drawn in walk])[:, self.site_of].copy()
+            walk = _walk(PackedMPS.of(self.tensors), np.zeros(count), random, False)
+            return np.vstack(list(walk))[self.site_of].T.copy()
         drawn = np.tile(self._table.argmax(axis=1).astype(np.int16), (count, 1))
         uncertain = np.flatnonzero(self._table.max(axis=1) < 1)
         drawn[:, uncertain] = _choose(np.maximum(self._table[uncertain], 0), random.random((count, len(uncertain))))
@@ -144,10 +147,9 @@ class MPSStorage:
         packed = PackedMPS.of(self.tensors)
         alone = packed.rows(np.flatnonzero(packed.alone))
         logs = np.full(_NEGATIVE_MASS_SAMPLES, _log_sizes(alone / (alone @ np.ones(d))[:, None]).sum())
-        if linked := [packed[site] for site in np.flatnonzero(~packed.alone).tolist()]:
-            mps, random = algebra.normalised(linked)[0], np.random.default_rng(0)
-            for chances, _ in _walk(mps, algebra.partial_sums(mps)[1], len(logs), random, True):
-                logs += _log_sizes(chances)
+        if not packed.alone.all():
+            for _ in _walk(packed.linked(), logs, np.random.default_rng(0), True):
+                check_deadline()
         return float(np.expm1(np.minimum(logs, 700)).mean() / 2)
 
 
@@ -156,20 +158,17 @@ def _log_sizes(chances: Floats) -> Floats:
     return np.asarray(np.log1p(2 * (np.maximum(-chances, 0) @ np.ones(chances.shape[1]))))
 
 
-def _walk(
-    mps: algebra.MPS, rights: list[Floats], count: int, random: np.random.Generator, signed: bool
-) -> Iterator[tuple[Floats, Ints]]:
-    """Draw site by site. Yields the conditional probabilities `[sample, compartment]` and what was drawn.
-
-    A negative probability counts as 0, or by its size if `signed`.
-    """
-    lefts, samples = np.ones((count, 1)), np.arange(count)
-    for tensor, right in zip(mps, rights[1:], strict=True):
-        options = np.tensordot(lefts, tensor, 1)
-        chances = options @ right
-        drawn = _choose(np.abs(chances) if signed else np.maximum(chances, 0), random.random(count))
-        lefts = options[samples, drawn] / chances[samples, drawn, None]
-        yield chances, drawn
+def _walk(mps: PackedMPS, logs: Floats, random: np.random.Generator, signed: bool) -> Iterator[Ints]:
+    """Draw a sample for each of `logs`, as `draw_sites` does. Yields `[site, sample]` for one stretch after another."""
+    places, _, rights = algebra.packed_sums(mps)
+    lefts, chances = np.full((1, len(logs)), 1 / rights[0]), np.empty((mps.d, len(logs)))
+    stride = 1 + _WORK_A_CALL // (len(logs) * mps.d * (int(mps.bonds.max()) ** 2 + 100))
+    for first in range(0, len(mps), stride):
+        part = mps.stretch(first, min(first + stride, len(mps)))
+        uniforms, later = random.random((len(part), len(logs))), rights[places[first + 1] :]
+        drawn = np.empty(uniforms.shape, dtype=np.int16)
+        lefts = draw_sites(part.store, part.bonds, later, uniforms, signed, lefts, chances, drawn, logs)
+        yield drawn
 
 
 def _choose(weights: Floats, uniforms: Floats) -> Ints:

@@ -63,3 +63,9 @@ def test_passing_over_independent_nodes_changes_no_count_or_covariance(seed, cho
 def test_a_file_with_impossible_bonds_is_refused(bonds):
     with pytest.raises(ValueError, match="impossible"):
         MPSStorage.from_arrays(2, 2, np.arange(2), np.array(bonds), np.ones(8))
+
+
+def test_the_negative_mass_of_a_long_mps_does_not_depend_on_where_its_scale_lies():
+    pair = algebra.factored(np.array([[0.5, 0.2], [-1e-4, 0.3001]]))
+    tensors = [np.full((1, 2, 1), 5.0), pair[0] / 10, pair[1]] * 1000
+    assert MPSStorage(np.arange(3000), tensors).negative_mass() == pytest.approx((1.0002**1000 - 1) / 2, rel=0.02)
