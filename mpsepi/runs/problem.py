@@ -1,5 +1,6 @@
 """A question put to a solver, checked once: what evolves, from where, until when, and within which budgets."""
 
+import functools
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,6 +11,7 @@ import numpy as np
 from mpsepi.errors import AccuracyWarning, InputError, as_number, named, setting, show, warn
 from mpsepi.generator.compiled import checked_order
 from mpsepi.generator.epochs import Timing, kick_matrices
+from mpsepi.generator.order import choose_order
 from mpsepi.generator.terms import Terms, build_terms, check_layers
 from mpsepi.generator.timing import build_kicks, build_timing
 from mpsepi.machine import Floats, Ints, require_memory
@@ -66,6 +68,11 @@ class Problem:
     def space(self) -> Space:
         """That of the results."""
         return self.terms.space if self.lumping is None else self.lumping.space
+
+    @functools.cached_property
+    def best_order(self) -> Ints:
+        """Of the nodes along an MPS. Every engine that is weighed asks for it."""
+        return choose_order(self.terms.coupling)
 
     def lumped(self, array: Any, axis: int = -1) -> Any:
         """From stages to compartments."""
