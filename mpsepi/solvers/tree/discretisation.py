@@ -10,6 +10,7 @@ from mpsepi.generator.pruning import pruned
 from mpsepi.generator.terms import Terms
 from mpsepi.generator.trotter.steady import first_level
 from mpsepi.machine import Floats, Ints, require_memory
+from mpsepi.model import csgraph
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.clock import Clock
 from mpsepi.runs.fingerprint import fingerprint
@@ -29,16 +30,19 @@ from mpsepi.state.mps.working import ROUNDING_CUTOFF
 from mpsepi.state.starts import Start
 from mpsepi.state.storage import Storage
 from mpsepi.state.tree.conversion import from_mps
+from mpsepi.state.tree.kernels.sweep import ALL, FAINT
 from mpsepi.state.tree.layout import Layout, spanning_tree
 from mpsepi.state.tree.storage import TreeStorage
 from mpsepi.state.tree.tensors import Tree, normalised
 from mpsepi.state.tree.working import WorkingTree, prepared
 
 _BYTES_A_GATE_ENTRY = 512.0  # The tables of gates have many matrices of d² × d².
-_USUAL, _FALLBACK = Metric(0.35, 0.3), Metric(0.25, 0.01)
+# With reinfection, "it has died out" is a long direction that must not be cut short. Without, a low cap does better.
+_WITH_REINFECTION, _WITHOUT = Metric(0.25, 1.0), Metric(0.25, 0.1)
 _HEAVIEST = 2.0  # Under a higher weight, time steps need far larger bonds.
 _SHARE_OF_ERROR = 1e-3  # The cutoff of a posterior state, whose bond would otherwise be the square of a trial's.
 _PLAIN_CUTOFF = 1e-12
+_NEIGHBOURHOOD = 20  # Nodes.
 
 
 class TreeTEBD(Discretisation):
@@ -141,16 +145,30 @@ class TreeTEBD(Discretisation):
         return rule_of_thumb(self)
 
     def truncation(self, bond: int, cutoff: float, fallback: bool = False) -> Truncation:
+        """The fallback takes the other metric, and gets no slack."""
         cutoff = TAIL_CUTOFF if self.question.keeps_tails else max(cutoff, ROUNDING_CUTOFF)
+        metric = _WITH_REINFECTION if self._has_reinfection != fallback else _WITHOUT
         return (
-            Truncation(bond, cutoff, _FALLBACK)
+            Truncation(bond, cutoff, metric)
             if fallback
-            else Truncation(bond, cutoff, self.metric or _USUAL, self.slack)
+            else Truncation(bond, cutoff, self.metric or metric, self.slack)
         )
 
+    @functools.cached_property
+    def _has_reinfection(self) -> bool:
+        """Whether a node can come back to a compartment."""
+        moves = np.zeros((self.d, self.d))
+        for term in self.problem.terms.all:
+            moves[term.before, term.after] = 1.0
+        return bool(csgraph.connected_components(moves, connection="strong")[0] < self.d)
+
     def within_reach(self, dropped: Floats) -> float:
-        """Of what was dropped at each node, the most that can reach any one."""
-        return float(dropped.sum())
+        """Of what was dropped, the most that may harm one node and yet not show between two bond dimensions.
+
+        In a tree one node's light cone holds nearly all others, so every faint correlation counts: it may be dropped
+        each time before it has grown. The rest shrinks as the bond grows, and counts for one neighbourhood only.
+        """
+        return float(max(dropped[FAINT], dropped[ALL] * min(1.0, _NEIGHBOURHOOD / self.n)))
 
     def load(self) -> None:
         working = WorkingTree(self.start(self.problem.start, self.truncation(1, 0.0).metric), Truncation(1, 0.0))

@@ -21,6 +21,8 @@ from mpsepi.state.mps.truncation import moment_basis
 from mpsepi.state.tree.circuit import GATES_AN_EDGE, mirrored, tour
 from mpsepi.state.tree.layout import Layout
 
+LONGEST_STEP = 2 * COARSEST_STEP  # Over the rate scale. A step has twice as many gates as one of TEBD.
+
 
 class Tours:
     """The two circuits of a step. Row k of `edges` has the gate of kind `gates.kinds[k]`."""
@@ -72,16 +74,18 @@ class Stretch(NamedTuple):
 def stretches(terms: Terms, timing: Timing | None, stops: Floats) -> list[list[Stretch]]:
     """Those of each interval. One ends wherever a timed contact begins or ends."""
 
-    def stretch(length: float, acting: Terms, epoch: Epoch | None, most: Terms) -> Stretch:
-        return Stretch(length, acting, epoch, int(np.clip(np.ceil(length * most.rate_scale / COARSEST_STEP), 1, 2**52)))
+    def stretch(length: float, acting: Terms, epoch: Epoch | None) -> Stretch:
+        return Stretch(
+            length, acting, epoch, int(np.clip(np.ceil(length * acting.rate_scale / LONGEST_STEP), 1, 2**52))
+        )
 
     def of_epoch(epoch: Epoch) -> Stretch:
         acting = epoch.with_contacts if epoch.contacts else epoch.terms
-        return stretch(epoch.length, acting, epoch, acting)
+        return stretch(epoch.length, acting, epoch)
 
     intervals = itertools.pairwise([0.0, *stops.tolist()])
     if timing is None:
-        return [[stretch(end - begin, terms, None, terms)] * (end > begin) for begin, end in intervals]
+        return [[stretch(end - begin, terms, None)] * (end > begin) for begin, end in intervals]
     cuts = np.unique(np.concatenate([np.zeros(0), *(each.spans.ravel() for each in timing.recordings)]))
     return [list(map(of_epoch, timing.epochs(begin, end, cuts))) for begin, end in intervals]
 

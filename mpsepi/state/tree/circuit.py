@@ -129,7 +129,21 @@ def tour(layout: Layout, edges: Ints) -> Ints:
                 router.carry(node, neighbour)
             edge = partners[over[node]][node]
             router.update(node, over[node], over[node], edge, edge != NOTHING)
-    return router.circuit
+    return _shared_with_swaps(router.circuit, layout.places)
+
+
+def _shared_with_swaps(circuit: Ints, places: Ints) -> Ints:
+    """Two nodes that also pass each other get one of their two gates then, which costs nothing and is more accurate."""
+    keys = np.sort(circuit[:, [FIRST, SECOND]], axis=1) @ (len(places), 1)
+    swaps, doubles = (
+        np.flatnonzero((circuit[:, KIND] == PAIR) & chosen)[::-1]
+        for chosen in (circuit[:, GATE] == 0, (circuit[:, GATE] > 0) & (circuit[:, GATE] % 2 == 0))
+    )
+    _, passing, meeting = np.intersect1d(keys[swaps], keys[doubles], return_indices=True)
+    swaps, doubles = swaps[passing], doubles[meeting]
+    circuit[doubles, GATE] -= 1
+    circuit[swaps, GATE] = 1 + ((circuit[doubles, GATE] - 1) ^ 2 * (circuit[swaps, FIRST] != circuit[doubles, FIRST]))
+    return circuit
 
 
 def _nodes_above(layout: Layout) -> list[int]:

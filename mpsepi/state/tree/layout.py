@@ -107,13 +107,17 @@ class Layout:
 
 
 def spanning_tree(coupling: sparse.csr_array) -> Ints:
-    """Each node's parent in a heaviest one. A component begins at a leaf, and hangs on the one before."""
+    """Each node's parent in a heaviest one. Of equal edges those nearer the root win, so that a clique becomes a star.
+
+    A component begins at a node of least degree, and hangs on the one before.
+    """
     n, edges = coupling.shape[0], sparse.triu(coupling, format="coo")
-    ranks = np.argsort(np.argsort(-edges.data, kind="stable")) + 1.0
-    forest = sparse.coo_array(csgraph.minimum_spanning_tree(sparse.csr_array((ranks, (edges.row, edges.col)), (n, n))))
-    labels = csgraph.connected_components(forest, directed=False)[1]
-    by_degree = np.argsort(np.bincount(np.append(forest.row, forest.col), minlength=n), kind="stable")
+    labels = csgraph.connected_components(coupling, directed=False)[1]
+    by_degree = np.argsort(np.diff(coupling.indptr), kind="stable")
     roots = by_degree[np.unique(labels[by_degree], return_index=True)[1]]
+    depths = csgraph.dijkstra(coupling, indices=roots, unweighted=True, min_only=True)
+    ranks = np.argsort(np.lexsort((depths[edges.row] + depths[edges.col], -edges.data))) + 1.0
+    forest = sparse.coo_array(csgraph.minimum_spanning_tree(sparse.csr_array((ranks, (edges.row, edges.col)), (n, n))))
     ends = np.append(forest.row, roots[:-1]), np.append(forest.col, roots[1:])
     joined = sparse.csr_array((np.ones(n - 1), ends), (n, n))
     return np.maximum(csgraph.breadth_first_order(joined, roots[0], False)[1], NOTHING).astype(np.int64)

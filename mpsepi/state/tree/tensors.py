@@ -85,7 +85,8 @@ class Tree:
         return (table := np.zeros((self.layout.n, self.d))), *self._contract(weights, table)
 
     def _contract(self, weights: Floats, cavities: Floats) -> tuple[float, float]:
-        table, layout = np.array(np.broadcast_to(weights, (self.layout.n, self.d)), order="C"), self.layout
+        table, layout = np.empty((self.layout.n, self.d)), self.layout
+        table[:] = weights
         return contract(self.store, self.starts, self.shapes, layout.below, layout.downward, table, cavities)
 
     def steps(self, upward: bool) -> list[tuple[int, Floats, int, int]]:

@@ -21,11 +21,11 @@ _SMALL = 2**20  # Numbers.
 
 
 class WorkingTree:
-    """Its centre is the root between circuits. `tally`, `cutoff` and `dropped` are as in a `WorkingMPS`, by node."""
+    """Its centre is the root between circuits. `tally` and `cutoff` are as in a `WorkingMPS`, and `dropped` in `Held`."""
 
     def __init__(self, start: Tree, limit: Truncation) -> None:
         self.layout, self.limit, self.cutoff, self.d = start.layout, limit, limit.cutoff, start.d
-        self.tally, self.dropped = np.zeros(3), np.zeros(self.layout.n)
+        self.tally, self.dropped = np.zeros(3), np.zeros(2)
         self._scratch, self._to_plain = Scratch.of(self.d, 0), moment_basis(self.d)[1]
         self.hold(start)
 
@@ -35,7 +35,7 @@ class WorkingTree:
         places = np.column_stack([first + np.append(0, sizes.cumsum()), np.append(sizes, 0)])
         store = np.empty(_affordable(max(_SMALL, 3 * int(places[-1, START]) + 2 * spare)))
         move_tensors(tree.store, tree.starts, sizes, store, places[:, START].copy())
-        self._held = Held(store, places, tree.shapes.copy(), self.tally, self.dropped)
+        self._held = Held(self.layout.n, store, places, tree.shapes.copy(), self.tally, self.dropped)
 
     @property
     def tree(self) -> Tree:
@@ -66,7 +66,9 @@ class WorkingTree:
         self, circuit: Ints, gates: Floats, kinds: Ints, limit: Truncation, cutoff: float, margin: float
     ) -> bool:
         metric = limit.metric or Metric()
-        rule = Rule(metric.contrasts(self.d), int(limit.max_bond), cutoff, limit.cutoff, metric.cap, float(margin))
+        rule = Rule(
+            metric.contrasts(self.d), int(limit.max_bond), *map(float, (cutoff, limit.cutoff, metric.cap, margin))
+        )
         while True:
             check_deadline()
             if (done := tree_sweep(self._held, circuit, gates, kinds, rule, self._scratch, _WORK_A_CALL)) == DIVERGED:

@@ -20,12 +20,15 @@ from mpsepi.state.tree.layout import LEFT, RIGHT, UP
 
 CALLS = (split, sweep, tiles, factor)
 START, ROOM = range(2)
+ALL, FAINT = range(2)
 DIVERGED = -1
+_SMALL_SHARE = 1e-3
 
 
 class Held(NamedTuple):
-    """The tensors. `dropped` is as in a `WorkingMPS`, and goes to a node of each update."""
+    """The tensors. `dropped` adds the lengths that a `WorkingMPS` does: ALL of them, and those that are FAINT."""
 
+    nodes: int
     store: Floats
     places: Ints
     shapes: Ints
@@ -147,7 +150,9 @@ def _update_pair(held: Held, upper: int, lower: int, gates: Floats, rule: Rule, 
         held.tally,
         scratch.dropped,
     )
-    held.dropped[lower] += scratch.dropped[0]
+    if scratch.dropped[0]:
+        kept = _pair_covariance(held.store[starts[0] :], held.store[starts[1] :], d, bonds[1], bonds[2])
+        _count(held.dropped, scratch.dropped[0], kept * rule.metric[0, 1, 1] ** 2)
     if scratch.row[0, SWAP]:
         for column in range(2):
             places[upper, column], places[lower, column] = places[lower, column], places[upper, column]
@@ -155,6 +160,26 @@ def _update_pair(held: Held, upper: int, lower: int, gates: Floats, rule: Rule, 
     shapes[upper, UP], shapes[upper, RIGHT] = bonds[0], bonds[1]
     shapes[lower, UP], shapes[lower, RIGHT] = bonds[1], bonds[2]
     return sound
+
+
+@leaf
+def _pair_covariance(upper: Floats, lower: Floats, d: int, bond: int, right: int) -> float:
+    """The largest entry of two neighbours' covariance, if one of them is the centre."""
+    largest = 0.0
+    for s in range(1, d):
+        for t in range(1, d):
+            total = 0.0
+            for k in range(1, bond):
+                total += upper[s * bond + k] * lower[(k * d + t) * right]
+            largest = max(largest, abs(total))
+    return largest
+
+
+@leaf
+def _count(dropped: Floats, length: float, kept: float) -> None:
+    """What is dropped is faint unless it is a small share of the covariance that the update's node has `kept`."""
+    dropped[ALL] += length
+    dropped[FAINT] += length * min(1.0, length / (_SMALL_SHARE * kept))
 
 
 @leaf
@@ -171,7 +196,12 @@ def _cross(held: Held, node: int, junction: int, enters: int, leaves: int, rule:
     for z in range(ahead):
         multiply(own, inner, 1, turned[z * inner * side :], matrix[z * d * columns :], d * far, inner, side, False)
     bond, rest, centre, behind = factor.factor(work, rows, columns, rule.max_bond, rule.cutoff, rule.cap, held.tally)
-    held.dropped[node] += np.sqrt(rest) * (rest <= rule.least_cutoff**2)
+    if 0 < rest <= rule.least_cutoff**2:
+        kept = 0.0
+        for k in range(1, bond):
+            for s in range(1, d):
+                kept = max(kept, abs(work[centre, k * rows + s]))
+        _count(held.dropped, np.sqrt(rest), kept)
     _write(held, junction, leaves, enters, bond, far, side, work[behind])
     _write(held, node, RIGHT if leaves == UP else UP, UP if leaves == UP else RIGHT, bond, ahead, d, work[centre])
     _apply(held, node, scratch.bases[1], work[SQUARE])
@@ -180,7 +210,7 @@ def _cross(held: Held, node: int, junction: int, enters: int, leaves: int, rule:
 
 @leaf
 def _shift(held: Held, tensor: int, other: int, leg: int, its_leg: int, rule: Rule, scratch: Scratch) -> bool:
-    work, is_node, next_leg, its_next = scratch.work, tensor < len(held.dropped), (leg + 1) % 3, (its_leg + 1) % 3
+    work, is_node, next_leg, its_next = scratch.work, tensor < held.nodes, (leg + 1) % 3, (its_leg + 1) % 3
     rows, first, second = held.shapes[tensor, leg], held.shapes[tensor, next_leg], held.shapes[tensor, (leg + 2) % 3]
     if rows == 1:
         return True
