@@ -35,8 +35,9 @@ from mpsepi.state.observables.correlations import Correlations
 from mpsepi.state.observables.counts import Counts
 from mpsepi.state.observables.entropies import Entropies
 from mpsepi.state.observables.information import information_of_tests, sampled_information_of_tests
+from mpsepi.state.sampled.errors import frequency_errors
 from mpsepi.state.sampled.rates import sampled_rates
-from mpsepi.state.sampled.storage import MOST_BYTES, SampledStorage, frequency_errors
+from mpsepi.state.sampled.storage import MOST_BYTES, SampledStorage
 from mpsepi.state.storage import Storage
 from mpsepi.state.tree.conversion import to_quimb_network
 from mpsepi.state.tree.storage import TreeStorage

@@ -15,8 +15,8 @@ from mpsepi.model.evidence import Compartments
 from mpsepi.model.labels import Space
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps.algebra import MPS
-from mpsepi.state.sampled.halves import estimate_by_halves
-from mpsepi.state.sampled.storage import SampledStorage, frequency_errors
+from mpsepi.state.sampled.errors import estimate_by_halves, frequency_errors
+from mpsepi.state.sampled.storage import SampledStorage
 from mpsepi.state.storage import Storage
 
 # From a function of a state to its value and error, by trying it on the answers that a solver has compared.

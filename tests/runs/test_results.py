@@ -95,7 +95,7 @@ def test_a_pickled_run_still_gives_its_states_with_their_errors(name, memory, mo
     counts = [run.state(time).count_distribution() for time in run.state_times]
     copy = copied(run)
     assert copy.marginals.identical(run.marginals) and (copy.error, copy.verdict) == (run.error, run.verdict)
-    assert len(counts) == (0 if name in ("sampled", "closure", "rejection") else 2)
+    assert len(counts) == (0 if name == "closure" else 2)
     for time, original in zip(run.state_times, counts, strict=True):
         assert copy.state(time).count_distribution().identical(original)
     if "posterior" in name:

@@ -6,7 +6,6 @@ import pytest
 from scipy import special
 
 import mpsepi as me
-from mpsepi.solvers.sampling import gillespie
 from tests.oracle import random_case, sir_case, sis_case
 
 
@@ -65,13 +64,6 @@ def test_standard_errors_are_the_spread_between_seeds():
     assert runs[0].marginals.equals(case.evolve(method="gillespie", runs=500, seed=0, tol=0.5).marginals)
 
 
-def test_paths_cut_into_many_calls_are_still_right(monkeypatch):
-    case = sis_case(nx.cycle_graph(5), 2, 1, [0], [1, 3])
-    monkeypatch.setattr(gillespie, "PROPOSALS_A_CALL", 7)
-    run = case.evolve(method="gillespie", seed=0, tol=0.03)
-    assert abs(run.marginals - case.marginals).max() <= run.error
-
-
 def test_slow_events_are_right_behind_a_flood_of_idle_proposals():
     graph = nx.Graph([(0, 1, {"weight": 1e9}), (1, 2)])
     run = me.evolve(me.SI(1), graph, {"I": [0]}, [1, 1e9], method="gillespie", tol=0.01, seed=0)
@@ -82,8 +74,7 @@ def test_too_few_runs_are_not_converged_even_if_all_agree():
     with pytest.warns(me.AccuracyWarning, match="Raise runs"):
         run = me.evolve(me.SI(1e-4), nx.path_graph(2), {"I": [0]}, 1, method="gillespie", runs=100, seed=0)
     assert run.standard_error.max() == 0 and run.error > 0.03 and not run.converged
-    with pytest.raises(me.InputError, match="marginals only"):
-        run.state(1)
+    assert run.state(1).probability({1: "I"}).error > 0.03
 
 
 def test_a_hopeless_tolerance_is_refused_or_cut_short_by_the_time_limit():

@@ -4,6 +4,8 @@ A path survives an observation with the chance of its likelihood over the larges
 """
 
 import contextlib
+import functools
+from collections import defaultdict
 
 import numpy as np
 
@@ -12,16 +14,25 @@ from mpsepi.errors import counted, duration, setting
 from mpsepi.inference.methods.scoring import Score
 from mpsepi.inference.posterior import Inference
 from mpsepi.machine import Ints
+from mpsepi.model.labels import Space
+from mpsepi.model.moves import Move
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.runs.method import Forecast, Job
+from mpsepi.runs.run import States
+from mpsepi.runs.transitions import Transitions
 from mpsepi.solvers.control.sample_count import sample_to_tolerance
 from mpsepi.solvers.question import Question
-from mpsepi.solvers.sampling.channels import build_channels, sample_paths
-from mpsepi.solvers.sampling.error import sampling_error
-from mpsepi.solvers.sampling.gillespie import PROPOSALS_A_CALL, counts_of, pilot_clock
-from mpsepi.solvers.sampling.poisson_events import PoissonEvents
+from mpsepi.solvers.sampling.chain import build_chain
+from mpsepi.solvers.sampling.error import errors_of_means, sampling_error
+from mpsepi.solvers.sampling.gillespie import pilot_clock
+from mpsepi.solvers.sampling.paths import AFTER, BEFORE, CAUSE, NODE, PATH, PULSE
+from mpsepi.solvers.sampling.simulation import own_seed
+from mpsepi.solvers.sampling.walker import advanced, load
+from mpsepi.state.base import State
+from mpsepi.state.sampled.samples import HANDY_BYTES, Packed, pack
+from mpsepi.state.sampled.storage import SampledStorage
 
-_BATCH_ENTRIES = 2**19
+_BATCH_ENTRIES, _FIRST_BATCH = 2**19, 100
 _FIRST_RUNS = 10_000
 _PILOT_SECONDS = 3.0
 _FEWEST_KEPT, _ENOUGH_KEPT = 20, 1000
@@ -29,22 +40,25 @@ _DEVIATIONS = 3.3  # Exceeded with a chance of 1e-3.
 
 
 class Rejection:
-    """`filtered` counts `[output, node, compartment]` over the paths alive there, and `smoothed` over those kept."""
+    """`filtered` counts `[output, node, compartment]` over the paths alive there, and `smoothed` over those kept.
+
+    `samples[filtered, output]` hold the first of the same paths. If a `move` is given, `made[output, node]` sums over
+    the kept paths how often it was made, and the square of that.
+    """
 
     growth = 4.0
 
-    def __init__(self, question: Question, seed: int | None, clock: Clock, wanted: int = 0) -> None:
+    def __init__(self, question: Question, seed: int, clock: Clock, wanted: int = 0, move: Move | None = None) -> None:
         problem, timeline, self.wanted = question.problem, question.timeline, wanted
-        self._problem, self._timeline, self._clock = problem, timeline, clock
-        self._random, self._channels = np.random.default_rng(seed), build_channels(problem.terms)
-        shape = len(timeline.outputs), problem.terms.space.n, timeline.d
+        self._problem, self._timeline, self._clock, self._move = problem, timeline, clock, move
+        self._random, self._chain = np.random.default_rng(seed), build_chain(problem, timeline.times)
+        shape = len(timeline.outputs), problem.space.n, timeline.d
         self.filtered, self.smoothed = np.zeros((2, *shape), dtype=np.int64)
-        self._unused, self.runs, self.kept = np.zeros((1, *shape[1:]), dtype=np.int64), 0, 0
-        self._poisson, nobody = (
-            problem.timing and PoissonEvents(problem.timing),
-            np.empty((0, shape[1]), dtype=np.int16),
-        )
-        clock.compile(self._poisson.load if self._poisson else lambda: self._call(nobody, 1.0, np.zeros(3)))
+        self.made, self.runs, self.kept = np.zeros((2, *shape[:2])), 0, 0
+        self.batches: list[int] = []
+        self.samples: dict[tuple[bool, int], list[Packed]] = defaultdict(list)
+        self._room: dict[tuple[bool, int], float] = defaultdict(lambda: HANDY_BYTES / shape[0])
+        clock.compile(lambda: load(self._chain, shape[1]))
         self._began = clock.elapsed
 
     @property
@@ -52,43 +66,48 @@ class Rejection:
         return self._clock.elapsed - self._began
 
     def run_until(self, runs: int) -> None:
-        batch = max(1, _BATCH_ENTRIES // (self._problem.terms.space.n * max(1, len(self.filtered) // 16)))
-        if self._poisson:
-            batch = min(batch, 4 * self._poisson.paths_a_call(self._timeline.times))
+        """Batches grow from a few paths, which may be slow."""
+        largest = max(1, _BATCH_ENTRIES // (self._problem.space.n * max(1, len(self.filtered) // 16)))
         while self.runs < runs:
-            self._batch(count := min(batch, runs - self.runs))
-            self._clock.advance(count)
+            self.run_batch(min(largest, runs - self.runs, 4 * self.runs + _FIRST_BATCH))
 
-    def _batch(self, count: int) -> None:
+    def run_batch(self, count: int) -> None:
         """All of a batch counts or none of it, so that the time limit favours no kind of path."""
         self._clock.check()
         timeline, alive, history = self._timeline, np.arange(count), []
-        states = np.ascontiguousarray(self._problem.start.state.storage.sample(count, self._random))
+        states = self._problem.start.state.storage.sample(count, self._random)
+        made = np.zeros((count, states.shape[1] if self._move else 0), dtype=np.int64)
         for stop, evidence in enumerate(timeline.evidence):
-            self._advance(states, *timeline.times[[max(stop - 1, 0), stop]].tolist())
+            if stop:
+                read = None if self._move is None else functools.partial(_count_moves, self._move, made, alive)
+                span = timeline.times[stop - 1], timeline.times[stop]
+                states = advanced(self._chain, states, span, self._random, self._clock, read)
             if evidence:
                 survive = self._random.random(len(states)) < np.exp(evidence.at(states))
                 states, alive = states[survive], alive[survive]
-            history += [(states.copy(), alive)] * np.count_nonzero(timeline.outputs == stop)
+            history += [(states, alive, made[alive])] * np.count_nonzero(timeline.outputs == stop)
             if not len(alive):
                 break
-        for output, (then, present) in enumerate(history):
-            self.filtered[output] += counts_of(then, timeline.d)
-            self.smoothed[output] += counts_of(then[np.searchsorted(present, alive)], timeline.d)
+        for output, (then, present, moves) in enumerate(history):
+            kept = np.searchsorted(present, alive)
+            self._add(self.filtered, (True, output), then)
+            self._add(self.smoothed, (False, output), then[kept])
+            if self._move is not None:
+                self.made[:, output] += moves[kept].sum(axis=0), (moves[kept] ** 2).sum(axis=0)
         self.runs, self.kept = self.runs + count, self.kept + len(alive)
+        self.batches.append(count)
+        self._clock.advance(count)
 
-    def _advance(self, states: Ints, begin: float, end: float) -> None:
-        if self._poisson:
-            self._poisson.advance(states, begin, end, self._random, self._clock)
-            return
-        waiting, place = states if end > begin else states[:0], np.zeros(3)
-        while len(waiting):
-            self._clock.check()
-            waiting = waiting[self._call(waiting, end - begin, place) :]
+    def _add(self, counts: Ints, key: tuple[bool, int], rows: Ints) -> None:
+        counts[key[1]] += np.column_stack([np.count_nonzero(rows == s, axis=0) for s in range(counts.shape[2])])
+        if len(rows) and self._room[key] > 0:
+            self.samples[key].append(Packed(pack(self._chain.parents[rows], self._problem.space.d), rows.shape[1]))
+            self._room[key] -= self.samples[key][-1].bits.nbytes
 
-    def _call(self, states: Ints, interval: float, place: np.ndarray) -> int:
-        until = np.array([interval])
-        return sample_paths(*self._channels, states, until, PROPOSALS_A_CALL, self._random, self._unused, place)
+    def states(self, filtered: bool, accuracy: Accuracy) -> States:
+        counts, space = (self.filtered if filtered else self.smoothed), self._problem.space
+        held = [Packed.joined(self.samples[filtered, output]) for output in range(len(counts))]
+        return functools.partial(_state, space, held, np.asarray(self._problem.lumped(counts)), accuracy)
 
     def frequencies(self) -> np.ndarray:
         """Smoothed, and then filtered."""
@@ -118,6 +137,32 @@ class Rejection:
         )
 
 
+def _count_moves(move: Move, made: Ints, alive: Ints, events: Ints) -> None:
+    chosen = events[(events[:, BEFORE] == move[0]) & (events[:, AFTER] == move[1]) & (events[:, CAUSE] != PULSE)]
+    np.add.at(made, (alive[chosen[:, PATH]], chosen[:, NODE]), 1)
+
+
+def _state(space: Space, held: list[Packed], counts: Ints, accuracy: Accuracy, output: int) -> State:
+    """If it has only the first of the paths, its error is theirs."""
+    storage = SampledStorage(held[output], space.n, space.d)
+    if len(held[output]) < counts[output, 0].sum():
+        accuracy = Accuracy.from_stated("statistical", max(storage.error, accuracy.stated() or 0.0), accuracy.advice)
+    return State(space, storage, accuracy)
+
+
+def _transitions(
+    question: Question, seed: int, batches: list[int], before: int, after: int, clock: Clock
+) -> Transitions:
+    """From the same paths again."""
+    sampler = Rejection(question, seed, clock, move=(before, after))
+    clock.begin("counting the moves", sum(batches))
+    for count in batches:
+        sampler.run_batch(count)
+    means, squares = sampler.made / sampler.kept
+    has_begun = question.timeline.times[question.timeline.outputs, None] > 0
+    return Transitions(means, errors_of_means(means, squares, sampler.kept) * has_begun, "statistical")
+
+
 class RejectionJob(Job):
     def forecast(self, budget: float, trial: float = 0.0) -> Forecast:
         """From a pilot, if that keeps enough runs to tell."""
@@ -130,8 +175,8 @@ class RejectionJob(Job):
         return Forecast(pilot.seconds * (pilot.error / self.options.tol) ** 2, "from a pilot")
 
     def solve(self) -> Inference | Score:
-        question, options = self.question, self.options
-        sampler = Rejection(question, options.seed, self.clock, options.runs or _FIRST_RUNS)
+        question, options, seed = self.question, self.options, own_seed(self.options.seed)
+        sampler = Rejection(question, seed, self.clock, options.runs or _FIRST_RUNS)
         remedy, advice = sample_to_tolerance(sampler, options, self.clock), None
         agreed = f"{sampler.kept:,} of {counted(sampler.runs, 'run')} agreed with the evidence"
         diagnostics = {"runs": sampler.runs, "kept_runs": sampler.kept}
@@ -144,14 +189,17 @@ class RejectionJob(Job):
         if not len(question.timeline.outputs):
             return Score(log_likelihood, log_accuracy.advised(advice), options.method)
         smoothed, filtered = sampler.frequencies()
+        accuracy = Accuracy.from_stated("statistical", error, advice)
         return Inference(
             smoothed,
-            Accuracy.from_stated("statistical", error, advice),
-            None,
+            accuracy,
+            sampler.states(False, accuracy),
             diagnostics,
             np.sqrt(smoothed * (1 - smoothed) / sampler.kept),
             filtered=filtered,
-            filtered_states=None,
+            filtered_states=sampler.states(True, accuracy),
+            transitions=functools.partial(_transitions, question, seed, sampler.batches),
+            state_bytes=max(sum(part.bits.nbytes for part in parts) for parts in sampler.samples.values()),
             log_likelihood=log_likelihood,
             log_accuracy=log_accuracy,
         )

@@ -1,1 +1,1 @@
-"""Exact sample paths, by Gillespie's method or by Poisson events."""
+"""Exact sample paths, by Gillespie's method with thinning."""

@@ -1,166 +1,195 @@
-"""method="gillespie": marginals by sampling, and the pilot sample behind forecasts."""
+"""method="gillespie": a forward run by sampling, and the pilot sample behind forecasts."""
 
 import contextlib
-import itertools
-import json
+import functools
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from mpsepi.accuracy import Accuracy
-from mpsepi.errors import counted, duration, setting
-from mpsepi.machine import Floats, Ints
-from mpsepi.runs.checkpoint import Checkpoint
+from mpsepi.errors import counted, duration, named, setting
+from mpsepi.machine import Floats, Ints, cores
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.runs.method import Context, Forecast, Job
 from mpsepi.runs.problem import Problem
 from mpsepi.runs.run import Solution
-from mpsepi.solvers.control.sample_count import sample_to_tolerance
+from mpsepi.solvers.control.sample_count import growth_for_watch, sample_to_tolerance
 from mpsepi.solvers.question import Question
-from mpsepi.solvers.sampling.channels import build_channels, sample_paths
 from mpsepi.solvers.sampling.error import runs_needed, sampling_error
-from mpsepi.solvers.sampling.poisson_events import PoissonEvents
-from mpsepi.system.deadline import is_past_deadline
+from mpsepi.solvers.sampling.replay import Replay
+from mpsepi.solvers.sampling.simulation import Drawn, Request, Simulation, own_seed
+from mpsepi.solvers.sampling.workers import Workers
+from mpsepi.state.sampled import samples, storage
+from mpsepi.system.deadline import check_deadline
 
 _FIRST_RUNS = 1000
-_BATCH_ENTRIES = 2**18
 _PILOT_RUNS, _PILOT_TIMES, _FEWEST_PILOT_RUNS = 400, 8, 20
 _PILOT_SECONDS, _SHARE_FOR_PILOT = 1.0, 0.05
-PROPOSALS_A_CALL = 2_000_000  # About a fifth of a second.
+_GROWTH_FOR_WATCH = 10.0
+_USE_OF_A_CORE = 0.9
 
 
 class Sampler:
-    """Counts of the compartments that paths are in. A seed gives the same counts however fast the machine is."""
+    """Sums over the first paths of a seed, which are the same on any machine and any number of workers.
+
+    A checkpoint of an earlier release holds the counts of paths that cannot be drawn again. They are `inherited`.
+    """
 
     growth = 100.0
 
-    def __init__(self, problem: Problem, seed: int | None, clock: Clock, wanted: int, checkpoint: Checkpoint) -> None:
-        self._problem, self._clock, self._random = problem, clock, np.random.default_rng(seed)
-        space = problem.terms.space
-        self.counts, self.runs = np.zeros((len(problem.times), space.n, space.d), dtype=np.int64), 0
-        self._poisson = None if problem.timing is None else PoissonEvents(problem.timing)
-        self._batch = max(1, _BATCH_ENTRIES // self.counts[..., 0].size)
-        clock.compile(self._load)
-        self.wanted, self._checkpoint = wanted, checkpoint
-        if saved := checkpoint.saved("gillespie"):
-            self.counts, self.runs, self.wanted = saved["counts"].copy(), int(saved["runs"]), int(saved["wanted"])
-            self._random.bit_generator.state = json.loads(str(saved["random"]))
-        self._clock_at_start, self._inherited = clock.elapsed, self.runs
+    def __init__(self, problem: Problem, seed: int | None, context: Context, runs: int | None) -> None:
+        self._problem, self._clock, self._checkpoint, self._most = problem, context.clock, context.checkpoint, runs
+        saved, inherited = self._checkpoint.saved("paths"), self._checkpoint.saved("gillespie")
+        self._simulation = Simulation(problem, int(str(saved["seed"])) if saved else own_seed(seed))
+        self._workers = Workers(self._simulation, context.workers, context.scheduler)
+        self._clock.compile(self._simulation.load)
+        space, outputs = problem.space, len(problem.times)
+        shape = outputs, space.n, self._simulation.chain.kinds.max() + 1, 2
+        self._sums = Drawn(np.zeros(shape, dtype=np.int64), np.zeros((outputs, space.n, space.d), dtype=np.int64))
+        if saved:
+            self._sums = Drawn(saved["moves"].copy(), saved["changes"].copy(), int(saved["runs"]))
+        self._inherited = (problem.lumped(inherited["counts"]), int(inherited["runs"])) if inherited else (0, 0)
+        self.wanted = int((saved or inherited or {"wanted": runs or _FIRST_RUNS})["wanted"])
+        packed = samples.packed_shape(space.n, space.d)
+        self._sums.bits.append(np.empty((outputs, 0, *packed), dtype=np.uint8))
+        room = (storage.MOST_BYTES if problem.watch else samples.HANDY_BYTES) // (outputs * math.prod(packed))
+        self._request = Request(problem.times, 0 if saved else self._simulation.border_up_to(room))
+        self._seconds, self._timed_runs = 0.0, 0
 
-    def _load(self) -> None:
-        if self._poisson is not None:
-            self._poisson.load()
-            self._batch = min(self._batch, self._poisson.paths_a_call(self._problem.times))
-            return
-        self._channels = build_channels(self._problem.terms)
-        self._paths(np.empty((0, self._problem.terms.space.n), dtype=np.int16), np.zeros(3))
+    @property
+    def runs(self) -> int:
+        return self._sums.runs + self._inherited[1]
 
-    def _paths(self, starts: Ints, place: Floats) -> int:
-        times = self._problem.times
-        return sample_paths(*self._channels, starts, times, PROPOSALS_A_CALL, self._random, self.counts, place)
+    @property
+    def counts(self) -> Ints:
+        """`[time, node, compartment]`."""
+        return self._simulation.counts(self._sums) + self._inherited[0]
 
     @property
     def seconds_a_run(self) -> float:
-        return (self._clock.elapsed - self._clock_at_start) / max(self.runs - self._inherited, 1)
+        return self._seconds / max(self._timed_runs, 1)
 
     @property
     def error(self) -> float:
-        return sampling_error(self.reported, self.runs)
+        return sampling_error(self.counts, self.runs)
 
     def refusal(self, tol: float, seconds: float) -> str | None:
-        runs = runs_needed(self.reported / self.runs, tol)
-        if self.runs <= _FIRST_RUNS or runs * self.seconds_a_run <= seconds:
+        runs = runs_needed(self.counts / self.runs, tol)
+        if self.runs < 2 * _FIRST_RUNS or runs * self.seconds_a_run <= seconds:
             return None
         return f"{setting('tol', tol)} needs about {runs:.1e} sampled runs and {duration(runs * self.seconds_a_run)}."
 
+    def run_until(self, runs: int) -> None:
+        """To the end of a batch, unless the number of runs is given."""
+        sums, began, before = self._sums, self._clock.elapsed, self._sums.runs
+        last = self._simulation.border_from(max(runs - self._inherited[1], 0))
+        last = last if self._most is None else min(last, self._most - self._inherited[1])
+        with contextlib.closing(self._workers.draw(self._request, before, last, self._clock)) as arriving:
+            for drawn in arriving:
+                sums.add(drawn)
+                self._seconds, self._timed_runs = self._clock.elapsed - began, sums.runs - before
+                if self._checkpoint.path and sums.runs in (last, self._simulation.border_from(sums.runs)):
+                    self._keep()
+
     def _keep(self) -> None:
         """All that decides how sampling goes on from the end of a batch."""
-        random = json.dumps(self._random.bit_generator.state)
-        arrays = {"counts": self.counts.copy(), "runs": self.runs, "random": random, "wanted": self.wanted}
-        self._checkpoint.keep("gillespie", arrays.copy)
+        arrays = {"moves": self._sums.moves.copy(), "changes": self._sums.changes.copy(), "runs": self._sums.runs}
+        self._checkpoint.keep("paths", (arrays | {"seed": str(self._simulation.seed), "wanted": self.wanted}).copy)
         if self._checkpoint.is_due:
             self._checkpoint.write()
 
-    def run_until(self, runs: int) -> None:
-        while self.runs < runs:
-            starts = self._problem.start.state.storage.sample(min(self._batch, runs - self.runs), self._random)
-            if self._poisson is None:
-                self._by_channels(np.ascontiguousarray(starts))
-            else:
-                self._by_poisson_events(self._poisson, np.ascontiguousarray(starts))
-            if self._checkpoint.path is not None:
-                self._keep()
+    def solution(self, tol: float = 1.0, remedy: str = "") -> Solution:
+        counts, runs, advice = self.counts, self.runs, None
+        marginals = counts / runs
+        if (error := sampling_error(counts, runs)) > tol:
+            advice = (
+                f"After {counted(runs, 'run')} the error is {error:.1e}, above {setting('tol', tol)}, which "
+                f"needs about {runs_needed(marginals, tol):.1e} runs. {remedy}"
+            )
+        accuracy = Accuracy.from_stated("statistical", error, advice)
+        self._sums.bits = [np.concatenate(self._sums.bits, axis=1)]
+        kept = self._sums.bits[0][:, : self._simulation.border_up_to(self._sums.runs) if self._inherited[1] else runs]
+        moves = None if self._inherited[1] else self._sums.moves.copy()
+        replay = Replay(replace(self._workers, scheduler=None), self._problem.times, runs, kept, moves)
+        return Solution(
+            marginals,
+            accuracy,
+            functools.partial(replay.state, marginals, accuracy),
+            {"runs": runs},
+            np.sqrt(marginals * (1 - marginals) / runs),
+            transitions=replay.transitions,
+            paths=replay.paths,
+            state_bytes=min(runs * math.prod(kept.shape[2:]), samples.HANDY_BYTES / len(marginals)),
+        )
 
-    def _by_channels(self, starts: Ints) -> None:
-        """Out of time, the open path is still finished if it can be soon: dropping it would favour short paths."""
-        place = np.zeros(3)
-        while len(starts):
-            late = self._clock.left < 0 and self.runs > 0
-            if late and not place[0]:
-                raise OutOfTime
-            done = self._paths(starts[:1] if late else starts, place)
-            starts, self.runs = starts[done:], self.runs + done
-            self._clock.advance(done)
-            if not done and (self._clock.left_to_finish < 0 or (not self.runs and is_past_deadline())):
-                raise OutOfTime
-
-    def _by_poisson_events(self, poisson: PoissonEvents, states: Ints) -> None:
-        """All paths cost alike, so a batch that runs out of time is dropped."""
-        counts = []
-        for begin, end in itertools.pairwise([0.0, *self._problem.times.tolist()]):
-            self._clock.check()
-            poisson.advance(states, begin, end, self._random, self._clock)
-            counts.append(counts_of(states, self.counts.shape[2]))
-        self.counts, self.runs = self.counts + counts, self.runs + len(states)
-        self._clock.advance(len(states))
-
-    @property
-    def reported(self) -> Ints:
-        """The counts by compartment, where `counts` are by stage."""
-        return np.asarray(self._problem.lumped(self.counts))
-
-    @property
-    def paths(self) -> Ints:
-        """How many paths have reached each output time, shaped to divide the counts."""
-        return self.counts[:, :1].sum(axis=2, keepdims=True)
-
-
-def counts_of(states: Ints, d: int) -> Ints:
-    """`[node, compartment]`, from a row for each path."""
-    return np.column_stack([np.count_nonzero(states == s, axis=0) for s in range(d)])
+    def watched(self) -> dict[tuple[float, str], Any]:
+        """As the `rows` of a Solution. At time 0 the start itself is known."""
+        problem, states, rows = self._problem, self.solution().states, {}
+        assert problem.watch is not None and states is not None
+        for output, time in enumerate(problem.times.tolist()):
+            state = states(output) if time else problem.lumped_start
+            for name, function in problem.watch.functions.items():
+                check_deadline()
+                rows[time, name] = state.measure(function)
+        return rows
 
 
 class SamplingJob(Job):
     def forecast(self, budget: float, trial: float = 0.0) -> Forecast:
         if (pilot := pilot_sample(self.question, self.context)) is None:
             return Forecast()
-        runs = self.options.runs or runs_needed(pilot.marginals, self.options.tol)
-        return Forecast(runs * pilot.seconds_a_run, f"with {runs:.1e} runs")
+        runs = self.options.runs or max(runs_needed(pilot.marginals, self.options.tol), self._runs_for_watch())
+        sharing = max(1.0, _USE_OF_A_CORE * (self.context.workers or cores()))
+        return Forecast(runs * pilot.seconds_a_run / sharing, f"with {runs:.1e} runs") if runs < np.inf else Forecast()
+
+    def _runs_for_watch(self) -> float:
+        """Infinite for a value that a short sample does not resolve, which may be as rare as anything."""
+        if (watch := self.question.problem.watch) is None:
+            return 0.0
+        sampler = Sampler(self.question.problem, 0, Context(pilot_clock(self.clock)), _FIRST_RUNS)
+        with contextlib.suppress(OutOfTime):
+            sampler.run_until(_FIRST_RUNS)
+            growth, is_known = growth_for_watch(watch, sampler.watched().values())
+            return sampler.runs * growth if is_known else np.inf
+        return np.inf
 
     def solve(self) -> Solution:
-        options, tol = self.options, self.options.tol
-        sampler = Sampler(
-            self.question.problem, options.seed, self.clock, options.runs or _FIRST_RUNS, self.context.checkpoint
-        )
-        remedy = sample_to_tolerance(sampler, options, self.clock)
+        sampler = Sampler(self.question.problem, self.options.seed, self.context, self.options.runs)
+        remedy = sample_to_tolerance(sampler, self.options, self.clock)
         if not sampler.runs:
             raise OutOfTime
-        marginals, advice = sampler.reported / sampler.paths, None
-        if (error := sampling_error(marginals * sampler.runs, sampler.runs)) > tol:
-            advice = (
-                f"After {counted(sampler.runs, 'run')} the error is {error:.1e}, above {setting('tol', tol)}, which "
-                f"needs about {runs_needed(marginals, tol):.1e} runs. {remedy}"
-            )
-        accuracy, spread = (
-            Accuracy.from_stated("statistical", error, advice),
-            marginals * (1 - marginals) / sampler.paths,
-        )
-        return Solution(marginals, accuracy, None, {"runs": sampler.runs}, np.sqrt(spread))
+        rows, reason = self._hold_watched(sampler) if self.question.problem.watch else ({}, None)
+        return replace(sampler.solution(self.options.tol, remedy), rows=rows, reason=reason)
+
+    def _hold_watched(self, sampler: Sampler) -> tuple[dict[tuple[float, str], Any], str | None]:
+        """The values, and why they fall short if they do."""
+        rows: dict[tuple[float, str], Any] = {}
+        with contextlib.suppress(OutOfTime):
+            while True:
+                began, rows = self.clock.elapsed, sampler.watched()
+                growth, _ = growth_for_watch(self.question.problem.watch, rows.values())
+                if growth <= 1 or self.options.runs is not None:
+                    return rows, f"Raise {named('runs')}, or leave it out."
+                reading = (self.clock.elapsed - began) * (sampler.runs > 100 * _FIRST_RUNS)
+                if (seconds := growth * (sampler.runs * sampler.seconds_a_run + reading)) > self.clock.left:
+                    return rows, (
+                        f"Sampling would need {growth * sampler.runs:.1e} runs or more, and {duration(seconds)}. "
+                        f"Raise rtol or {named('time_limit')}, or give atol."
+                    )
+                sampler.wanted = int(sampler.runs * min(1.2 * growth, _GROWTH_FOR_WATCH))
+                self.clock.begin(f"sampling {sampler.wanted:,} runs", sampler.wanted - sampler.runs)
+                sampler.run_until(sampler.wanted)
+        return rows, self.clock.late
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """Sampled marginals at even times up to the last. After too few runs they are all taken to be a half."""
+    """Sampled marginals at even times up to the last. After too few runs they are all taken to be a half.
+
+    `seconds_a_run` is on one core.
+    """
 
     marginals: Floats
     seconds_a_run: float
@@ -175,10 +204,15 @@ def pilot_sample(question: Question, context: Context) -> Pilot | None:
     """One for each call. None if not even one path finishes soon."""
     if "pilot" not in context.shared:
         times = question.timeline.times[-1] * np.arange(1, _PILOT_TIMES + 1) / _PILOT_TIMES
-        sampler = Sampler(replace(question.problem, times=times), 0, pilot_clock(context.clock), 0, Checkpoint())
+        simulation = Simulation(replace(question.problem, times=times), 0, _PILOT_RUNS)
+        simulation.load()
+        workers, sums = Workers(simulation, 1), None
         with contextlib.suppress(OutOfTime):
-            sampler.run_until(_PILOT_RUNS)
-        enough = sampler.runs >= _FEWEST_PILOT_RUNS
-        marginals = sampler.reported / sampler.paths if enough else np.full(sampler.reported.shape, 0.5)
-        context.shared["pilot"] = Pilot(marginals, sampler.seconds_a_run) if sampler.runs else None
+            for drawn in workers.draw(Request(times), 0, _PILOT_RUNS, pilot_clock(context.clock)):
+                sums = drawn if sums is None else sums.add(drawn)
+        context.shared["pilot"] = None
+        if sums is not None and workers.seconds_a_run is not None:
+            runs, counts = sums.runs, simulation.counts(sums)
+            marginals = counts / runs if runs >= _FEWEST_PILOT_RUNS else np.full(counts.shape, 0.5)
+            context.shared["pilot"] = Pilot(marginals, workers.seconds_a_run)
     return context.shared["pilot"]  # type: ignore[no-any-return]

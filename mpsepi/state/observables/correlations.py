@@ -16,6 +16,8 @@ from mpsepi.model.evidence import Compartments
 from mpsepi.model.network import as_network
 from mpsepi.state.core import Measured, Stored, is_resolved
 from mpsepi.state.mps import sums
+from mpsepi.state.sampled.errors import covariance_errors, frequency_errors
+from mpsepi.state.sampled.storage import SampledStorage
 from mpsepi.state.storage import ReadsPairs
 
 _MOST_NODES = 20_000  # For all pairs, which is 3 GiB a table.
@@ -53,7 +55,18 @@ class Correlations(Stored):
                 chosen = index[numbers := self._numbers(nodes)]
                 axes = {"node": chosen, "other_node": chosen.rename("other_node")}
                 table = xr.DataArray(self._of_block(numbers, first, second), axes, tuple(axes))
+        if self.error and isinstance(self.storage, SampledStorage):
+            p, q = self._chances_of(table, first, second)
+            error = float(covariance_errors(table.values, p, q, self.storage.worth).max())
         return table.assign_coords(error=error).rename("covariance")
+
+    def _chances_of(self, table: xr.DataArray, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        """Those of the two nodes of each entry, in shapes that broadcast."""
+        marginals, found = self.storage.marginals(), []
+        for name, mask in (("node", first), ("other_node", second)):
+            labels = table.indexes.get(name, table[name].values)  # An array would lose a label's time zone.
+            found.append((marginals @ mask)[self.space.nodes.indices(labels, name)])
+        return found[0][:, None] if table.ndim == 2 else found[0], found[1]
 
     def correlation(
         self,
@@ -65,15 +78,17 @@ class Correlations(Stored):
     ) -> xr.DataArray:
         """Pearson's coefficient, laid out as `covariance`. It is NaN where a node is all but certain."""
         table = self.covariance(compartment, other, nodes=nodes, pairs=pairs)
-        error, variances = self.error or 0.0, []
-        for name, mask in (("node", compartment), ("other_node", compartment if other is None else other)):
-            labels = table.indexes.get(name, table[name].values)  # An array would lose a label's time zone.
-            chances = (self.storage.marginals() @ self._mask(mask))[self.space.nodes.indices(labels, name)]
-            variance = xr.DataArray(chances * (1 - chances), dims=table[name].dims)
-            variances.append(variance.where(variance > max(2 * error, 1e-14)))
-        scale = (variances[0] * variances[1]) ** 0.5
-        result = table.copy(data=table.values / scale.values).rename("correlation")
-        errors = table.error.item() / scale.values + abs(result.values) * error * sum(1 / v for v in variances).values  # type: ignore[union-attr]
+        p, q = self._chances_of(table, self._mask(compartment), self._mask(compartment if other is None else other))
+        of_pairs, of_nodes = table.error.values, [np.array(self.error or 0.0)] * 2
+        if self.error and isinstance(self.storage, SampledStorage):  # Rare nodes have small errors.
+            of_pairs = covariance_errors(table.values, p, q, self.storage.worth)
+            of_nodes = [frequency_errors(each, self.storage.worth) for each in (p, q)]
+        of_p, of_q = (
+            np.where(variance > np.maximum(2 * error, 1e-14), variance, np.nan)
+            for variance, error in zip((p * (1 - p), q * (1 - q)), of_nodes, strict=True)
+        )
+        result = table.copy(data=table.values / np.sqrt(of_p * of_q)).rename("correlation")
+        errors = of_pairs / np.sqrt(of_p * of_q) + abs(result.values) * (of_nodes[0] / of_p + of_nodes[1] / of_q)
         return result.assign_coords(error=(table.dims, errors))
 
     def _ends(self, pairs: _Pairs) -> Ints:
@@ -101,7 +116,7 @@ class Correlations(Stored):
         table, until = np.diag(self._on_one_node(numbers, first, second)), np.where(row_of >= 0, sites.max(), -1)
         alike = np.array_equal(first, second)
         for view, a, b in [(table, first, second), (table.T, second, first)][: 2 - alike]:
-            for site, starts, values in sums.covariances(self._mps(), a, b, until):
+            for site, starts, values in sums.covariances(self._mps(), a, b, until, sites):
                 if row_of[site] >= 0:
                     view[row_of[starts], row_of[site]] = values
                     if alike:

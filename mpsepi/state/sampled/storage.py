@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
-import scipy
 
 from mpsepi.errors import InputError, counted, setting
 from mpsepi.machine import Floats, Ints
@@ -31,7 +30,7 @@ Statistic = Callable[[Ints, Floats], Floats]  # From `[sample, node]` and the we
 class SampledStorage:
     """A `Storage`. Each sample is weighted by the likelihood of all that is `given`. `known` are its marginals.
 
-    The samples fall into `GROUPS` stretches, whose sums are remembered. So the copies from which `halves.py` finds
+    The samples fall into `GROUPS` stretches, whose sums are remembered. So the copies from which `errors.py` finds
     errors take no further pass. Such a copy counts only the groups that are `chosen`, or moves each frequency by
     `unseen`, as what no sample has shown might. Of counts it moves the two ends, or with `all_counts` every one.
     """
@@ -247,14 +246,3 @@ def marked(rows: Ints, nodes: Ints, mask: Floats) -> Any:
     return functools.reduce(
         np.logical_or, (chosen == each for each in np.flatnonzero(mask)), np.zeros(chosen.shape, bool)
     )
-
-
-def frequency_errors(frequencies: Floats, worth: float) -> Floats:
-    """Clopper and Pearson's bounds, which hold for all the entries at once, also for one that was never seen."""
-    chances, places = np.unique(frequencies, return_inverse=True)
-    seen, risk = chances.clip(0, 1) * worth, RISK / 2 / np.size(frequencies)
-
-    def lowest(count: Floats) -> Floats:
-        return np.where(count > 1e-9, scipy.special.betaincinv(np.maximum(count, 1e-9), worth - count + 1, risk), 0.0)
-
-    return np.maximum(chances - lowest(seen), 1 - lowest(worth - seen) - chances)[places].reshape(np.shape(frequencies))

@@ -122,7 +122,7 @@ def test_covariance_between_two_times(case):
     [
         (lambda: me.evolve(*RING, 1, watch=[abs]), "Map names to functions"),
         (lambda: me.evolve(*RING, 1, watch={"a": abs}, rtol=2), "rtol is 2"),
-        (lambda: me.evolve(*RING, 1, watch={"a": abs}, method="gillespie"), "needs a State"),
+        (lambda: me.evolve(*RING, 1, watch={"a": abs}, method="pair"), "needs a State"),
         (lambda: me.evolve(*RING, 0.1, watch={"a": lambda state: None}), "Return a number"),
         (lambda: me.extinction_time(*RING), "goes on for ever"),
         (lambda: me.extinction_time(me.SIS(1, 1, 0.1), *RING[1:]), "never be over"),

@@ -1,9 +1,4 @@
-"""The error of any function of sampled frequencies, by balanced repeated replication.
-
-The function's value on half of the samples differs from that on all of them by as much as the latter differs from the
-truth. Unlike a jackknife, that holds for a median or a maximum too. It says nothing of what no sample has shown, so the
-function is also tried on frequencies that are moved by as much as could have been missed.
-"""
+"""The errors of what is read from samples that are `worth` so many independent ones. Each holds for a whole table."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +14,31 @@ from mpsepi.state.sampled.storage import GROUPS, RISK, SampledStorage
 _MISSED = -math.log(RISK / 2)  # A set that this many samples should fall in gets none with a chance of the risk.
 
 
+def frequency_errors(frequencies: Floats, worth: float) -> Floats:
+    """Clopper and Pearson's bounds, which hold also for an event that was never seen."""
+    chances, places = np.unique(frequencies, return_inverse=True)
+    seen, risk = chances.clip(0, 1) * worth, RISK / 2 / np.size(frequencies)
+
+    def lowest(count: Floats) -> Floats:
+        return np.where(count > 1e-9, scipy.special.betaincinv(np.maximum(count, 1e-9), worth - count + 1, risk), 0.0)
+
+    return np.maximum(chances - lowest(seen), 1 - lowest(worth - seen) - chances)[places].reshape(np.shape(frequencies))
+
+
+def covariance_errors(covariances: Floats, p: Floats, q: Floats, worth: float) -> Floats:
+    """Of events with the chances p and q, by Bernstein's inequality with a few samples added to the variance."""
+    squares = covariances * (1 - 2 * p) * (1 - 2 * q) + p * (1 - p) * q * (1 - q)
+    level = (_MISSED + math.log(covariances.size)) / worth
+    return np.asarray(np.sqrt(2 * level * (np.maximum(squares - covariances**2, 0) + level)))
+
+
 def estimate_by_halves(function: Callable[[SampledStorage], Floats], storage: SampledStorage) -> tuple[Floats, Floats]:
+    """Any function with its error, by balanced repeated replication.
+
+    Its value on half of the samples differs from that on all by as much as the latter differs from the truth. Unlike a
+    jackknife, that holds for a median or a maximum too. It says nothing of what no sample has shown, so the function is
+    also tried on frequencies that are moved by as much as could have been missed.
+    """
     value = function(storage)
 
     def change(copy: SampledStorage) -> Floats:
