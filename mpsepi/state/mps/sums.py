@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpsepi.machine import Floats, Ints
-from mpsepi.state.mps.algebra import MPS, partial_sums
+from mpsepi.state.mps.algebra import MPS, packed_sums, partial_sums
 from mpsepi.state.mps.packed import PackedMPS
 from mpsepi.system.deadline import check_deadline
 
 _NEGLIGIBLE = 1e-250  # Dropping such counts keeps the work near N^1.5, and subnormal numbers away.
+_SITES_A_TRIM = 8
 
 
 def joint_table(mps: MPS, sites: Ints) -> Floats:
@@ -26,19 +27,19 @@ def joint_table(mps: MPS, sites: Ints) -> Floats:
 def covariances(
     mps: MPS, first: Floats, second: Floats, until: Ints, ends: Ints | None = None
 ) -> Iterator[tuple[int, Ints, Floats]]:
-    """For each site j, the earlier sites i with `until[i]` ≥ j, ascending, and Cov(first[x_i], second[x_j]).
+    """For each site j in reach, the earlier i with `until[i]` ≥ j, ascending, and Cov(first[x_i], second[x_j]).
 
     Given the only sites j that matter, as `ends`, it passes over independent nodes.
     """
-    packed, places = PackedMPS.of(mps), np.arange(len(mps))
-    idle = packed.alone & (until <= places) & ~np.isin(places, places if ends is None else ends)
-    idle[idle] = packed.rows(places[idle]).sum(axis=1) == 1
-    if not len(sites := places[~idle].tolist()):
-        return
-    tensors, starts, rows = [packed[site] for site in sites], np.zeros(0, dtype=np.int64), np.zeros((0, 1))
-    lefts, rights = partial_sums(tensors)
-    for site, tensor, left, right in zip(sites, tensors, lefts, rights[1:], strict=False):
+    packed, sites = PackedMPS.of(mps), np.arange(len(mps))
+    idle = packed.alone & (until <= sites) & ~np.isin(sites, sites if ends is None else ends)
+    idle[idle] = packed.rows(sites[idle]).sum(axis=1) == 1
+    begin, (places, lefts, rights) = int(np.argmax(until > sites)), packed_sums(packed)
+    starts, rows = np.zeros(0, dtype=np.int64), np.zeros((0, packed.bonds[begin]))
+    for site in sites[~idle & (begin <= sites) & (sites <= until.max())].tolist():
         check_deadline()
+        (here, there, beyond), tensor = places[site : site + 3], packed[site]
+        left, right = lefts[here:there], rights[there:beyond]
         closed = tensor @ right
         chances = left @ closed
         yield site, starts, rows @ (closed @ (second - second @ chances))
@@ -55,6 +56,7 @@ def count_chances(mps: MPS, sites: Ints, mask: Floats, negligible: float = _NEGL
     table = packed.rows(np.flatnonzero(certain))
     certain[certain] = sure = (table.sum(axis=1) == 1) & (np.count_nonzero(table, axis=1) == 1)
     rows, least = np.ones((1, 1)), round(table[sure] @ mask @ members[certain])  # Those only shift the count.
+    untrimmed = 0
     for site in np.flatnonzero(~certain).tolist():
         check_deadline()
         tensor = packed[site]
@@ -64,10 +66,18 @@ def count_chances(mps: MPS, sites: Ints, mask: Floats, negligible: float = _NEGL
         grown = np.zeros((len(rows) + 1, tensor.shape[2]))
         grown[:-1] = rows @ ((1 - mask) @ tensor)
         grown[1:] += rows @ (mask @ tensor)
-        sizes = np.abs(grown).max(axis=1)
-        first, last = np.flatnonzero(sizes >= negligible * sizes.max())[[0, -1]]
-        rows, least = grown[first : last + 1], least + first
+        rows, untrimmed = grown, untrimmed + 1
+        if untrimmed == _SITES_A_TRIM:
+            (rows, least), untrimmed = _trimmed(rows, least, negligible), 0
+    rows, least = _trimmed(rows, least, negligible)
     return np.pad(rows[:, 0], (least, len(sites) + 1 - least - len(rows)))
+
+
+def _trimmed(rows: Floats, least: int, negligible: float) -> tuple[Floats, int]:
+    """Without the negligible counts at either end, and with the least count that is left."""
+    sizes = np.abs(rows).max(axis=1)
+    first, last = np.flatnonzero(sizes >= negligible * sizes.max())[[0, -1]]
+    return rows[first : last + 1], least + first
 
 
 def stretch_sums(mps: MPS, sites: Ints, mask: Floats, longest: int) -> Floats:
