@@ -17,9 +17,9 @@ from mpsepi.io.results import summaries
 from mpsepi.model.diagram import Model
 from mpsepi.model.start import OneOf
 from mpsepi.progress import showing
-from mpsepi.report.studies import save_errors, save_needed
+from mpsepi.report.studies import engine_label, save_errors, save_needed
 from mpsepi.state.base import State
-from mpsepi.studies.scan import bond_needed, study
+from mpsepi.studies.scan import OWN_RULE, bond_needed, planned, study
 
 _Case = tuple[str, float, Model, Any, Any]
 
@@ -29,7 +29,7 @@ def study_and_write(path: Path, flags: StudyFlags) -> bool:
     job = Job(path, flags, "study")
     flags, rules = job.flags, inputs.split(job.flags.truncations)
     not_taken = [name for name in inputs.solver_arguments(flags) if name not in ("tol", "time_limit", "max_bond")]
-    inputs.note_no_effect(flags, "on a study. See --bonds, --dts and --truncations", *not_taken)
+    inputs.note_no_effect(flags, "on a study. See --bonds, --dts, --truncations and --methods", *not_taken)
     job.begin(outputs.FILES["study"])
     asked = job.arguments(
         initial=job.initial, times=job.times(), sizes=None, taus=None, max_bond=None, without=("max_bond",)
@@ -37,29 +37,32 @@ def study_and_write(path: Path, flags: StudyFlags) -> bool:
     model, network, initial, times = (asked[name] for name in ("model", "graph", "initial", "times"))
     bonds = [as_count(bond, "One of --bonds") for bond in inputs.numbers(flags.bonds, "One of --bonds")]
     dts, orders = flags.dts and inputs.numbers(flags.dts, "One of --dts"), inputs.split(flags.orders)
+    methods = inputs.split(flags.methods)
     cases, rows = _cases(flags, model, network, initial), []
     with showing(flags.progress) as progress:
         shared: dict[str, Any] = {"tol": flags.tol, "time_limit": flags.time_limit, "progress": progress}
-        table = study(
-            model, network, initial, times, bonds=bonds, dts=dts or None, orders=orders, truncations=rules, **shared
-        )
+        scanned: dict[str, Any] = {"bonds": bonds, "dts": dts or None, "orders": orders, "truncations": rules}
+        table = study(model, network, initial, times, methods=methods, **scanned, **shared)
         if table.empty:
             raise InputError(f"Not one trial fitted into the time limit. Raise {named('time_limit')}.")
         say(f"Against {table.reference[0]}, whose error is {table.reference_error[0]:.1g}:")
-        say(table.iloc[:, :6].to_string(index=False, formatters={"error": "{:.1e}".format, "seconds": "{:.2f}".format}))
-        for (varied, value, variant, part, start), rule in itertools.product(cases, dict.fromkeys(rules)):
-            needed = bond_needed(variant, part, start, times, truncation=rule, max_bond=flags.max_bond or 64, **shared)
-            say(f"The bond needed with {varied} {value:g}, by {rule}: {needed:g}")
-            rows.append((rule, varied, value, needed))
-    planned = len(set(bonds)) * len(set(rules)) * len(set(orders)) * (len(set(dts)) if dts else 2)
-    whole = bool(len(table) == planned and table.reference_error[0] <= flags.tol)
+        shown = table[["method", *table.columns[:6]]]
+        say(shown.to_string(index=False, formatters={"error": "{:.1e}".format, "seconds": "{:.2f}".format}))
+        trials = planned(methods, bonds, rules, orders, dts or [1.0, 2.0])  # Only the number of steps matters.
+        truncating = dict.fromkeys((each.method, each.truncation) for each in trials if each.bond)
+        for (varied, value, variant, part, start), (method, rule) in itertools.product(cases, truncating):
+            own: dict[str, Any] = {"method": method} | ({} if rule == OWN_RULE else {"truncation": rule})
+            needed = bond_needed(variant, part, start, times, max_bond=flags.max_bond or 64, **own, **shared)
+            say(f"The bond needed with {varied} {value:g}, by {engine_label(method, rule, methods)}: {needed:g}")
+            rows.append((rule, varied, value, needed, method))
+    whole = bool(len(table) == len(trials) and table.reference_error[0] <= flags.tol)
     summary = {"converged": whole, "reference": table.reference[0], "reference_error": float(table.reference_error[0])}
     with outputs.writing(flags.out) as folder:
         summaries.write_table(table, folder / "study.csv")
         save_errors(table, folder / "study.png")
         if rows:
             summaries.write_table(
-                needs := pd.DataFrame(rows, columns=["truncation", "varied", "value", "bond"]),
+                needs := pd.DataFrame(rows, columns=["truncation", "varied", "value", "bond", "method"]),
                 folder / "bond_needed.csv",
             )
             save_needed(needs, flags.tol, folder / "bond_needed.png")

@@ -52,7 +52,7 @@ def test_more_random_diagrams(seed):
 
 
 @pytest.mark.parametrize("seen", [[], SEEN])
-@pytest.mark.parametrize("method", ["exact", "mps", "heun"])
+@pytest.mark.parametrize("method", ["exact", "tebd", "tdvp", "tree", "heun"])
 def test_every_engine_counts_reinfections(method, seen, monkeypatch):
     monkeypatch.setitem(table.ENGINES, "heun", METHOD)
     run = solved(SIS, seen, method=method, tol=1e-4)
