@@ -60,6 +60,7 @@ def killing(monkeypatch):
         ({"dt": 0.25, "max_bond": 6}, 5),
         ({"dt": 0.25, "max_bond": 6, "truncation": "svd"}, 7),
         ({"tol": 1e-2, "watch": {"all": lambda state: state.exceedance("I", 4)}, "rtol": 0.1}, 23),
+        ({"method": "tdvp"}, 11),
         ({"method": "exact"}, 1),
         ({"method": "gillespie", "seed": 1, "tol": 1e-2}, 1),
     ],
