@@ -166,7 +166,8 @@ MPS = Method(
 )
 TREE = engine_method("tree", "Tree of tensors", TreeTEBD, _GENERAL | Feature.THREADED)
 EXACT = Method("exact", "Exact, on all configurations", ExactJob, _GENERAL | Feature.STATES | Feature.EXACT)
-GILLESPIE = Method("gillespie", "Gillespie sampling", SamplingJob, _GENERAL | Feature.SAMPLED, ("runs", "seed"))
+_OF_SAMPLER = _GENERAL | Feature.SAMPLED | Feature.STATES | Feature.THREADED
+GILLESPIE = Method("gillespie", "Gillespie sampling", SamplingJob, _OF_SAMPLER, ("runs", "seed"))
 _CLOSURES = {
     "mean-field": "Individual-based mean field",
     "pair": "Pair closure",

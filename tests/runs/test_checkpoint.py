@@ -73,8 +73,7 @@ def test_a_run_that_is_stopped_again_and_again_ends_with_the_same_digits(tmp_pat
         patience = writes if stops < 4 or writes > 1 else 0
         run = killing(patience, lambda: me.evolve(*households(), **options, checkpoint=tmp_path / "run.npz"))
     assert stops > 1 and run.marginals.equals(whole.marginals) and run.error == whole.error
-    if run.method != "gillespie":
-        assert np.array_equal(run.state(2).to_dense(), whole.state(2).to_dense())
+    assert np.array_equal(run.state(2).to_dense(), whole.state(2).to_dense())
 
 
 def test_two_threads_share_a_checkpoint(tmp_path, killing, monkeypatch):

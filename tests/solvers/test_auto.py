@@ -45,7 +45,6 @@ def test_a_wide_network_at_a_loose_tolerance_is_sampled_with_the_seed():
     [
         ({"max_bond": 8}, "mps"),
         ({"runs": 5000}, "gillespie"),
-        ({"watch": {"p": lambda s: s.probability({1: "I"})}}, "mps"),
     ],
 )
 def test_an_argument_that_only_some_methods_have_narrows_the_choice(options, method):

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mpsepi.generator.order import choose_order
 from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.runs.checkpoint import Checkpoint
 from mpsepi.runs.options import Options
@@ -41,7 +40,7 @@ class MPSDiscretisation(Discretisation):
         problem = self.problem
         require_memory(_BYTES_A_GATE_ENTRY * self.d**4, f"An MPS of {self.d:,} compartments", "Use fewer stages.")
         given = next((each for each in (order, problem.order, problem.start.order) if each is not None), None)
-        self.order = choose_order(problem.terms.coupling) if given is None else given
+        self.order = problem.best_order if given is None else given
         self.absorbing = absorbing_sets(problem.terms)
         self.start = functools.cache(functools.partial(prepared, problem.start.mps(self.order)))
         if len(shares := np.array(question.timeline.large_counts)) > 1:  # The second reads what the first has set.
