@@ -42,7 +42,7 @@ _WITH_REINFECTION, _WITHOUT = Metric(0.25, 1.0), Metric(0.25, 0.1)
 _HEAVIEST = 2.0  # Under a higher weight, time steps need far larger bonds.
 _SHARE_OF_ERROR = 1e-3  # The cutoff of a posterior state, whose bond would otherwise be the square of a trial's.
 _PLAIN_CUTOFF = 1e-12
-_NEIGHBOURHOOD = 20  # Nodes.
+_LARGE, _NEIGHBOURHOOD, _FEW_NEIGHBOURS = 30, 20, 6  # Nodes.
 
 
 class TreeTEBD(Discretisation):
@@ -145,22 +145,30 @@ class TreeTEBD(Discretisation):
         return rule_of_thumb(self)
 
     def truncation(self, bond: int, cutoff: float, fallback: bool = False) -> Truncation:
-        """The fallback takes the other metric, and gets no slack."""
-        cutoff = TAIL_CUTOFF if self.question.keeps_tails else max(cutoff, ROUNDING_CUTOFF)
-        metric = _WITH_REINFECTION if self._has_reinfection != fallback else _WITHOUT
-        return (
-            Truncation(bond, cutoff, metric)
-            if fallback
-            else Truncation(bond, cutoff, self.metric or metric, self.slack)
-        )
+        """The fallback gets no slack, which can itself make a large correlated region diverge."""
+        cutoff = TAIL_CUTOFF if self.question.keeps_tails else max(cutoff / self._at_a_hub, ROUNDING_CUTOFF)
+        return Truncation(bond, cutoff, self._metrics[fallback], 0.0 if fallback else self.slack)
 
     @functools.cached_property
-    def _has_reinfection(self) -> bool:
-        """Whether a node can come back to a compartment."""
+    def _metrics(self) -> tuple[Metric, Metric]:
+        """A low weight suits the marginals of a large tree, and hides the high orders that a watch may ask for."""
         moves = np.zeros((self.d, self.d))
         for term in self.problem.terms.all:
             moves[term.before, term.after] = 1.0
-        return bool(csgraph.connected_components(moves, connection="strong")[0] < self.d)
+        returning = csgraph.connected_components(moves, connection="strong")[0] < self.d
+        own, other = (_WITH_REINFECTION, _WITHOUT)[:: 1 if returning else -1]
+        if self.metric or self.n < _LARGE or self.problem.watch is not None:
+            return self.metric or Metric(), own
+        return own, other
+
+    @functools.cached_property
+    def _degree(self) -> int:
+        return int(np.diff(self.live.coupling.indptr).max())
+
+    @property
+    def _at_a_hub(self) -> float:
+        """A length adds a hub's covariances with its k neighbours in quadrature. Their harm adds up to √k times that."""
+        return float(np.sqrt(max(1.0, self._degree / _FEW_NEIGHBOURS)))
 
     def within_reach(self, dropped: Floats) -> float:
         """Of what was dropped, the most that may harm one node and yet not show between two bond dimensions.
@@ -168,7 +176,8 @@ class TreeTEBD(Discretisation):
         In a tree one node's light cone holds nearly all others, so every faint correlation counts: it may be dropped
         each time before it has grown. The rest shrinks as the bond grows, and counts for one neighbourhood only.
         """
-        return float(max(dropped[FAINT], dropped[ALL] * min(1.0, _NEIGHBOURHOOD / self.n)))
+        nearby = min(1.0, (_NEIGHBOURHOOD + self._degree) / self.n)
+        return self._at_a_hub * float(max(dropped[FAINT], nearby * dropped[ALL]))
 
     def load(self) -> None:
         working = WorkingTree(self.start(self.problem.start, self.truncation(1, 0.0).metric), Truncation(1, 0.0))
