@@ -318,10 +318,13 @@ class _Checks:
         return *self.states[part]._estimate(of_part, few_nodes), moved
 
     def _rounding(self, function: Callable[[Any], Floats], base: Floats, exact: list[int], few_nodes: bool) -> Floats:
-        """With the relative errors of all exact parts made real at once."""
+        """With the relative errors of all exact parts made real at once. Tensors have absolute errors."""
         error = sum(self.states[part].error or 0.0 for part in exact)
+        factored = any(isinstance(each := self.states[part].storage, MPSStorage) and each.widest > 1 for part in exact)
         other = function(State(self.space, self._shaken))
-        return np.asarray(3 * np.abs(other - base) + error * (1.0 if few_nodes else np.abs(base)) + self.storage.floor)
+        return np.asarray(
+            3 * np.abs(other - base) + error * (1.0 if few_nodes or factored else np.abs(base)) + self.storage.floor
+        )
 
     @functools.cached_property
     def _shaken(self) -> ProductStorage:

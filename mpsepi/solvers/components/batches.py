@@ -20,10 +20,10 @@ _FEW_NODES, _MOST_NODES = 4, 48  # Of one observed component in a batch for an M
 
 
 class Batch(NamedTuple):
-    """The numbers of its components. If they are solved exactly side by side, `block` is the size of each."""
+    """The numbers of its components. They are independent, or else `in_blocks` and tied only by an unknown source."""
 
     components: list[int]
-    block: int | None = None
+    in_blocks: bool = False  # To be solved exactly side by side.
 
     def nodes(self, partition: Partition) -> Ints:
         return np.concatenate([partition[each] for each in self.components])
@@ -42,14 +42,17 @@ def exact_batches(problem: Problem, timeline: Timeline, components: Partition) -
     seen, correlated = times_seen(timeline, components), correlated_parts(problem.start, components)
     d, stiff = problem.terms.space.d, problem.terms.rate_scale * timeline.times[-1] > _STIFF
     largest = 0 if stiff else np.log(_LARGEST_BLOCK + 1) / np.log(max(d, 2))
-    alike, batches = defaultdict(list), []
+    mixed = correlated if problem.start.source is not None and len(correlated) > 1 else set()
+    alike, batches = defaultdict(list), [Batch(sorted(mixed, key=components.sizes.__getitem__), True)] * bool(mixed)
     for number, size in enumerate(components.sizes.tolist()):
+        if number in mixed:
+            continue
         if size > largest or number in correlated:
             batches.append(Batch([number]))
         else:
             alike[size, number in seen].append(number)
     for (size, _), numbers in alike.items():
-        batches += [Batch(each, size if len(each) > 1 else None) for each in _filled(numbers, d**size, seen)]
+        batches += [Batch(each, len(each) > 1) for each in _filled(numbers, d**size, seen)]
     return batches
 
 

@@ -15,12 +15,27 @@ from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.product import Partition
 from mpsepi.state.starts import Start
 
+_MOST_MIXED = 2**23  # Configurations, summed over the components.
 
-def components_of(problem: Problem, timeline: Timeline) -> Partition | None:
-    """None if there is only one. The nodes of each ascend."""
+
+def components_of(problem: Problem, timeline: Timeline, *, mixing: bool = False) -> Partition | None:
+    """None if there is only one. The nodes of each ascend.
+
+    For a caller that is `mixing` over the component of an unknown source, those that may hold it stay apart if all
+    are small.
+    """
     if not isinstance(problem.start.state.storage, MPSStorage):
         return None
-    links, n = np.concatenate([np.zeros((0, 2), np.int64), *_links(problem, timeline)]), problem.space.n
+    links, (n, d) = list(_links(problem, timeline)), (problem.space.n, problem.terms.space.d)
+    if mixing and problem.start.source is not None and (apart := _connected(links, n)) is not None:
+        sizes = apart.sizes[np.unique(apart.part_of[suspects(problem.start)])]
+        if np.power(float(d), sizes.clip(max=64)).sum() <= _MOST_MIXED:
+            return apart
+    return _connected([*links, start_links(problem.start)], n)
+
+
+def _connected(pairs: list[Ints], n: int) -> Partition | None:
+    links = np.concatenate([np.zeros((0, 2), np.int64), *pairs])
     count, labels = csgraph.connected_components(
         sparse.coo_array((np.ones(len(links)), tuple(links.T)), shape=(n, n)), directed=False
     )
@@ -35,7 +50,6 @@ def _links(problem: Problem, timeline: Timeline) -> Iterator[Ints]:
     yield from (
         _chain(np.array(each.likelihood.nodes)) for each in timeline.factors if isinstance(each.likelihood, Group)
     )
-    yield start_links(problem.start)
 
 
 def start_links(start: Start) -> Ints:

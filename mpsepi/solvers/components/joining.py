@@ -10,11 +10,11 @@ import numpy as np
 
 from mpsepi.accuracy import Accuracy
 from mpsepi.errors import show
-from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Space
 from mpsepi.runs.clock import Clock
 from mpsepi.runs.run import Solution, States
 from mpsepi.runs.transitions import Counter, Transitions
+from mpsepi.solvers.exact.blocks import BlockProblem
 from mpsepi.solvers.fallback import diagnostics_without_bonds
 from mpsepi.solvers.question import Question
 from mpsepi.state.base import State
@@ -30,12 +30,12 @@ _COMBINED: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Part:
-    """One component or a batch of them, with its answer. `block` is the size of each, if they were solved exactly."""
+    """One component or a batch of them, with its answer."""
 
     question: Question
     answer: Any
     method: str
-    block: int | None
+    exact: bool
 
     @property
     def accuracy(self) -> Accuracy:
@@ -114,7 +114,7 @@ def _transitions(
 
 def _diagnostics(parts: Parts, reached: int) -> dict[str, Any]:
     """The leading part is the least accurate of those that the reported method has solved."""
-    tables = [_as_of_an_mps(part) if parts.as_mps and part.block else part.answer.diagnostics for part in parts.solved]
+    tables = [_as_of_an_mps(part) if parts.as_mps and part.exact else part.answer.diagnostics for part in parts.solved]
     ranks = [(part.method == parts.method, part.answer.accuracy.stated() or 0.0) for part in parts.solved]
     found = {}
     for name, leading in tables[ranks.index(max(ranks))].items():
@@ -137,10 +137,13 @@ def _values(variable: Any, reached: int) -> Any:
 
 def _as_of_an_mps(part: Part) -> dict[str, Any]:
     """An exact solution is an MPS with every bond full, and nothing discarded."""
-    assert part.block is not None
     (times, n, d), nothing = part.answer.marginals.shape, np.zeros(0)
-    left: Ints = np.arange(1, n) % part.block
-    bonds: Floats = np.tile(d ** np.minimum(left, part.block - left), (times, 1))
+    problem = part.question.problem
+    sizes = problem.sizes if isinstance(problem, BlockProblem) else (n,)
+    blocks = Partition(np.arange(n), np.cumsum([0, *sizes]))
+    nearest_end = np.minimum(blocks.local, blocks.sizes[blocks.part_of] - blocks.local)[1:]
+    mixed = problem.start.source is not None and len(sizes) > 1  # The source is in a block, or on either side.
+    bonds = np.tile(d**nearest_end * (3 if mixed else 1), (times, 1))
     return diagnostics_without_bonds(times, n) | {
         "bonds": (("time", "cut"), bonds),
         "max_bond": int(bonds.max(initial=1)),

@@ -85,7 +85,7 @@ def _timings(timing: Timing, partition: Partition, spaces: Sequence[Space]) -> l
 
 def correlated_parts(start: Start, partition: Partition) -> set[int]:
     """Those whose nodes do not all start independently."""
-    return set(partition.part_of[start_links(start)[:, 0]].tolist())
+    return set(partition.part_of[start_links(start).ravel()].tolist())
 
 
 def _starts(start: Start, partition: Partition, spaces: Sequence[Space]) -> list[Start]:

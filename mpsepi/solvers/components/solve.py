@@ -77,9 +77,10 @@ def planned(table: Table, question: Question, options: Options, context: Context
     if problem.terms.space.has_at_most(_TINY) or (checkpoint.resumed and checkpoint.engine != IN_PARTS):
         return None
     named = None if options.method == "auto" or not is_settled(table, question, options) else table[options.method]
-    if named is not None and not named.has(Feature.EXACT) and not question.has_evidence:
+    may_be_exact = named is None or named.has(Feature.EXACT)
+    if not may_be_exact and not question.has_evidence:
         return None  # A sampler's paths, and tensors with bonds of 1, are independent already.
-    if (components := components_of(problem, question.timeline)) is None:
+    if (components := components_of(problem, question.timeline, mixing=may_be_exact)) is None:
         return None
     if not checkpoint.resumed and not _gains(table, question, options, context, components, named):
         return None
@@ -102,6 +103,7 @@ def _gains(
         return False
     if options.method == "auto" or (method := table[options.method]).has(Feature.SAMPLED) or n > _MOST_WEIGHED:
         return True
+    method = table.having(Feature.MPS_ENGINE)[0] if method.name == UNNAMED else method  # The others are for slow runs.
     return _seconds(method, question, options, context.clock) * (1 + len(question.timeline.factors)) > _QUICK_MPS
 
 
@@ -131,22 +133,25 @@ class Plan:
             batches = exact_batches(whole.problem, whole.timeline, components)
         else:
             batches = plain_batches(whole.timeline, components, sampled=self.named.has(Feature.SAMPLED))
-        self.batches = sorted(batches, key=lambda each: each.block or components.sizes[each.components].sum())
+        self.batches = sorted(batches, key=lambda each: (max if each.in_blocks else sum)(self._sizes(each)))
         self.partition = Partition.of([each.nodes(components) for each in self.batches])
         problems, timelines = problems_of(whole.problem, self.partition), timelines_of(whole.timeline, self.partition)
         self.questions = list(map(self._question, self.batches, problems, timelines))
         self.exact = list(map(self._is_exact, self.batches, self.questions))
 
+    def _sizes(self, batch: Batch) -> tuple[int, ...]:
+        return tuple(self.components.sizes[batch.components].tolist())
+
     def _question(self, batch: Batch, problem: Problem, timeline: Timeline) -> Question | None:
         """None if it has neither outputs nor observations."""
         problem = replace(problem, watch=self.whole.problem.watch and _TAILS)
-        problem = problem if batch.block is None else BlockProblem(**vars(problem), block=batch.block)
+        problem = BlockProblem(**vars(problem), sizes=self._sizes(batch)) if batch.in_blocks else problem
         return self.task.ask(problem, timeline, self.options.tol) if len(timeline.outputs) or timeline.factors else None
 
     def _is_exact(self, batch: Batch, question: Question | None) -> bool:
         if self.named is not None:
             return self.named.has(Feature.EXACT)
-        if question is None or batch.block is not None:
+        if question is None or batch.in_blocks:
             return True
         return _seconds(EXACT, question, self.options, Clock(math.inf, None)) < _QUICK_PART
 
@@ -186,8 +191,7 @@ class Plan:
                 clock.task = outer
             remaining -= share * (not self.exact[number])
             is_exact = self.table[used.method].has(Feature.EXACT)
-            block = (self.batches[number].block or question.problem.space.n) if is_exact else None
-            parts[number] = Part(question, answer, used.method, block)
+            parts[number] = Part(question, answer, used.method, is_exact)
         name = self._name([part for part in parts if part is not None])
         as_mps = name == UNNAMED or self.table[name].has(Feature.MPS_ENGINE)
         used = replace(self.options, method=name, seed=seed)
@@ -199,7 +203,7 @@ class Plan:
             return self.named.name
         if self.options.is_named:
             return parts[-1].method if parts else EXACT.name
-        return next((part.method for part in parts[::-1] if part.method != UNNAMED and not part.block), str(UNNAMED))
+        return next((part.method for part in parts[::-1] if part.method != UNNAMED and not part.exact), str(UNNAMED))
 
     def _why(self, parts: list[Part | None], of_the_last: str | None) -> str:
         methods = self.listed({number: part.method for number, part in enumerate(parts) if part})

@@ -21,6 +21,7 @@ from mpsepi.solvers.exact.propagator import LARGEST_SPARSE, Propagator, squaring
 from mpsepi.solvers.question import Question, Trial
 from mpsepi.state.dense import DenseStorage, weigh_dense
 from mpsepi.state.starts import Start
+from mpsepi.state.storage import Storage
 
 REMEDY = "Give a smaller network."
 _CUT_SHORT = 1e-18  # What a series that is not summed for every entry may leave out.
@@ -115,7 +116,7 @@ class ExactEngine(Engine[Floats]):
             raise Unresolved(place)
         return array.ravel(), log_share
 
-    def read(self, forward: Floats, backward: Floats | None, stop: int) -> DenseStorage:
+    def read(self, forward: Floats, backward: Floats | None, stop: int) -> Storage:
         if backward is not None:
             if not (total := (forward := forward * backward).sum()) > UNDERFLOW:
                 raise Unresolved("the later evidence")

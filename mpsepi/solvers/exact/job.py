@@ -11,11 +11,13 @@ from mpsepi.errors import InputError, duration, named, setting
 from mpsepi.machine import require_memory
 from mpsepi.runs.method import Context, Forecast, Job
 from mpsepi.runs.options import Options
+from mpsepi.runs.problem import Problem
 from mpsepi.runs.run import stopped_short
 from mpsepi.solvers.control.outcome import Outcome
 from mpsepi.solvers.engine import Resolution
-from mpsepi.solvers.exact.blocks import exact_of
-from mpsepi.solvers.exact.engine import REMEDY
+from mpsepi.solvers.exact.blocks import BlockProblem, Blocks
+from mpsepi.solvers.exact.engine import REMEDY, Exact
+from mpsepi.solvers.exact.one_source import OneSource
 from mpsepi.solvers.exact.propagator import load_kernel
 from mpsepi.solvers.fallback import diagnostics_without_bonds
 from mpsepi.solvers.question import Question
@@ -25,11 +27,17 @@ _MOST_JUMPS = 1e12
 _MEMORY_OF_ALL_PARTS = 2**30  # Bytes of states. Beyond its share, a part computes them again when asked.
 
 
+def _kind_of(problem: Problem) -> type[Exact]:
+    if not isinstance(problem, BlockProblem):
+        return Exact
+    return Blocks if problem.start.source is None else OneSource
+
+
 class ExactJob(Job):
     def __init__(self, question: Question, options: Options, context: Context) -> None:
         super().__init__(question, options, context)
         terms, span = question.problem.terms, question.stops.intervals.sum()
-        self._exact = exact_of(question.problem)(question, options, context.checkpoint)
+        self._exact = _kind_of(question.problem)(question, options, context.checkpoint)
         require_memory(self._exact.cost(NO_LIMIT).memory, f"The exact solution for {terms.space.n} nodes", REMEDY)
         if (jumps := terms.rate_scale * span) > _MOST_JUMPS:
             raise InputError(

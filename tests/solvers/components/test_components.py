@@ -71,21 +71,44 @@ def test_quantities_of_inexact_parts_are_within_their_errors(in_parts, monkeypat
 @pytest.mark.parametrize(
     ("initial", "more", "parts"),
     [
-        (me.one_of("I"), [], None),
-        (me.one_of("I", {0: 1, 2: 3, 4: 2}), [], 2),
+        (me.one_of("I"), [], 3),
+        (me.one_of("I"), [(1, 0, "R"), me.Count(2, "I", 0, nodes=[3, 4])], 3),
+        (me.one_of("I"), [(1, dict(enumerate("RISSSSS")))], 3),
+        (me.one_of("I", {0: 1, 2: 3, 4: 2}), [], 3),
         (me.one_of("I", {0: 1, 1: 2}), [], 3),
         ({"I": [0, 3]}, [me.PooledTest(1, [2, 4], True, 0.9, 0.9)], 2),
         ({"I": 0.3}, [me.Count(1, "I", 1, nodes=[1, 6]), me.Count(2, "R", 1, nodes=[3, 4, 5])], 2),
     ],
 )
-def test_what_the_start_or_the_evidence_couples_stays_together(initial, more, parts, in_parts):
+def test_what_the_start_or_the_evidence_couples_is_as_in_the_whole(initial, more, parts, in_parts):
     question = SIR, TRIANGLES, initial, SEEN + more, [1, 2]
     post, truth = me.infer(*question, method="auto"), whole(me.infer, *question)
-    assert parts is None or post.choice.endswith(f"alone: {parts} by exact.")
+    assert post.choice.endswith(f"alone: {parts} by exact.")
     np.testing.assert_allclose(post.state(1).to_dense(), truth.state(1).to_dense(), atol=1e-12)
     assert post.log_likelihood == pytest.approx(truth.log_likelihood, abs=1e-10)
+    np.testing.assert_allclose(post.filtered, truth.filtered, atol=1e-12)
+    assert me.log_likelihood(*question[:4]) == pytest.approx(truth.log_likelihood, abs=1e-10)
+    counts = post.state(2).count_distribution()
+    assert (abs(counts - truth.state(2).count_distribution()) <= counts.error).all() and counts.error.max() < 1e-9
     if truth.has_sources:
         np.testing.assert_allclose(post.sources.sort_index(), truth.sources.sort_index(), atol=1e-12)
+
+
+def test_an_unknown_source_with_stages_pulses_and_infections_from_outside(in_parts):
+    model = me.Model(["I + S -> I + I : 0.6", "I -> R : 0.3", "S -> I : 0.05"], ["S", "I", "R"]).with_stages(I=2)
+    model = model.with_pulses(me.Pulse([0, 1.2], "S -> R", 0.2))
+    graph = nx.disjoint_union_all([nx.path_graph(2), nx.empty_graph(1), nx.path_graph(3)])
+    question = model, graph, me.one_of("I"), [*SEEN, (0.5, 0, "I")], [1, 2]
+    post, truth = me.infer(*question), whole(me.infer, *question)
+    np.testing.assert_allclose(post.state(1).to_dense(), truth.state(1).to_dense(), atol=1e-12)
+    np.testing.assert_allclose(post.sources.sort_index(), truth.sources.sort_index(), atol=1e-12)
+    np.testing.assert_allclose(post.transitions("S -> I"), truth.transitions("S -> I"), atol=1e-8)
+
+
+def test_a_named_mps_keeps_the_candidates_for_the_source_together(in_parts):
+    question = SIR, TRIANGLES, me.one_of("I", {0: 1, 2: 3, 4: 2}), [*SEEN, (1, 6, "S")]
+    post, truth = me.infer(*question, method="mps"), whole(me.infer, *question)
+    assert is_in_parts(post) and abs(post.sources - truth.sources).max() <= post.error
 
 
 def test_a_run_goes_on_from_a_state_of_correlated_parts(in_parts):
