@@ -68,7 +68,10 @@ def weigh(
 
 
 def job_or_none(method: Method, question: Any, options: Options, context: Context) -> Job | None:
-    """None if the method cannot take the question."""
+    """None if the method cannot take the question. Tensors would first have to compute a start of samples anew."""
+    sampled = isinstance(question, Question) and isinstance(question.problem.start.state.storage, SampledStorage)
+    if sampled and not method.features & (Feature.SAMPLED | Feature.EXACT):
+        return None
     with contextlib.suppress(InputError):
         if method.can_take(question, context):
             return method.job(question, options, context)

@@ -140,3 +140,8 @@ def test_a_state_from_another_method_computes_its_mps_when_asked(monkeypatch, tm
         with pytest.warns(InputWarning, match="The MPS is computed now"):
             assert copy.state(2).order == by_mps.order
         assert copy.state(2).bond_dimensions == by_mps.bond_dimensions
+
+
+def test_a_run_goes_on_from_a_sampled_state_by_sampling():
+    later = me.evolve(*WIDE[:2], me.evolve(*WIDE, tol=0.05).state(2), 1, tol=0.1)
+    assert later.choice == "Chose gillespie, as the start consists of samples."

@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import mpsepi as me
 from mpsepi.errors import AccuracyWarning, InputError
@@ -234,3 +234,20 @@ def test_the_hong_kong_households_fit_to_their_maximum():
     found = me.fit(me.SIR(0.1, 0.3), *hong_kong(), level=None)
     assert dict(found.model.parameters) == pytest.approx({"tau": 0.02473, "gamma": 0.1851}, rel=2e-2)
     assert found.log_likelihood == pytest.approx(-292.508, abs=1e-2)
+
+
+def test_a_wide_component_is_sampled_beside_small_ones_that_are_exact(tmp_path):
+    """On a complete graph without recovery, the number infected is a pure birth process."""
+    graph = nx.disjoint_union_all([nx.complete_graph(40), *[nx.path_graph(2)] * 30])
+    weights = np.random.default_rng(0).uniform(0.999, 1.001, len(graph.edges))  # Or an MPS would see the symmetry.
+    nx.set_edge_attributes(graph, dict(zip(nx.complete_graph(40).edges, weights, strict=False)), "weight")
+    run = me.evolve(me.SI(0.05), graph, {"I": [0, *range(40, 100, 2)]}, 2, tol=0.02, method="auto", seed=1)
+    assert run.method == "gillespie" and run.choice.startswith("Solved each component alone: 30 by exact, 1 by gill")
+    births = 0.05 * np.arange(41) * np.arange(41)[::-1]
+    wide = linalg.expm(2 * (np.diag(births[:-1], -1) - np.diag(births)))[:, 1]
+    truth = np.convolve(wide, stats.binom.pmf(np.arange(61) - 30, 30, 1 - np.exp(-0.1)))
+    counts = run.state(2).count_distribution()
+    assert (abs(counts - truth) <= counts.error).all() and counts.error.max() < 0.03
+    assert run.state(2).covariance(pairs=[(1, 41)]).item() == 0
+    run.save(tmp_path / "run.nc")
+    np.testing.assert_allclose(me.load(tmp_path / "run.nc").state(2).count_distribution(), counts, atol=0.02)
