@@ -17,7 +17,7 @@ from mpsepi.model.labels import Space
 from mpsepi.progress import Reporter, showing
 from mpsepi.runs.clock import Clock
 from mpsepi.runs.method import Context
-from mpsepi.runs.options import Options
+from mpsepi.runs.options import UNNAMED, Options
 from mpsepi.runs.problem import pose_on
 from mpsepi.runs.run import Run, Solution, States
 from mpsepi.solvers.evolve import run_of
@@ -101,6 +101,8 @@ class Posterior(Run):
         """Compute `prior` anew, perhaps at another `tol`, and with progress as in `evolve`."""
         inputs = self._inputs
         options = Options.among(vars(self._options) | ({} if tol is None else {"tol": tol}))
+        if self.choice is not None and options.method == UNNAMED:  # The prior is free to choose as the posterior did.
+            options = replace(options, method=UNNAMED)
         assert inputs.network is not None
         with ignoring(InputWarning):  # The posterior has given them.
             options = EVOLVE.checked(options)

@@ -9,6 +9,7 @@ from typing import Any, Self, overload
 import numpy as np
 
 from mpsepi.accuracy import Accuracy
+from mpsepi.errors import counted
 from mpsepi.generator.order import positions
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence, Group
@@ -85,7 +86,7 @@ class ProductStorage:
     parts: Sequence[Storage]
 
     def __str__(self) -> str:
-        return f"a product of {len(self._leaves):,} parts"
+        return f"a product of {counted(len(self._leaves), 'part')}"
 
     @functools.cached_property
     def _leaves(self) -> list[tuple[Ints, Storage]]:

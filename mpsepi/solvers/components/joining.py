@@ -77,18 +77,28 @@ def joined_solution(question: Question, parts: Parts) -> Solution:
         tables = [0 * each.marginals if each.standard_error is None else each.standard_error for each in answers]
         spread = partition.gathered([table[:reached] for table in tables], 1)
     counters = [each.transitions for each in answers if each.transitions is not None]
+    diagnostics = _diagnostics(parts, reached)
     return Solution(
         partition.gathered([each.marginals[:reached] for each in answers], 1),
         accuracy,
         joined_states(question.problem.space, partition, [each.states for each in answers], accuracy),
-        _diagnostics(parts, reached),
+        diagnostics,
         spread,
         next(filter(None, (each.reason for each in answers)), None),
         states_kept=all(each.states_kept for each in answers),
+        state_bytes=None if "bonds" in diagnostics else sum(map(_state_bytes, answers)),
         transitions=functools.partial(_transitions, partition, counters, reached)
         if len(counters) == len(answers)
         else None,
     )
+
+
+def _state_bytes(answer: Solution) -> float:
+    """Roughly."""
+    if answer.state_bytes is not None:
+        return answer.state_bytes
+    bond, (_, n, d) = 2 * answer.diagnostics.get("max_bond", 1), answer.marginals.shape
+    return float(8 * answer.diagnostics.get("configurations", n * d * bond**2))
 
 
 def joined_states(

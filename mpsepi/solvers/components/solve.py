@@ -189,6 +189,9 @@ class Plan:
                 raise type(refusal)(f"{place_of(question)}: {refusal}") from None
             finally:
                 clock.task = outer
+            if fair and (advice := answer.accuracy.advice):
+                advice += " Its time limit was its share of the whole."
+                answer = replace(answer, accuracy=replace(answer.accuracy, advice=advice))
             remaining -= share * (not self.exact[number])
             is_exact = self.table[used.method].has(Feature.EXACT)
             parts[number] = Part(question, answer, used.method, is_exact)
