@@ -24,7 +24,7 @@ def outcome_and_write(path: Path, flags: RunFlags, task: str) -> bool:
     job = Job(path, flags, task)
     job.begin(outputs.FILES["outcome"])
     asked = {*flags.given, *(job.scenario.output if job.scenario else ())}
-    for name in sorted({"states", "report", "title", "transitions"} & asked):
+    for name in sorted({"states", "report", "title", "transitions", "paths"} & asked):
         warn(f"The output's {name} has no effect on {task}.")
     arguments = job.arguments(initial=job.initial, times=job.times())
     found = _CALLS[task](**arguments, progress=flags.progress)

@@ -29,7 +29,7 @@ from mpsepi.state.base import State
 _OF_A_RUN = ("marginals.csv", "marginals.png", "watched.csv", "transitions.csv", "result.nc", "report.html")
 _OF_EVIDENCE = ("filtered.csv", "posterior.png", "sources.csv", "sources.png", "next_tests.csv")
 FILES = {
-    "run": (*_OF_A_RUN, summaries.SUMMARY),
+    "run": (*_OF_A_RUN, "paths.csv", summaries.SUMMARY),
     "infer": (*_OF_A_RUN, *_OF_EVIDENCE, summaries.SUMMARY),
     "study": ("study.csv", "study.png", "bond_needed.csv", "bond_needed.png", summaries.SUMMARY),
     "sweep": ("points.csv", "counts.csv", "marginals.csv", summaries.SUMMARY),
