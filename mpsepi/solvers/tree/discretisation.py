@@ -23,14 +23,15 @@ from mpsepi.solvers.mps.absorbing_sets import absorbing_sets
 from mpsepi.solvers.question import Question, Trial
 from mpsepi.solvers.tree.engine import TreeEngine, posterior
 from mpsepi.solvers.tree.forecast import rule_of_thumb, step_cost
+from mpsepi.solvers.tree.reach import Reach
 from mpsepi.solvers.tree.schedule import Stretch, TreeSchedule, steps_for, stretches
 from mpsepi.state.mps.algebra import bonds_of
+from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.mps.truncation import NO_LIMIT, Metric, Truncation, metric_for_counts
 from mpsepi.state.mps.working import ROUNDING_CUTOFF
 from mpsepi.state.starts import Start
 from mpsepi.state.storage import Storage
 from mpsepi.state.tree.conversion import from_mps
-from mpsepi.state.tree.kernels.sweep import ALL, FAINT
 from mpsepi.state.tree.layout import Layout, spanning_tree
 from mpsepi.state.tree.storage import TreeStorage
 from mpsepi.state.tree.tensors import Tree, normalised
@@ -42,7 +43,7 @@ _WITH_REINFECTION, _WITHOUT = Metric(0.25, 1.0), Metric(0.25, 0.1)
 _HEAVIEST = 2.0  # Under a higher weight, time steps need far larger bonds.
 _SHARE_OF_ERROR = 1e-3  # The cutoff of a posterior state, whose bond would otherwise be the square of a trial's.
 _PLAIN_CUTOFF = 1e-12
-_LARGE, _NEIGHBOURHOOD, _FEW_NEIGHBOURS = 30, 20, 6  # Nodes.
+_LARGE = 30  # Nodes.
 
 
 class TreeTEBD(Discretisation):
@@ -146,7 +147,7 @@ class TreeTEBD(Discretisation):
 
     def truncation(self, bond: int, cutoff: float, fallback: bool = False) -> Truncation:
         """The fallback gets no slack, which can itself make a large correlated region diverge."""
-        cutoff = TAIL_CUTOFF if self.question.keeps_tails else max(cutoff / self._at_a_hub, ROUNDING_CUTOFF)
+        cutoff = TAIL_CUTOFF if self.question.keeps_tails else max(cutoff / self.reach.tightening, ROUNDING_CUTOFF)
         return Truncation(bond, cutoff, self._metrics[fallback], 0.0 if fallback else self.slack)
 
     @functools.cached_property
@@ -162,22 +163,12 @@ class TreeTEBD(Discretisation):
         return own, other
 
     @functools.cached_property
-    def _degree(self) -> int:
-        return int(np.diff(self.live.coupling.indptr).max())
-
-    @property
-    def _at_a_hub(self) -> float:
-        """A length adds a hub's covariances with its k neighbours in quadrature. Their harm adds up to √k times that."""
-        return float(np.sqrt(max(1.0, self._degree / _FEW_NEIGHBOURS)))
-
-    def within_reach(self, dropped: Floats) -> float:
-        """Of what was dropped, the most that may harm one node and yet not show between two bond dimensions.
-
-        In a tree one node's light cone holds nearly all others, so every faint correlation counts: it may be dropped
-        each time before it has grown. The rest shrinks as the bond grows, and counts for one neighbourhood only.
-        """
-        nearby = min(1.0, (_NEIGHBOURHOOD + self._degree) / self.n)
-        return self._at_a_hub * float(max(dropped[FAINT], nearby * dropped[ALL]))
+    def reach(self) -> Reach:
+        """A start with correlations may tie any nodes together."""
+        coupling, storage = self.live.coupling, self.problem.start.state.storage
+        is_forest = coupling.nnz // 2 + csgraph.connected_components(coupling, directed=False)[0] == self.n
+        independent = isinstance(storage, MPSStorage) and storage.widest == 1
+        return Reach(self.live, is_forest and independent and not self.question.has_evidence)
 
     def load(self) -> None:
         working = WorkingTree(self.start(self.problem.start, self.truncation(1, 0.0).metric), Truncation(1, 0.0))

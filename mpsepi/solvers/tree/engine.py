@@ -122,7 +122,7 @@ class TreeEngine(Engine[Message]):
     def tally(self, vector: Message) -> Tally:
         """The size of what an adjoint vector discards is no probability."""
         working, saturated = vector.working, bool(vector.working.tally[SATURATED])
-        dropped = working.limit.in_probability(self._method.within_reach(working.dropped))
+        dropped = working.limit.in_probability(self._method.reach.harm(working.dropped))
         if isinstance(vector, Adjoint):
             return Tally(saturated=saturated, dropped=dropped)
         return Tally(vector.leaked, working.bonds, float(working.tally[DISCARDED]), saturated, dropped)

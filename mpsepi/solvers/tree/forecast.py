@@ -33,8 +33,8 @@ def _update_costs(layout: Layout, d: int, bonds: Floats | float) -> tuple[Floats
     up = np.minimum(bonds, float(d) ** np.minimum(np.minimum(nodes, layout.n + 1 - nodes), 20))
     left, right = np.append(up, 1.0)[layout.below].T
     is_node, entries = np.arange(len(up)) < layout.n, up * left * right
-    crossing = 1e-6 * (0.5 + 0.004 * d * entries + 2e-4 * (d + 1) * entries ** (4 / 3))
-    return np.where(is_node, update_seconds(d, up), crossing), np.where(is_node, d * up * up, entries)
+    crossing = 1e-6 * (1.0 + 1e-3 * d * entries + 5e-5 * (d + 1) * entries ** (4 / 3))
+    return np.where(is_node, 5e-7 + update_seconds(d, up), crossing), np.where(is_node, d * up * up, entries)
 
 
 def step_cost(layout: Layout, circuit: Ints, d: int, bond: float) -> tuple[float, float, float]:

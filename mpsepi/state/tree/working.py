@@ -21,11 +21,11 @@ _SMALL = 2**20  # Numbers.
 
 
 class WorkingTree:
-    """Its centre is the root between circuits. `tally` and `cutoff` are as in a `WorkingMPS`, and `dropped` in `Held`."""
+    """Its centre is the root between circuits. `tally`, `cutoff` and `dropped` are much as in a `WorkingMPS`."""
 
     def __init__(self, start: Tree, limit: Truncation) -> None:
         self.layout, self.limit, self.cutoff, self.d = start.layout, limit, limit.cutoff, start.d
-        self.tally, self.dropped = np.zeros(3), np.zeros(2)
+        self.tally, self.dropped = np.zeros(3), np.zeros((2, self.layout.n))
         self._scratch, self._to_plain = Scratch.of(self.d, 0), moment_basis(self.d)[1]
         self.hold(start)
 
@@ -35,7 +35,7 @@ class WorkingTree:
         places = np.column_stack([first + np.append(0, sizes.cumsum()), np.append(sizes, 0)])
         store = np.empty(_affordable(max(_SMALL, 3 * int(places[-1, START]) + 2 * spare)))
         move_tensors(tree.store, tree.starts, sizes, store, places[:, START].copy())
-        self._held = Held(self.layout.n, store, places, tree.shapes.copy(), self.tally, self.dropped)
+        self._held = Held(store, places, tree.shapes.copy(), self.tally, self.dropped)
 
     @property
     def tree(self) -> Tree:

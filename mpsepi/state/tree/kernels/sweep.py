@@ -26,9 +26,8 @@ _SMALL_SHARE = 1e-3
 
 
 class Held(NamedTuple):
-    """The tensors. `dropped` adds the lengths that a `WorkingMPS` does: ALL of them, and those that are FAINT."""
+    """The tensors. `dropped` adds by node the lengths that a `WorkingMPS` does: ALL, and those that are FAINT."""
 
-    nodes: int
     store: Floats
     places: Ints
     shapes: Ints
@@ -152,7 +151,7 @@ def _update_pair(held: Held, upper: int, lower: int, gates: Floats, rule: Rule, 
     )
     if scratch.dropped[0]:
         kept = _pair_covariance(held.store[starts[0] :], held.store[starts[1] :], d, bonds[1], bonds[2])
-        _count(held.dropped, scratch.dropped[0], kept * rule.metric[0, 1, 1] ** 2)
+        _count(held.dropped, upper, lower, scratch.dropped[0], kept * rule.metric[0, 1, 1] ** 2)
     if scratch.row[0, SWAP]:
         for column in range(2):
             places[upper, column], places[lower, column] = places[lower, column], places[upper, column]
@@ -176,10 +175,11 @@ def _pair_covariance(upper: Floats, lower: Floats, d: int, bond: int, right: int
 
 
 @leaf
-def _count(dropped: Floats, length: float, kept: float) -> None:
+def _count(dropped: Floats, first: int, second: int, length: float, kept: float) -> None:
     """What is dropped is faint unless it is a small share of the covariance that the update's node has `kept`."""
-    dropped[ALL] += length
-    dropped[FAINT] += length * min(1.0, length / (_SMALL_SHARE * kept))
+    for node in (first, second):
+        dropped[ALL, node] += length / 2
+        dropped[FAINT, node] += length / 2 * min(1.0, length / (_SMALL_SHARE * kept))
 
 
 @leaf
@@ -201,7 +201,7 @@ def _cross(held: Held, node: int, junction: int, enters: int, leaves: int, rule:
         for k in range(1, bond):
             for s in range(1, d):
                 kept = max(kept, abs(work[centre, k * rows + s]))
-        _count(held.dropped, np.sqrt(rest), kept)
+        _count(held.dropped, node, node, np.sqrt(rest), kept)
     _write(held, junction, leaves, enters, bond, far, side, work[behind])
     _write(held, node, RIGHT if leaves == UP else UP, UP if leaves == UP else RIGHT, bond, ahead, d, work[centre])
     _apply(held, node, scratch.bases[1], work[SQUARE])
@@ -210,7 +210,7 @@ def _cross(held: Held, node: int, junction: int, enters: int, leaves: int, rule:
 
 @leaf
 def _shift(held: Held, tensor: int, other: int, leg: int, its_leg: int, rule: Rule, scratch: Scratch) -> bool:
-    work, is_node, next_leg, its_next = scratch.work, tensor < held.nodes, (leg + 1) % 3, (its_leg + 1) % 3
+    work, is_node, next_leg, its_next = scratch.work, tensor < held.dropped.shape[1], (leg + 1) % 3, (its_leg + 1) % 3
     rows, first, second = held.shapes[tensor, leg], held.shapes[tensor, next_leg], held.shapes[tensor, (leg + 2) % 3]
     if rows == 1:
         return True
