@@ -79,7 +79,7 @@ def _costs(problem: Problem, options: Options, wanted: Reporter) -> str:
         survey = surveyed(EVOLVE, Evolution(problem), options, Context(Clock(None, progress)))
     lines = [f"Estimated cost for --tol {options.tol:g}:"]
     for name, forecast in survey.forecasts.items():
-        seconds, basis = forecast.seconds, forecast.basis
+        seconds, basis = float(forecast.seconds), forecast.basis
         limit = "; more than an hour needs --time-limit" * (DEFAULT_TIME_LIMIT < seconds < np.inf)
         lines.append(f"  --method {name:<10} {f'{duration(seconds)}, ' * (seconds < np.inf)}{basis}{limit}")
     return "\n".join([*lines, f"The cheapest is {survey.cheapest}. Without --method, a run takes {survey.default}."])

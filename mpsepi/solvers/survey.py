@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mpsepi.errors import InputError, counted
+from mpsepi.runs.clock import DEFAULT_TIME_LIMIT
 from mpsepi.runs.method import Context, Feature, Forecast, Method
 from mpsepi.runs.options import UNNAMED, Options
 from mpsepi.solvers.choice import default_method, far_faster, is_settled
@@ -34,10 +35,11 @@ def surveyed(table: Table, question: Question, options: Options, context: Contex
         found[method.name] = _forecast(table, method, question, options, context, _TRIAL)
     seconds = {method.name: found[method.name].seconds for method in automatic}
     cheapest, usual = min(seconds, key=seconds.__getitem__), seconds.pop(UNNAMED)
-    default = None if is_settled(table, question, unnamed) else far_faster(usual, seconds)
     if (plan := planned(table, question, unnamed, context, FORWARD)) is not None:
         default = f"each component alone, {plan.listed(_default_methods(plan))}"
-    return Survey({name: found[name] for name in table if name in found}, cheapest, default or str(UNNAMED))
+    elif (default := default_method(table, question, unnamed, context).method) == UNNAMED:
+        default = (not is_settled(table, question, unnamed) and far_faster(usual, seconds)) or default
+    return Survey({name: found[name] for name in table if name in found}, cheapest, str(default))
 
 
 def _forecast(
@@ -47,7 +49,7 @@ def _forecast(
         return Forecast(basis="cannot be used: it lacks a feature that this run needs")
     try:
         if (plan := planned(table, question, replace(options, method=method.name), context, FORWARD)) is None:
-            return method.job(question, options, context).forecast(math.inf, trial)
+            return method.job(question, options, context).forecast(DEFAULT_TIME_LIMIT, trial)
         jobs = (method.job(part, own, Context(context.clock)) for _, part, own, _ in plan.each())
         seconds = sum(job.forecast(math.inf).seconds for job in jobs)
         return Forecast(seconds, f"with {counted(len(plan.components), 'component')}, each alone")

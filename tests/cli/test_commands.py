@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 from matplotlib import image
@@ -139,6 +140,14 @@ def test_check_says_what_it_read_how_wide_it_is_and_what_a_run_costs(mpsepi):
     assert status == 0 and all(re.search(rf"--method {name} .*second", out) for name in ("mps", "exact", "gillespie"))
     assert "--method tebd" in out and "Without --method, a run takes mps." in out
     assert not Path("results").exists()
+
+
+def test_check_says_that_the_default_samples_a_wide_network(mpsepi, monkeypatch):
+    monkeypatch.setattr("mpsepi.solvers.survey._TRIAL", 0.0)
+    nx.write_edgelist(nx.gnm_random_graph(200, 2000, seed=0), "wide.csv", delimiter=",", data=False)
+    status, out, _ = mpsepi("check wide.csv --model SIS --tau 1 --gamma 1 --infected 0 --times 3 --tol 0.05")
+    assert status == 0 and "a run takes gillespie." in out and re.search(r"--method mps .* needs --time-limit", out)
+    assert re.search(r"--method exact +cannot be used: 200 nodes", out)
 
 
 def test_check_says_which_method_each_component_would_get(mpsepi):
