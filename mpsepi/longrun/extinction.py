@@ -1,15 +1,17 @@
-"""The mean time to extinction: from the absorbing chain's linear system, or as the integral of survival."""
+"""The mean time to extinction: from the absorbing chain's linear system, as the integral of survival, or sampled."""
 
 import functools
 from typing import Any
 
 import numpy as np
 
+from mpsepi.accuracy import Kind
 from mpsepi.errors import AccuracyWarning, warn
 from mpsepi.generator.matrix import check_configurations
 from mpsepi.longrun.absorption import MOST_ELIMINATED, absorption_seconds, mean_absorption_time
 from mpsepi.longrun.horizon import TOO_LONG, Epidemic
 from mpsepi.longrun.lifetime import Lifetimes
+from mpsepi.longrun.sampled import sampled_extinction_time
 from mpsepi.longrun.survival import Survival, is_within
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
@@ -17,11 +19,10 @@ from mpsepi.model.evidence import Compartments
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import OutOfTime
 from mpsepi.runs.method import Feature, Method
-from mpsepi.runs.options import Options
 from mpsepi.runs.problem import checked_rtol, pose_steady
 from mpsepi.solvers.choice import Advice
 from mpsepi.solvers.exact.engine import REMEDY
-from mpsepi.solvers.table import WITH_STATES
+from mpsepi.solvers.table import WITH_ERROR
 from mpsepi.state.core import Measured
 from mpsepi.state.starts import from_table
 
@@ -37,44 +38,64 @@ def extinction_time(
     *,
     rtol: float = 1e-2,
     active: Compartments | None = None,
-    method: str = "mps",
+    method: str | None = None,
     weight: str | None = "weight",
     max_bond: int | None = None,
     time_limit: float | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
     progress: Reporter = None,
 ) -> Measured:
     """The mean time until the outbreak is over, within the relative error `rtol`. It has an absolute `error`.
 
     "exact" solves the linear system of the absorbing chain. "mps" integrates the chance of survival until the rest is
-    negligible or falls at a settled rate, and allows for a rare take-off into the most lasting phase. What cannot be
-    resolved gives NaN and a warning. The other arguments are those of `final_size`.
+    negligible or falls at a settled rate, and allows for a rare take-off into the most lasting phase. "gillespie"
+    averages sampled outbreaks, with the same allowance. What cannot be resolved gives NaN and a warning. The other
+    arguments are those of `final_size`.
     """
     problem, rtol = pose_steady(model, graph, initial, 0, weight, None, stages=True), checked_rtol(rtol)
-    epidemic = Epidemic(problem, Options.among(locals() | {"tol": rtol}), active, progress)
-    survival = Survival(epidemic, problem.start)
-    if not survival.at_first > 0:
+    epidemic = Epidemic(problem, locals() | {"tol": rtol})
+    if not Survival(epidemic, problem.start).at_first > 0:
         return Measured.of(0.0, 0.0, "rounding")
     lifetimes = Lifetimes(problem.terms, problem.start.state.storage.marginals(), epidemic.inactive)
 
     def seconds(other: Method) -> float:
-        """Without elimination, a very long lifetime is beyond an exact method too."""
+        """Without elimination, a very long lifetime is beyond an exact method too, as it is beyond a sampler."""
+        if other.has(Feature.SAMPLED) and np.isinf(lifetimes.bound):
+            return np.inf
         if not other.has(Feature.EXACT):
             return epidemic.seconds(other)
         sure = problem.terms.space.has_at_most(MOST_ELIMINATED) or np.isfinite(lifetimes.bound)
         return absorption_seconds(problem.terms) if sure else np.inf
 
-    others, is_exact = Advice(WITH_STATES, seconds, rtol, epidemic.clock), epidemic.method.has(Feature.EXACT)
-    with others.on_refusal(method), one_blas_thread():
-        exactly, advice = is_exact or _only_exactly(lifetimes, epidemic), None
-        mean, reason = _exactly(epidemic, rtol) if exactly else _by_survival(survival, lifetimes, rtol)
+    others = Advice(WITH_ERROR, seconds, rtol, epidemic.clock)
+
+    def attempt() -> tuple[tuple[Kind, Measured, str], bool]:
+        with others.on_refusal(epidemic.method.name), one_blas_thread():
+            kind, mean, reason = _by_its_method(epidemic, lifetimes, rtol)
+        return (kind, mean, reason), bool(np.isinf(mean)) or is_within(mean, rtol)
+
+    (kind, mean, reason), advice = epidemic.answer(attempt), None
     if np.isinf(mean):
         advice = "The outbreak may go on for ever, so its mean time to extinction is infinite."
     elif not is_within(mean, rtol):
         advice = f"The mean time to extinction is not within rtol={rtol:g}. {reason}"
-        advice += "" if is_exact else others.instead_of(method)
+        advice += "" if epidemic.method.has(Feature.EXACT) else others.instead_of(epidemic.method.name)
     if advice is not None:
         warn(advice, AccuracyWarning)
-    return Measured.of(mean, mean.error, "rounding" if exactly else "estimated", advice)
+    return Measured.of(mean, mean.error, kind, advice)
+
+
+def _by_its_method(epidemic: Epidemic, lifetimes: Lifetimes, rtol: float) -> tuple[Kind, Measured, str]:
+    """With the reason, should it fall short."""
+    if epidemic.method.has(Feature.SAMPLED):
+        mean, reason = sampled_extinction_time(epidemic, lifetimes)
+        return "statistical", mean if mean.error is None else _resolved(mean), reason
+    if epidemic.method.has(Feature.EXACT) or _only_exactly(lifetimes, epidemic):
+        return "rounding", *_exactly(epidemic, rtol)
+    return "estimated", *_by_survival(Survival(epidemic, epidemic.problem.start), lifetimes, rtol)
 
 
 def _only_exactly(lifetimes: Lifetimes, epidemic: Epidemic) -> bool:

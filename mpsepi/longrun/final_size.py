@@ -1,4 +1,4 @@
-"""The final size of an outbreak, for which the horizon is lengthened until it is long enough."""
+"""The final size of an outbreak. Unless it is sampled, the horizon is lengthened until it is long enough."""
 
 import contextlib
 from collections.abc import Hashable, Iterable
@@ -10,11 +10,12 @@ import xarray as xr
 from mpsepi.accuracy import Accuracy
 from mpsepi.errors import AccuracyWarning, InputError, as_probability, warn
 from mpsepi.longrun.horizon import MOST_DOUBLINGS, TOO_LONG, Epidemic, first_horizon
+from mpsepi.longrun.sampled import sampled_final_size
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.progress import Reporter, shows_progress
-from mpsepi.runs.options import Options
+from mpsepi.runs.method import Feature
 from mpsepi.runs.problem import Watch, checked_rtol, pose_steady
 from mpsepi.runs.run import Run
 from mpsepi.state.base import State
@@ -38,16 +39,20 @@ def final_size(
     compartment: Compartments | None = None,
     nodes: Iterable[Hashable] | None = None,
     active: Compartments | None = None,
-    method: str = "mps",
+    method: str | None = None,
     weight: str | None = "weight",
     max_bond: int | None = None,
     time_limit: float | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
     progress: Reporter = None,
 ) -> xr.DataArray:
     """The distribution of the number of nodes that the outbreak has reached once it is over.
 
-    It is laid out as `State.count_distribution`, with the attributes `converged` and `time`, the horizon. Every entry
-    is within `tol`, and those above `smallest` are within `rtol` of their size. All else is as in `evolve`.
+    It is laid out as `State.count_distribution`, with the attributes `converged`, `method` and `time`, the horizon.
+    Every entry is within `tol`, and those above `smallest` are within `rtol` of their size. All else is as in `evolve`.
 
     Args:
         compartment: Where the nodes counted end up: by default, anywhere but in the starting compartment.
@@ -55,7 +60,7 @@ def final_size(
         active: The compartments that keep the outbreak going: by default, those that infect or may come to.
     """
     problem = pose_steady(model, graph, initial, 0, weight, None, stages=True)
-    epidemic = Epidemic(problem, Options.among(locals()), active, progress)
+    epidemic = Epidemic(problem, locals())
     start, tol = epidemic.problem.start.state, epidemic.options.tol
     mask = epidemic.mask(
         [name for name in model.compartments if name != model.default] if compartment is None else compartment
@@ -83,8 +88,23 @@ def final_size(
     floor = tol if smallest is None else min(tol, rtol * max(as_probability(smallest, "smallest"), 1e-100))
     relative = 0.0 if smallest is None else rtol / 3
     watch = Watch({_SIZES: sizes}, relative, floor / 3, most=tol / 3, negligible=smallest or 0.0)
+
+    def attempt() -> tuple[xr.DataArray, bool]:
+        if epidemic.method.has(Feature.SAMPLED):
+            found = sampled_final_size(epidemic, numbers, mask, watch)
+        else:
+            found = _at_a_late_time(epidemic, watch, len(numbers), floor)
+        return found, found.converged
+
+    result = epidemic.answer(attempt, may_sample=smallest is None)
+    if not result.converged:
+        warn(result.accuracy_advice, AccuracyWarning)
+    return result.assign_attrs(method=epidemic.method.name)
+
+
+def _at_a_late_time(epidemic: Epidemic, watch: Watch, most: int, floor: float) -> xr.DataArray:
     horizon = first_horizon(epidemic, max(floor / 10, _NOISE / 3))
-    values, errors = np.full((2, len(numbers) + 1), [[np.nan], [np.inf]])
+    values, errors = np.full((2, most + 1), [[np.nan], [np.inf]])
     left: Floats | float = np.inf
     for _ in range(MOST_DOUBLINGS):
         run = epidemic.run([horizon, _LATER * horizon], watch)
@@ -98,8 +118,6 @@ def final_size(
     result = as_reported(values, errors, floor / 3, "count", range(len(values)), "probability")
     converged = bool((errors <= 3 * watch.allowed(values, 0.0)).all())
     advice = None if converged else f"The final size is not within its tolerance. {run.advice or TOO_LONG}"
-    if advice is not None:
-        warn(advice, AccuracyWarning)
     accuracy = Accuracy.from_stated("estimated", float(result.error.max()), advice)
     return result.assign_attrs(converged=converged, time=float(horizon), **accuracy.attrs)
 

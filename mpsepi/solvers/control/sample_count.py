@@ -29,17 +29,17 @@ class Sampler(Protocol):
         """What `tol` needs, once that is known to take longer."""
 
 
-def sample_to_tolerance(sampler: Sampler, options: Options, clock: Clock) -> str:
-    """Returns what to change, should the error be above `tol`."""
+def sample_to_tolerance(sampler: Sampler, options: Options, clock: Clock, argument: str = "tol") -> str:
+    """Returns what to change, should the error be above `tol`, which the user has given as `argument`."""
     try:
         while True:
             clock.begin(f"sampling {sampler.wanted:,} runs", sampler.wanted - sampler.runs)
             sampler.run_until(sampler.wanted)
-            if options.runs is not None or (error := min(sampler.error, 1.0)) <= options.tol:
+            if options.runs is not None or (error := sampler.error) <= options.tol:
                 return f"Raise {named('runs')}, or leave it out."
-            sampler.wanted = int(sampler.runs * min(1.02 * (error / options.tol) ** 2, sampler.growth)) + 1
+            sampler.wanted = int(sampler.runs * min(1.02 * (min(error, 1.0) / options.tol) ** 2, sampler.growth)) + 1
             if options.time_limit is None and (refusal := sampler.refusal(options.tol, 1.5 * clock.limit)):
-                raise TooCostly(f"{refusal} Raise {named('tol')}, or give {named('runs', 'time_limit')}.")
+                raise TooCostly(f"{refusal} Raise {named(argument)}, or give {named('runs', 'time_limit')}.")
     except OutOfTime:
         return f"The time limit of {duration(clock.limit)} ended the sampling. Raise {named('time_limit')}."
 

@@ -39,7 +39,7 @@ class Counts(Stored):
         """
         numbers, mask = self._numbers(nodes), self._mask(compartment)
         values, errors = self._probabilities(lambda state: state.storage.counts(numbers, mask))
-        if isinstance(self.storage, SampledStorage):  # Many small frequencies may hold all the probability.
+        if self.accuracy.kind == "statistical":  # Many small frequencies may hold all the probability.
             return as_reported(values, errors, 0, "count", range(len(values)), "probability")
         if np.isfinite(errors).all():  # Two answers cross somewhere, and agree there by chance.
             relative = np.minimum(errors / np.maximum(np.abs(values), 1e-300), 1.0)
