@@ -11,9 +11,9 @@ from mpsepi.errors import InputError, TooCostly, named, setting
 from mpsepi.machine import one_blas_thread
 from mpsepi.runs.clock import DEFAULT_TIME_LIMIT, Clock, OutOfTime
 from mpsepi.runs.method import Context, Feature, Forecast, Job, Method
-from mpsepi.runs.options import Options
+from mpsepi.runs.options import UNNAMED, Options
 from mpsepi.solvers.engine import Unresolved
-from mpsepi.solvers.fastest import costs
+from mpsepi.solvers.fastest import costs, is_chain
 from mpsepi.solvers.question import Question
 from mpsepi.solvers.table import Table
 from mpsepi.state.sampled.storage import SampledStorage
@@ -42,8 +42,11 @@ class Choice:
 
 
 def choose(table: Table, question: Any, options: Options, context: Context) -> Choice:
-    """Weigh what "auto" may mean."""
-    return weigh(table.candidates(options), question, options, context)
+    """Weigh what "auto" may mean. On a chain, any other network of tensors is an MPS too, so it is left out."""
+    methods = table.candidates(options)
+    if isinstance(question, Question) and is_chain(question):
+        methods = [each for each in methods if each.name == UNNAMED or "max_bond" not in each.options]
+    return weigh(methods, question, options, context)
 
 
 def weigh(

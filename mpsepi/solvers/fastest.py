@@ -30,7 +30,7 @@ def fastest(engines: Sequence[Method], question: Question, options: Options, con
         {"order"} if question.problem.order is not None else set()
     )
     others = [each for each in others if each.can_take(question, context) and given <= set(each.options)]
-    if not others or options.dt is not None or _is_chain(question):
+    if not others or options.dt is not None or is_chain(question):
         return jobs[usual.name]
     seconds = {usual.name: _rule_of_thumb(jobs[usual.name])}
     for engine in others if seconds[usual.name] > _QUICK else ():
@@ -50,7 +50,7 @@ def costs(seconds: Mapping[str, float]) -> str:
     )
 
 
-def _is_chain(question: Question) -> bool:
+def is_chain(question: Question) -> bool:
     """On paths and rings, gates need next to no swaps."""
     return bool(np.diff(question.problem.terms.coupling.indptr).max() <= 2)
 
