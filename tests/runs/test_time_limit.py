@@ -95,7 +95,7 @@ def test_states_that_are_computed_again_for_a_watch_keep_to_the_limit(time, monk
 def test_ordering_the_nodes_keeps_to_the_limit(time, call, monkeypatch):
     for module in ("sampling.gillespie", "mps.forecast"):
         monkeypatch.setattr(f"mpsepi.solvers.{module}.pilot_sample", lambda *_: None)
-    monkeypatch.setattr("mpsepi.solvers.components.solve.components_of", lambda *_: None)
+    monkeypatch.setattr("mpsepi.solvers.components.solve.components_of", lambda *_, **__: None)
     time.slow(order, "_order_component")
     call(time_limit=LIMIT)
     assert LIMIT / 3 <= time.now <= MOST
