@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpsepi.solvers.control.richardson import Estimate, discard_error
+from mpsepi.solvers.control.richardson import Estimate, margin
 
 APART = 1.4  # Closer bonds than this make much the same error, so that comparing them would say little.
 _FIRST_PREDICTED = 12
@@ -19,11 +19,21 @@ _MULTIPLE = 4  # Of the processor's vectors.
 
 
 def _power(estimate: Estimate) -> float | None:
+    """That of the bond with which the error falls: by what is discarded, or by the changes if that is steeper."""
     fine, rival = estimate.fine, estimate.rival
     bond, below = fine.limit.max_bond, rival.limit.max_bond
     if not (fine.worst.saturated and bond >= _FIRST_PREDICTED and 0 < fine.worst.discarded < rival.worst.discarded):
         return None
-    return float(np.log(fine.worst.discarded / rival.worst.discarded) / 2 / np.log(bond / below))
+    power = float(np.log(fine.worst.discarded / rival.worst.discarded) / 2 / np.log(bond / below))
+    if estimate.earlier and estimate.change > 0 and (lowest := estimate.earlier[-1].limit.max_bond) < below:
+        before = estimate.rule.change(estimate.earlier[:2], estimate.earlier[2:])
+        return min(power, float(np.log(estimate.change / max(before, estimate.change)) / np.log(below / lowest)))
+    return power
+
+
+def _error_against(estimate: Estimate, rival: float, power: float) -> float:
+    """What the estimate would be at a bond that is compared with this one."""
+    return float(margin(estimate.fine) * _SCATTER * estimate.change * (rival / estimate.rival.limit.max_bond) ** power)
 
 
 def last_bond(estimate: Estimate, budget: float) -> float | None:
@@ -31,9 +41,8 @@ def last_bond(estimate: Estimate, budget: float) -> float | None:
     if (power := _power(estimate)) is None:
         return None
     bond, below, power = estimate.fine.limit.max_bond, estimate.rival.limit.max_bond, min(power, -1.0)
-    by_discards = bond * (discard_error(estimate.fine, 2 * bond) / _SHARE / budget) ** (-1 / power)
-    by_change = APART * below * (2 * _SCATTER * estimate.change / _SHARE / budget) ** (-1 / power)
-    return float(max(by_discards, by_change, _LEAST_GROWTH * bond))
+    rival = below * (_error_against(estimate, below, power) / _SHARE / budget) ** (-1 / power)
+    return float(max(APART * rival, _LEAST_GROWTH * bond))
 
 
 def next_bond(estimate: Estimate, tried: Sequence[int], budget: float) -> tuple[int, bool] | None:
@@ -43,19 +52,20 @@ def next_bond(estimate: Estimate, tried: Sequence[int], budget: float) -> tuple[
     """
     if (power := _power(estimate)) is None:
         return None
-    fine, bond, below = estimate.fine, estimate.fine.limit.max_bond, estimate.rival.limit.max_bond
-
-    def change_from(other: int) -> float:
-        return float(2 * _SCATTER * estimate.change * (other / below) ** power)
+    bond, below = estimate.fine.limit.max_bond, estimate.rival.limit.max_bond
 
     def choices(least: float, most: float) -> range:
         return range(_MULTIPLE * int(np.ceil(least * bond / _MULTIPLE)), int(most * bond) + 1, _MULTIPLE)
 
     for choice in choices(_LEAST_GROWTH, _MOST_GROWTH):
         compared = max(each for each in tried if APART * each <= choice or each == below)
-        if max(change_from(compared), discard_error(fine, choice) * (choice / bond) ** power) <= _SHARE * budget:
+        if (
+            max(_error_against(estimate, compared, power), estimate.fine.worst.dropped * (choice / bond) ** power)
+            <= _SHARE * budget
+        ):
             return choice, True
     usual = _MULTIPLE * round(_USUAL_GROWTH * bond / _MULTIPLE)
-    return next(
-        (each for each in choices(APART, _USUAL_GROWTH) if change_from(each) <= _SHARE * budget / 2), usual
-    ), False
+    enough = (
+        each for each in choices(APART, _USUAL_GROWTH) if _error_against(estimate, each, power) <= _SHARE * budget / 2
+    )
+    return next(enough, usual), False

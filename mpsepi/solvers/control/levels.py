@@ -19,6 +19,8 @@ from mpsepi.solvers.question import Trial
 BONDS = (4, 8, 12, 20, 32, 48, 72, 112, 168, 256, 384, 576)
 LARGEST_BOND = 10_000  # In a forecast.
 _CUTOFF_FACTOR = 0.3  # From one bond level to the next.
+_CHEAP, _WHEN_CHEAP = 1.0, 1e-5  # The seconds of a first trial, and the factor on all cutoffs then.
+_FINELY = "fine cutoffs"
 _MARGIN = 0.05
 _SECONDS_WORTH_A_THREAD = 0.2
 
@@ -54,6 +56,18 @@ class Levels:
         self.seconds: dict[Level, float] = {}
         self.failure: DivergenceError | None = None
         self.bonds = bonds_up_to(discretisation.options.max_bond)
+        self._cutoff = 0.05 * discretisation.options.tol * (_WHEN_CHEAP if self._cuts_finely() else 1.0)
+
+    def _cuts_finely(self) -> bool:
+        """What a cutoff drops can only be bounded, far above its effect. So a cheap run has next to none.
+
+        A checkpoint without this entry holds trials at the usual cutoffs, and they are not to be lost.
+        """
+        discretisation, checkpoint = self._discretisation, self._discretisation.checkpoint
+        if checkpoint.resumed and checkpoint.saved(_FINELY) is None:
+            return False
+        checkpoint.keep(_FINELY, lambda: {"if cheap": np.array(True)})
+        return discretisation.truncates and self.work(Level(discretisation.first_level, 1)) <= _CHEAP
 
     @property
     def finished(self) -> dict[Level, Trial]:
@@ -149,7 +163,7 @@ class Levels:
 
     def _make(self, level: Level) -> bool:
         discretisation, began = self._discretisation, self._clock.elapsed
-        cutoff = 0.05 * discretisation.options.tol * _CUTOFF_FACTOR**level.bond / self.updates_a_bond(level)
+        cutoff = self._cutoff * _CUTOFF_FACTOR**level.bond / self.updates_a_bond(level)
         limit = discretisation.truncation(self.bond(level), cutoff, level.fallback)
         at = Resolution(whole_steps(self._coarsest * 2**level.step), limit, _MARGIN)
         try:

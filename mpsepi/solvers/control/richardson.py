@@ -3,7 +3,7 @@
 At second order the answer is (4·fine − coarse)/3, from two trials of which one has half the other's step. Its error
 has two parts, each measured as a difference from a worse answer: the same combination at twice the step, and the
 same combination at a smaller bond dimension and a looser cutoff. The factors below turn differences into bounds. They
-were fitted to TEBD on seeded problems with exact solutions, and `make calibrate` tests them for any method.
+were fitted to TEBD and TDVP on seeded problems with exact solutions, and `make calibrate` tests them for any method.
 """
 
 import functools
@@ -13,11 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpsepi.machine import Floats
+from mpsepi.solvers.engine import NOISE, TAIL_CUTOFF
 from mpsepi.solvers.question import Trial
 
 ROUNDING = 4e-16  # The error of one update.
 _NEIGHBOURHOOD = 10  # Bonds.
-_SMALL_BOND = 12
+_TINY_BOND, _SMALL_BOND = 7, 12
+_SLOWER_THAN_DISCARDS = 10  # An error can fall this many times less than the size of what is discarded.
 
 
 @dataclass(frozen=True)
@@ -66,9 +68,9 @@ class Richardson:
 
 
 class Finest(Richardson):
-    """No extrapolation, for an error that follows no power of the step. It is taken to halve with the step at least."""
+    """No extrapolation, for an error that follows no power of the step. It is of second order, or scatters."""
 
-    weights, share_of_halving, gain = (0.0, 1.0), 1.0, 3.0
+    weights, share_of_halving, gain = (0.0, 1.0), 0.6, 3.0
 
 
 @dataclass(frozen=True)
@@ -143,12 +145,12 @@ def estimate_from(
     change = rule.change((coarse, fine), rivals)
     # Correlations that reached neither cutoff, and the part of the epidemic that plain SVD drops from the total.
     unseen = 2 * fine.limit.cutoff * updates_a_bond + float(np.abs(fine.totals - 1).max())
-    truncation, dropped = change, float(np.nan_to_num(fine.worst.dropped))
+    truncation, dropped = change * share_unresolved(fine, rivals[1]), float(np.nan_to_num(fine.worst.dropped))
     if fine.worst.saturated:
         truncation = max(
-            _still_to_come(change, fine, previous),
+            _still_to_come(truncation, change, fine, previous),
             _leak_error(fine, rivals[1]),
-            discard_error(fine, fine.limit.max_bond),
+            _discard_error(fine),
         )
     earlier = (previous.coarse, previous.fine, *previous.rivals) if previous and fine.worst.saturated else ()
     return Estimate(
@@ -166,15 +168,33 @@ def estimate_from(
     )
 
 
-def _still_to_come(change: float, fine: Trial, previous: Estimate | None) -> float:
-    """Changes that shrink by a ratio from bond to bond have change · ratio/(1 − ratio) to go. This doubles that.
+def _keeps_tails(trial: Trial) -> bool:
+    return trial.limit.cutoff <= TAIL_CUTOFF
+
+
+def share_unresolved(fine: Trial, rival: Trial) -> float:
+    """A change is mostly the rival's error. If the finer trial discards far less, only this share of it counts.
+
+    That does not hold for tails, which the size of what is discarded says little about.
+    """
+    if _keeps_tails(fine) or not rival.worst.discarded > NOISE:
+        return 1.0
+    return min(1.0, _SLOWER_THAN_DISCARDS * float(np.sqrt(fine.worst.discarded / rival.worst.discarded)))
+
+
+def margin(fine: Trial) -> float:
+    return 2.0 if _keeps_tails(fine) else 1.4
+
+
+def _still_to_come(counted: float, change: float, fine: Trial, previous: Estimate | None) -> float:
+    """Changes that shrink by a ratio from bond to bond have change · ratio/(1 − ratio) to go. This has a margin.
 
     Errors fall by fits and starts, so the ratio is never taken to be below 1/2, nor at small bonds below 3/5.
     """
     if previous is None or not previous.change > 0:
-        return 3 * change
+        return 3 * counted
     ratio = float(np.clip(change / previous.change, 1 / 2 if fine.limit.max_bond > _SMALL_BOND else 3 / 5, 2 / 3))
-    return 2 * max(change * ratio / (1 - ratio), previous.change * _thinning(fine, previous))
+    return margin(fine) * max(counted * ratio / (1 - ratio), previous.change * _thinning(fine, previous))
 
 
 def _thinning(fine: Trial, previous: Estimate) -> float:
@@ -188,11 +208,14 @@ def _leak_error(fine: Trial, rival: Trial) -> float:
     return 4 * leak if 2 * leak > rival.worst.leak else leak
 
 
-def discard_error(fine: Trial, bond: int) -> float:
+def _discard_error(fine: Trial) -> float:
     """From the size of what was discarded in any one neighbourhood; far parts of a long chain do not add up.
 
-    Under a slack, a bond of half the limit discards about as much as a full one.
+    It counts where comparisons say least: for tails, and for bonds so tiny that all of them miss the same thing. Under
+    a slack, a bond of half the limit discards about as much as a full one.
     """
+    if (bond := fine.limit.max_bond) > _TINY_BOND and not _keeps_tails(fine):
+        return 0.0
     full = int(np.count_nonzero(np.asarray(fine.worst.bonds) >= fine.limit.max_bond / (2 if fine.limit.slack else 1)))
     nearby = fine.worst.discarded * min(1.0, _NEIGHBOURHOOD / max(full, 1))
     # Small bonds are the least predictable, and the cheapest to pass over.

@@ -72,7 +72,7 @@ class TDVPEngine(MPSEngine[Step]):
     def _settings(self, working: WorkingMPS, time: float, horizon: float) -> Settings:
         limit = working.limit
         assert limit.metric is not None
-        tolerance = max(_KRYLOV_OVER_CUTOFF * limit.cutoff, _TIGHTEST_KRYLOV)
+        tolerance = max(_KRYLOV_OVER_CUTOFF * limit.cutoff, working.cutoff, _TIGHTEST_KRYLOV)
         return Settings(
             time, horizon, tolerance, int(limit.max_bond), working.cutoff, limit.metric.cap, float(self.at.margin)
         )

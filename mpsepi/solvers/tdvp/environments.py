@@ -23,7 +23,7 @@ CALLS = (tiles,)
 
 class Effective(NamedTuple):
     """On a tensor `[d, a, b]`: Σ_k carried[k] ⊗ 1 ⊗ ahead[channels[k]], plus `near` on its first two indices and
-    `far` on its first and last. All are flat, with their inputs first.
+    `far` on its first and last. All are flat, with their inputs first. `sizes` are about the norms of the sum's terms.
     """
 
     d: int
@@ -34,6 +34,33 @@ class Effective(NamedTuple):
     carried: Floats
     channels: Ints
     ahead: Floats
+    sizes: Floats
+
+
+@kernel
+def effective(
+    d: int, a: int, b: int, near: Floats, far: Floats, carried: Floats, channels: Ints, ahead: Floats
+) -> Effective:
+    sizes = np.empty(len(channels))
+    for k in range(len(channels)):
+        sizes[k] = _longest_row(carried[k * a * a :], a) * _longest_row(ahead[channels[k] * b * b :], b)
+    return Effective(d, a, b, near, far, carried, channels, ahead, sizes)
+
+
+@leaf
+def _longest_row(matrix: Floats, size: int) -> float:
+    longest = 0.0
+    for i in range(size):
+        longest = max(longest, dot(matrix[i * size :], matrix[i * size :], size))
+    return float(np.sqrt(longest))
+
+
+@leaf
+def dot(x: Floats, y: Floats, size: int) -> float:
+    total = 0.0
+    for j in range(size):
+        total += x[j] * y[j]
+    return total
 
 
 @kernel
@@ -73,8 +100,8 @@ def with_site(environment: Floats, matrices: Floats, own: Floats, share: float) 
 
 @leaf
 def apply(operator: Effective, x: Floats, y: Floats, spare: Floats) -> None:
-    """y = H x. `spare` has room for two tensors, and for a bond matrix in each channel."""
-    d, a, b, near, far, carried, channels, ahead = operator
+    """y = H x, without the channels. `spare` has room for two tensors."""
+    d, a, b, near, far = operator[:5]
     size, first, second = a * b, spare, spare[d * a * b :]
     multiply(near, 1, d * a, x, y, d * a, d * a, b, False)
     for s in range(d):
@@ -86,11 +113,54 @@ def apply(operator: Effective, x: Floats, y: Floats, spare: Floats) -> None:
     for s in range(d):
         for i in range(a):
             add(first[(i * d + s) * b :], 1.0, y[s * size + i * b :], b)
-    for s in range(d if len(channels) else 0):
-        for k in range(len(channels)):
-            multiply(x[s * size :], b, 1, ahead[channels[k] * b * b :], second[k * size :], a, b, b, False)
-        multiply(carried, 1, a, second, first, a, len(channels) * a, b, False)
-        add(first, 1.0, y[s * size :], size)
+
+
+@leaf
+def add_channels(operator: Effective, x: Floats, y: Floats, negligible: float, spare: Floats) -> None:
+    """Adds their part of H x to y. `spare` has room for a + b + a·b numbers, and for (a + d·b)·a in each channel.
+
+    Most channels are weak, and the indices of x come in falling order of weight. So each channel takes only the corner
+    of x beyond which it would add less than `negligible`.
+    """
+    d, a, b, _, _, carried, channels, ahead, sizes = operator
+    rows, columns, product, room = spare, spare[a:], spare[a + b :], len(channels) * a
+    packed, halves, depth = product[a * b :], product[a * b + room * a :], 0
+    _tails(x, d, a, b, rows, columns)
+    for k in range(len(channels)):
+        least, height, width = (negligible / sizes[k]) ** 2 if sizes[k] > 0 else np.inf, 0, 0
+        while height < a and rows[height] > least:
+            height += 1
+        while width < b and columns[width] > least:
+            width += 1
+        for s in range(d if height and width else 0):
+            half = halves[(s * room + depth) * b :]
+            multiply(x[s * a * b :], b, 1, ahead[channels[k] * b * b :], half, height, width, b, False)
+        source, target = carried[k * a * a :], packed[depth * a :]
+        for j in range(height * a if width else 0):
+            target[j] = source[j]
+        depth += height if width else 0
+    for s in range(d if depth else 0):
+        multiply(packed, 1, a, halves[s * room * b :], product, a, depth, b, False)
+        add(product, 1.0, y[s * a * b :], a * b)
+
+
+@leaf
+def _tails(x: Floats, d: int, a: int, b: int, rows: Floats, columns: Floats) -> None:
+    """The squared length of x from each row on, and from each column on."""
+    for i in range(a):
+        rows[i] = 0.0
+    for j in range(b):
+        columns[j] = 0.0
+    for s in range(d):
+        for i in range(a):
+            row = x[(s * a + i) * b :]
+            rows[i] += dot(row, row, b)
+            for j in range(b):
+                columns[j] += row[j] * row[j]
+    for i in range(a - 1, 0, -1):
+        rows[i - 1] += rows[i]
+    for j in range(b - 1, 0, -1):
+        columns[j - 1] += columns[j]
 
 
 @leaf

@@ -4,12 +4,13 @@ import numpy as np
 
 from mpsepi.machine import Floats, kernel, leaf
 from mpsepi.solvers.tdvp import environments
-from mpsepi.solvers.tdvp.environments import Effective, add, apply
+from mpsepi.solvers.tdvp.environments import Effective, add, add_channels, apply, dot
 from mpsepi.state.mps.kernels import tiles
 from mpsepi.state.mps.kernels.tiles import combine_rows
 
 CALLS = (environments, tiles)
 _MOST_VECTORS, _MOST_RESTARTS = 24, 12
+_SHARE_A_CHANNEL = 0.2  # Of the tolerance.
 _TAYLOR_TERMS, _LARGEST_NORM = 18, 1e3
 
 
@@ -18,10 +19,10 @@ def exponentiate(operator: Effective, x: Floats, time: float, tolerance: float) 
     """In place, up to a factor whose logarithm is returned. That is NaN if the step is far too long."""
     size, log_factor = len(x), 0.0
     basis, hessenberg = np.empty((_MOST_VECTORS + 1) * size), np.empty((_MOST_VECTORS + 1, _MOST_VECTORS + 1))
-    spare = np.empty(2 * size + len(operator.channels) * operator.a * operator.b)
+    spare = np.empty(4 * size + len(operator.channels) * (size + operator.a**2))
     weights = np.empty((3, _MOST_VECTORS + 1))
     for _ in range(_MOST_RESTARTS):
-        length = np.sqrt(_dot(x, x, size))
+        length = np.sqrt(dot(x, x, size))
         for j in range(size):
             basis[j] = x[j] / length
         count, error = _arnoldi(operator, size, abs(time), tolerance / length, basis, hessenberg, spare)
@@ -37,14 +38,6 @@ def exponentiate(operator: Effective, x: Floats, time: float, tolerance: float) 
 
 
 @leaf
-def _dot(x: Floats, y: Floats, size: int) -> float:
-    total = 0.0
-    for j in range(size):
-        total += x[j] * y[j]
-    return total
-
-
-@leaf
 def _arnoldi(
     operator: Effective, size: int, time: float, tolerance: float, basis: Floats, hessenberg: Floats, spare: Floats
 ) -> tuple[int, float]:
@@ -53,10 +46,14 @@ def _arnoldi(
     while count < _MOST_VECTORS:
         new = basis[(count + 1) * size :]
         apply(operator, basis[count * size :], new, spare)
+        # An error in a product counts as little as the next vector does in the series.
+        add_channels(
+            operator, basis[count * size :], new, _SHARE_A_CHANNEL * tolerance * (count + 1) / (error * time), spare
+        )
         for k in range(count + 1):
-            hessenberg[k, count] = overlap = _dot(basis[k * size :], new, size)
+            hessenberg[k, count] = overlap = dot(basis[k * size :], new, size)
             add(basis[k * size :], -overlap, new, size)
-        hessenberg[count + 1, count] = length = np.sqrt(_dot(new, new, size))
+        hessenberg[count + 1, count] = length = np.sqrt(dot(new, new, size))
         scale = 1 / length if length > 0 else 0.0
         for j in range(size):
             new[j] *= scale
@@ -88,7 +85,7 @@ def _first_column(hessenberg: Floats, size: int, time: float, length: float, wei
         for power in range(1, _TAYLOR_TERMS):
             for i in range(size):
                 first = max(i - 1, 0)
-                product[i] = _dot(hessenberg[i, first:], term[first:], size - first) - shift * term[i]
+                product[i] = dot(hessenberg[i, first:], term[first:], size - first) - shift * term[i]
             for i in range(size):
                 term[i] = product[i] * time / (steps * power)
                 total[i] += term[i]

@@ -13,10 +13,18 @@ import numpy as np
 
 from mpsepi.machine import Floats, Ints, kernel
 from mpsepi.solvers.tdvp import environments, krylov
-from mpsepi.solvers.tdvp.environments import Effective, add, carried_through, centred_bases, extended, with_site
+from mpsepi.solvers.tdvp.environments import (
+    Effective,
+    add,
+    carried_through,
+    centred_bases,
+    effective,
+    extended,
+    with_site,
+)
 from mpsepi.solvers.tdvp.krylov import exponentiate
 from mpsepi.state.mps.kernels import split, tiles
-from mpsepi.state.mps.kernels.split import BEHIND, CENTRE, LOG_SCALE, MATRIX, VECTORS
+from mpsepi.state.mps.kernels.split import BEHIND, CENTRE, LOG_SCALE, MATRIX, SATURATED, VECTORS
 from mpsepi.state.mps.kernels.sweep import CANCELLED
 from mpsepi.state.mps.kernels.tiles import multiply, transpose
 
@@ -68,17 +76,21 @@ def update(
     d, a, b = centre.shape
     flat, (carried, channels) = centre.reshape(-1), carried_through(behind, carry)
     near, far = with_site(behind, ending, own, 1.0), with_site(ahead, beginning, own, 0.0)
-    sound = _evolve(
-        Effective(d, a, b, near, far, carried, channels, ahead.reshape(-1)), flat, settings.time, settings, tally
-    )
+    on_site = effective(d, a, b, near, far, carried, channels, ahead.reshape(-1))
+    sound = _evolve(on_site, flat, settings.time, settings, tally)
     if not (sound and _is_within(centre, settings.margin)):
         return centre, behind, centre, np.nan
     if not following.size:
         return centre, behind, centre, 0.0
-    ket, bond, rest = _split(centre, carried, channels, beginning, strengths, contrasts, settings, tally)
+    for full in (b >= settings.max_bond, True):  # Again, if it has only now turned out to be full.
+        cut = np.zeros(len(tally))
+        ket, bond, rest = _split(centre, carried, channels, beginning, strengths, contrasts, settings, full, cut)
+        if full or not cut[SATURATED] or not settings.horizon:
+            break
+    add(cut, 1.0, tally, len(tally))
     environment = extended(ket, contrasts, near, carried, channels, beginning)
     m, count, inner, outer = ket.shape[2], len(strengths), environment.reshape(-1), ahead.reshape(-1)
-    between = Effective(1, m, b, inner[count * m * m :], outer[count * b * b :], inner, np.arange(count), outer)
+    between = effective(1, m, b, inner[count * m * m :], outer[count * b * b :], inner, np.arange(count), outer)
     sound = _evolve(between, bond, -settings.time, settings, tally)
     return ket, environment, _absorbed(bond, m, following), rest if sound else np.nan
 
@@ -144,10 +156,11 @@ def _split(
     strengths: Floats,
     contrasts: Floats,
     settings: Settings,
+    full: bool,
     tally: Floats,
 ) -> tuple[Floats, Floats, float]:
     """The covariance rule on the centre and its candidates side by side: the ket, the flat bond matrix, the rest."""
-    (d, a, b), count, full = centre.shape, len(strengths), centre.shape[2] >= settings.max_bond
+    (d, a, b), count = centre.shape, len(strengths)
     rows, weight = d * a, settings.horizon * (_WHEN_FULL if full else _WITH_ROOM)
     each = min(b, _COLUMNS_WHEN_FULL if full else 1 + _CANDIDATES_A_ROW * rows // max(count, 1)) if weight else 0
     candidates, columns = _candidates(centre, each, carried, channels, beginning), b + count * each

@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg
 
 from mpsepi.runs.problem import pose
-from mpsepi.solvers.tdvp.environments import Effective, dual
+from mpsepi.solvers.tdvp.environments import dual, effective
 from mpsepi.solvers.tdvp.krylov import exponentiate
 from mpsepi.solvers.tdvp.operator import MPO, Operator
 from mpsepi.state.mps.truncation import Metric, moment_basis
@@ -63,6 +63,6 @@ def test_arnoldi_gives_the_exponential_even_when_it_has_to_restart(time):
     matrix = np.einsum("taSA,bB->SABtab", near, np.eye(b)) + np.einsum("tbSB,aA->SABtab", far, np.eye(a))
     matrix += np.einsum("kaA,kbB,tS->SABtab", carried, ahead[[0, 2]], np.eye(d))
     expected = linalg.expm(time * matrix.reshape(len(x), -1)) @ x
-    operator = Effective(d, a, b, near.ravel(), far.ravel(), carried.ravel(), np.array([0, 2]), ahead.ravel())
+    operator = effective(d, a, b, near.ravel(), far.ravel(), carried.ravel(), np.array([0, 2]), ahead.ravel())
     log_factor = exponentiate(operator, x, time, 1e-13)
     np.testing.assert_allclose(x * np.exp(log_factor), expected, atol=1e-10 * abs(expected).max())
