@@ -176,5 +176,5 @@ _CLOSURES = {
 CLOSURES = Table(*(Method(*each, _prepare_closure, Feature.NONE) for each in _CLOSURES.items()), engines=False)
 ENGINES = {method.name: method for method in (MPS, *_MPS_ENGINES, TREE, EXACT)}
 EVOLVE = Table(GILLESPIE, *CLOSURES.values())
-WITH_ERROR, WITH_STATES = Table(GILLESPIE), Table()  # For calls that build on forward runs.
+WITH_ERROR = Table(GILLESPIE)  # For calls that build on forward runs.
 LINE = Table(engine_method("mps", "Infinite matrix product state", InfiniteTEBD), engines=False)

@@ -188,7 +188,8 @@ SOME = ["method", "tol", "max_bond", "time_limit"]
     [
         *((name, ALL) for name in ("evolve", "infer", "log_likelihood", "sweep")),
         ("fit", [name for name in ALL if name not in table.GILLESPIE.options]),
-        *((name, SOME) for name in ("final_size", "stationary", "quasi_stationary", "large_deviations")),
+        ("final_size", [*SOME, *table.GILLESPIE.options]),
+        *((name, SOME) for name in ("stationary", "quasi_stationary", "large_deviations")),
     ],
 )
 def test_a_signature_has_every_option_of_its_methods(name, options):
