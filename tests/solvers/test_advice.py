@@ -13,6 +13,7 @@ WIDE_SIR = me.SIR(0.6, 1), *WIDE[1:]
 NARROW = me.SIS(1, 1), nx.path_graph(40), {"I": 0.1}
 SMALL = me.SIR(1, 1), nx.complete_graph(6), {"I": [0]}
 LIKELY, RARE = [me.Test(4, 0, True, 0.9, 0.9)], [(0.5, node, "I") for node in range(0, 40, 2)]
+MPS = {"method": "mps"}
 WATCH = {"any": lambda state: state.exceedance("I", 1)}
 
 
@@ -29,16 +30,16 @@ def complaint(call, **options):
 @pytest.mark.parametrize(
     ("call", "first", "named"),
     [
-        (lambda **o: me.evolve(*WIDE, 4, tol=5e-2, **o), {}, "gillespie"),
+        (lambda **o: me.evolve(*WIDE, 4, tol=5e-2, **o), MPS, "gillespie"),
         (lambda **o: me.evolve(*WIDE, 4, tol=5e-2, **o), {"method": "exact"}, "gillespie"),
         (lambda **o: me.evolve(*WIDE, 4, tol=1e-6, **o), {"method": "gillespie", "runs": 100}, None),
-        (lambda **o: me.evolve(*WIDE, 4, watch=WATCH, **o), {}, None),
+        (lambda **o: me.evolve(*WIDE, 4, tol=5e-2, watch=WATCH, **o), MPS, "gillespie"),
         (lambda **o: me.evolve(*NARROW, 1, tol=1e-6, **o), {"method": "gillespie"}, "mps"),
         (lambda **o: me.evolve(*SMALL, 1, **o), {"max_bond": 2}, "exact"),
-        (lambda **o: me.final_size(*WIDE_SIR, **o), {}, None),
+        (lambda **o: me.final_size(*WIDE_SIR, tol=5e-2, **o), MPS, "gillespie"),
         (lambda **o: me.final_size(*SMALL, **o), {"max_bond": 2}, "exact"),
         (lambda **o: me.extinction_time(*SMALL, **o), {"max_bond": 2}, "exact"),
-        (lambda **o: me.extinction_time(*WIDE_SIR, **o), {}, None),
+        (lambda **o: me.extinction_time(*WIDE_SIR, rtol=0.2, **o), MPS, "gillespie"),
         (lambda **o: me.infer(*WIDE, LIKELY, tol=5e-2, **o), {}, "gillespie"),
         (lambda **o: me.infer(*WIDE, [*RARE, *LIKELY], **o), {}, None),
         (lambda **o: me.infer(*NARROW, RARE, tol=1e-2, **o), {"method": "gillespie", "runs": 100}, "mps"),

@@ -166,9 +166,10 @@ def test_a_memory_budget_ends_the_run_and_does_not_crash_it(monkeypatch):
 @pytest.mark.slow
 def test_a_wide_network_is_refused_unless_a_time_limit_is_given(graph):
     with pytest.raises(me.InputError, match=r'too wide.*time_limit.*method="gillespie"'):
-        me.evolve(me.SIS(0.6, 1), graph, {"I": 0.1}, 10)
+        me.evolve(me.SIS(0.6, 1), graph, {"I": 0.1}, 10, method="mps")
     with pytest.warns(me.AccuracyWarning):
-        assert me.evolve(me.SIS(0.6, 1), graph, {"I": 0.1}, 10, time_limit=0.5).marginals.notnull().all()
+        run = me.evolve(me.SIS(0.6, 1), graph, {"I": 0.1}, 10, method="mps", time_limit=0.5)
+    assert run.marginals.notnull().all()
 
 
 def test_a_wide_network_is_taken_when_little_happens_on_it():
