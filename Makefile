@@ -39,6 +39,7 @@ bench: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks.rivals $(FLAGS)
 	$(BIN)/python -m tests.benchmarks.scaling $(FLAGS)
 	$(BIN)/python -m tests.benchmarks.startup
+	$(BIN)/python -m tests.benchmarks.command $(FLAGS)
 	$(BIN)/python -m tests.benchmarks.interrupt $(FLAGS)
 
 bench-long:

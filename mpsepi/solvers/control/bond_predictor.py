@@ -12,9 +12,8 @@ from mpsepi.solvers.control.richardson import Estimate, margin
 
 APART = 1.4  # Closer bonds than this make much the same error, so that comparing them would say little.
 _FIRST_PREDICTED = 12
-_LEAST_GROWTH, _USUAL_GROWTH, _MOST_GROWTH = 1.12, 1.6, 2.0
-_SHARE = 0.85  # Of the budget, which leaves room for a miss.
-_SCATTER = 1.3  # The change between bonds is less regular than what they discard.
+_USUAL_GROWTH, _MOST_GROWTH = 1.6, 2.4
+_WORTH_A_TRY = 1.2  # Errors mostly fall ever faster, so a rival that is this much too small may well do.
 _MULTIPLE = 4  # Of the processor's vectors.
 
 
@@ -25,47 +24,40 @@ def _power(estimate: Estimate) -> float | None:
     if not (fine.worst.saturated and bond >= _FIRST_PREDICTED and 0 < fine.worst.discarded < rival.worst.discarded):
         return None
     power = float(np.log(fine.worst.discarded / rival.worst.discarded) / 2 / np.log(bond / below))
-    if estimate.earlier and estimate.change > 0 and (lowest := estimate.earlier[-1].limit.max_bond) < below:
-        before = estimate.rule.change(estimate.earlier[:2], estimate.earlier[2:])
-        return min(power, float(np.log(estimate.change / max(before, estimate.change)) / np.log(below / lowest)))
+    if (before := estimate.before) and estimate.change > 0 and (lowest := before.rivals[1].limit.max_bond) < below:
+        fall = estimate.change / max(before.change, estimate.change)
+        return min(power, float(np.log(fall) / np.log(below / lowest)))
     return power
 
 
-def _error_against(estimate: Estimate, rival: float, power: float) -> float:
-    """What the estimate would be at a bond that is compared with this one."""
-    return float(margin(estimate.fine) * _SCATTER * estimate.change * (rival / estimate.rival.limit.max_bond) ** power)
+def _needed(estimate: Estimate, budget: float) -> tuple[float, float] | None:
+    """The least bond of a rival whose change is within `budget`, and the least that drops no more than that."""
+    if (power := _power(estimate)) is None:
+        return None
+    fine, root = estimate.fine, -1 / min(power, -1.0)
+    rival = estimate.rival.limit.max_bond * (margin(fine) * estimate.change / budget) ** root
+    return float(rival), float(fine.limit.max_bond * (np.nan_to_num(fine.worst.dropped) / budget) ** root)
 
 
 def last_bond(estimate: Estimate, budget: float) -> float | None:
     """About where error control will end, if that can be told."""
-    if (power := _power(estimate)) is None:
-        return None
-    bond, below, power = estimate.fine.limit.max_bond, estimate.rival.limit.max_bond, min(power, -1.0)
-    rival = below * (_error_against(estimate, below, power) / _SHARE / budget) ** (-1 / power)
-    return float(max(APART * rival, _LEAST_GROWTH * bond))
+    needed = _needed(estimate, budget)
+    return None if needed is None else max(APART * needed[0], needed[1], estimate.fine.limit.max_bond + _MULTIPLE)
 
 
-def next_bond(estimate: Estimate, tried: Sequence[int], budget: float) -> tuple[int, bool] | None:
-    """The bond to try after those `tried`, and whether its truncation error should be within `budget`.
-
-    None if there is nothing to go by.
+def next_bonds(estimate: Estimate, tried: Sequence[int], budget: float) -> tuple[list[int], bool] | None:
+    """The bond to try after those `tried`, with a new rival before it if none of them will do; and whether its
+    truncation error should be within `budget`. None if there is nothing to go by.
     """
-    if (power := _power(estimate)) is None:
+    if (needed := _needed(estimate, budget)) is None:
         return None
-    bond, below = estimate.fine.limit.max_bond, estimate.rival.limit.max_bond
+    (least, undropped), bond = needed, estimate.fine.limit.max_bond
+    above = [each for each in tried if each > estimate.rival.limit.max_bond and _WORTH_A_TRY * each >= least]
+    rival = min(above, default=int(least))
+    if (last := _rounded_up(max(APART * rival, undropped, bond + 1))) > _MOST_GROWTH * bond:
+        return [_MULTIPLE * round(_USUAL_GROWTH * bond / _MULTIPLE)], False
+    return [int(last / APART)] * (rival > bond) + [last], True
 
-    def choices(least: float, most: float) -> range:
-        return range(_MULTIPLE * int(np.ceil(least * bond / _MULTIPLE)), int(most * bond) + 1, _MULTIPLE)
 
-    for choice in choices(_LEAST_GROWTH, _MOST_GROWTH):
-        compared = max(each for each in tried if APART * each <= choice or each == below)
-        if (
-            max(_error_against(estimate, compared, power), estimate.fine.worst.dropped * (choice / bond) ** power)
-            <= _SHARE * budget
-        ):
-            return choice, True
-    usual = _MULTIPLE * round(_USUAL_GROWTH * bond / _MULTIPLE)
-    enough = (
-        each for each in choices(APART, _USUAL_GROWTH) if _error_against(estimate, each, power) <= _SHARE * budget / 2
-    )
-    return next(enough, usual), False
+def _rounded_up(bond: float) -> int:
+    return _MULTIPLE * int(np.ceil(bond / _MULTIPLE))

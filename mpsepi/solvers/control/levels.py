@@ -89,12 +89,14 @@ class Levels:
         apart = (each for each in lower if APART * self.bonds[each] <= self.bond(level))
         return level._replace(bond=next(apart, level.bond - 1))
 
-    def set_next(self, level: Level, bond: int) -> None:
-        """Give the level above this bond dimension, unless that level is in use or the top is near."""
+    def set_next(self, level: Level, bonds: Sequence[int]) -> Level:
+        """Give the levels above these bond dimensions, and return the last; unless one is in use or the top is near."""
         top, used = self.bonds[-1], any(each.bond > level.bond for each in self.trials)
-        if not used and APART * bond <= top:
-            above = (each for each in self.bonds if each >= APART * bond)
-            self.bonds = (*self.bonds[: level.bond + 1], bond, *above)
+        if used or APART * bonds[-1] > top:
+            return level.shifted(bond=1)
+        above = (each for each in self.bonds if each >= APART * bonds[-1])
+        self.bonds = (*self.bonds[: level.bond + 1], *bonds, *above)
+        return level.shifted(bond=len(bonds))
 
     def missing(self, levels: Sequence[Level]) -> list[Level]:
         return [level for level in dict.fromkeys(levels) if level not in self.trials]

@@ -46,8 +46,8 @@ def compare(estimate: Estimate, of_trial: Callable[[Trial], Floats], few_nodes: 
         step = np.maximum(step * np.minimum(share, 1.0), change * unsettled)
     counted = share_unresolved(estimate.fine, estimate.rival) if few_nodes else 1.0
     truncation = 3 * counted * np.abs(value - combined(*estimate.rivals))
-    if estimate.earlier:
-        before = np.abs(combined(*estimate.earlier[:2]) - combined(*estimate.earlier[2:]))
+    if estimate.before:
+        before = np.abs(combined(*estimate.before.own) - combined(*estimate.before.rivals))
         truncation = np.maximum(truncation, estimate.thinning * before)
     # The marginals' error is a share of the largest variance, which is small in an outbreak that is itself rare.
     variance = max(float((estimate.fine.compared * (1 - estimate.fine.compared)).max()), 1e-16)

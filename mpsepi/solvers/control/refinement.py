@@ -10,10 +10,10 @@ import math
 from mpsepi.errors import duration, named
 from mpsepi.machine import free_memory
 from mpsepi.runs.clock import Clock, OutOfTime
-from mpsepi.solvers.control.bond_predictor import next_bond
+from mpsepi.solvers.control.bond_predictor import next_bonds
 from mpsepi.solvers.control.evidence import EvidenceGuard
 from mpsepi.solvers.control.levels import Level, Levels, Stop
-from mpsepi.solvers.control.richardson import ROUNDING, Estimate, Finest, Richardson, estimate_from
+from mpsepi.solvers.control.richardson import ROUNDING, Comparison, Estimate, Finest, Richardson, estimate_from
 from mpsepi.solvers.control.watch import Watcher
 from mpsepi.solvers.discretisation import Discretisation
 from mpsepi.state.mps.working import ROUNDING_CUTOFF
@@ -86,14 +86,11 @@ class Refinement:
         trials = levels.finished
         if trials[level].worst.saturated and levels.bond(below) == levels.bond(level):
             return None
-        earlier = [
-            each for at, each in self.estimates.items() if (at.bond, at.fallback) == (below.bond, below.fallback)
-        ]
         estimate = estimate_from(
             self._rule,
             [trials[each] for each in own],
             [trials[each] for each in rivals],
-            earlier[-1] if earlier else None,
+            self._compared_at(below),
             levels.updates_a_bond(level),
         )
         if not self.discretisation.stable and estimate.growth > ROUNDING * levels.updates_a_bond(level):
@@ -110,6 +107,20 @@ class Refinement:
             if trial.result is not None:
                 trial.result.forget()
         return estimate
+
+    def _compared_at(self, level: Level) -> Comparison | None:
+        """The latest change from the bond dimension below that of this level, if there is one."""
+        for at, each in reversed(self.estimates.items()):
+            if (at.bond, at.fallback) == (level.bond, level.fallback):
+                return Comparison((each.coarse, each.fine), each.rivals, each.change)
+        levels, trials = self.levels, self.levels.finished
+        for step in range(level.step, 0, -1) if level.bond else ():
+            rivals, own = self._needed(at := level._replace(step=step))
+            own = own[-2:] if self.discretisation.extrapolates else [at] * 2
+            if levels.bond(rivals[1]) < levels.bond(at) and set(trials).issuperset(rivals + own):
+                pairs = (trials[own[0]], trials[own[1]]), (trials[rivals[0]], trials[rivals[1]])
+                return Comparison(*pairs, self._rule.change(*pairs))
+        return None
 
     def _next(self, level: Level, estimate: Estimate | None) -> Level:
         tol, top, discretisation = self._tol, len(self.levels.bonds) - 1, self.discretisation
@@ -143,14 +154,15 @@ class Refinement:
     def _predicted(self, level: Level, estimate: Estimate) -> Level:
         """If the step will have to be halved too, the attempt that should be the last does both."""
         tol, step = self._tol, estimate.step_error
+        if not self.discretisation.extrapolates:  # Its step error is mostly the scatter of truncation, and falls alike.
+            step *= min(1.0, tol / estimate.error)
         halve = step > SHARE_FOR_STEP * tol
         budget = tol - (min(step / estimate.rule.gain, tol / 2) if halve else step)
-        if (predicted := next_bond(estimate, self.levels.bonds[: level.bond + 1], budget)) is None:
+        if (predicted := next_bonds(estimate, self.levels.bonds[: level.bond + 1], budget)) is None:
             return level.shifted(bond=1)
-        self.levels.set_next(level, predicted[0])
         others = (each for each in self.estimates.values() if each is not estimate)
         settled = any(abs(each.step_error - step) < step / 4 for each in others)
-        return level.shifted(step=int(predicted[1] and halve and settled), bond=1)
+        return self.levels.set_next(level, predicted[0]).shifted(step=int(predicted[1] and halve and settled))
 
     def _announce(self, new: list[Level]) -> None:
         """Start the progress display for these trials, unless they cannot fit into memory or the time left."""

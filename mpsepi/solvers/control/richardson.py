@@ -9,6 +9,7 @@ were fitted to TEBD and TDVP on seeded problems with exact solutions, and `make 
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -73,12 +74,20 @@ class Finest(Richardson):
     weights, share_of_halving, gain = (0.0, 1.0), 0.6, 3.0
 
 
+class Comparison(NamedTuple):
+    """The trials at a bond level and at the one below, each coarse then fine, and the distance between the answers."""
+
+    own: tuple[Trial, Trial]
+    rivals: tuple[Trial, Trial]
+    change: float
+
+
 @dataclass(frozen=True)
 class Estimate:
     """`change` is the distance from the answer at the bond level below, whose trials are `rivals`.
 
-    `coarser` is the trial at twice the coarse step, if there is one. If the bond is saturated, `earlier` are the two
-    pairs of trials behind the change before, and `thinning` is the least share of that change that is still to come.
+    `coarser` is the trial at twice the coarse step, if there is one. If the bond is saturated, `before` is the
+    comparison one bond level lower, and `thinning` is the least share of that change that is still to come.
     `unseen` is the part of the truncation error that no comparison shows.
     """
 
@@ -91,7 +100,7 @@ class Estimate:
     change: float
     unseen: float
     coarser: Trial | None
-    earlier: tuple[Trial, ...]
+    before: Comparison | None
     thinning: float
 
     @property
@@ -100,7 +109,8 @@ class Estimate:
 
     @property
     def trials(self) -> tuple[Trial, ...]:
-        return self.coarse, self.fine, *self.rivals, *self.earlier, *([self.coarser] if self.coarser else [])
+        earlier = (*self.before.own, *self.before.rivals) if self.before else ()
+        return self.coarse, self.fine, *self.rivals, *earlier, *([self.coarser] if self.coarser else [])
 
     @property
     def error(self) -> float:
@@ -138,9 +148,9 @@ def distance(*weighted: tuple[float, Trial], joints: float = 1.0) -> float:
 
 
 def estimate_from(
-    rule: Richardson, own: Sequence[Trial], rivals: Sequence[Trial], previous: Estimate | None, updates_a_bond: float
+    rule: Richardson, own: Sequence[Trial], rivals: Sequence[Trial], previous: Comparison | None, updates_a_bond: float
 ) -> Estimate:
-    """`rivals` are the last two of `own` at the bond level below, and `previous` is the estimate made there."""
+    """`rivals` are the last two of `own` at the bond level below, and `previous` is the comparison made there."""
     coarse, fine = own[-2:]
     change = rule.change((coarse, fine), rivals)
     # Correlations that reached neither cutoff, and the part of the epidemic that plain SVD drops from the total.
@@ -152,7 +162,6 @@ def estimate_from(
             _leak_error(fine, rivals[1]),
             _discard_error(fine),
         )
-    earlier = (previous.coarse, previous.fine, *previous.rivals) if previous and fine.worst.saturated else ()
     return Estimate(
         rule,
         coarse,
@@ -163,7 +172,7 @@ def estimate_from(
         change,
         unseen + dropped,
         own[0] if len(own) > 2 else None,
-        earlier,
+        previous if fine.worst.saturated else None,
         _thinning(fine, previous) if previous else 1.0,
     )
 
@@ -186,7 +195,7 @@ def margin(fine: Trial) -> float:
     return 2.0 if _keeps_tails(fine) else 1.4
 
 
-def _still_to_come(counted: float, change: float, fine: Trial, previous: Estimate | None) -> float:
+def _still_to_come(counted: float, change: float, fine: Trial, previous: Comparison | None) -> float:
     """Changes that shrink by a ratio from bond to bond have change · ratio/(1 − ratio) to go. This has a margin.
 
     Errors fall by fits and starts, so the ratio is never taken to be below 1/2, nor at small bonds below 3/5.
@@ -197,9 +206,9 @@ def _still_to_come(counted: float, change: float, fine: Trial, previous: Estimat
     return margin(fine) * max(counted * ratio / (1 - ratio), previous.change * _thinning(fine, previous))
 
 
-def _thinning(fine: Trial, previous: Estimate) -> float:
+def _thinning(fine: Trial, previous: Comparison) -> float:
     """Two bonds can agree by chance, so the error is taken to fall no faster than the size of what is discarded."""
-    return min(1.0, float(np.sqrt(fine.worst.discarded / max(previous.rival.worst.discarded, 1e-300))))
+    return min(1.0, float(np.sqrt(fine.worst.discarded / max(previous.rivals[1].worst.discarded, 1e-300))))
 
 
 def _leak_error(fine: Trial, rival: Trial) -> float:

@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 # A sweep adds only the next order of what the generator leads to. So a step that opens is taken in these parts, of
 # which the first only expands.
 _OPENING = (0.0, 0.0, 1 / 64, 1 / 16, 1 / 4, 1.0)
-_KRYLOV_OVER_CUTOFF, _TIGHTEST_KRYLOV = 10.0, 1e-15
 
 
 class TDVPEngine(MPSEngine[Step]):
@@ -72,7 +71,7 @@ class TDVPEngine(MPSEngine[Step]):
     def _settings(self, working: WorkingMPS, time: float, horizon: float) -> Settings:
         limit = working.limit
         assert limit.metric is not None
-        tolerance = max(_KRYLOV_OVER_CUTOFF * limit.cutoff, working.cutoff, _TIGHTEST_KRYLOV)
+        tolerance = max(self._tdvp.krylov_tolerance(self.at), working.cutoff)
         return Settings(
             time, horizon, tolerance, int(limit.max_bond), working.cutoff, limit.metric.cap, float(self.at.margin)
         )

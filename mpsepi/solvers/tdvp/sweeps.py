@@ -1,5 +1,6 @@
 """An MPS with its environments, which TDVP sweeps to the right and back."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +12,7 @@ from mpsepi.solvers.tdvp.update import Settings, next_environment, update
 from mpsepi.state.mps.working import Snapshot
 
 _EDGE, _NO_TENSOR = np.zeros((1, 1, 1)), np.zeros((0, 0, 0))
+_BOND_A_CHECK = 64  # From here on, the clock is read at every site.
 
 
 class Sweeps:
@@ -37,12 +39,16 @@ class Sweeps:
         sites, back = (operator.rightward, operator.leftward)[:: 1 if self._rightward else -1]
         if operator is not self._operator:
             self._operator, self._environments = operator, self._environments_along(back)
-        (centre, *following), kets, environments, rests = self._tensors, [], [_EDGE], []
+        (centre, *following), kets, environments, rests = self._tensors, list[Floats](), [_EDGE], []
+        stride = max(1, _BOND_A_CHECK // settings.max_bond) ** 2
         plain, aheads = settings._replace(horizon=0.0), self._environments[::-1]
         self._environments = []  # Each is freed as the sweep passes it.
-        for k, (site, tensor) in enumerate(zip(sites, [*following, _NO_TENSOR], strict=True)):
-            self._check()
-            own = settings if self._expands(k, centre, settings.max_bond) else plain
+        for site, tensor, (whole, room) in zip(
+            sites, [*following, _NO_TENSOR], _limits(len(sites), len(centre), settings.max_bond), strict=True
+        ):
+            if not len(kets) % stride:
+                self._check()
+            own = settings if room and centre.shape[2] < whole else plain
             ket, environment, centre, rest = update(
                 centre, tensor, environments[-1], aheads.pop(), *site, self._contrasts, own, tally
             )
@@ -62,8 +68,14 @@ class Sweeps:
             environments.append(next_environment(ket, environments[-1], *site[:-1], self._contrasts))
         return environments[::-1]
 
-    def _expands(self, k: int, centre: Floats, max_bond: int) -> bool:
-        """Where the side ahead is small enough to be held whole, expanding this one could only push something out."""
-        d, _, bond = centre.shape
-        behind, ahead = (d ** min(sites, 40) for sites in (k + 1, len(self._tensors) - k - 1))
-        return bool(bond < ahead and (ahead > max_bond or behind <= max_bond))
+
+@functools.lru_cache(8)
+def _limits(n: int, d: int, max_bond: int) -> list[tuple[int, bool]]:
+    """After each site: the bond that holds the side ahead whole, and whether to expand the side behind.
+
+    Where the one is small enough to be held whole and the other is not, expanding could only push something out.
+    """
+    sizes = [d ** min(sites, 40) for sites in range(n + 1)]
+    return [
+        (ahead, ahead > max_bond or behind <= max_bond) for behind, ahead in zip(sizes[1:], sizes[-2::-1], strict=True)
+    ]
