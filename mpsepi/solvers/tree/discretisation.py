@@ -151,13 +151,17 @@ class TreeTEBD(Discretisation):
         return Truncation(bond, cutoff, self._metrics[fallback], 0.0 if fallback else self.slack)
 
     @functools.cached_property
-    def _metrics(self) -> tuple[Metric, Metric]:
-        """A low weight suits the marginals of a large tree, and hides the high orders that a watch may ask for."""
+    def has_reinfection(self) -> bool:
+        """Whether a node can come back to a compartment."""
         moves = np.zeros((self.d, self.d))
         for term in self.problem.terms.all:
             moves[term.before, term.after] = 1.0
-        returning = csgraph.connected_components(moves, connection="strong")[0] < self.d
-        own, other = (_WITH_REINFECTION, _WITHOUT)[:: 1 if returning else -1]
+        return bool(csgraph.connected_components(moves, connection="strong")[0] < self.d)
+
+    @functools.cached_property
+    def _metrics(self) -> tuple[Metric, Metric]:
+        """A low weight suits the marginals of a large tree, and hides the high orders that a watch may ask for."""
+        own, other = (_WITH_REINFECTION, _WITHOUT)[:: 1 if self.has_reinfection else -1]
         if self.metric or self.n < _LARGE or self.problem.watch is not None:
             return self.metric or Metric(), own
         return own, other

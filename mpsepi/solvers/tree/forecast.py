@@ -11,6 +11,7 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.runs.method import Forecast
 from mpsepi.solvers.control.levels import LARGEST_BOND
 from mpsepi.solvers.mps.forecast import update_seconds
+from mpsepi.solvers.tree.schedule import LONGEST_STEP
 from mpsepi.state.tree.circuit import CROSS, KIND, SECOND
 from mpsepi.state.tree.layout import Layout
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from mpsepi.solvers.tree.discretisation import TreeTEBD
 
 _MOST_LOOPS_A_NODE, _SMALL = 4, 24
-_CONTROL_FACTOR = 2.0  # The time of all trials on two cores, over the finest one's.
+_CONTROL_FACTOR = 3.0  # The time of all trials on two cores, over the finest one's.
 
 
 def _below(layout: Layout, values: ArrayLike) -> Floats:
@@ -49,7 +50,11 @@ def rule_of_thumb(method: "TreeTEBD") -> Forecast:
     n, d, options, terms = method.n, method.d, method.options, method.problem.terms
     digits, span, timing = -np.log10(options.tol), float(method.stops.intervals.sum()), method.problem.timing
     if options.dt is None:
-        steps = (span * terms.rate_scale / 2 + len(method.stops.times) / 2) * 4 * max(1.0, 10 ** ((digits - 4) / 4))
+        steps = (
+            (span * terms.rate_scale / LONGEST_STEP + len(method.stops.times) / 2)
+            * 4
+            * max(1.0, 10 ** ((digits - 4) / 4))
+        )
         steps = _CONTROL_FACTOR * (steps + (0 if timing is None else 4 * timing.changes))
     else:
         steps = span / options.dt + len(method.stops.times) + (0 if timing is None else timing.changes)
@@ -66,7 +71,8 @@ def rule_of_thumb(method: "TreeTEBD") -> Forecast:
             _below(layout, np.bincount(places, np.outer(weights, (1, 1, -2)).ravel(), size)).clip(0)
             for weights in (np.ones(len(ends)), np.minimum(edges.data[closing] * span, 1.0))
         )
-        bonds = np.minimum(4 * digits * np.sqrt(1 + contacts) * np.exp(np.minimum(contacts / 8, 10)), most)
+        plain = digits * (7.5 if method.has_reinfection else 4.0)
+        bonds = np.minimum(plain * np.sqrt(1 + contacts) * np.exp(np.minimum(contacts / 16, 10)), most)
         bond, widest = int(min(bonds.max(), float(d) ** min(n // 2, 20))), loops.max()
         seconds = steps * (2 * float(_update_costs(layout, d, bonds)[0] @ (3 + 2 * loops)) + 1e-4)
     cause = "The run is too long for its rates and size"

@@ -11,7 +11,7 @@ from mpsepi.state.mps.algebra import MPS, bonds_of
 from mpsepi.state.mps.kernels.split import DISCARDED
 from mpsepi.state.mps.truncation import Truncation, moment_basis
 from mpsepi.state.tree.circuit import into_a_row
-from mpsepi.state.tree.layout import NOTHING, Layout
+from mpsepi.state.tree.layout import NOTHING, UP, Layout
 from mpsepi.state.tree.tensors import Tree
 from mpsepi.state.tree.working import WorkingTree, prepared
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from quimb.tensor import TensorNetwork
 
 _AS_MPS = Truncation(256, 1e-14)
-_MOST_LOST, _ROWS_A_LOOK = 1e-7, 8
+_MOST_LOST, _MOST_OPEN, _ROWS_A_LOOK = 1e-7, 1e6, 8
 
 
 def from_mps(mps: MPS, layout: Layout) -> Tree:
@@ -43,20 +43,32 @@ def from_mps(mps: MPS, layout: Layout) -> Tree:
 
 def to_mps(tree: Tree) -> list[Floats]:
     """In the layout's order. Its bonds carry every branch that is still open, so a large tree is refused."""
-    if len(tree.shapes) == tree.layout.n or (
-        tree.widest == 1 and not (tree.store[tree.starts[tree.layout.n] :] - 1).any()
-    ):
-        return [tree.tensors[node] for node in tree.layout.order]
-    working, circuit = WorkingTree(prepared(tree, _AS_MPS.metric), _AS_MPS), into_a_row(tree.layout)
+    layout = tree.layout
+    if len(tree.shapes) == layout.n:
+        return [tree.tensors[node] for node in layout.order]
+    refusal = TooCostly(
+        "This needs an MPS, and this tree of tensors is too large to be made into one. Ask for marginals, joints, "
+        f"counts, covariances, events or samples, or compute the state with {setting('method', 'mps')}."
+    )
+    if _open_bonds(tree) > _MOST_OPEN:
+        raise refusal
+    working, circuit = WorkingTree(prepared(tree, _AS_MPS.metric), _AS_MPS), into_a_row(layout)
     for first in range(0, len(circuit), _ROWS_A_LOOK):
         sound = working.apply(circuit[first : first + _ROWS_A_LOOK], np.eye(tree.d**2)[None], np.zeros(1, np.int64))
         if not (sound and working.tally[DISCARDED] < _MOST_LOST**2):
-            raise TooCostly(
-                f"This needs an MPS, and this tree of tensors would take a bond above {_AS_MPS.max_bond} as one. Ask "
-                f"for marginals, joints, counts, covariances, events or samples, or use {setting('method', 'mps')}."
-            )
+            raise refusal
     tensors, to_plain = working.tree.tensors, moment_basis(tree.d)[1]
-    return [to_plain @ tensors[node] for node in tree.layout.order]
+    return [to_plain @ tensors[node] for node in layout.order]
+
+
+def _open_bonds(tree: Tree) -> float:
+    """The largest product of the bonds that cross one cut of the layout's order, which bounds the MPS's."""
+    layout, lower = tree.layout, tree.layout.downward[1:]
+    logs, size = np.log(tree.shapes[lower, UP]), len(tree.shapes)
+    changes = np.bincount(layout.places[layout.above[lower]], logs, size) - np.bincount(
+        layout.places[lower], logs, size
+    )
+    return float(np.exp(min(changes.cumsum().max(), 700.0)))
 
 
 def to_quimb_network(tree: Tree, space: Space) -> "TensorNetwork":

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpsepi.errors import named, setting
+from mpsepi.errors import TooCostly, named, setting
 from mpsepi.machine import Floats, require_memory
 from mpsepi.model.factors import Evidence, Group
 from mpsepi.state.mps.kernels.sweep import robust_svd
@@ -20,6 +20,7 @@ from mpsepi.system.deadline import check_deadline
 
 _SPARE_DIRECTIONS = 8
 _NONSENSE = 1.0  # A conditional probability this far below 0 shows that the evidence's own was noise.
+_MOST_WORK = 5e9  # Multiplications for one view of one tensor.
 _WHAT = "Combining this tree of tensors with the evidence"
 
 
@@ -98,7 +99,7 @@ class Product:
         )
         bond = min(16 + self._first.widest, limit.max_bond)
         while True:
-            self._require_memory(bond + _SPARE_DIRECTIONS)
+            self._require_means(bond + _SPARE_DIRECTIONS)
             self._up(bond + _SPARE_DIRECTIONS, None, metric.cap)
             self._down(bond + _SPARE_DIRECTIONS, limit.cutoff / 30, metric.cap)
             tree, discarded, saturated = self._up(bond, limit.cutoff, metric.cap)
@@ -106,16 +107,15 @@ class Product:
                 return Weighed(tree.mapped(back), self.sign, self.log_size, discarded, saturated)
             bond = min(2 * bond, limit.max_bond)
 
-    def _require_memory(self, bond: int) -> None:
-        sizes = (self._first.shapes * self._second.shapes).astype(float)
-        kept = np.minimum(sizes, bond)
+    def _require_means(self, bond: int) -> None:
+        first, second = self._first.shapes.astype(float), self._second.shapes.astype(float)
+        kept = np.minimum(sizes := first * second, bond)
         kept[: self._n, LEFT] = self._first.d
-        size = (
-            3 * (kept * sizes).sum()
-            + 3 * kept.prod(axis=1).sum()
-            + 6 * (kept.prod(axis=1)[:, None] / kept * sizes).max()
-        )
-        require_memory(8 * size, _WHAT, f"Raise {named('tol')}, or use {setting('method', 'mps')}.")
+        views = (kept.prod(axis=1)[:, None] / kept * sizes).max(axis=1)
+        remedy = f"Raise {named('tol')}, count in a smaller group, or use {setting('method', 'mps')}."
+        require_memory(24 * ((kept * sizes).sum() + kept.prod(axis=1).sum() + 2 * views.max()), _WHAT, remedy)
+        if (views * first[:, RIGHT] * second[:, LEFT]).max() > _MOST_WORK:
+            raise TooCostly(f"{_WHAT} would take too long. {remedy}")
 
     def _up(self, bond: int, cutoff: float | None, cap: float) -> tuple[Tree, float, bool]:
         """Without a cutoff, it chooses by size in the two trees' own gauge, and its tree is of no use."""

@@ -17,7 +17,7 @@ from mpsepi.state.mps.storage import (
     MPSStorage,
     _log_sizes,
 )
-from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
+from mpsepi.state.mps.truncation import Truncation
 from mpsepi.state.storage import Storage
 from mpsepi.state.tree import sums
 from mpsepi.state.tree.conversion import to_mps
@@ -27,6 +27,7 @@ from mpsepi.state.tree.tensors import Tree, weighted_sum
 from mpsepi.state.tree.working import compressed
 
 _SAMPLES_AT_ONCE = 2048
+_CUT_SHARE, _MOST_GROWTH = 1e-3, 64
 
 
 class TreeStorage:
@@ -111,9 +112,9 @@ class TreeStorage:
         return np.ascontiguousarray(self.joint(np.arange(self._n)))
 
     def _weighed(self, evidence: Evidence, error: float) -> Weighed:
-        return weigh_tree(
-            self.tree, evidence, Truncation(NO_LIMIT, max(_ROUNDING / 100, _SHARE_OF_ERROR * error), None)
-        )
+        """A junction costs its bond's fourth power, so a group's product is cut sooner than on an MPS."""
+        cutoff = max(_ROUNDING / 100, _CUT_SHARE * error)
+        return weigh_tree(self.tree, evidence, Truncation(self.tree.widest + _MOST_GROWTH, cutoff, None))
 
     def chance(self, evidence: Evidence, error: float) -> tuple[float, float]:
         """No product is formed for the last group."""

@@ -121,8 +121,10 @@ def test_a_large_tree_answers_without_an_mps(run, monkeypatch, tmp_path):
         state.condition({1: "S", 3: "I"})
 
 
-def test_an_mps_that_would_be_too_large_is_refused(run, monkeypatch):
-    monkeypatch.setattr(conversion, "_AS_MPS", Truncation(16, 1e-14))
+@pytest.mark.parametrize(("name", "value"), [("_AS_MPS", Truncation(8, 1e-14)), ("_MOST_OPEN", 100)])
+def test_an_mps_that_would_be_too_large_is_refused(run, monkeypatch, name, value):
+    monkeypatch.setattr(conversion, "_MOST_OPEN", np.inf)
+    monkeypatch.setattr(conversion, name, value)
     with pytest.raises(TooCostly, match="needs an MPS"):
         run.state(2).spectra()
 
