@@ -21,6 +21,7 @@ from mpsepi.system.deadline import check_deadline
 
 SLOW, _GAIN = 60.0, 10.0  # Beyond these seconds, the default takes a method that is so many times as fast.
 _LOOSEST = 0.1
+_SECONDS_FOR_ADVICE = 3.0  # For each method.
 _UNDERFLOW = "The probability of {} is below 1e-280, which no solver resolves. Check the times and the rates."
 
 
@@ -101,11 +102,21 @@ class Advice:
     clock: Clock
     argument: str | None = "method"
 
+    def _briefly(self) -> contextlib.AbstractContextManager[None]:
+        """Planning an MPS of a large, wide network takes far longer than sampling it."""
+        least = max(self.clock.left_to_finish - max(_SECONDS_FOR_ADVICE, self.clock.elapsed / 4), 0.0)
+
+        def check() -> None:
+            if self.clock.left_to_finish < least:
+                raise OutOfTime
+
+        return self.clock.enforced(check)
+
     def instead_of(self, *tried: str) -> str:
         """A sentence with a leading space, or nothing."""
         others = (each for each in self.table.values() if each.name not in tried and not each.has(Feature.MPS_ENGINE))
         for method in sorted(others, key=lambda each: not each.has(Feature.EXACT)):
-            with contextlib.suppress(OutOfTime), self.clock.finishing():
+            with contextlib.suppress(OutOfTime), self._briefly():
                 check_deadline()
                 if self.argument is None or ("auto" in tried and method.has(Feature.AUTOMATIC)):
                     continue
