@@ -16,13 +16,14 @@ from mpsepi.model.extinction import inactive_compartments
 from mpsepi.model.labels import Space
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.runs.method import Context, Feature, Method
-from mpsepi.runs.options import Options
+from mpsepi.runs.options import UNNAMED, Options
 from mpsepi.runs.problem import Problem, Watch, warn_of_inherited_error
 from mpsepi.runs.run import Run
 from mpsepi.solvers.choice import SLOW, far_faster, forecast_seconds
+from mpsepi.solvers.components.solve import FORWARD, planned
 from mpsepi.solvers.evolution import Evolution
 from mpsepi.solvers.evolve import run_of
-from mpsepi.solvers.table import GILLESPIE, MPS, WITH_ERROR
+from mpsepi.solvers.table import EXACT, GILLESPIE, MPS, WITH_ERROR
 from mpsepi.state.base import State
 from mpsepi.state.starts import Start
 from mpsepi.system.dask import checked_workers
@@ -62,7 +63,7 @@ class Epidemic:
 
         With no method named, the sampler is tried if the MPS is forecast to be far slower, or turns out to be slow.
         """
-        if not (self._is_open and may_sample):
+        if not (self._is_open and may_sample) or self._in_small_parts:
             return attempt()[0]
         usual, clock = _RUNS_NEEDED * self._forecast(MPS), self.clock
         sampling = self._forecast(GILLESPIE) if usual > SLOW else np.inf
@@ -95,6 +96,14 @@ class Epidemic:
         stay = Lifetimes(problem.terms, problem.start.state.storage.marginals(), self.inactive).longest_stay
         return Evolution(replace(problem, times=np.array([_FIRST_HORIZON * max(stay, 1 / problem.terms.rate_scale)])))
 
+    @functools.cached_property
+    def _in_small_parts(self) -> bool:
+        """Whether the default solves each component exactly, as it does under a watch only if all are small."""
+        if not self._is_open:
+            return False
+        question = Evolution(replace(self._long_run.problem, watch=Watch({}, 0.0, None)))
+        return planned(WITH_ERROR, question, replace(self.options, method=UNNAMED), self.context, FORWARD) is not None
+
     def mask(self, compartments: Compartments) -> Floats:
         """1 for each of their stages."""
         chosen = Space(self.problem.space.nodes, self._model.compartments).chosen(compartments, "compartment")
@@ -105,6 +114,7 @@ class Epidemic:
         self, times: Any, watch: Watch, start: Start | None = None, argument: str | None = "method", **changes: Any
     ) -> Run:
         problem = replace(self.problem, times=np.array(times, float), watch=watch, start=start or self.problem.start)
+        changes |= {"method": EXACT.name, "dt": None, "max_bond": None} if self._in_small_parts else {}
         run = run_of(problem, replace(self.options, **changes), Context(self.clock), quiet=True, argument=argument)
         self._wants_time |= named("time_limit") in (run.advice or "")
         return run

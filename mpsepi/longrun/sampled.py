@@ -14,6 +14,7 @@ from mpsepi.errors import TooCostly, counted, duration, named
 from mpsepi.longrun.horizon import Epidemic
 from mpsepi.longrun.lifetime import Lifetimes
 from mpsepi.machine import Floats, Ints
+from mpsepi.model.factors import marked
 from mpsepi.runs.clock import OutOfTime
 from mpsepi.runs.problem import Watch
 from mpsepi.solvers.control.sample_count import sample_to_tolerance
@@ -23,7 +24,7 @@ from mpsepi.state.core import Measured
 from mpsepi.state.observables.counts import as_reported
 from mpsepi.state.sampled.errors import frequency_errors
 from mpsepi.state.sampled.samples import unpack
-from mpsepi.state.sampled.storage import RISK, marked
+from mpsepi.state.sampled.storage import RISK
 from mpsepi.state.starts import Start, from_table
 
 _NEVER = np.array([1e300])

@@ -61,12 +61,37 @@ class Evidence:
 
     def at(self, configurations: Ints) -> Floats:
         """The logarithm of the weights' product for each row, without `log_scale`."""
+        logs, seen = np.zeros(len(configurations)), _columns(configurations, self.nodes)
+        for compartment, ruled_out, own in self._by_compartment:
+            there = seen == compartment
+            logs += 0.0 if own is None else there @ own
+            logs[(there & ruled_out).any(axis=1)] = -np.inf
+        for nodes, mask, by_count in self._of_groups:
+            logs += by_count[marked(configurations, nodes, mask).sum(axis=1)]
+        return logs
+
+    @functools.cached_property
+    def _by_compartment(self) -> list[tuple[int, Any, Floats | None]]:
+        """Where a weight is below 1: at which nodes it is 0, and the logarithms of the others unless all are 0."""
+        logs = np.log(np.where(self.weights > 0, self.weights, 1.0)).T
+        below = np.flatnonzero((self.weights < 1).any(axis=0)).tolist()
+        return [(k, self.weights[:, k] == 0, logs[k].copy() if logs[k].any() else None) for k in below]
+
+    @functools.cached_property
+    def _of_groups(self) -> list[tuple[Ints, Floats, Floats]]:
         with np.errstate(divide="ignore"):
-            logs = np.log(self.weights)[np.arange(len(self.nodes)), configurations[:, self.nodes]].sum(axis=1)
-            for group in self.groups:
-                counts = np.array(group.mask, dtype=np.int32)[configurations[:, group.nodes]].sum(axis=1)
-                logs += np.log(group.weights)[counts]
-        return np.asarray(logs)
+            return [(np.array(each.nodes), np.array(each.mask), np.log(each.weights)) for each in self.groups]
+
+
+def _columns(configurations: Ints, nodes: Ints) -> Ints:
+    return configurations if np.array_equal(nodes, np.arange(configurations.shape[1])) else configurations[:, nodes]
+
+
+def marked(configurations: Ints, nodes: Ints, mask: Floats) -> Any:
+    """For each row, whether each of `nodes` is in a compartment where `mask` is 1."""
+    chosen = _columns(configurations, nodes)
+    inside = (chosen == each for each in np.flatnonzero(mask).tolist())
+    return functools.reduce(np.logical_or, inside, np.zeros(chosen.shape, dtype=bool))
 
 
 def combined(factors: Iterable[Factor], d: int) -> Evidence:

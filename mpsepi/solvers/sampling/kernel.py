@@ -251,7 +251,9 @@ def _on_a_contact(chain: Chain, walk: Walk, now: float, random: np.random.Genera
     rate = (
         timed.rates[chain.epochs.phases[epoch], timed.rate_of[k]] * chain.epochs.heights[epoch, timed.table[k, CURVE]]
     )
-    return k if random.random() * timed.highest[k] < rate * _shape(chain, walk, timed.table[k], now) else -1
+    if chain.epochs.bent[epoch, timed.table[k, CURVE]]:
+        rate *= _shape(chain, walk, timed.table[k], now)
+    return k if rate >= timed.highest[k] or random.random() * timed.highest[k] < rate else -1
 
 
 @inlined

@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from mpsepi.errors import InputError
+from mpsepi.errors import InputError, named
 from mpsepi.machine import cores
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.solvers.sampling.simulation import Drawn, Request, Simulation
@@ -89,7 +89,7 @@ class Workers:
     def _pool(self, clock: Clock) -> Iterator[tuple[Submit, Callable[[], int]]]:
         """With the number of workers at present."""
         if self.scheduler is not None:
-            with client_of(self.scheduler, "sampler") as client:
+            with client_of(self.scheduler, "sampler") as client, _explaining_losses():
                 shared = client.submit(_checked, __version__, self.simulation, pure=False)
                 yield (
                     lambda *task: client.submit(_draw_remotely, shared, *task, clock.left, pure=False),
@@ -105,6 +105,19 @@ class Workers:
                 )
             finally:
                 own.halted = True
+
+
+@contextlib.contextmanager
+def _explaining_losses() -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except (concurrent.futures.CancelledError, KilledWorker, OSError) as cause:
+        raise InputError(
+            f"The cluster lost a part of the sampling ({type(cause).__name__}). Check its scheduler and its workers' "
+            f"memory. With a {named('checkpoint')}, the same call goes on from where it was."
+        ) from cause
 
 
 def _draw(simulation: Simulation, request: Request, first: int, last: int, clock: Clock) -> tuple[Drawn, float]:

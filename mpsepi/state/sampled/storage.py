@@ -11,7 +11,7 @@ import numpy as np
 
 from mpsepi.errors import InputError, counted, setting
 from mpsepi.machine import Floats, Ints
-from mpsepi.model.factors import Evidence
+from mpsepi.model.factors import Evidence, marked
 from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.mps.truncation import Truncation
 from mpsepi.state.sampled.samples import Packed, Samples, pack, packed_shape
@@ -238,11 +238,3 @@ class SampledStorage:
         if count < 1 or len(words) != -(-math.prod(shape) // 8) or (weights is not None and weights.shape != (count,)):
             raise ValueError("a state does not fit its nodes")
         return cls(Packed(words.astype("<i8").view(np.uint8)[: math.prod(shape)].reshape(shape), n, weights), n, d)
-
-
-def marked(rows: Ints, nodes: Ints, mask: Floats) -> Any:
-    """Whether each of `nodes` is in a compartment where `mask` is 1."""
-    chosen = rows if np.array_equal(nodes, np.arange(rows.shape[1])) else rows[:, nodes]
-    return functools.reduce(
-        np.logical_or, (chosen == each for each in np.flatnonzero(mask)), np.zeros(chosen.shape, bool)
-    )
