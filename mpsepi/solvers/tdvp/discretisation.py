@@ -22,7 +22,7 @@ from mpsepi.solvers.engine import TAIL_CUTOFF, Engine, Resolution
 from mpsepi.solvers.mps.discretisation import MPSDiscretisation
 from mpsepi.solvers.mps.forecast import rule_of_thumb
 from mpsepi.solvers.question import Question
-from mpsepi.solvers.tdvp.engine import TDVPEngine
+from mpsepi.solvers.tdvp.engine import OPENING, TDVPEngine
 from mpsepi.solvers.tdvp.operator import MPO, Operator
 from mpsepi.solvers.tdvp.schedule import Schedule
 from mpsepi.solvers.tdvp.sweeps import Sweeps
@@ -34,7 +34,9 @@ _USUAL, _FALLBACK = Metric(weight=0.6), Metric(weight=0.25, cap=0.01)
 _SHARE_FOR_KRYLOV, _TIGHTEST_KRYLOV = 0.05, 1e-15
 _PRODUCTS, _PRODUCTS_FOR_TAILS = 5, 12  # In one exponential.
 _SECONDS_A_FLOP, _SECONDS_A_SITE, _SECONDS_A_LAYOUT = 3e-11, 2e-5, 2e-4
-_SHARE_OF_BOND = 0.5  # Of TEBD's, which truncates at every swap gate.
+_STRONG_CHANNELS = 6  # The others take next to no time in a product, unless tails matter.
+_NARROW, _POWER_OF_WIDTH = 3.0, -0.25  # TEBD truncates at every swap gate, so beyond this width it needs larger bonds.
+_MORE_STEPS = 2.0  # Than in the first attempt, on average.
 
 
 class TDVP(MPSDiscretisation):
@@ -94,8 +96,9 @@ class TDVP(MPSDiscretisation):
 
     def _step_seconds(self, bonds: Floats) -> float:
         """Fitted on one core of a 2.6 GHz AMD EPYC."""
-        d, products = self.d, _PRODUCTS_FOR_TAILS if self.question.keeps_tails else _PRODUCTS
-        flops = 4 * bonds**3 * (self._channels + d) * (d + products * (d + 1)) + 2 * (bonds * self._channels) ** 2
+        d, channels, tails = self.d, self._channels, self.question.keeps_tails
+        products, strong = (_PRODUCTS_FOR_TAILS, channels) if tails else (_PRODUCTS, channels.clip(0, _STRONG_CHANNELS))
+        flops = 4 * bonds**3 * (d * (channels + d) + products * (d + 1) * (strong + d)) + 2 * (bonds * channels) ** 2
         return 2 * float((_SECONDS_A_SITE + _SECONDS_A_FLOP * flops).sum())
 
     def cost(self, bond: float, busy: float = 1.0) -> Cost:
@@ -113,7 +116,11 @@ class TDVP(MPSDiscretisation):
         if (timing := self.problem.timing) is not None and timing.recordings:
             seconds = 8 * timing.changes * (self.cost(4).seconds + _SECONDS_A_LAYOUT * self.n)
             return Forecast(seconds, "or more, as every contact ends a step")
-        return rule_of_thumb(self, context, self._step_seconds, _SHARE_OF_BOND)
+        width = float(self.across_cuts(np.ones(len(self.edges))).mean())
+        openings = sum(map(len, self.schedule.grain)) if timing else 1 + sum(map(bool, self.stops.evidence))
+        factor = _MORE_STEPS + (len(OPENING) - 2) * openings / max(2**self.first_level * self.coarsest.sum(), 1)
+        share = max(width / _NARROW, 1.0) ** _POWER_OF_WIDTH
+        return rule_of_thumb(self, context, lambda bonds: factor * self._step_seconds(bonds), share)
 
     def truncation(self, bond: int, cutoff: float, fallback: bool = False) -> Truncation:
         cutoff = TAIL_CUTOFF if self.question.keeps_tails else max(cutoff, ROUNDING_CUTOFF)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 # A sweep adds only the next order of what the generator leads to. So a step that opens is taken in these parts, of
 # which the first only expands.
-_OPENING = (0.0, 0.0, 1 / 64, 1 / 16, 1 / 4, 1.0)
+OPENING = (0.0, 0.0, 1 / 64, 1 / 16, 1 / 4, 1.0)
 
 
 class TDVPEngine(MPSEngine[Step]):
@@ -48,7 +48,7 @@ class TDVPEngine(MPSEngine[Step]):
             return
         sweeps, before, log_scale = self._sweeps(working), working.tally[DISCARDED], working.tally[LOG_SCALE]
         opens = step.opens or (step.begin == (measure is not None) and working.bonds.max() == 1)
-        parts = list(itertools.starmap(step.part, itertools.pairwise(_OPENING))) if opens else [step]
+        parts = list(itertools.starmap(step.part, itertools.pairwise(OPENING))) if opens else [step]
         for part in parts:
             settings = self._settings(working, part.dt / 2, (part.dt or step.dt / 2) / 2)
             for scales in part.scales:
