@@ -25,7 +25,7 @@ from mpsepi.model.factors import Evidence, Factor, combined, resolve
 from mpsepi.model.labels import Space
 from mpsepi.model.network import as_network
 from mpsepi.shown import Shown
-from mpsepi.state.core import Measured, as_rows, from_the_mps
+from mpsepi.state.core import Measured, as_rows, from_the_mps, or_from_the_mps
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps import conversion, sums
 from mpsepi.state.mps.algebra import bonds_of
@@ -129,6 +129,7 @@ class State(Correlations, Counts, Entropies, Shown):
         """
         return self._given(self._factors_of(event))
 
+    @or_from_the_mps
     def _given(self, factors: list[Factor]) -> "State":
         with one_blas_thread():
             storage, log_size = self._conditioned(factors)
@@ -157,6 +158,7 @@ class State(Correlations, Counts, Entropies, Shown):
             state._magnified = min(doubt / max(math.exp(log_size), 1e-300), 1.0)
         return state
 
+    @or_from_the_mps
     def rank_tests(
         self,
         sensitivity: float = 1.0,
@@ -188,6 +190,7 @@ class State(Correlations, Counts, Entropies, Shown):
         ranking = pd.Series(nats, self.space.nodes.index[nodes], name="information")
         return ranking.sort_values(ascending=False, kind="stable")
 
+    @or_from_the_mps
     def rate_of_change(
         self, model: Model, graph: Any, event: Event | None = None, *, weight: str | None = "weight"
     ) -> xr.DataArray | Measured:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mpsepi.accuracy import AS_GIVEN, Accuracy, Kind
-from mpsepi.errors import InputError, setting, show, warn
+from mpsepi.errors import InputError, TooCostly, setting, show, warn
 from mpsepi.machine import Floats, Ints, one_blas_thread
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.labels import Space
@@ -86,6 +86,21 @@ def from_the_mps(method: _Method) -> _Method:
     @functools.wraps(method)
     def asked(self: "Stored", *arguments: Any, **keywords: Any) -> Any:
         return method(self if self._by_mps is None else self._mps_state, *arguments, **keywords)
+
+    return cast(_Method, asked)
+
+
+def or_from_the_mps(method: _Method) -> _Method:
+    """The same for what another storage answers unless that is too costly, as for a large tree of tensors."""
+
+    @functools.wraps(method)
+    def asked(self: "Stored", *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return method(self, *arguments, **keywords)
+        except TooCostly:
+            if self._by_mps is None:
+                raise
+        return method(self._mps_state, *arguments, **keywords)
 
     return cast(_Method, asked)
 

@@ -87,10 +87,10 @@ def test_a_hundred_thousand_nodes_can_be_paged_sorted_and_found(opened, tmp_path
     assert (tmp_path / "report.html").stat().st_size < 1e7
 
 
-@pytest.mark.parametrize("method", ["gillespie", "homogeneous"])
-def test_a_method_without_states_says_what_is_missing(tmp_path, method):
+@pytest.mark.parametrize(("method", "is_missing"), [("gillespie", False), ("homogeneous", True)])
+def test_a_method_without_states_says_what_is_missing(tmp_path, method, is_missing):
     me.evolve(SIR, nx.grid_2d_graph(2, 2), {"I": 0.1}, 1, method=method, tol=0.1).report(path := tmp_path / "r.html")
-    assert f"The method {method} gives each node" in path.read_text("utf-8")
+    assert (f"The method {method} gives each node" in path.read_text("utf-8")) == is_missing
 
 
 def test_a_run_that_fell_short_says_so_first(tmp_path):

@@ -9,7 +9,7 @@ import xarray as xr
 from mpsepi.errors import AccuracyWarning, as_count, warn
 from mpsepi.machine import Floats
 from mpsepi.model.evidence import Compartments
-from mpsepi.state.core import Measured, Stored, is_resolved
+from mpsepi.state.core import Measured, Stored, is_resolved, or_from_the_mps
 from mpsepi.state.mps import sums
 from mpsepi.state.sampled.storage import SampledStorage
 
@@ -65,6 +65,7 @@ class Counts(Stored):
         )
         return self._measured(np.nan, abs(value) + error)
 
+    @or_from_the_mps
     def gap_lengths(
         self, compartment: Compartments = "S", along: Iterable[Hashable] | None = None, longest: int | None = None
     ) -> xr.DataArray:
