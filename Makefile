@@ -38,6 +38,7 @@ lint: .venv/has-lint
 bench: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks.rivals $(FLAGS)
 	$(BIN)/python -m tests.benchmarks.scaling $(FLAGS)
+	$(BIN)/python -m tests.benchmarks.fastgemf
 	$(BIN)/python -m tests.benchmarks.startup
 	$(BIN)/python -m tests.benchmarks.command $(FLAGS)
 	$(BIN)/python -m tests.benchmarks.interrupt $(FLAGS)

@@ -137,6 +137,10 @@ class Engine(abc.ABC, Generic[Vector]):
         both = np.array([self.read(forward, later, stop).marginals() for later in (backward, None)])
         return Reading(both, np.zeros(0), 1.0), None
 
+    def read_adjoint(self, backward: Any, stop: int) -> Storage | None:
+        """b itself, at any scale, if that is cheaper than `read`."""
+        return None
+
     def log_chances(self, vector: Vector, stop: int, configurations: Ints) -> Floats:
         """Of each row of compartments, with −inf for a probability that is not above 0."""
         storage, unit = self.read(self.snapshot(vector), None, stop), np.eye(self.timeline.d)

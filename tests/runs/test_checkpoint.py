@@ -56,11 +56,11 @@ def killing(monkeypatch):
 @pytest.mark.parametrize(
     ("options", "writes"),
     [
-        ({"tol": 1e-3}, 37),
+        ({"tol": 1e-3}, 17),
         ({"dt": 0.25, "max_bond": 6}, 5),
         ({"dt": 0.25, "max_bond": 6, "truncation": "svd"}, 7),
         ({"tol": 1e-2, "watch": {"all": lambda state: state.exceedance("I", 4)}, "rtol": 0.1}, 23),
-        ({"method": "tdvp"}, 11),
+        ({"method": "tdvp"}, 5),
         ({"method": "exact"}, 1),
         ({"method": "gillespie", "seed": 1, "tol": 1e-2}, 1),
     ],

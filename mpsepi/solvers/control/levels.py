@@ -19,7 +19,8 @@ from mpsepi.solvers.question import Trial
 BONDS = (4, 8, 12, 20, 32, 48, 72, 112, 168, 256, 384, 576)
 LARGEST_BOND = 10_000  # In a forecast.
 _CUTOFF_FACTOR = 0.3  # From one bond level to the next.
-_CHEAP, _WHEN_CHEAP = 1.0, 1e-5  # The seconds of a first trial, and the factor on all cutoffs then.
+_CHEAP, _WHEN_CHEAP = 1.0, 1e-5  # The seconds of a first trial, and the factor on the first cutoffs then.
+_LAST_CHEAP_LEVEL = 2
 _FINELY = "fine cutoffs"
 _MARGIN = 0.05
 _SECONDS_WORTH_A_THREAD = 0.2
@@ -56,10 +57,10 @@ class Levels:
         self.seconds: dict[Level, float] = {}
         self.failure: DivergenceError | None = None
         self.bonds = bonds_up_to(discretisation.options.max_bond)
-        self._cutoff = 0.05 * discretisation.options.tol * (_WHEN_CHEAP if self._cuts_finely() else 1.0)
+        self._cheap = self._is_cheap()
 
-    def _cuts_finely(self) -> bool:
-        """What a cutoff drops can only be bounded, far above its effect. So a cheap run has next to none.
+    def _is_cheap(self) -> bool:
+        """What a cutoff drops can only be bounded, far above its effect. So a cheap run starts with next to none.
 
         A checkpoint without this entry holds trials at the usual cutoffs, and they are not to be lost.
         """
@@ -165,7 +166,8 @@ class Levels:
 
     def _make(self, level: Level) -> bool:
         discretisation, began = self._discretisation, self._clock.elapsed
-        cutoff = self._cutoff * _CUTOFF_FACTOR**level.bond / self.updates_a_bond(level)
+        factor = _CUTOFF_FACTOR**level.bond * (_WHEN_CHEAP if self._cheap and level.bond <= _LAST_CHEAP_LEVEL else 1.0)
+        cutoff = 0.05 * discretisation.options.tol * factor / self.updates_a_bond(level)
         limit = discretisation.truncation(self.bond(level), cutoff, level.fallback)
         at = Resolution(whole_steps(self._coarsest * 2**level.step), limit, _MARGIN)
         try:

@@ -105,6 +105,9 @@ class MPSEngine(Engine[Message], Generic[AnyStep]):
         limit = replace(self.at.limit, max_bond=2 * self.at.limit.max_bond)
         return MPSStorage(self._layout.order_at(stop), posterior(forward, backward, limit))
 
+    def read_adjoint(self, backward: Likelihood, stop: int) -> MPSStorage:
+        return MPSStorage(self._layout.order_at(stop), backward.mps())
+
     def tally(self, vector: Message) -> Tally:
         """The size of what an adjoint vector discards is no probability."""
         working, saturated = vector.working, bool(vector.working.tally[SATURATED])

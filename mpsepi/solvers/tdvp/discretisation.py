@@ -31,7 +31,6 @@ from mpsepi.state.mps.truncation import Metric, Truncation
 from mpsepi.state.mps.working import ROUNDING_CUTOFF, Snapshot
 
 _USUAL, _FALLBACK = Metric(weight=0.6), Metric(weight=0.25, cap=0.01)
-_SHARE_FOR_KRYLOV, _TIGHTEST_KRYLOV = 0.05, 1e-15
 _PRODUCTS, _PRODUCTS_FOR_TAILS = 5, 12  # In one exponential.
 _SECONDS_A_FLOP, _SECONDS_A_SITE, _SECONDS_A_LAYOUT = 3e-11, 2e-5, 2e-4
 _STRONG_CHANNELS = 6  # The others take next to no time in a product, unless tails matter.
@@ -126,13 +125,6 @@ class TDVP(MPSDiscretisation):
         cutoff = TAIL_CUTOFF if self.question.keeps_tails else max(cutoff, ROUNDING_CUTOFF)
         usual = Truncation(bond, cutoff, self.metric or _USUAL, self.slack)
         return replace(usual, metric=_FALLBACK, slack=0.0) if fallback else usual
-
-    def krylov_tolerance(self, at: Resolution) -> float:
-        """It goes as the square of the step, so that what it costs shows in the step error."""
-        if self.options.dt is not None or at.limit.cutoff <= TAIL_CUTOFF:
-            return _TIGHTEST_KRYLOV
-        allowed = _SHARE_FOR_KRYLOV * self.options.tol * self.coarsest.sum() / max(float(at.steps.sum()), 1.0) ** 2
-        return max(float(allowed), _TIGHTEST_KRYLOV)
 
     def load(self) -> None:
         state = Snapshot.of([np.eye(self.d, 1)[None]] * 2, True)

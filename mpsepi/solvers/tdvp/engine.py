@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 # A sweep adds only the next order of what the generator leads to. So a step that opens is taken in these parts, of
 # which the first only expands.
 OPENING = (0.0, 0.0, 1 / 64, 1 / 16, 1 / 4, 1.0)
+_KRYLOV_OVER_CUTOFF = 10.0  # The last term of a series is far larger than what it leaves out.
 
 
 class TDVPEngine(MPSEngine[Step]):
@@ -71,7 +72,7 @@ class TDVPEngine(MPSEngine[Step]):
     def _settings(self, working: WorkingMPS, time: float, horizon: float) -> Settings:
         limit = working.limit
         assert limit.metric is not None
-        tolerance = max(self._tdvp.krylov_tolerance(self.at), working.cutoff)
+        tolerance = max(_KRYLOV_OVER_CUTOFF * limit.cutoff, working.cutoff)
         return Settings(
             time, horizon, tolerance, int(limit.max_bond), working.cutoff, limit.metric.cap, float(self.at.margin)
         )

@@ -11,6 +11,7 @@ from mpsepi.state.mps.kernels.tiles import combine_rows
 CALLS = (environments, tiles)
 _MOST_VECTORS, _MOST_RESTARTS = 24, 12
 _SHARE_A_CHANNEL = 0.2  # Of the tolerance.
+_FAINT, _ROUNDING = 0.03, 1e-15
 _TAYLOR_TERMS, _LARGEST_NORM = 18, 1e3
 
 
@@ -25,8 +26,8 @@ def exponentiate(operator: Effective, x: Floats, time: float, tolerance: float) 
         length = np.sqrt(dot(x, x, size))
         for j in range(size):
             basis[j] = x[j] / length
-        count, error = _arnoldi(operator, size, abs(time), tolerance / length, basis, hessenberg, spare)
-        part = time * min(1.0, (tolerance / length / error) ** (1 / count)) if error > 0 else time
+        count, excess = _arnoldi(operator, size, abs(time), tolerance / length, basis, hessenberg, spare)
+        part = time / excess ** (1 / count) if excess > 1 else time
         if not _first_column(hessenberg, count + 1, part, length, weights):
             break
         combine_rows(weights[0], 0, 1, basis, x, 0, count + 1, size)
@@ -41,8 +42,11 @@ def exponentiate(operator: Effective, x: Floats, time: float, tolerance: float) 
 def _arnoldi(
     operator: Effective, size: int, time: float, tolerance: float, basis: Floats, hessenberg: Floats, spare: Floats
 ) -> tuple[int, float]:
-    """The number of products, and the weight of the last vector in the exponential's series."""
-    error, count = 1.0, 0
+    """The number of products, and the weight of the last vector in the exponential's series over the tolerance.
+
+    A faint change may be an outbreak that is about to take off, so its tolerance is relative.
+    """
+    error, count, tolerance = 1.0, 0, max(tolerance, _ROUNDING)
     while count < _MOST_VECTORS:
         new = basis[(count + 1) * size :]
         apply(operator, basis[count * size :], new, spare)
@@ -59,12 +63,14 @@ def _arnoldi(
             new[j] *= scale
         count += 1
         error *= time * length / count
+        if count == 1:
+            tolerance = max(tolerance * min(1.0, error / _FAINT), _ROUNDING)
         if not error > tolerance:
             break
     for k in range(count + 1):
         hessenberg[k, count] = 0.0
     hessenberg[count, count] = hessenberg[count - 1, count - 1]
-    return count, error
+    return count, error / tolerance
 
 
 @leaf

@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 
 import mpsepi as me
+from mpsepi.solvers.control import levels
 from mpsepi.solvers.mps.light_cone import cone_starts, largest_sum
 
 
@@ -55,7 +56,8 @@ def test_a_light_cone_spans_what_a_front_crosses_both_ways():
     assert largest_sum(np.ones(100), cone_starts(np.zeros(100), 4.0)) == 3
 
 
-def test_a_checkpoint_that_lacks_what_was_dropped_still_gives_the_right_answer(tmp_path):
+def test_a_checkpoint_that_lacks_what_was_dropped_still_gives_the_right_answer(tmp_path, monkeypatch):
+    monkeypatch.setattr(levels, "_CHEAP", 0.0)  # Such checkpoints have the usual cutoffs.
     problem, path = (*star(200), {"I": 1e-6}, 3), tmp_path / "run.npz"
     first = me.evolve(*problem, checkpoint=path)
     with np.load(path) as file:
