@@ -144,3 +144,14 @@ def test_damaged_arrays_are_refused(damage):
     tree = random_storage(random, random_layout(random))[0]
     with pytest.raises(ValueError, match="does not fit"):
         TreeStorage.from_arrays(N, D, **tree.arrays() | damage)
+
+
+def test_where_no_method_was_named_the_mps_answers_what_the_tree_cannot(monkeypatch):
+    monkeypatch.setattr(conversion, "_MOST_OPEN", 1)
+    problem = me.SIS(2, 1), nx.balanced_tree(2, 3), {"I": [0]}, [1]
+    state, by_mps = (me.evolve(*problem, method=method, tol=1e-2).state(1) for method in ("tree", "mps"))
+    state._by_mps = lambda: by_mps
+    with pytest.warns(UserWarning, match="needs an MPS"):
+        assert state.rank_tests().equals(by_mps.rank_tests())
+    assert state.gap_lengths().equals(by_mps.gap_lengths())
+    assert state.rate_of_change(*problem[:2]).equals(by_mps.rate_of_change(*problem[:2]))
