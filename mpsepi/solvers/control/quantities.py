@@ -28,7 +28,7 @@ class Quantity(NamedTuple):
     truncation_error: Floats
 
 
-def compare(estimate: Estimate, of_trial: Callable[[Trial], Floats], few_nodes: bool = False) -> Quantity:
+def compare(estimate: Estimate, of_trial: Callable[[Trial], Floats]) -> Quantity:
     """As for the marginals, but entry by entry. One change can vanish by chance, so each part has two."""
     rule, values = estimate.rule, {trial: of_trial(trial) for trial in dict.fromkeys(estimate.trials)}
 
@@ -44,8 +44,7 @@ def compare(estimate: Estimate, of_trial: Callable[[Trial], Floats], few_nodes: 
         share = np.maximum(halving / np.maximum(size, 1e-300), max(of_others, estimate.share_left))
         unsettled = np.maximum(rule.share_of_change(change, halving), 1 / 3)
         step = np.maximum(step * np.minimum(share, 1.0), change * unsettled)
-    counted = share_unresolved(estimate.fine, estimate.rival) if few_nodes else 1.0
-    truncation = 3 * counted * np.abs(value - combined(*estimate.rivals))
+    truncation = 3 * share_unresolved(estimate.fine, estimate.rival) * np.abs(value - combined(*estimate.rivals))
     if estimate.before:
         before = np.abs(combined(*estimate.before.own) - combined(*estimate.before.rivals))
         truncation = np.maximum(truncation, estimate.thinning * before)
@@ -85,7 +84,7 @@ class Comparer:
         def of_trial(trial: Trial) -> Floats:
             return function(State(discretisation.problem.space, discretisation.storage(trial, output, smoothed)))
 
-        value, step, truncation = compare(estimate, of_trial, few_nodes)
+        value, step, truncation = compare(estimate, of_trial)
         if few_nodes or discretisation.question.keeps_tails:
             return value, step + truncation + (estimate.unseen + 1e-15 if few_nodes else LEAST_ERROR)
         uncut = self._uncut if discretisation.truncates else estimate.coarse

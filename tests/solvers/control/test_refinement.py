@@ -205,7 +205,7 @@ def test_a_run_leaves_its_inputs_and_the_thread_settings_alone_and_reports_progr
         ({"times": [np.nan]}, "is nan"),
         ({"times": []}, "one time or more"),
         ({"times": "1,2"}, '"1,2"'),
-        ({"times": 1e12}, "too long"),
+        ({"times": 1e12, "method": "mps"}, "too long"),
         ({"times": 1e18, "method": "exact"}, "rounding would spoil"),
         ({"times": 1e308}, "longer unit"),
         ({"progress": "bar"}, 'progress is "bar"'),
