@@ -27,6 +27,7 @@ from mpsepi.system.deadline import check_deadline
 _FIRST_RUNS = 1000
 _PILOT_RUNS, _PILOT_TIMES, _FEWEST_PILOT_RUNS = 400, 8, 20
 _PILOT_SECONDS, _SHARE_FOR_PILOT = 1.0, 0.05
+_PILOT_RUNS_FOR_WATCH = 1000, 5000, 25_000
 _GROWTH_FOR_WATCH = 10.0
 _USE_OF_A_CORE = 0.9
 
@@ -148,11 +149,13 @@ class SamplingJob(Job):
         """Infinite for a value that a short sample does not resolve, which may be as rare as anything."""
         if (watch := self.question.problem.watch) is None:
             return 0.0
-        sampler = Sampler(self.question.problem, 0, Context(pilot_clock(self.clock)), _FIRST_RUNS)
+        sampler = Sampler(self.question.problem, 0, Context(pilot_clock(self.clock)), None)
         with contextlib.suppress(OutOfTime):
-            sampler.run_until(_FIRST_RUNS)
-            growth, is_known = growth_for_watch(watch, sampler.watched().values())
-            return sampler.runs * growth if is_known else np.inf
+            for runs in _PILOT_RUNS_FOR_WATCH:
+                sampler.run_until(runs)
+                growth, is_known = growth_for_watch(watch, sampler.watched().values())
+                if is_known:
+                    return sampler.runs * growth
         return np.inf
 
     def solve(self) -> Solution:

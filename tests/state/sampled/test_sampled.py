@@ -192,6 +192,13 @@ def test_a_watch_is_held_to_its_tolerance_or_said_to_miss_it():
     assert not run.converged and run.watched["never"].isnull().all()
 
 
+def test_the_default_samples_a_wide_network_under_a_watch_of_an_uncommon_event(monkeypatch):
+    monkeypatch.setattr("mpsepi.solvers.sampling.gillespie._PILOT_SECONDS", 100.0)
+    wide = me.SIR(0.15, 1), nx.random_regular_graph(8, 120, seed=0), {"I": [0]}, 6
+    run = me.evolve(*wide, tol=0.05, watch={"tail": lambda state: state.exceedance("R", 35)}, rtol=0.2)
+    assert run.method == "gillespie" and run.converged and run.watched["tail"] < 0.015
+
+
 def test_rejection_sampling_gives_smoothed_and_filtered_states():
     problem = *PROBLEM[:3], [(1, 1, "I"), (2, 5, "I")], [1]
     post, truth = me.infer(*problem, **SAMPLED, runs=30_000), me.infer(*problem, method="exact")
