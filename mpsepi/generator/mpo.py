@@ -42,7 +42,8 @@ def pair_products(terms: Terms, order: Ints) -> list[Product]:
     for number, term in enumerate(terms.pairs):
         rates = sparse.csr_array((term.rates, tuple(site_of[term.nodes].T)), shape=(n, n))
         for way, matrix in ((1, rates), (-1, rates.T)):
-            factors = list(_factor_by_cuts(sparse.triu(matrix, format="csr")))
+            if way == 1 or (rates != rates.T).nnz:  # Or else both directions have the same.
+                factors = list(_factor_by_cuts(sparse.triu(matrix, format="csr")))
             products += [Product(number, ends[::way][0], ends[::way][1], factors) for ends in term.products(d)]
     return products
 

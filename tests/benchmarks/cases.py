@@ -17,7 +17,7 @@ TREE = {"options": {"method": "tree"}}
 
 @dataclass(frozen=True)
 class Case:
-    """`known` gives the marginals from elsewhere, and their error. A `long` case takes more than a few minutes.
+    """`known` gives the marginals from elsewhere, and their error.
 
     `options` name a method, where the default does not take the one that is meant.
     """
@@ -31,7 +31,6 @@ class Case:
     times: list
     tol: float
     known: Callable
-    long: bool = False
     options: dict = field(default_factory=dict)
 
     def evolve(self, factor=1.0):

@@ -1,6 +1,6 @@
 """`make bench`: speed as ratios beside a rival, in one run. Run it on an idle machine.
 
-`--long` adds the cases that take more than a few minutes. The plot goes to results/.
+`--long` adds the libraries on the tree. The plot goes to results/.
 """
 
 import sys
@@ -9,7 +9,6 @@ from pathlib import Path
 import EoN
 import networkx as nx
 import numpy as np
-from scipy import special
 from threadpoolctl import threadpool_limits
 
 import mpsepi as me
@@ -20,9 +19,10 @@ from mpsepi.runs.problem import pose
 from mpsepi.solvers.evolution import Evolution
 from mpsepi.solvers.table import EVOLVE
 from tests.benchmarks import libraries
-from tests.benchmarks.cases import Race, cases, cayley_tree, worst
+from tests.benchmarks.cases import Race, cases, worst
 from tests.benchmarks.plot import plot_races
 from tests.benchmarks.tables import head, row, seconds, small, span, timed, times
+from tests.shared import VILLAGE
 
 BATCH_SECONDS, EON_SECONDS = 3, 0.7
 LIBRARY_SECONDS = 10  # A library goes on to the next bond until a pass takes this long.
@@ -40,10 +40,12 @@ def steps(chain, count=100):
 
 def sample(case, duration):
     """A batch that takes about so long, on one core."""
-    options = {"method": "gillespie", "tol": 0.5, "seed": 0}
-    me.evolve(*case.problem, runs=1000, **options)
-    pilot = me.evolve(*case.problem, runs=2000, **options)
-    return me.evolve(*case.problem, runs=int(2000 * duration / pilot.seconds), **options)
+    options = {"method": "gillespie", "tol": 0.5, "seed": 0, "workers": 1}
+    batch = [me.evolve(*case.problem, runs=1000, **options) for _ in range(2)][-1]
+    for share in (0.2, 1):  # A small batch is mostly set-up.
+        runs = batch.diagnostics.runs.item() * share * duration / batch.seconds
+        batch = me.evolve(*case.problem, runs=max(int(runs), 1000), **options)
+    return batch
 
 
 def eon_run(case, sampled):
@@ -64,27 +66,41 @@ def eon_run(case, sampled):
 def race(case):
     """From `tol` alone, on two cores. The answer must agree with the batch, and with what else is known."""
     sampled = sample(case, BATCH_SECONDS)
-    me.evolve(*case.problem, tol=0.1)
-    run = me.evolve(*case.problem, tol=case.tol)
-    if run.seconds < 20:
-        run = min([run, *(me.evolve(*case.problem, tol=case.tol) for _ in range(2))], key=lambda each: each.seconds)
-    assert run.converged or case.long
+    for method in ("tebd", "tdvp", "tree"):
+        me.evolve(case.problem[0], nx.star_graph(20), {"I": [0]}, 1, method=method)
+    run = case.evolve()
+    if run.seconds < 10:
+        run = min([run, case.evolve(), case.evolve()], key=lambda each: each.seconds)
+    assert run.converged
     assert worst(run.marginals, sampled.marginals) <= run.error + sampled.error
     known, noise = case.known(case)
     assert worst(run.marginals, known) <= run.error + noise
     return Race(case, run, sampled, worst(run.marginals, known), noise)
 
 
+def engine_of(run):
+    return run.method if run.method != "mps" else "tdvp" if "engine is tdvp" in (run.choice or "") else "tebd"
+
+
 def answers(chosen):
-    """If a run stops short of `tol`, the sampler is timed to the error that it did reach."""
-    head("case", "`tol`", "mpsepi", "bond dimension", "`error`", "off by", "reference good to", "sampler", "ratio")
+    head("case", "engine", "mpsepi", "bond dimension", "`error`", "off by", "reference good to", "sampler", "ratio")
     for each in map(race, chosen):
         run, bond = each.run, each.run.diagnostics.attempt_bond.values[-1]
-        errors = map(small, (run.error, each.off, each.noise))
-        theirs = each.sampler_seconds(max(run.tol, run.error))
-        tol = small(run.tol) + ("" if run.converged else ", not reached")
-        row(each.case.name, tol, span(run.seconds), bond, *errors, span(theirs), times(theirs / run.seconds))
+        errors, theirs = map(small, (run.error, each.off, each.noise)), each.sampler_seconds(run.tol)
+        row(each.case.name, engine_of(run), span(run.seconds), bond, *errors, span(theirs), times(theirs / run.seconds))
         yield each
+
+
+def ward():
+    """No tensor method suits it, so the default must find that out at next to no cost."""
+    graph = me.read_contacts(VILLAGE.with_name("hospital_lyon_contacts.dat.gz")).aggregate()
+    problem = me.SIR(19.5, 0.2), graph, {"I": [1148]}, [4, 8, 12]
+    named = me.evolve(*problem, tol=4e-3, method="gillespie", seed=1)
+    unnamed = me.evolve(*problem, tol=4e-3)
+    assert named.converged and unnamed.converged
+    assert worst(named.marginals, unnamed.marginals) <= named.error + unnamed.error
+    head("case", "no method named", "it took", "the sampler, named", "time over that")
+    row("ward", span(unnamed.seconds), unnamed.method, span(named.seconds), times(unnamed.seconds / named.seconds))
 
 
 def samplers(races):
@@ -95,16 +111,17 @@ def samplers(races):
 
 
 def control(races):
-    """The final run is the two trials that the answer is made of. The forecast is that of `mpsepi check`."""
+    """The final run is the trials that the answer is made of. The forecast is that of `mpsepi check`."""
     head("case", "all trials over the final run", "forecast", "over the time taken")
     for each in races:
         case = each.case
-        question, options = Evolution(pose(*case.problem, "weight", None)), Options("mps", case.tol)
-        job = EVOLVE["mps"].prepare(question, options, Context(Clock(None, None)))
+        question, options = Evolution(pose(*case.problem, "weight", None)), Options(each.run.method, case.tol)
+        job = EVOLVE[each.run.method].prepare(question, options, Context(Clock(None, None)))
         forecast = job.forecast(np.inf, 20).seconds
         job.solve()
         best, levels = job.refinement.best, job.refinement.levels
-        final = [levels.seconds[level] for level, trial in levels.finished.items() if trial in (best.coarse, best.fine)]
+        answer = [trial for weight, trial in zip(best.rule.weights, (best.coarse, best.fine), strict=True) if weight]
+        final = [levels.seconds[level] for level, trial in levels.finished.items() if trial in answer]
         row(
             case.name,
             times(sum(levels.seconds.values()) / sum(final)),
@@ -122,26 +139,17 @@ def textbook(races):
             row(each.case.name, name, tried[-1][0], span(tried[-1][1]), small(least), least <= each.case.tol)
 
 
-def cayley(time=10):
-    tree = cayley_tree(9)
-    run, depths = me.evolve(me.SI(1), tree, {"I": [0]}, time), nx.shortest_path_length(tree, 0)
-    off = worst(run.marginals[0, 1:, 1], special.gammainc([depths[node] for node in tree][1:], time))
-    assert run.converged and off <= run.error
-    head("Cayley tree", "time", "bond dimension", "`error`", "off the gamma law by")
-    row(f"{len(tree):,}", span(run.seconds), run.diagnostics.attempt_bond.values[-1], small(run.error), small(off))
-
-
 def main(long):
-    chosen = [case for case in cases() if long or not case.long]
+    chosen = list(cases())
     steps(chosen[0])
     races = list(answers(chosen))
+    if VILLAGE.exists():
+        ward()
     samplers(races)
-    control([each for each in races if not each.case.long])
+    control([each for each in races if each.run.seconds < 10])
     textbook(races[: 3 if long else 2])
     Path("results").mkdir(exist_ok=True)
     plot_races(races).savefig("results/error_against_seconds.png", dpi=100)
-    if long:
-        cayley()
 
 
 if __name__ == "__main__":

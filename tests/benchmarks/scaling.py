@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 import psutil
+from scipy import special
 
 import mpsepi as me
 from tests.benchmarks.cases import worst
@@ -26,11 +27,11 @@ class Cost:
     added: float
     peak: float
     error: float | None
-    ends: np.ndarray  # The marginals of the first and last nodes, at the last time.
+    ends: np.ndarray  # At the last time: on a path the marginals of its ends, and on a tree every node's error.
 
 
-def measure(n, initial, outputs, options):
-    me.evolve(MODEL, nx.path_graph(8), initial if initial["I"] == 0.3 else {"I": [0]}, outputs, **options)
+def watched(call):
+    """Its result, and the process's size before it and at most."""
     process, done = psutil.Process(), threading.Event()
     sizes = [process.memory_info().rss]
 
@@ -40,19 +41,43 @@ def measure(n, initial, outputs, options):
 
     (watcher := threading.Thread(target=watch)).start()
     try:
-        graph = nx.path_graph(n)
-        run, taken = timed(lambda: me.evolve(MODEL, graph, initial, outputs, **options))
+        return call(), sizes[0], max(sizes)
     finally:
         done.set()
         watcher.join()
+
+
+def on_a_path(n, initial, outputs, options):
+    me.evolve(MODEL, nx.path_graph(8), initial if initial["I"] == 0.3 else {"I": [0]}, outputs, **options)
+
+    def call():
+        graph = nx.path_graph(n)
+        return timed(lambda: me.evolve(MODEL, graph, initial, outputs, **options))
+
+    (run, taken), before, peak = watched(call)
     assert run.converged or "dt" in options
-    ends = run.marginals.values[-1, np.r_[: SHORT // 2, -SHORT // 2 : 0]]
-    return Cost(taken, max(sizes) - sizes[0], max(sizes), run.error, ends)
+    return Cost(taken, peak - before, peak, run.error, run.marginals.values[-1, np.r_[: SHORT // 2, -SHORT // 2 : 0]])
+
+
+def on_a_tree(depth, time=14):
+    """SI from the root. A node's time of infection is a sum of exponentials, one for each edge on the way."""
+    me.evolve(me.SI(1), nx.balanced_tree(2, 4), {"I": [0]}, time, method="tree")
+    tree = nx.balanced_tree(2, depth)
+    run, before, peak = watched(lambda: me.evolve(me.SI(1), tree, {"I": [0]}, time, method="tree"))
+    off = run.marginals.values[0, 1:, 1] - special.gammainc(
+        [node.bit_length() - 1 for node in range(2, len(tree) + 1)], time
+    )
+    assert run.converged and abs(off).max() <= run.error
+    return Cost(run.seconds, peak - before, peak, run.error, off)
+
+
+def apart(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def cost(n, infected=0.3, outputs=2, **options):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, n, {"I": infected}, outputs, options).result()
+    return apart(on_a_path, n, {"I": infected}, outputs, options)
 
 
 def size(value):
@@ -81,6 +106,8 @@ def main(long):
     sizes = (1_000, 10_000, 100_000, *[1_000_000] * long)
     series("nodes", ((f"{n:,}", cost(n)) for n in sizes), (*notes, ("true error", verified)))
     series("nodes, one source", ((f"{n:,}", cost(n, [n // 2])) for n in sizes))
+    trees = ((f"{2 ** (depth + 1) - 1:,}", apart(on_a_tree, depth)) for depth in (10, 13))
+    series("a binary tree", trees, (*notes, ("off the gamma law by", lambda each: small(abs(each.ends).max()))))
     series("bond dimension", ((bond, cost(2_000, outputs=10, dt=0.25, max_bond=bond)) for bond in (8, 16, 32)))
     series("horizon", ((end, cost(2_000, outputs=end, dt=0.1, max_bond=12)) for end in (4, 8, 16)))
     counts = (5, 50, 500)

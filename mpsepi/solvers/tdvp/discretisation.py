@@ -1,6 +1,7 @@
 """A question laid out for TDVP: the nodes in an order along the MPS, the MPO, and the steps."""
 
 import functools
+import threading
 from dataclasses import replace
 from typing import Any, Self
 
@@ -54,14 +55,16 @@ class TDVP(MPSDiscretisation):
         super().__init__(question, options, checkpoint, order)
         self.slack = 0.2 * (options.dt is None and not question.keeps_tails)
         self.schedule, self._mpos = Schedule(self.problem, self.stops), dict[int, tuple[Terms, MPO]]()
+        self._building = threading.Lock()
 
     def mpo(self, terms: Terms) -> MPO:
         """Those of timed contacts are too many to keep."""
         if self.problem.timing is not None and self.problem.timing.recordings:
             return MPO(terms, self.order)
-        if id(terms) not in self._mpos:
-            self._mpos[id(terms)] = terms, MPO(terms, self.order)
-        return self._mpos[id(terms)][1]
+        with self._building:  # Two trials begin at once.
+            if id(terms) not in self._mpos:
+                self._mpos[id(terms)] = terms, MPO(terms, self.order)
+            return self._mpos[id(terms)][1]
 
     def engine(self, at: Resolution, clock: Clock) -> Engine[Any]:
         return TDVPEngine(self, at, clock)
