@@ -97,7 +97,9 @@ class Counting(Question):
         return fluxes(terms, filtered, later)
 
     def _likelihood(self, engine: Engine[Any], backward: Any, stop: int, near: Floats) -> Storage:
-        """b, up to a factor. An engine reads it only times a distribution, so that is a product, and is divided out."""
+        """b, up to a factor. Any engine can read it times a product measure, which is then divided out."""
+        if (own := engine.read_adjoint(backward, stop)) is not None:
+            return own
         measure = np.maximum(near, _FLOOR / (self.timeline.d - 1))
         measure /= measure.sum(axis=1, keepdims=True)
         product = engine.snapshot(engine.start(from_table(measure, self.problem.space), stop + 1))
