@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from mpsepi.generator.terms import Terms
-from mpsepi.machine import Floats
+from mpsepi.machine import Floats, Ints
 from mpsepi.model import csgraph
 from mpsepi.state.tree.kernels.sweep import ALL, FAINT
 
@@ -25,7 +25,7 @@ class Reach:
         self._nearby = min(1.0, (_NEIGHBOURHOOD + degree) / n)
         # A length adds a hub's covariances with k neighbours in quadrature, and their harm is up to √k times that.
         self._at_a_hub = float(np.sqrt(max(1.0, degree / _FEW_NEIGHBOURS)))
-        arcs = [np.zeros((0, 2), dtype=np.int64)]
+        arcs: list[Ints] = [np.zeros((0, 2), dtype=np.int64)]
         for term in terms.pairs if follow_edges else ():
             arcs += [term.nodes[:, ::way] for way in (1, -1) if term.before[::way][1] != term.after[::way][1]]
         tails, heads = np.unique(np.vstack(arcs), axis=0).T

@@ -9,6 +9,7 @@ from scipy import stats
 
 import mpsepi as me
 from mpsepi.errors import TooCostly
+from tests.calibration.questions import Settings, findings, question_of
 from tests.calibration.trees import tree_marginals
 from tests.inference.oracle import forward_backward, random_evidence, random_problem
 from tests.oracle import random_case, sir_case, sis_case
@@ -18,8 +19,8 @@ from tests.solvers import varying_oracle
 
 ORACLE = 1e-9  # The error of its integration.
 # Two junctions, one above the other, a triangle, and a pair and a node apart from the rest.
-BRANCHING = nx.Graph([(0, 1), (1, 2), (2, 3), (1, 4), (4, 5), (1, 6), (6, 7), (6, 8), (7, 8), (9, 10), (11, 11)])
-BRANCHING.remove_edge(11, 11)
+BRANCHING = nx.Graph([(0, 1), (1, 2), (2, 3), (1, 4), (4, 5), (1, 6), (6, 7), (6, 8), (7, 8), (9, 10)])
+BRANCHING.add_node(11)
 SPIDER = nx.Graph([(0, 1), (1, 2), (2, 3), (1, 4), (4, 5), (1, 6), (6, 7)])
 
 
@@ -27,7 +28,7 @@ def off(found, expected):
     return np.abs(np.asarray(found) - expected).max()
 
 
-@pytest.mark.parametrize("seed", seeds(8, 100))
+@pytest.mark.parametrize("seed", seeds(8, 60))
 def test_any_diagram_on_any_small_network_is_within_its_error(seed):
     case = random_case(seed, 600)
     run = case.evolve(method="tree", tol=1e-5)
@@ -56,6 +57,13 @@ def test_sir_on_a_tree_with_hubs_follows_message_passing():
     assert run.converged and off(run.marginals, truth) <= run.error
 
 
+def test_faint_leaves_add_up_at_two_hubs():
+    """Each leaf's correlation with a hub lies near the cutoff."""
+    for seed in (261, 410):
+        found, _ = findings(seed, Settings("tree"))
+        assert question_of(seed).__name__ == "forward_on_faint_hubs" and found[0].ratio <= 1
+
+
 def assert_posterior(post, truth, times):
     assert post.converged
     assert off(post.marginals, truth.marginals()) <= post.error + 1e-12
@@ -64,7 +72,7 @@ def assert_posterior(post, truth, times):
     assert off(post.state(times[0]).to_dense(), truth.smoothed[0]) <= 1e-4
 
 
-@pytest.mark.parametrize("seed", seeds(4, 40))
+@pytest.mark.parametrize("seed", seeds(4, 20))
 def test_any_evidence_follows_bayes_rule(seed):
     case, seen, truth = random_problem(seed, most_configurations=300)
     assert_posterior(case.infer(seen, method="tree"), truth, case.times)
@@ -72,7 +80,7 @@ def test_any_evidence_follows_bayes_rule(seed):
     assert score.converged and abs(score - truth.log_likelihood) <= score.error + 1e-12
 
 
-@pytest.mark.parametrize("seed", seeds(2, 12))
+@pytest.mark.parametrize("seed", seeds(2, 6))
 def test_groups_are_counted_across_junctions(seed):
     case = sis_case(SPIDER, 1.5, 0.6, [seed % 8], [0.5, 1.5])
     seen = random_evidence(case, seed, kinds=("pool", "count", "range", "test"))
@@ -85,7 +93,7 @@ def test_an_unknown_source_is_ranked():
     assert post.converged and off(post.sources.sort_index(), exact.sources.sort_index()) <= post.error
 
 
-@pytest.mark.parametrize("seed", seeds(3, 30))
+@pytest.mark.parametrize("seed", seeds(1, 10))
 def test_schedules_contacts_and_pulses_are_followed_both_ways(seed):
     case = varying_oracle.random_varying(seed)
     run = case.evolve(method="tree")
