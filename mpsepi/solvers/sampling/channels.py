@@ -114,9 +114,10 @@ def close_group(groups: OpenGroups, row: int, group: int) -> None:
 @inlined
 def proposal_rate(groups: OpenGroups) -> float:
     """Formed anew from whole numbers, never adjusted, so rounding does not build up."""
-    total = 0.0
-    for row in range(len(groups.rates)):
+    total, row = 0.0, 0
+    while row < len(groups.rates) and total < np.inf:  # That keeps so short a loop from being vectorised.
         total += groups.sizes[row] * groups.rates[row]
+        row += 1
     return total
 
 

@@ -7,7 +7,7 @@ path that has nowhere left to go. Only the nodes that a path has *touched* are e
 A call can pause at any proposal, and the next goes on with the same random numbers.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,14 +34,16 @@ from mpsepi.solvers.sampling.paths import PULSE, SPONTANEOUS
 from mpsepi.solvers.sampling.starts import Starts
 
 CALLS = channels, contacts
-PATH, IS_OPEN, EPOCH, OUTPUT, STREAK, TOUCHED, ACTIVE, LOGGED, FIRST_ROW = range(9)
-PLACES = 9
+PATH, IS_OPEN, EPOCH, PART, OUTPUT, STREAK, TOUCHED, ACTIVE, LOGGED, FIRST_ROW = range(10)
+PLACES = 10
+unsigned: Any = np.uint32  # Such an index is not checked for counting from the end.
 
 
 class Walk(NamedTuple):
     """The open path. `place` has the whole numbers named above, and `now` its time.
 
-    `made[node, kind]` counts its moves, and `due` is the tree of the next proposals on contacts.
+    PART is the phase times the number of curves. `made[node, kind]` counts its moves, and `due` is the tree of the
+    next proposals on contacts.
     """
 
     place: Ints
@@ -150,6 +152,7 @@ def _begin(chain: Chain, starts: Starts, walk: Walk, out: Outputs, random: np.ra
 @inlined
 def _enter_epoch(chain: Chain, walk: Walk, epoch: int, anew: bool) -> None:
     lasting, groups, walk.place[EPOCH] = chain.channels, walk.groups, epoch
+    walk.place[PART] = chain.epochs.phases[epoch] * chain.epochs.heights.shape[1]
     for row in range(len(groups.rates)):
         groups.rates[row] = lasting.bin_rates[row] * chain.epochs.heights[epoch, lasting.bin_curves[row]]
     if anew:
@@ -163,8 +166,7 @@ def _enter_epoch(chain: Chain, walk: Walk, epoch: int, anew: bool) -> None:
 
 @inlined
 def _first_group(chain: Chain, walk: Walk, curve: int, node: int) -> int:
-    part = chain.epochs.phases[walk.place[EPOCH]] * chain.epochs.heights.shape[1] + curve
-    return (part * len(walk.state) + node) * len(chain.parents)
+    return ((walk.place[PART] + curve) * len(walk.state) + node) * len(chain.parents)
 
 
 @inlined
@@ -176,7 +178,7 @@ def _reschedule(chain: Chain, walk: Walk, node: int, now: float, random: np.rand
 def _follow(chain: Chain, walk: Walk, out: Outputs, budget: int, random: np.random.Generator) -> int:
     """Returns what is left of the budget."""
     place, lasting, state, epochs = walk.place, chain.channels, walk.state, chain.epochs
-    patience = 16 + len(lasting.rates) // 4
+    patience, is_varying = 16 + len(lasting.rates) // 4, len(epochs.phases) > 1
     now, streak, total = walk.now[0], place[STREAK], -1.0
     stop, next_output = 0.0, out.times[place[OUTPUT]]
     while budget > 0:
@@ -200,10 +202,14 @@ def _follow(chain: Chain, walk: Walk, out: Outputs, budget: int, random: np.rand
         if now < stop:
             target, table = random.random() * total, lasting.table
             k = scan(lasting, walk.groups, state, target)[1] if direct else propose(lasting, walk.groups, target)
-            if k < 0 or state[table[k, OTHER]] != table[k, OTHER_BEFORE]:
+            if k < 0 or state[table[np.uint64(k), OTHER]] != table[np.uint64(k), OTHER_BEFORE]:
                 streak += 1
                 continue
-            if epochs.bent[place[EPOCH], table[k, CURVE]] and random.random() >= _shape(chain, walk, table[k], now):
+            if (
+                is_varying
+                and epochs.bent[place[EPOCH], table[k, CURVE]]
+                and random.random() >= _shape(chain, walk, table[k], now)
+            ):
                 k = -1
         elif stop < epochs.borders[place[EPOCH] + 1]:
             now, table, k = stop, chain.timed.table, _on_a_contact(chain, walk, stop, random)
@@ -211,7 +217,7 @@ def _follow(chain: Chain, walk: Walk, out: Outputs, budget: int, random: np.rand
             now, table, k = stop, lasting.table, -1
             budget -= _end_epoch(chain, walk, out, now, random)
         if k >= 0:
-            _fire(chain, walk, out, table[k], now, random)
+            _fire(chain, walk, out, table[np.uint64(k)], now, random)
         streak, total = 0, -1.0
     walk.now[0], place[STREAK] = now, streak
     return budget
@@ -284,22 +290,23 @@ def _fire(chain: Chain, walk: Walk, out: Outputs, row: Ints, now: float, random:
 def _move(
     chain: Chain, walk: Walk, out: Outputs, node: int, after: int, cause: int, now: float, random: np.random.Generator
 ) -> None:
-    before, walk.state[node] = walk.state[node], after
+    before, walk.state[node] = unsigned(walk.state[node]), after
     _touch(walk, node)
     for curve in range(chain.epochs.heights.shape[1]):
         first = _first_group(chain, walk, curve, node)
-        close_group(walk.groups, chain.channels.bins[first + before], first + before)
-        open_group(walk.groups, chain.channels.bins[first + after], first + after)
+        close_group(walk.groups, chain.channels.bins[np.uint64(first + before)], first + before)
+        open_group(walk.groups, chain.channels.bins[np.uint64(first + after)], first + after)
     if len(chain.timed.table):
         _reschedule(chain, walk, node, now, random)
     walk.place[ACTIVE] += out.active[after] - out.active[before]
-    if chain.parents[before] != chain.parents[after]:
-        _record(chain, walk, out, node, chain.parents[before], chain.parents[after], cause, now)
+    left, entered = unsigned(chain.parents[before]), unsigned(chain.parents[after])
+    if left != entered:
+        _record(chain, walk, out, node, left, entered, cause, now)
 
 
 @inlined
 def _record(chain: Chain, walk: Walk, out: Outputs, node: int, before: int, after: int, cause: int, now: float) -> None:
-    output, kind = walk.place[OUTPUT], chain.kinds[before, after]
+    output, kind = unsigned(walk.place[OUTPUT]), unsigned(chain.kinds[before, after])
     if cause == PULSE:
         out.changes[output, node, before] -= 1
         out.changes[output, node, after] += 1

@@ -192,6 +192,7 @@ def test_a_watch_is_held_to_its_tolerance_or_said_to_miss_it():
     assert not run.converged and run.watched["never"].isnull().all()
 
 
+@pytest.mark.slow
 def test_the_default_samples_a_wide_network_under_a_watch_of_an_uncommon_event(monkeypatch):
     monkeypatch.setattr("mpsepi.solvers.sampling.gillespie._PILOT_SECONDS", 100.0)
     wide = me.SIR(0.15, 1), nx.random_regular_graph(8, 120, seed=0), {"I": [0]}, 6
