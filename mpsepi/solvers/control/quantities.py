@@ -19,6 +19,7 @@ from mpsepi.state.base import State
 
 LEAST_ERROR = 1e-300  # An error of 0 would claim that a value is exact.
 _MARGIN = 2
+_SHARE_OF_RUN, _SHARE_OF_TOL = 0.15, 0.03
 _BETTER = 10  # The comparison with the bond above mostly replaces that with the bond below.
 
 
@@ -85,8 +86,11 @@ class Comparer:
             return function(State(discretisation.problem.space, discretisation.storage(trial, output, smoothed)))
 
         value, step, truncation = compare(estimate, of_trial)
-        if few_nodes or discretisation.question.keeps_tails:
-            return value, step + truncation + (estimate.unseen + 1e-15 if few_nodes else LEAST_ERROR)
+        if few_nodes:  # An entry can be off by a share of the run's error, however small it is and its changes are.
+            floor = min(_SHARE_OF_RUN * estimate.error, _SHARE_OF_TOL * discretisation.options.tol)
+            return value, step + truncation + max(estimate.unseen, floor) + 1e-15
+        if discretisation.question.keeps_tails:
+            return value, step + truncation + LEAST_ERROR
         uncut = self._uncut if discretisation.truncates else estimate.coarse
         lost = np.inf if uncut is None else 3 * np.abs(of_trial(uncut) - of_trial(estimate.coarse))
         return value, _MARGIN * (step + truncation / _BETTER + lost) + 1e-15

@@ -71,7 +71,7 @@ class Richardson:
 class Finest(Richardson):
     """No extrapolation, for an error that follows no power of the step. It is of second order, or scatters."""
 
-    weights, share_of_halving, gain = (0.0, 1.0), 0.8, 3.0
+    weights, share_of_halving, gain = (0.0, 1.0), 1.0, 3.0
 
 
 class Comparison(NamedTuple):

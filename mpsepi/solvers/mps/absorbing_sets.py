@@ -18,7 +18,6 @@ import numpy as np
 from mpsepi.generator.epochs import Epoch
 from mpsepi.generator.terms import Term, Terms
 from mpsepi.machine import Floats
-from mpsepi.state.mps.working import WorkingMPS
 
 _MOST_SETS = 6
 
@@ -51,13 +50,19 @@ class Timed(Protocol):
     def epoch(self) -> Epoch | None: ...
 
 
+class Working(Protocol):
+    """A working MPS or tree of tensors."""
+
+    def all_within(self, masks: Floats) -> Floats: ...
+
+
 class Leak:
     """Follows the sets' probabilities through a run. `size` is how far the latest lie below what they must be."""
 
-    def __init__(self, sets: Floats, rates: Floats, working: WorkingMPS) -> None:
+    def __init__(self, sets: Floats, rates: Floats, working: Working) -> None:
         self._sets, self._rates, self.least, self.size = sets, rates, working.all_within(sets), 0.0
 
-    def step(self, step: Timed, working: WorkingMPS) -> None:
+    def step(self, step: Timed, working: Working) -> None:
         chances = working.all_within(self._sets)
         self.least = np.maximum(self.least * self._staying(step), np.minimum(chances, 1.0))
         self.size = float((self.least - np.maximum(chances, 0.0)).max(initial=0.0))

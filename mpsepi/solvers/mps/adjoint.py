@@ -6,7 +6,7 @@ then applies again.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,10 @@ _MEASURES = 16  # How often m follows p.
 _Step = TypeVar("_Step")
 
 
+class HasMarginals(Protocol):
+    def marginals(self) -> Floats: ...
+
+
 class Measures:
     """`since` holds, by stop and step, the m that holds from there on. `taken` counts the steps to each stop."""
 
@@ -36,7 +40,7 @@ class Measures:
         self.since: dict[tuple[int, int], Floats] = {}
         self.taken: dict[int, int] = {}
 
-    def follow(self, vector: Message, stop: int, number: int, dt: float) -> None:
+    def follow(self, vector: HasMarginals, stop: int, number: int, dt: float) -> None:
         """Before each step of p. One that is repeated changes nothing."""
         if stop > self._timeline.last_seen or number < self.taken.get(stop, 0):
             return

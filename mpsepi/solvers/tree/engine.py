@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -71,9 +71,9 @@ class TreeEngine(Engine[Message]):
                 so_far = working.tally.copy(), working.cutoff, leak.least, working.dropped.copy()
                 self._record.place = Place(stop, number, working.snapshot(), *so_far)
                 checkpoint.write()
-            self._measures.follow(cast(Any, vector), stop, number, step.dt)
+            self._measures.follow(vector, stop, number, step.dt)
             self._step(vector, step)
-            leak.step(step, cast(Any, working))
+            leak.step(step, working)
         vector.steps_done = 0
         return vector
 
@@ -103,7 +103,7 @@ class TreeEngine(Engine[Message]):
 
     def _leak(self, vector: Message) -> Leak:
         if vector.leak is None:
-            vector.leak = Leak(*self._method.absorbing, cast(Any, vector.working))
+            vector.leak = Leak(*self._method.absorbing, vector.working)
         return vector.leak
 
     def observe(self, vector: Message, evidence: Evidence, place: str) -> tuple[Message, float]:

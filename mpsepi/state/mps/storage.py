@@ -24,10 +24,10 @@ from mpsepi.state.mps.working import Snapshot, combined
 from mpsepi.system.deadline import check_deadline
 
 # A conditional probability below either cannot be told from 0: rounding, and a share of the error near the cutoff.
-_ROUNDING, _SHARE_OF_ERROR = 1e-12, 1e-5
-_NONSENSE = 0.05  # A conditional probability this far below 0 shows that the event's own was noise.
-_MOST_BITS_FOR_DENSE = 16
-_NEGATIVE_MASS_SAMPLES = 512
+ROUNDING, SHARE_OF_ERROR = 1e-12, 1e-5
+NONSENSE = 0.05  # A conditional probability this far below 0 shows that the event's own was noise.
+MOST_BITS_FOR_DENSE = 16
+NEGATIVE_MASS_SAMPLES = 512
 _WORK_A_CALL = 10**8  # Multiplications, between two looks at Ctrl-C.
 
 
@@ -99,7 +99,7 @@ class MPSStorage:
         return np.ascontiguousarray(algebra.contracted(self.tensors).transpose(self.site_of.tolist()))
 
     def _weighed(self, evidence: Evidence, error: float) -> Weighed:
-        cutoff = max(_ROUNDING / 100, _SHARE_OF_ERROR * error)
+        cutoff = max(ROUNDING / 100, SHARE_OF_ERROR * error)
         return weigh_mps(self.tensors, self.site_of, evidence, Truncation(NO_LIMIT, cutoff, None))
 
     def chance(self, evidence: Evidence, error: float) -> tuple[float, float]:
@@ -114,11 +114,11 @@ class MPSStorage:
         if (weighed := self._weighed(evidence, error)).mps is None or self._is_noise(evidence, error):
             return None, weighed.log_size
         given = type(self)(self.order, weighed.mps)
-        return given if given._table.min() > -_NONSENSE else None, weighed.log_size
+        return given if given._table.min() > -NONSENSE else None, weighed.log_size
 
     def _is_noise(self, evidence: Evidence, error: float) -> bool:
         """Whether what is seen at some node, given what is seen to its left, is too rare to be told from 0."""
-        noise, left = max(_ROUNDING, _SHARE_OF_ERROR * error), np.ones(1)
+        noise, left = max(ROUNDING, SHARE_OF_ERROR * error), np.ones(1)
         scaled = scaled_nodes(self.tensors, self.site_of, evidence)
         for whole, part, right in zip(self.tensors, scaled, self._sums[1][1:], strict=True):
             before, left = left @ whole.sum(axis=1) @ right, left @ part.sum(axis=1)
@@ -133,7 +133,7 @@ class MPSStorage:
             return np.vstack(list(walk))[self.site_of].T.copy()
         drawn = np.tile(self._table.argmax(axis=1).astype(np.int16), (count, 1))
         uncertain = np.flatnonzero(self._table.max(axis=1) < 1)
-        drawn[:, uncertain] = _choose(np.maximum(self._table[uncertain], 0), random.random((count, len(uncertain))))
+        drawn[:, uncertain] = choose(np.maximum(self._table[uncertain], 0), random.random((count, len(uncertain))))
         return drawn
 
     def negative_mass(self) -> float:
@@ -142,18 +142,18 @@ class MPSStorage:
         Drawing by the sizes of the conditional probabilities, the product of their sums has the mean Σ|p|.
         """
         d = self.tensors[0].shape[1]
-        if len(self.order) * np.log2(d) <= _MOST_BITS_FOR_DENSE:
+        if len(self.order) * np.log2(d) <= MOST_BITS_FOR_DENSE:
             return float(np.maximum(-self.dense(), 0).sum())
         packed = PackedMPS.of(self.tensors)
         alone = packed.rows(np.flatnonzero(packed.alone))
-        logs = np.full(_NEGATIVE_MASS_SAMPLES, _log_sizes(alone / (alone @ np.ones(d))[:, None]).sum())
+        logs = np.full(NEGATIVE_MASS_SAMPLES, log_sizes(alone / (alone @ np.ones(d))[:, None]).sum())
         if not packed.alone.all():
             for _ in _walk(packed.linked(), logs, np.random.default_rng(0), True):
                 check_deadline()
         return float(np.expm1(np.minimum(logs, 700)).mean() / 2)
 
 
-def _log_sizes(chances: Floats) -> Floats:
+def log_sizes(chances: Floats) -> Floats:
     """log Σ|p| of rows that sum to 1."""
     return np.asarray(np.log1p(2 * (np.maximum(-chances, 0) @ np.ones(chances.shape[1]))))
 
@@ -171,7 +171,7 @@ def _walk(mps: PackedMPS, logs: Floats, random: np.random.Generator, signed: boo
         yield drawn
 
 
-def _choose(weights: Floats, uniforms: Floats) -> Ints:
+def choose(weights: Floats, uniforms: Floats) -> Ints:
     """An index of the last axis for each uniform number, in proportion to the weights."""
     cumulative = weights.cumsum(axis=-1)
     targets = uniforms * cumulative[..., -1]

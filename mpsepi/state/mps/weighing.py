@@ -53,9 +53,9 @@ def weigh_mps(mps: algebra.MPS, site_of: Ints, evidence: Evidence, limit: Trunca
 def counting_mps(group: Group, site_of: Ints) -> list[Floats]:
     """A group's likelihood as an MPS whose bond carries the count so far, up to where more makes no difference."""
     mask, weights = np.array(group.mask), np.array(group.weights)
-    if _last_change(weights[::-1]) < _last_change(weights):  # Counting the others takes a smaller bond.
+    if last_change(weights[::-1]) < last_change(weights):  # Counting the others takes a smaller bond.
         mask, weights = 1 - mask, weights[::-1]
-    top, members, d = _last_change(weights), set(site_of[list(group.nodes)].tolist()), len(mask)
+    top, members, d = last_change(weights), set(site_of[list(group.nodes)].tolist()), len(mask)
     tensors, size, left = [], 1, len(members)
     for site in range(len(site_of)):
         if site not in members:
@@ -68,5 +68,5 @@ def counting_mps(group: Group, site_of: Ints) -> list[Floats]:
     return tensors
 
 
-def _last_change(weights: Floats) -> int:
+def last_change(weights: Floats) -> int:
     return int(np.flatnonzero(np.diff(weights, prepend=np.nan)).max())

@@ -13,7 +13,7 @@ from mpsepi.machine import Floats, require_memory
 from mpsepi.model.factors import Evidence, Group
 from mpsepi.state.mps.kernels.sweep import robust_svd
 from mpsepi.state.mps.truncation import Truncation, centred_basis, metric_for_counts, moment_basis
-from mpsepi.state.mps.weighing import _last_change
+from mpsepi.state.mps.weighing import last_change
 from mpsepi.state.tree.layout import LEFT, RIGHT, UP, Layout
 from mpsepi.state.tree.tensors import Tree, normalised
 from mpsepi.system.deadline import check_deadline
@@ -184,9 +184,9 @@ def weigh_tree(tree: Tree, evidence: Evidence, limit: Truncation) -> Weighed:
 def counting_tree(group: Group, layout: Layout) -> Tree:
     """A group's likelihood as a tree whose bonds carry the count below them, up to where more makes no difference."""
     mask, weights = np.array(group.mask, dtype=np.int64), np.array(group.weights)
-    if _last_change(weights[::-1]) < _last_change(weights):  # Counting the others takes smaller bonds.
+    if last_change(weights[::-1]) < last_change(weights):  # Counting the others takes smaller bonds.
         mask, weights = 1 - mask, weights[::-1]
-    top, inside = _last_change(weights), np.zeros(len(layout.below), dtype=np.int64)
+    top, inside = last_change(weights), np.zeros(len(layout.below), dtype=np.int64)
     inside[list(group.nodes)] = 1
     running = np.append(0, inside[layout.downward].cumsum())
     members, closing = running[layout.ends] - running[layout.places], len(group.nodes)

@@ -9,13 +9,13 @@ import numpy as np
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.factors import Evidence
 from mpsepi.state.mps.storage import (
-    _MOST_BITS_FOR_DENSE,
-    _NEGATIVE_MASS_SAMPLES,
-    _NONSENSE,
-    _ROUNDING,
-    _SHARE_OF_ERROR,
+    MOST_BITS_FOR_DENSE,
+    NEGATIVE_MASS_SAMPLES,
+    NONSENSE,
+    ROUNDING,
+    SHARE_OF_ERROR,
     MPSStorage,
-    _log_sizes,
+    log_sizes,
 )
 from mpsepi.state.mps.truncation import Truncation
 from mpsepi.state.storage import Storage
@@ -113,7 +113,7 @@ class TreeStorage:
 
     def _weighed(self, evidence: Evidence, error: float) -> Weighed:
         """A junction costs its bond's fourth power, so a group's product is cut sooner than on an MPS."""
-        cutoff = max(_ROUNDING / 100, _CUT_SHARE * error)
+        cutoff = max(ROUNDING / 100, _CUT_SHARE * error)
         return weigh_tree(self.tree, evidence, Truncation(self.tree.widest + _MOST_GROWTH, cutoff, None))
 
     def chance(self, evidence: Evidence, error: float) -> tuple[float, float]:
@@ -131,11 +131,11 @@ class TreeStorage:
         if (weighed := self._weighed(evidence, error)).tree is None or self._is_noise(evidence, error):
             return None, weighed.log_size
         given = type(self)(weighed.tree)
-        return given if given._table.min() > -_NONSENSE else None, weighed.log_size
+        return given if given._table.min() > -NONSENSE else None, weighed.log_size
 
     def _is_noise(self, evidence: Evidence, error: float) -> bool:
         """Whether what is seen at some node, given none or all of what is seen elsewhere, cannot be told from 0."""
-        weights, noise = node_weights(evidence, self._n, self._d), max(_ROUNDING, _SHARE_OF_ERROR * error)
+        weights, noise = node_weights(evidence, self._n, self._d), max(ROUNDING, SHARE_OF_ERROR * error)
         tables = np.array([self._table, self.tree.cavities(weights)[0]])
         return self.tree.widest > 1 and bool((abs((tables * weights).sum(2)) <= noise * abs(tables.sum(2))).any())
 
@@ -148,7 +148,7 @@ class TreeStorage:
 
     def negative_mass(self) -> float:
         """Exact for small states, else a seeded estimate as for an MPS."""
-        if self._n * np.log2(self._d) <= _MOST_BITS_FOR_DENSE:
+        if self._n * np.log2(self._d) <= MOST_BITS_FOR_DENSE:
             return float(np.maximum(-self.dense(), 0).sum())
-        walk = sums.walk(self.tree, _NEGATIVE_MASS_SAMPLES, np.random.default_rng(0), True)
-        return float(np.expm1(np.minimum(sum(_log_sizes(chances) for _, chances, _ in walk), 700)).mean() / 2)
+        walk = sums.walk(self.tree, NEGATIVE_MASS_SAMPLES, np.random.default_rng(0), True)
+        return float(np.expm1(np.minimum(sum(log_sizes(chances) for _, chances, _ in walk), 700)).mean() / 2)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpsepi.machine import Floats, Ints
-from mpsepi.state.mps.storage import _choose
+from mpsepi.state.mps.storage import choose
 from mpsepi.state.tree.layout import NOTHING
 from mpsepi.state.tree.tensors import Tree
 from mpsepi.system.deadline import check_deadline
@@ -110,7 +110,7 @@ def walk(tree: Tree, count: int, random: np.random.Generator, signed: bool) -> I
                 stack.append((left, 0))
                 continue
             chances /= chances.sum(axis=1, keepdims=True)
-            drawn = _choose(np.abs(chances) if signed else np.maximum(chances, 0), random.random(count))
+            drawn = choose(np.abs(chances) if signed else np.maximum(chances, 0), random.random(count))
             inner = np.eye(tree.d)[drawn]
             yield number, chances, drawn
         elif stage == 1:
