@@ -38,4 +38,7 @@ def test_no_code_compares_the_name_of_a_method():
 
 def test_every_folder_of_tests_is_one_of_the_package():
     folders = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
-    assert {folder.as_posix() for folder in folders if not (ROOT / "mpsepi" / folder).is_dir()} == {"calibration"}
+    assert {folder.as_posix() for folder in folders if not (ROOT / "mpsepi" / folder).is_dir()} == {
+        "benchmarks",
+        "calibration",
+    }

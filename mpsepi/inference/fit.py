@@ -22,6 +22,7 @@ from mpsepi.runs.inputs import own_copy
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import warn_of_inherited_error
 from mpsepi.runs.timeline import pose_with
+from mpsepi.solvers.later_mps import as_start
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def fit(
     names, networks, observed = _checked_names(model, parameters), dict[int, Network](), []
     possible = with_levels(model, {name: level_of(model, name) or 1.0 for name in names})
     order = list(order) if isinstance(order, Iterable) and not isinstance(order, str) else order
-    initial = own_copy(initial)  # Each outbreak reads it anew.
+    initial = own_copy(as_start(initial, FIT, options))  # Each outbreak reads it anew.
     with one_blas_thread():
         for title, outbreak in _outbreaks(observations).items():
             own = graph if outbreak.graph is None else outbreak.graph

@@ -24,7 +24,7 @@ from mpsepi.runs.options import Options
 from mpsepi.runs.problem import checked_times, warn_of_inherited_error, with_watch
 from mpsepi.runs.timeline import build_timeline, pose_with
 from mpsepi.solvers.components.solve import solve
-from mpsepi.solvers.later_mps import offer_mps
+from mpsepi.solvers.later_mps import as_start, offer_mps
 from mpsepi.state.base import State
 
 
@@ -68,7 +68,7 @@ def infer(
     """
     options = INFER.checked(Options.among(locals()), order)
     clock, asked = Clock(options.time_limit, progress), checked_times(0.0 if times is None else times)
-    network, initial = as_network(graph, weight), own_copy(initial)
+    network, initial = as_network(graph, weight), own_copy(as_start(initial, INFER, options))
     seen = list(map(own_observation, as_list(observations)))
     problem, factors = pose_with(seen, model, network, initial, asked, order)
     d = problem.terms.space.d

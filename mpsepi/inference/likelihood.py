@@ -20,6 +20,7 @@ from mpsepi.runs.options import Options
 from mpsepi.runs.problem import warn_of_inherited_error
 from mpsepi.runs.timeline import pose_with
 from mpsepi.solvers.components.solve import solve
+from mpsepi.solvers.later_mps import as_start
 
 
 class LogLikelihood(float):
@@ -60,7 +61,7 @@ def log_likelihood(
         InputError: The input cannot be used, or the evidence is impossible. The message names the observation.
     """
     options = LIKELIHOOD.checked(Options.among(locals()), order)
-    clock = Clock(options.time_limit, progress)
+    clock, initial = Clock(options.time_limit, progress), as_start(initial, LIKELIHOOD, options)
     problem, factors = pose_with(observations, model, as_network(graph, weight), initial, np.zeros(1), order)
     with one_blas_thread():
         found = score(scoring := Scoring.of(problem, factors, clock), options, clock, "method")

@@ -18,7 +18,7 @@ _TITLES = {"bond": "bond", "seconds": "seconds", "nodes": "number of nodes", "ta
 
 def engine_label(method: str, rule: str, methods: Iterable[str]) -> str:
     """In a study of TEBD alone, the rule is enough."""
-    return method if rule == OWN_RULE else rule if set(methods) == {"tebd"} else f"{method}, {rule}"
+    return method if rule == OWN_RULE else rule if len(set(methods)) == 1 else f"{method}, {rule}"
 
 
 def _with_method(table: pd.DataFrame) -> pd.DataFrame:

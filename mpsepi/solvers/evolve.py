@@ -18,7 +18,7 @@ from mpsepi.runs.problem import Problem, checked_times, pose_on, warn_of_inherit
 from mpsepi.runs.run import Run
 from mpsepi.solvers.components.solve import solve
 from mpsepi.solvers.evolution import Evolution
-from mpsepi.solvers.later_mps import offer_mps
+from mpsepi.solvers.later_mps import as_start, offer_mps
 from mpsepi.solvers.table import EVOLVE, Table
 from mpsepi.state.base import State
 from mpsepi.system.dask import checked_workers
@@ -89,7 +89,11 @@ def evolve(
     EVOLVE.require(options.method, Feature.NONE if checkpoint is None else Feature.CHECKPOINT)
     may_sample = options.method == "auto" or not options.is_named or EVOLVE[options.method].has(Feature.SAMPLED)
     clock, sharing = Clock(options.time_limit, progress), checked_workers(workers, scheduler, may_sample)
-    asked, network, initial = checked_times(times), as_network(graph, weight), own_copy(initial)
+    asked, network, initial = (
+        checked_times(times),
+        as_network(graph, weight),
+        own_copy(as_start(initial, EVOLVE, options)),
+    )
     problem = with_watch(pose_on(model, network, initial, asked, order, float(asked[-1])), watch, rtol, atol)
     if EVOLVE.claims_error(options):
         warn_of_inherited_error(problem, options.tol)

@@ -9,10 +9,13 @@ from mpsepi.errors import InputWarning, TooCostly
 from mpsepi.machine import Floats
 from mpsepi.model.network import as_given
 from mpsepi.runs.clock import DEFAULT_TIME_LIMIT
+from mpsepi.runs.options import Options
 from mpsepi.runs.run import Run, States
 from mpsepi.solvers.choice import SLOW
+from mpsepi.solvers.table import Table
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
+from mpsepi.state.tree.storage import TreeStorage
 from mpsepi.system.overlap import ignoring
 
 STANDS_IN = "stands in for the MPS"  # A key of a run's extras, so that a loaded run knows.
@@ -48,6 +51,18 @@ def offer_mps(run: Run, task: Callable[..., Run]) -> None:
         if (states := getattr(run._solution, f"{kind}s", None)) is not None:
             changed[f"{kind}s"] = functools.partial(_with_hook, states, functools.partial(later.state, kind))
     run._solution, run._extras[STANDS_IN] = replace(run._solution, **changed), True
+
+
+def as_start(initial: Any, table: Table, options: Options) -> Any:
+    """A tree that stood in for the MPS may be too large to be made into one. A call for an MPS then gets that."""
+    if not (isinstance(initial, State) and initial._by_mps and isinstance(initial.storage, TreeStorage)):
+        return initial
+    if options.max_bond if not options.is_named else all("order" in each.options for each in table.candidates(options)):
+        try:
+            initial.storage.as_mps()
+        except TooCostly:
+            return initial._mps_state
+    return initial
 
 
 def _repeated(task: Callable[..., Run], model: Any, network: Any, *question: Any, **settings: Any) -> Run:

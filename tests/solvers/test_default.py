@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mpsepi as me
-from mpsepi.errors import InputWarning
+from mpsepi.errors import InputWarning, TooCostly
 from mpsepi.runs.method import Context, Feature, Forecast
 from mpsepi.solvers import table
 from mpsepi.solvers.choice import far_faster
@@ -145,3 +145,19 @@ def test_a_state_from_another_method_computes_its_mps_when_asked(monkeypatch, tm
 def test_a_run_goes_on_from_a_sampled_state_by_sampling():
     later = me.evolve(*WIDE[:2], me.evolve(*WIDE, tol=0.05).state(2), 1, tol=0.1)
     assert later.choice == "Chose gillespie, as the start consists of samples."
+
+
+@pytest.mark.filterwarnings("ignore:The initial State has an error")
+def test_a_tree_that_stood_in_for_the_mps_is_a_start_for_the_mps(monkeypatch):
+    case = sis_case(nx.balanced_tree(2, 2), 2, 1, [0], [1, 2])
+    with monkeypatch.context() as patch:
+        forecasts(patch, mps=3000, tree=1)
+        first = case.evolve(tol=1e-4)
+
+    def refuse(_):
+        raise TooCostly("Too large.")
+
+    monkeypatch.setattr("mpsepi.state.tree.storage.to_mps", refuse)
+    with pytest.warns(InputWarning, match="This needs an MPS"):
+        later = me.evolve(case.model, case.graph, first.state(1), 1, method="mps", tol=1e-4)
+    assert first.method == "tree" and abs(later.marginals[0] - case.marginals[1]).max() < 2e-4

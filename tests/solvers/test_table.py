@@ -145,7 +145,9 @@ def test_its_results_pickle_and_open_where_it_is_not_installed(heun, tmp_path, m
 
 
 def test_what_it_lacks_is_refused_by_feature(heun, tmp_path):
-    with pytest.raises(me.InputError, match=r'method="heun" needs rates .* Use method="mps" or method="exact"'):
+    with pytest.raises(
+        me.InputError, match=r'method="heun" needs rates .* Use method="mps" or method="tree" or method="exact"'
+    ):
         me.evolve(me.SI(me.Schedule({0: 1, 1: 2})), RING.graph, RING.start, 2, **heun)
     with pytest.raises(me.InputError, match="keeps no checkpoint"):
         RING.evolve(**heun, checkpoint=tmp_path / "run.npz")

@@ -65,12 +65,21 @@ class Schedule:
     @functools.cached_property
     def _intervals(self) -> list[Interval]:
         timing, intervals = self._problem.timing, []
-        for begin, end in itertools.pairwise([0.0, *self._timeline.times.tolist()]):
+        for stop, (begin, end) in enumerate(itertools.pairwise([0.0, *self._timeline.times.tolist()])):
             steady = [Epoch(end - begin, self._problem.terms, (), np.zeros((0, 2)), {}, ())] * (end > begin)
             epochs = steady if timing is None else [*itertools.chain(*map(_sliced, timing.epochs(begin, end)))]
             sizes = [each.length * (each.at_most() if each.shapes else each.terms).rate_scale for each in epochs]
-            intervals.append(Interval(epochs, np.ceil(np.divide(sizes, COARSEST_STEP)).clip(1, 2**52).astype(np.int64)))
+            # A step that opens is in parts, so halving a single one would hardly shorten its longest.
+            fewest = 1 + np.greater(sizes, 1.0) * (self._opens(stop, False) or self._opens(stop, True))
+            grain = np.ceil(np.divide(sizes, COARSEST_STEP)).clip(fewest, 2**52)
+            intervals.append(Interval(epochs, grain.astype(np.int64)))
         return intervals
+
+    def _opens(self, stop: int, backward: bool) -> bool:
+        """Whether the first step of each epoch does."""
+        timeline = self._timeline
+        changed = timeline.evidence[stop] if backward else not timeline.begins[stop] or timeline.evidence[stop - 1]
+        return bool(changed) or self._problem.timing is not None
 
     @property
     def grain(self) -> list[Ints]:
@@ -94,12 +103,8 @@ class Schedule:
         return np.asarray(np.ceil(self.coarsest * factors * (1 - 1e-12)))
 
     def steps(self, stop: int, count: int, backward: bool) -> Iterator[Step]:
-        (epochs, grain), way, timeline = self._intervals[stop], -1 if backward else 1, self._timeline
+        (epochs, grain), way, opens = self._intervals[stop], -1 if backward else 1, self._opens(stop, backward)
         counts = np.ceil(grain * (count / max(grain.sum(), 1)) * (1 - 1e-12)).astype(np.int64).tolist()
-        after_evidence = (
-            timeline.evidence[stop] if backward else not timeline.begins[stop] or timeline.evidence[stop - 1]
-        )
-        opens = bool(after_evidence) or self._problem.timing is not None
         for epoch, own in list(zip(epochs, counts, strict=True))[::way]:
             shares = itertools.pairwise(k / own for k in range(own + 1)[::way])
             flow = (

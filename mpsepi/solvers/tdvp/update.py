@@ -31,7 +31,7 @@ from mpsepi.state.mps.kernels.tiles import multiply, transpose
 CALLS = (environments, krylov, split, tiles)
 # What the expansion counts for. Most of it is in the bond already, so in a full one it must not crowd out the rest.
 _WITH_ROOM, _WHEN_FULL = 1.0, 0.01
-_CANDIDATES_A_ROW, _COLUMNS_WHEN_FULL = 2, 3
+_FEWEST_COLUMNS = 3
 
 
 class Settings(NamedTuple):
@@ -162,7 +162,8 @@ def _split(
     """The covariance rule on the centre and its candidates side by side: the ket, the flat bond matrix, the rest."""
     (d, a, b), count = centre.shape, len(strengths)
     rows, weight = d * a, settings.horizon * (_WHEN_FULL if full else _WITH_ROOM)
-    each = min(b, _COLUMNS_WHEN_FULL if full else 1 + _CANDIDATES_A_ROW * rows // max(count, 1)) if weight else 0
+    wanted = (rows // 2 if full else 2 * rows) // max(count, 1)  # Columns, for about so many candidates.
+    each = min(b, max(_FEWEST_COLUMNS, 1 + wanted)) if weight else 0
     candidates, columns = _candidates(centre, each, carried, channels, beginning), b + count * each
     work = np.empty((VECTORS + 1, max(rows, 4) * max(rows, columns, 4)))
     wide, bases = work[BEHIND], centred_bases(centre, contrasts)

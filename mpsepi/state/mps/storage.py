@@ -19,7 +19,7 @@ from mpsepi.state.mps.kernels.drawing import draw_sites
 from mpsepi.state.mps.packed import PackedMPS
 from mpsepi.state.mps.products import overlap
 from mpsepi.state.mps.truncation import NO_LIMIT, Truncation
-from mpsepi.state.mps.weighing import Weighed, counting_mps, scaled_nodes, weigh_mps
+from mpsepi.state.mps.weighing import Weighed, counting_mps, is_ruled_out, scaled_nodes, weigh_mps
 from mpsepi.state.mps.working import Snapshot, combined
 from mpsepi.system.deadline import check_deadline
 
@@ -119,6 +119,8 @@ class MPSStorage:
     def _is_noise(self, evidence: Evidence, error: float) -> bool:
         """Whether what is seen at some node, given what is seen to its left, is too rare to be told from 0."""
         noise, left = max(ROUNDING, SHARE_OF_ERROR * error), np.ones(1)
+        if self.widest > 1 and any(is_ruled_out(group, self.marginals(), noise) for group in evidence.groups):
+            return True
         scaled = scaled_nodes(self.tensors, self.site_of, evidence)
         for whole, part, right in zip(self.tensors, scaled, self._sums[1][1:], strict=True):
             before, left = left @ whole.sum(axis=1) @ right, left @ part.sum(axis=1)

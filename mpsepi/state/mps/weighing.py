@@ -50,6 +50,12 @@ def weigh_mps(mps: algebra.MPS, site_of: Ints, evidence: Evidence, limit: Trunca
     return Weighed(tensors if sign > 0 else None, sign, log_size, discarded, saturated)
 
 
+def is_ruled_out(group: Group, marginals: Floats, noise: float) -> bool:
+    """Whether every count that it allows needs some node to be where its probability is only noise."""
+    inside = marginals[list(group.nodes)] @ np.array(group.mask)
+    return not any(group.weights[np.count_nonzero(1 - inside <= noise) : np.count_nonzero(inside > noise) + 1])
+
+
 def counting_mps(group: Group, site_of: Ints) -> list[Floats]:
     """A group's likelihood as an MPS whose bond carries the count so far, up to where more makes no difference."""
     mask, weights = np.array(group.mask), np.array(group.weights)

@@ -18,6 +18,7 @@ from mpsepi.state.mps.storage import (
     log_sizes,
 )
 from mpsepi.state.mps.truncation import Truncation
+from mpsepi.state.mps.weighing import is_ruled_out
 from mpsepi.state.storage import Storage
 from mpsepi.state.tree import sums
 from mpsepi.state.tree.conversion import to_mps
@@ -136,6 +137,8 @@ class TreeStorage:
     def _is_noise(self, evidence: Evidence, error: float) -> bool:
         """Whether what is seen at some node, given none or all of what is seen elsewhere, cannot be told from 0."""
         weights, noise = node_weights(evidence, self._n, self._d), max(ROUNDING, SHARE_OF_ERROR * error)
+        if self.tree.widest > 1 and any(is_ruled_out(group, self._table, noise) for group in evidence.groups):
+            return True
         tables = np.array([self._table, self.tree.cavities(weights)[0]])
         return self.tree.widest > 1 and bool((abs((tables * weights).sum(2)) <= noise * abs(tables.sum(2))).any())
 
