@@ -114,6 +114,8 @@ class Advice:
 
     def instead_of(self, *tried: str) -> str:
         """A sentence with a leading space, or nothing."""
+        if any(self.table[name].has(Feature.MPS_ENGINE) for name in tried if name in self.table):
+            tried = (*tried, UNNAMED)
         others = (each for each in self.table.values() if each.name not in tried and not each.has(Feature.MPS_ENGINE))
         for method in sorted(others, key=lambda each: not each.has(Feature.EXACT)):
             with contextlib.suppress(OutOfTime), self._briefly():

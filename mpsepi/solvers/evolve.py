@@ -92,7 +92,7 @@ def evolve(
     asked, network, initial = (
         checked_times(times),
         as_network(graph, weight),
-        own_copy(as_start(initial, EVOLVE, options)),
+        own_copy(as_start(initial, EVOLVE, options, may_sample=order is None)),
     )
     problem = with_watch(pose_on(model, network, initial, asked, order, float(asked[-1])), watch, rtol, atol)
     if EVOLVE.claims_error(options):

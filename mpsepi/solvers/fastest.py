@@ -38,7 +38,7 @@ def fastest(engines: Sequence[Method], question: Question, options: Options, con
             jobs[engine.name] = engine.prepare(question, options, context)
             seconds[engine.name] = _rule_of_thumb(jobs[engine.name])
     if (name := min(seconds, key=seconds.__getitem__)) != usual.name:
-        checkpoint.engine, jobs[name].choice = name, f"The engine is {name}, by a rule of thumb: {costs(seconds)}."
+        checkpoint.engine, jobs[name].choice = name, f"The engine is {name}, by a rule of thumb."
     return jobs[name]
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mpsepi.errors import InputWarning, TooCostly
+from mpsepi.generator.matrix import MOST_CONFIGURATIONS
 from mpsepi.machine import Floats
 from mpsepi.model.network import as_given
 from mpsepi.runs.clock import DEFAULT_TIME_LIMIT
@@ -15,6 +16,7 @@ from mpsepi.solvers.choice import SLOW
 from mpsepi.solvers.table import Table
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
+from mpsepi.state.sampled.storage import SampledStorage
 from mpsepi.state.tree.storage import TreeStorage
 from mpsepi.system.overlap import ignoring
 
@@ -53,13 +55,21 @@ def offer_mps(run: Run, task: Callable[..., Run]) -> None:
     run._solution, run._extras[STANDS_IN] = replace(run._solution, **changed), True
 
 
-def as_start(initial: Any, table: Table, options: Options) -> Any:
-    """A tree that stood in for the MPS may be too large to be made into one. A call for an MPS then gets that."""
-    if not (isinstance(initial, State) and initial._by_mps and isinstance(initial.storage, TreeStorage)):
+def as_start(initial: Any, table: Table, options: Options, *, may_sample: bool = False) -> Any:
+    """A state that stood in for the MPS may be too large to be made into one. A call for tensors then gets that MPS,
+    with its own error. A call with no method named does if it has an argument of the MPS, or else cannot sample.
+    """
+    if not isinstance(initial, State) or initial._by_mps is None:
         return initial
-    if options.max_bond if not options.is_named else all("order" in each.options for each in table.candidates(options)):
+    methods, storage = table.candidates(options), initial.storage
+    named = options.is_named or not set(methods[0].options).isdisjoint(options.changed)
+    if isinstance(storage, SampledStorage) and not initial.space.has_at_most(MOST_CONFIGURATIONS):
+        is_open = options.method == "auto" or not named
+        tensors = not may_sample if is_open else "max_bond" in methods[0].options
+        return initial._mps_state if tensors else initial
+    if isinstance(storage, TreeStorage) and named and all("order" in each.options for each in methods):
         try:
-            initial.storage.as_mps()
+            storage.as_mps()
         except TooCostly:
             return initial._mps_state
     return initial

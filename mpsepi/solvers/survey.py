@@ -25,7 +25,10 @@ class Survey(NamedTuple):
 
 
 def surveyed(table: Table, question: Question, options: Options, context: Context) -> Survey:
-    """In the table's order. The engines behind "mps" have only the rules of thumb that decide between them."""
+    """In the table's order. The engines behind "mps" have only the rules of thumb that decide between them.
+
+    Those are scaled alike, so that the engine that it takes has the figure of its trial.
+    """
     automatic, unnamed = table.candidates(Options("auto")), replace(options, method=UNNAMED)
     found: dict[str, Forecast] = {}
     context.clock.begin("weighing the methods", 1.0)
@@ -33,6 +36,11 @@ def surveyed(table: Table, question: Question, options: Options, context: Contex
         found[method.name] = _forecast(table, method, question, options, context, 0.0)
     for method in sorted(automatic, key=lambda each: not each.has(Feature.SAMPLED)):  # Its pilot serves the others.
         found[method.name] = _forecast(table, method, question, options, context, _TRIAL)
+    engines = [method.name for method in table.having(Feature.MPS_ENGINE)]
+    taken = found[context.checkpoint.engine or engines[0]].seconds
+    if 0 < taken < math.inf and (tried := found[UNNAMED].seconds) < math.inf:
+        for name in (each for each in engines if found[each].seconds < math.inf):
+            found[name] = Forecast(found[name].seconds * tried / taken, f"by a rule of thumb, beside that of {UNNAMED}")
     seconds = {method.name: found[method.name].seconds for method in automatic}
     cheapest, usual = min(seconds, key=seconds.__getitem__), seconds.pop(UNNAMED)
     if (plan := planned(table, question, unnamed, context, FORWARD)) is not None:

@@ -98,13 +98,7 @@ def _from_samples(given: State, samples: SampledStorage, nodes: Ints, embed: Flo
     if space.has_at_most(_MOST_FROM_SAMPLES):
         dense = DenseStorage(own.dense())
         return Start(State(space, dense, given.accuracy), functools.partial(_reordered, dense, space))
-    if given._by_mps is not None:
-        return Start(State(space, own, given.accuracy), functools.partial(_by_mps, given, space))
     return Start(State(space, own, given.accuracy), functools.partial(_of_samples, own, space))
-
-
-def _by_mps(given: State, space: Space, order: Ints) -> algebra.MPS:
-    return _from_state(given._mps_state, space).mps(order)
 
 
 def _of_samples(samples: SampledStorage, space: Space, order: Ints) -> algebra.MPS:

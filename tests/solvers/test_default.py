@@ -161,3 +161,17 @@ def test_a_tree_that_stood_in_for_the_mps_is_a_start_for_the_mps(monkeypatch):
     with pytest.warns(InputWarning, match="This needs an MPS"):
         later = me.evolve(case.model, case.graph, first.state(1), 1, method="mps", tol=1e-4)
     assert first.method == "tree" and abs(later.marginals[0] - case.marginals[1]).max() < 2e-4
+
+
+@pytest.mark.filterwarnings("ignore::mpsepi.errors.InputWarning")
+def test_samples_that_stood_in_for_the_mps_pass_its_own_error_on_to_tensors(monkeypatch):
+    model, ring = me.SIS(2, 1), nx.cycle_graph(30)
+    with monkeypatch.context() as patch:
+        forecasts(patch, mps=3000, gillespie=1)
+        state = me.evolve(model, ring, {"I": [0]}, 1, tol=0.05).state(1)
+    assert me.evolve(model, ring, state, 1, tol=0.05).method == "gillespie"
+    later = me.infer(model, nx.path_graph(30), state, [(0.1, 1, "I")], tol=0.05)
+    by_mps = me.evolve(model, ring, {"I": [0]}, 1, tol=0.05, method="mps").state(1)
+    assert later.initial.error == by_mps.error != state.error
+    chance = np.exp(me.log_likelihood(model, ring, state, [(0, 1, "I")], tol=0.05))
+    assert chance == pytest.approx(by_mps.probability({1: "I"}))

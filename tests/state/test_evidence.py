@@ -12,7 +12,7 @@ from tests.oracle import sir_case
 CASE = sir_case(nx.relabel_nodes(nx.lollipop_graph(3, 3), dict(enumerate("fcaebd"))), 1.5, 0.6, ["a"], [1.2])
 
 
-@pytest.fixture(scope="module", params=["mps", "exact"])
+@pytest.fixture(scope="module", params=["mps", "tree", "exact"])
 def state(request):
     return CASE.evolve(method=request.param, tol=1e-8).state(1.2)
 

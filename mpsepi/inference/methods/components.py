@@ -73,7 +73,13 @@ def _joined_score(whole: Scoring, parts: Parts, tol: float) -> Score:
     return Score(value, accuracy, parts.method, _Recipes(parts))
 
 
-SMOOTHING = Task(_smoothing, _joined_inference)
+def _share_of_tol(part: Smoothing, whole: Smoothing) -> float:
+    """The parts' log-likelihoods add up, so each may have only its observations' share of what the whole is allowed."""
+    own, seen = len(part.timeline.factors), len(whole.timeline.factors)
+    return own / seen * part.log_weight / whole.log_weight if own else 1.0
+
+
+SMOOTHING = Task(_smoothing, _joined_inference, _share_of_tol)
 SCORING = Task(lambda problem, timeline, _: Scoring.on(problem, timeline), _joined_score)
 
 

@@ -42,7 +42,7 @@ class Smoothing(Question):
     def __init__(self, problem: Problem, timeline: Timeline, tol: float) -> None:
         super().__init__(problem, timeline)
         self._tol, self._extra = tol, len(timeline.outputs) - len(problem.times)
-        self._log_weight = 1 / max(1, len(timeline.factors) / _OBSERVATIONS_A_TOL)
+        self.log_weight = 1 / max(1, len(timeline.factors) / _OBSERVATIONS_A_TOL)
         distinct, places = np.unique(timeline.outputs, return_inverse=True)
         self._places = len(distinct) - 1 - places
         steps = steps_within(timeline.intervals, 1 / (problem.terms.rate_scale or 1e-300))
@@ -59,9 +59,9 @@ class Smoothing(Question):
             pairs.append(pair, pair.nbytes)
             reading, log_later = engine.posterior_reading(pair.forward, pair.backward, stop)
             mismatch = 0.0 if log_later is None else both.log_earlier[stop] + log_later - both.log_likelihood
-            rows.append((checked_marginals(reading.marginals, engine), reading.joints, mismatch * self._log_weight))
+            rows.append((checked_marginals(reading.marginals, engine), reading.joints, mismatch * self.log_weight))
         marginals, joints, mismatches = (np.array(column)[self._places] for column in zip(*rows, strict=True))
-        joints = np.append(joints, both.log_likelihood * self._log_weight * _AS_JOINT)
+        joints = np.append(joints, both.log_likelihood * self.log_weight * _AS_JOINT)
         tallies = [both.tallies[stop] for stop in self.timeline.outputs]
         worst = Tally.worst([*both.tallies.values(), both.backward_tally])
         return Trial(
@@ -86,7 +86,7 @@ class Smoothing(Question):
             filtered=marginals[:, 1].copy(),
             filtered_states=functools.partial(outcome.state, smoothed=False),
             log_likelihood=log_likelihood,
-            log_accuracy=log_accuracy(replace(outcome.accuracy, advice=None), log_likelihood, self._log_weight),
+            log_accuracy=log_accuracy(replace(outcome.accuracy, advice=None), log_likelihood, self.log_weight),
             transitions=EngineCounter(outcome.discretisation, self.timeline.times[self.timeline.outputs], self._of),
         )
 

@@ -44,6 +44,7 @@ class Task(NamedTuple):
 
     ask: Callable[[Problem, Timeline, float], Question]
     join: Callable[[Any, Parts, float], Any]
+    share_of_tol: Callable[[Any, Any], float] = lambda part, whole: 1.0  # For a part with outputs, unless it samples.
 
 
 FORWARD = Task(lambda problem, *_: Evolution(problem), lambda whole, parts, _: joined_solution(whole, parts))
@@ -167,7 +168,8 @@ class Plan:
                 yield number, question, replace(options, method=EXACT.name), 1 / len(self.questions)
                 continue
             # Log-likelihoods add up, and so do their errors: in quadrature, if they are sampled independently.
-            tol = options.tol * (0.99 * share ** (0.5 if sampled else 1.0) if is_sum else 1.0)
+            own = 1.0 if sampled else self.task.share_of_tol(question, self.whole)
+            tol = options.tol * (0.99 * share ** (0.5 if sampled else 1.0) if is_sum else own)
             seed = options.seed if options.is_named else options.seed or 0
             seed = None if seed is None else seed * len(self.questions) + number
             yield number, question, replace(options, tol=tol, seed=seed), float(share)

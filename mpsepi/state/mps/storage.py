@@ -119,15 +119,16 @@ class MPSStorage:
     def _is_noise(self, evidence: Evidence, error: float) -> bool:
         """Whether what is seen at some node, given what is seen to its left, is too rare to be told from 0."""
         noise, left = max(ROUNDING, SHARE_OF_ERROR * error), np.ones(1)
-        if self.widest > 1 and any(is_ruled_out(group, self.marginals(), noise) for group in evidence.groups):
-            return True
         scaled = scaled_nodes(self.tensors, self.site_of, evidence)
         for whole, part, right in zip(self.tensors, scaled, self._sums[1][1:], strict=True):
             before, left = left @ whole.sum(axis=1) @ right, left @ part.sum(axis=1)
             if self.widest > 1 and abs(left @ right) <= noise * abs(before):
                 return True
             left = left / np.abs(left).max()
-        return False
+        if self.widest == 1 or not evidence.groups:
+            return False
+        given = type(self)(self.order, algebra.normalised(scaled)[0]).marginals()
+        return any(is_ruled_out(group, given, noise) for group in evidence.groups)
 
     def sample(self, count: int, random: np.random.Generator) -> Ints:
         if self.widest > 1:

@@ -137,10 +137,11 @@ class TreeStorage:
     def _is_noise(self, evidence: Evidence, error: float) -> bool:
         """Whether what is seen at some node, given none or all of what is seen elsewhere, cannot be told from 0."""
         weights, noise = node_weights(evidence, self._n, self._d), max(ROUNDING, SHARE_OF_ERROR * error)
-        if self.tree.widest > 1 and any(is_ruled_out(group, self._table, noise) for group in evidence.groups):
-            return True
         tables = np.array([self._table, self.tree.cavities(weights)[0]])
-        return self.tree.widest > 1 and bool((abs((tables * weights).sum(2)) <= noise * abs(tables.sum(2))).any())
+        if self.tree.widest == 1 or (abs((tables * weights).sum(2)) <= noise * abs(tables.sum(2))).any():
+            return self.tree.widest > 1
+        given = tables[1] * weights / (tables[1] * weights).sum(1, keepdims=True)
+        return any(is_ruled_out(group, given, noise) for group in evidence.groups)
 
     def sample(self, count: int, random: np.random.Generator) -> Ints:
         drawn = np.zeros((count, self._n), dtype=np.int16)

@@ -251,3 +251,11 @@ def test_a_wide_component_is_sampled_beside_small_ones_that_are_exact(tmp_path):
     assert run.state(2).covariance(pairs=[(1, 41)]).item() == 0
     run.save(tmp_path / "run.nc")
     np.testing.assert_allclose(me.load(tmp_path / "run.nc").state(2).count_distribution(), counts, atol=0.02)
+
+
+def test_the_log_likelihood_of_a_posterior_in_parts_keeps_to_what_the_whole_is_allowed():
+    model, rings = me.SIS(1, 1), nx.disjoint_union_all([nx.cycle_graph(6)] * 20)
+    seen = [(1, node, "I") for node in range(3, 120, 6)]
+    post = me.infer(model, rings, {"I": range(0, 120, 6)}, seen, times=[1, 2], method="mps")
+    one = me.log_likelihood(model, nx.cycle_graph(6), {"I": [0]}, seen[:1], method="exact")
+    assert post.converged and abs(post.log_likelihood - 20 * one) <= post.log_likelihood_error <= 1e-3

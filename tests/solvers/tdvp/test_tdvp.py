@@ -51,9 +51,9 @@ def test_a_step_of_any_length_is_exact_once_the_bonds_are_whole():
 def test_a_rate_that_follows_a_function_is_of_fourth_order():
     model, graph = me.SIS(lambda time: 1 + np.sin(time), 0.5), nx.path_graph(2)
     truth = me.evolve(model, graph, {"I": [0]}, 1, method="exact").marginals
-    runs = (me.evolve(model, graph, {"I": [0]}, 1, method="tdvp", dt=dt, max_bond=2) for dt in (1 / 16, 1 / 32))
+    runs = (me.evolve(model, graph, {"I": [0]}, 1, method="tdvp", dt=dt, max_bond=2) for dt in (1 / 16, 1 / 64))
     coarse, fine = (abs(run.marginals - truth).max() for run in runs)
-    assert 12 < coarse / fine < 20
+    assert 4**3.5 < coarse / fine < 4**4.5
 
 
 def test_bond_one_is_mean_field():

@@ -206,3 +206,11 @@ def test_rejection_sampling_gives_smoothed_and_filtered_states():
     np.testing.assert_allclose(post.state(1).marginals(), post.marginals[0])
     for kind in ("state", "filtered_state"):
         assert is_right(getattr(post, kind)(1).joint([3, 4]), getattr(truth, kind)(1).joint([3, 4]))
+
+
+@pytest.mark.filterwarnings("ignore:The initial State has an error")
+def test_evidence_that_no_sample_of_a_start_shows_is_not_called_impossible():
+    problem = me.SI(1), nx.path_graph(6)
+    state = me.evolve(*problem, {"I": [0]}, 0.1, method="gillespie", tol=0.05, seed=0).state(0.1)
+    with pytest.raises(me.InputError, match="too rare for those samples"):
+        me.infer(*problem, state, [(0, 5, "I")])
