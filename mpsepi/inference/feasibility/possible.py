@@ -26,7 +26,6 @@ from mpsepi.runs.problem import Problem
 from mpsepi.runs.timeline import Timeline, build_timeline
 from mpsepi.solvers.sampling.channels import OTHER, OTHER_AFTER, OTHER_BEFORE, OWNER_AFTER, build_channels
 from mpsepi.state.dense import weigh_dense
-from mpsepi.state.sampled.storage import SampledStorage
 from mpsepi.system.deadline import check_deadline
 
 _MOST_COMPARTMENTS = 62
@@ -74,10 +73,11 @@ def _refuse_impossible(problem: Problem, timeline: Timeline, thorough: bool) -> 
         raise InputError(
             f"The observations cannot all hold. Raise {named('time_limit')} to learn which is the first."
         ) from None
-    if isinstance(problem.start.state.storage, SampledStorage):
+    if problem.start.state.accuracy.kind == "statistical":
         raise InputError(
             f"{factor.name} follows from no sample of the initial State"
-            f"{'' if alone else ' with the observations before it'}. It is impossible, or too rare for those samples. Start from that State's own start."
+            f"{'' if alone else ' with the observations before it'}. It is impossible, or too rare for those "
+            "samples. Start from that State's own start."
         )
     raise InputError(
         f"{factor.name} cannot hold: no course of the model leads to it from the start"
