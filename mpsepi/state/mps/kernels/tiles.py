@@ -7,7 +7,7 @@ to whatever the processor has. No thread is started, and no sum depends on the m
 
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -16,44 +16,50 @@ from mpsepi.machine import Floats, leaf
 
 _LANES = 4
 _VECTOR, _LANE_NUMBERS = ir.VectorType(ir.DoubleType(), _LANES), ir.VectorType(ir.IntType(32), _LANES)
+# Of a tile. Only the registers of AVX-512 hold more than 4 × 8 sums. Each sum has the same order of terms either way.
+_MOST_COLUMNS = 32 if binding.get_host_cpu_features().get("avx512f") else 8
 
 
-def _tile(rows: int, vectors: int) -> Any:
-    """out[r·width + j] = Σ_k a[r·down + k·across] · b[k·width + j], with each array read from its offset on."""
+def _tile(rows: int, vectors: int, lanes: int) -> Any:
+    """out[r·width + j] = Σ_k a[r·down + k·across] · b[k·width + j], with each array read from its offset on.
+
+    That is for j below `columns`: the last vector ends there, and may overlap the one before.
+    """
+    vector, numbers = ir.VectorType(ir.DoubleType(), lanes), ir.VectorType(ir.IntType(32), lanes)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        *given, down, across, width, depth = arguments
+        *given, down, across, width, depth, columns = arguments
         a, b, out = (
             builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
             for kind, array, offset in zip(signature.args[:6:2], given[::2], given[1::2], strict=True)
         )
         fused = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{_LANES}f64"
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{lanes}f64"
         )
+        starts = [*(width.type(lanes * v) for v in range(vectors - 1)), builder.sub(columns, width.type(lanes))]
 
-        def lanes(base: Any, row: Any, v: int) -> Any:
-            place = builder.add(builder.mul(row, width), width.type(_LANES * v))
-            return builder.bitcast(builder.gep(base, [place]), _VECTOR.as_pointer())
+        def place_of(base: Any, row: Any, v: int) -> Any:
+            place = builder.add(builder.mul(row, width), starts[v])
+            return builder.bitcast(builder.gep(base, [place]), vector.as_pointer())
 
-        sums = {(r, v): cgutils.alloca_once_value(builder, _VECTOR(None)) for r in range(rows) for v in range(vectors)}
+        sums = {(r, v): cgutils.alloca_once_value(builder, vector(None)) for r in range(rows) for v in range(vectors)}
         with cgutils.for_range(builder, depth) as loop:
-            row = [builder.load(lanes(b, loop.index, v), align=8) for v in range(vectors)]
+            row = [builder.load(place_of(b, loop.index, v), align=8) for v in range(vectors)]
             for r in range(rows):
                 place = builder.add(builder.mul(down, down.type(r)), builder.mul(across, loop.index))
-                factor = builder.insert_element(_VECTOR(None), builder.load(builder.gep(a, [place])), ir.IntType(32)(0))
-                factor = builder.shuffle_vector(factor, factor, _LANE_NUMBERS(None))
+                factor = builder.insert_element(vector(None), builder.load(builder.gep(a, [place])), ir.IntType(32)(0))
+                factor = builder.shuffle_vector(factor, factor, numbers(None))
                 for v in range(vectors):
                     builder.store(builder.call(fused, [factor, row[v], builder.load(sums[r, v])]), sums[r, v])
         for (r, v), total in sums.items():
-            builder.store(builder.load(total), lanes(out, width.type(r), v), align=8)
+            builder.store(builder.load(total), place_of(out, width.type(r), v), align=8)
 
-    @intrinsic
     def tile(
-        _: Any, a: Any, i: Any, b: Any, j: Any, out: Any, k: Any, down: Any, across: Any, width: Any, depth: Any
+        _: Any, a: Any, i: Any, b: Any, j: Any, out: Any, k: Any, down: Any, across: Any, width: Any, depth: Any, n: Any
     ) -> Any:
-        return types.void(a, types.intp, b, types.intp, out, *[types.intp] * 5), generate
+        return types.void(a, types.intp, b, types.intp, out, *[types.intp] * 6), generate
 
-    return tile
+    return intrinsic(tile)
 
 
 def _transposing(_: Any, a: Any, i: Any, across: Any, out: Any, j: Any, down: Any) -> Any:
@@ -77,7 +83,9 @@ def _transposing(_: Any, a: Any, i: Any, across: Any, out: Any, j: Any, down: An
     return types.void(a, types.intp, types.intp, out, types.intp, types.intp), generate
 
 
-_tile_4x8, _tile_4x4, _tile_1x16, _tile_1x4 = _tile(4, 2), _tile(4, 1), _tile(1, 4), _tile(1, 1)
+_tile_4x4, _tile_4x8 = _tile(4, 1, 4), _tile(4, 2, 4)
+_tile_4x16, _tile_4x24, _tile_4x32 = (_tile(4, vectors, 8) for vectors in (2, 3, 4))
+_tile_1x8, _tile_1x16, _tile_1x24, _tile_1x32 = _tile(1, 2, 4), *(_tile(1, vectors, 8) for vectors in (2, 3, 4))
 _transpose_4x4: Any = intrinsic(_transposing)
 
 
@@ -93,30 +101,47 @@ def multiply(
         for r in range(rows):
             combine_rows(a, r * down, across, b, out, r * width, depth, width)
         return
-    for next_column in range(0, width, 8):
-        narrow = width - next_column <= 4
-        for next_row in range(next_column if lower else 0, rows, 4):
+    done = 0
+    while done < width:
+        n = max(_share(width - done, min(_MOST_COLUMNS, 16) if lower else _MOST_COLUMNS), 4)
+        j = min(done, width - n)
+        for next_row in range(done if lower else 0, rows, 4):
             r = min(next_row, rows - 4)
-            if narrow or width < 8:
-                _tile_4x4(a, r * down, b, width - 4, out, r * width + width - 4, down, across, width, depth)
-                if not narrow:
-                    _tile_4x4(a, r * down, b, 0, out, r * width, down, across, width, depth)
+            if n == 4:
+                _tile_4x4(a, r * down, b, j, out, r * width + j, down, across, width, depth, n)
+            elif n <= 8:
+                _tile_4x8(a, r * down, b, j, out, r * width + j, down, across, width, depth, n)
+            elif n <= 16:
+                _tile_4x16(a, r * down, b, j, out, r * width + j, down, across, width, depth, n)
+            elif n <= 24:
+                _tile_4x24(a, r * down, b, j, out, r * width + j, down, across, width, depth, n)
             else:
-                j = min(next_column, width - 8)
-                _tile_4x8(a, r * down, b, j, out, r * width + j, down, across, width, depth)
+                _tile_4x32(a, r * down, b, j, out, r * width + j, down, across, width, depth, n)
+        done += n
+
+
+@leaf
+def _share(left: int, most: int) -> int:
+    """The columns of the next tile. It leaves the last one more than a single vector, if tiles can be that wide."""
+    return left if left <= most else most - 8 * (16 < most and left <= most + 8)
 
 
 @leaf
 def combine_rows(a: Floats, start: int, across: int, b: Floats, out: Floats, to: int, depth: int, width: int) -> None:
     """out[to + j] = Σ_k a[start + k·across] · b[k·width + j]."""
-    if width >= 16:
-        for next_column in range(0, width, 16):
-            j = min(next_column, width - 16)
-            _tile_1x16(a, start, b, j, out, to + j, 0, across, width, depth)
-    elif width >= 4:
-        for next_column in range(0, width, 4):
-            j = min(next_column, width - 4)
-            _tile_1x4(a, start, b, j, out, to + j, 0, across, width, depth)
+    if width >= 4:
+        j = 0
+        while j < width:
+            n = _share(width - j, 32)
+            if n <= 8:
+                _tile_1x8(a, start, b, j, out, to + j, 0, across, width, depth, n)
+            elif n <= 16:
+                _tile_1x16(a, start, b, j, out, to + j, 0, across, width, depth, n)
+            elif n <= 24:
+                _tile_1x24(a, start, b, j, out, to + j, 0, across, width, depth, n)
+            else:
+                _tile_1x32(a, start, b, j, out, to + j, 0, across, width, depth, n)
+            j += n
     else:
         for j in range(width):
             total = 0.0

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from mpsepi.state.mps.kernels import tiles
 
-sizes = st.integers(1, 21)
+sizes = st.integers(1, 21) | st.integers(22, 75)
 
 
 @given(sizes, sizes, sizes, st.booleans())
