@@ -42,11 +42,15 @@ class Context:
 
 @dataclass(frozen=True)
 class Forecast:
-    """`basis` follows the time in a list of forecasts, and `refusal` is what to say if that time is too long."""
+    """`basis` follows the time in a list of forecasts, and `refusal` is what to say if that time is too long.
+
+    A job that is under way will have a better forecast when it has run for `revised_at` seconds.
+    """
 
     seconds: float = math.inf
     basis: str = "with no forecast"
     refusal: str | None = None
+    revised_at: float = math.inf
 
 
 class Job(abc.ABC):

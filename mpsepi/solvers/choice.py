@@ -223,21 +223,31 @@ class Rivals:
         self.options = replace(options, runs=None, seed=options.seed or 0)  # The default is to be repeatable.
         self.slow, self._tried = SLOW * context.share, {options.method}
         self._choice: Choice | None = None
+        self.rule_of_thumb = math.inf  # The default method's, in seconds.
 
     def weighed(self, seconds: float) -> Choice:
         if self._choice is None:
-            methods = (each for each in self._table.candidates(Options("auto")) if each.name != self._usual)
+            methods = filter(self._is_promising, self._table.candidates(Options("auto")))
             self._choice = weigh(methods, self._question, self.options, self._context, seconds / _GAIN)
         return self._choice
 
-    def instead_of(self, name: str, seconds: float) -> _Pick | None:
-        """One that is far faster than a method that is forecast to take so long."""
-        if seconds <= self.slow:
+    def _is_promising(self, method: Method) -> bool:
+        """Correlations that an MPS finds harder than its rule of thumb said are harder for other tensors too."""
+        if method.name == self._usual or "max_bond" not in method.options:
+            return method.name != self._usual
+        seconds = forecast_seconds(method, self._question, self.options.tol, self._context)
+        return seconds <= self.rule_of_thumb
+
+    def instead_of(self, name: str, forecast: Forecast) -> _Pick | None:
+        """One that is far faster. Small bonds overstate the time, so a better forecast is awaited if that is cheap."""
+        if (seconds := forecast.seconds) <= self.slow:
             return None
         choice = self.weighed(seconds)
         forecasts = {each: choice.forecasts[each].seconds for each in choice.jobs if each not in self._tried}
         usable = {each: own for each, own in forecasts.items() if self._serves(self._table[each], own, seconds)}
         if (faster := far_faster(seconds, usable, self.slow)) is None:
+            return None
+        if _GAIN * forecast.revised_at < min(usable[faster], self._context.clock.left):
             return None
         self._tried.add(faster)
         self._context.checkpoint.method = faster
@@ -268,7 +278,7 @@ def _by_default(table: Table, question: Question, options: Options, context: Con
         return _resumed(table, question, rivals.options, context) or _named(table, question, options, context)
     pick = _at_first(table, question, options, context, rivals)
     while True:
-        switches = (rivals.instead_of(pick.job.options.method, each.seconds) for each in pick.job.attempts())
+        switches = (rivals.instead_of(pick.job.options.method, each) for each in pick.job.attempts())
         if (faster := next(filter(None, switches), None)) is None:
             return pick
         pick = faster
@@ -283,17 +293,18 @@ def _at_first(table: Table, question: Question, options: Options, context: Conte
     try:
         job = table[options.method].job(question, options, context)
     except TooCostly:
-        if (faster := rivals.instead_of(options.method, math.inf)) is None:
+        if (faster := rivals.instead_of(options.method, Forecast())) is None:
             raise
         return faster
     hopeless = max(rivals.slow, min(_GAIN * rivals.slow, context.clock.left))
     if (forecast := job.forecast(DEFAULT_TIME_LIMIT)).seconds > hopeless:
         rivals.weighed(forecast.seconds)
         forecast = job.forecast(DEFAULT_TIME_LIMIT)  # A sampler's pilot now says where nothing happens.
-        if forecast.seconds > hopeless and (faster := rivals.instead_of(options.method, forecast.seconds)):
+        if forecast.seconds > hopeless and (faster := rivals.instead_of(options.method, forecast)):
             return faster
     if options.time_limit is None:
         _refuse_if_too_long(forecast)
+    rivals.rule_of_thumb = forecast.seconds
     return _Pick(job)
 
 

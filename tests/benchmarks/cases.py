@@ -71,6 +71,14 @@ def along_each_branch(case):
     return path.marginals.values[:, [depths[node] for node in case.graph]], path.error
 
 
+def along_a_row_of_households(case):
+    """Likewise for households: nobody is infected from below, so a row of one from each level stands for them all."""
+    row = [4 * (2**level - 1) + member for level in range(len(case.graph).bit_length() - 2) for member in range(4)]
+    run = me.evolve(case.problem[0], case.graph.subgraph(row), {"I": [0]}, case.times, tol=case.tol / 100, order=row)
+    alike = [4 * (2 ** (kind // 3) - 1) + (0, 1, 3)[kind % 3] for _, kind in case.graph.nodes(data="kind")]
+    return run.marginals.sel(node=alike).values, run.error
+
+
 def by_depth(case):
     """Nodes that are alike by symmetry share their samples, which makes the sampler precise away from the root."""
     run = me.evolve(*case.problem, method="gillespie", tol=0.5, runs=300_000, seed=1)
@@ -116,7 +124,7 @@ def cases():
         yield Case("village SIS", "SIS", *village, 1e-3, from_the_table)
         yield Case("village SIR", "SIR", *village, 1e-4, from_the_table)
     yield Case("big tree", "SIS", 2, 1, binary_tree(10), [0], [4, 10], 1e-3, by_depth, **TREE)
-    yield Case("households", "SIR", 3, 0.5, households(), [0], [4, 8], 1e-3, by_depth, **TREE)
+    yield Case("households", "SIR", 3, 0.5, households(), [0], [4, 8], 1e-3, along_a_row_of_households, **TREE)
 
 
 def cayley_tree(depth):

@@ -79,6 +79,20 @@ def test_an_mps_that_turns_out_slow_is_left(monkeypatch):
     np.testing.assert_allclose(run.marginals, CASE.marginals, atol=1e-12)
 
 
+@pytest.mark.parametrize(("revised_at", "method"), [(1, "mps"), (3, "exact")])
+def test_an_attempt_that_is_cheap_beside_the_other_method_is_awaited(revised_at, method, monkeypatch):
+    forecasts(monkeypatch, mps=1, exact=20)
+    monkeypatch.setattr(ControlledJob, "attempts", lambda _: [Forecast(300, revised_at=revised_at), Forecast(30)])
+    assert CASE.evolve().method == method
+
+
+@pytest.mark.parametrize(("tree", "method"), [(5, "tree"), (25, "mps")])
+def test_a_slow_mps_gives_way_to_a_tree_only_if_rules_of_thumb_agree(tree, method, monkeypatch):
+    forecasts(monkeypatch, mps=20, tree=tree)
+    monkeypatch.setattr(ControlledJob, "attempts", lambda job: [Forecast(3000)] * (job.options.method == "mps"))
+    assert CASE.evolve().method == method
+
+
 def test_a_checkpoint_keeps_the_method_that_the_default_took(monkeypatch, tmp_path):
     CASE.evolve(checkpoint=tmp_path / "mps.npz")
     forecasts(monkeypatch, mps=3000, exact=1)
@@ -120,6 +134,11 @@ def test_mps_takes_the_engine_that_is_forecast_to_be_faster(two_engines):
     assert run.settings == CASE.evolve(method="mps", truncation="covariance").settings
     for options in ({"dt": 0.1, "max_bond": 4}, {"backend": "numpy"}):
         assert CASE.evolve(method="mps", **options).choice is None
+
+
+def test_mps_keeps_tdvp_away_from_a_strong_hub():
+    run = me.evolve(me.SIR(1, 1), nx.star_graph(200), {"I": [1]}, [1, 3], method="mps", tol=1e-2)
+    assert run.converged and run.choice is None
 
 
 def test_a_checkpoint_keeps_its_engine(two_engines, monkeypatch, tmp_path):

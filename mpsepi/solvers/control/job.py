@@ -3,6 +3,7 @@
 import functools
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,8 @@ class ControlledJob(Job):
             self.refinement.advance()
             spent = time.perf_counter() - began
             if not self.refinement.ended and (least := spent + self.refinement.next_seconds) > _NO_WAIT:
-                yield self._extrapolated(spent) or Forecast(least, "or more, from a short trial")
+                forecast = self._extrapolated(spent) or Forecast(least, "or more, from a short trial")
+                yield replace(forecast, revised_at=least)
 
     def _extrapolated(self, spent: float) -> Forecast | None:
         refinement, discretisation, tol = self.refinement, self.discretisation, self.options.tol
@@ -73,9 +75,9 @@ class ControlledJob(Job):
         bond, seconds = float(np.max(last.fine.worst.bonds)), spent
         if last.error > tol:
             # At so small a bond the step error is overstated.
-            gain, tried = 1.6 * last.rule.gain, last.fine.limit.max_bond
-            halvings = max(0, np.ceil(np.log(last.step_error / SHARE_FOR_STEP / tol) / np.log(gain) - 0.25))
-            budget = max(tol - last.step_error / gain**halvings, tol / 2)
+            gain, tried, step = 1.6 * last.rule.gain, last.fine.limit.max_bond, refinement.lasting_step_error(last)
+            halvings = max(0, np.ceil(np.log(step / SHARE_FOR_STEP / tol) / np.log(gain) - 0.25))
+            budget = max(tol - step / gain**halvings, tol / 2)
             if (needed := last_bond(last, budget) if last.fine.worst.saturated else tried) is None:
                 return None
             bond = min(needed, self.options.max_bond or LARGEST_BOND, full_bond(discretisation.n, discretisation.d))

@@ -23,7 +23,7 @@ _CHEAP, _WHEN_CHEAP = 1.0, 1e-5  # The seconds of a first trial, and the factor 
 _LAST_CHEAP_LEVEL = 2
 _FINELY = "fine cutoffs"
 _MARGIN = 0.05
-_SECONDS_WORTH_A_THREAD = 0.2
+_SECONDS_WORTH_A_THREAD = 0.05
 
 
 class Stop(Exception):
@@ -141,8 +141,9 @@ class Levels:
         if not new or self.threads(new) == 1:
             return all(map(self._make, new))
         with futures.ThreadPoolExecutor(2) as pool:
-            # The longest at once, and beside it the cheapest first, which are the first to show divergence.
-            waiting = {pool.submit(copy_context().run, self._make, level) for level in (new[-1], *new[:-1])}
+            # The longest first keeps both cores busy to the end, but the cheapest are the first to show divergence.
+            others = new[-2::-1] if self.trials and self.failure is None else new[:-1]
+            waiting = {pool.submit(copy_context().run, self._make, level) for level in (new[-1], *others)}
             try:
                 while waiting:
                     done, waiting = futures.wait(waiting, 0.1, futures.FIRST_COMPLETED)

@@ -151,11 +151,13 @@ class Refinement:
             raise Stop(f"A bond of {self.levels.bond(level)} is too small for this problem. Raise {change}.")
         return self._predicted(level, estimate) if estimate and discretisation.slack else level.shifted(bond=1)
 
+    def lasting_step_error(self, estimate: Estimate) -> float:
+        """At the last bond. Without extrapolation it is mostly the scatter of truncation, and falls alike."""
+        return estimate.step_error * (1.0 if self.discretisation.extrapolates else min(1.0, self._tol / estimate.error))
+
     def _predicted(self, level: Level, estimate: Estimate) -> Level:
         """If the step will have to be halved too, the attempt that should be the last does both."""
-        tol, step = self._tol, estimate.step_error
-        if not self.discretisation.extrapolates:  # Its step error is mostly the scatter of truncation, and falls alike.
-            step *= min(1.0, tol / estimate.error)
+        tol, step = self._tol, self.lasting_step_error(estimate)
         halve = step > SHARE_FOR_STEP * tol
         budget = tol - (min(step / estimate.rule.gain, tol / 2) if halve else step)
         if (predicted := next_bonds(estimate, self.levels.bonds[: level.bond + 1], budget)) is None:

@@ -21,6 +21,7 @@ ROUNDING = 4e-16  # The error of one update.
 _NEIGHBOURHOOD = 10  # Bonds.
 _TINY_BOND, _SMALL_BOND = 7, 12
 _SLOWER_THAN_DISCARDS = 10  # An error can fall this many times less than the size of what is discarded.
+_SHARE_OF_SCATTER = 0.75  # Truncation's own error covers the rest of it. No seeded problem needed more than 0.5.
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,9 @@ class Finest(Richardson):
     """No extrapolation, for an error that follows no power of the step. It is of second order, or scatters."""
 
     weights, share_of_halving, gain = (0.0, 1.0), 1.0, 3.0
+
+    def step_error(self, trials: Sequence[Trial]) -> float:
+        return _SHARE_OF_SCATTER * self.change(trials[-2:], trials[-2:][::-1])
 
 
 class Comparison(NamedTuple):

@@ -37,6 +37,7 @@ _SECONDS_A_FLOP, _SECONDS_A_SITE, _SECONDS_A_LAYOUT = 3e-11, 2e-5, 2e-4
 _STRONG_CHANNELS = 6  # The others take next to no time in a product, unless tails matter.
 _NARROW, _POWER_OF_WIDTH = 3.0, -0.25  # TEBD truncates at every swap gate, so beyond this width it needs larger bonds.
 _MORE_STEPS = 2.0  # Than in the first attempt, on average.
+_MILD_HUB = 3.0  # A node's summed rates over the rate scale. Beyond it, long steps diverge and short ones are needed.
 
 
 class TDVP(MPSDiscretisation):
@@ -121,6 +122,8 @@ class TDVP(MPSDiscretisation):
         width = float(self.across_cuts(np.ones(len(self.edges))).mean())
         openings = sum(map(len, self.schedule.grain)) if timing else 1 + sum(map(bool, self.stops.evidence))
         factor = _MORE_STEPS + (len(OPENING) - 2) * openings / max(2**self.first_level * self.coarsest.sum(), 1)
+        terms = self.problem.terms
+        factor *= max(terms.coupling.sum(axis=1).max() / max(_MILD_HUB * terms.rate_scale, 1e-300), 1.0) ** 2
         share = max(width / _NARROW, 1.0) ** _POWER_OF_WIDTH
         return rule_of_thumb(self, context, lambda bonds: factor * self._step_seconds(bonds), share)
 

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 # which the first only expands.
 OPENING = (0.0, 0.0, 1 / 64, 1 / 16, 1 / 4, 1.0)
 _KRYLOV_OVER_CUTOFF = 10.0  # The last term of a series is far larger than what it leaves out.
+_KRYLOV_OVER_SLACK = 0.3  # What weak channels leave out adds up from step to step, and what a slack drops does not.
 
 
 class TDVPEngine(MPSEngine[Step]):
@@ -72,7 +73,7 @@ class TDVPEngine(MPSEngine[Step]):
     def _settings(self, working: WorkingMPS, time: float, horizon: float) -> Settings:
         limit = working.limit
         assert limit.metric is not None
-        tolerance = max(_KRYLOV_OVER_CUTOFF * limit.cutoff, working.cutoff)
+        tolerance = max(_KRYLOV_OVER_CUTOFF * limit.cutoff, _KRYLOV_OVER_SLACK * working.cutoff)
         return Settings(
             time, horizon, tolerance, int(limit.max_bond), working.cutoff, limit.metric.cap, float(self.at.margin)
         )

@@ -14,7 +14,7 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model import csgraph
 from mpsepi.state.tree.kernels.sweep import ALL, FAINT
 
-_NEIGHBOURHOOD, _FEW_NEIGHBOURS, _MANY = 20, 6, 256  # Nodes.
+_NEIGHBOURHOOD, _FEW_NEIGHBOURS, _MANY = 20, 3, 256  # Nodes.
 
 
 class Reach:
@@ -24,7 +24,7 @@ class Reach:
         n, degree = terms.space.n, int(np.diff(terms.coupling.indptr).max())
         self._nearby = min(1.0, (_NEIGHBOURHOOD + degree) / n)
         # A length adds a hub's covariances with k neighbours in quadrature, and their harm is up to √k times that.
-        self._at_a_hub = float(np.sqrt(max(1.0, degree / _FEW_NEIGHBOURS)))
+        self._at_a_hub = float(np.sqrt(max(1.0, degree - _FEW_NEIGHBOURS)))
         arcs: list[Ints] = [np.zeros((0, 2), dtype=np.int64)]
         for term in terms.pairs if follow_edges else ():
             arcs += [term.nodes[:, ::way] for way in (1, -1) if term.before[::way][1] != term.after[::way][1]]
