@@ -14,6 +14,10 @@ APART = 1.4  # Closer bonds than this make much the same error, so that comparin
 _FIRST_PREDICTED = 12
 _USUAL_GROWTH, _MOST_GROWTH = 1.6, 2.4
 _WORTH_A_TRY = 1.2  # Errors mostly fall ever faster, so a rival that is this much too small may well do.
+_CUBIC, _AFTER_A_MISS = (
+    48,
+    1.1,
+)  # From that bond on, a new rival with this margin is cheaper than one that is too large.
 _MULTIPLE = 4  # Of the processor's vectors.
 
 
@@ -54,9 +58,11 @@ def next_bonds(estimate: Estimate, tried: Sequence[int], budget: float) -> tuple
     (least, undropped), bond = needed, estimate.fine.limit.max_bond
     above = [each for each in tried if each > estimate.rival.limit.max_bond and _WORTH_A_TRY * each >= least]
     rival = min(above, default=int(least))
+    if near_miss := rival == bond >= _CUBIC and _AFTER_A_MISS * least < bond / _WORTH_A_TRY:
+        rival = int(_AFTER_A_MISS * least)
     if (last := _rounded_up(max(APART * rival, undropped, bond + 1))) > _MOST_GROWTH * bond:
         return [_MULTIPLE * round(_USUAL_GROWTH * bond / _MULTIPLE)], False
-    return [int(last / APART)] * (rival > bond) + [last], True
+    return [int(last / APART)] * (rival > bond or near_miss) + [last], True
 
 
 def _rounded_up(bond: float) -> int:

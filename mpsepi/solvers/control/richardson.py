@@ -21,7 +21,6 @@ ROUNDING = 4e-16  # The error of one update.
 _NEIGHBOURHOOD = 10  # Bonds.
 _TINY_BOND, _SMALL_BOND = 7, 12
 _SLOWER_THAN_DISCARDS = 10  # An error can fall this many times less than the size of what is discarded.
-_SHARE_OF_SCATTER = 0.75  # Truncation's own error covers the rest of it. No seeded problem needed more than 0.5.
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,8 @@ class Finest(Richardson):
     weights, share_of_halving, gain = (0.0, 1.0), 1.0, 3.0
 
     def step_error(self, trials: Sequence[Trial]) -> float:
-        return _SHARE_OF_SCATTER * self.change(trials[-2:], trials[-2:][::-1])
+        """That of second order. What scatters beyond it is in the truncation error."""
+        return super().share_of_halving * self.change(trials[-2:], trials[-2:][::-1])
 
 
 class Comparison(NamedTuple):

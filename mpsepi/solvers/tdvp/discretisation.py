@@ -29,7 +29,7 @@ from mpsepi.solvers.tdvp.schedule import Schedule
 from mpsepi.solvers.tdvp.sweeps import Sweeps
 from mpsepi.solvers.tdvp.update import Settings
 from mpsepi.state.mps.truncation import Metric, Truncation
-from mpsepi.state.mps.working import ROUNDING_CUTOFF, Snapshot
+from mpsepi.state.mps.working import ROUNDING_CUTOFF, Snapshot, full_bond
 
 _USUAL, _FALLBACK = Metric(weight=0.6), Metric(weight=0.25, cap=0.01)
 _PRODUCTS, _PRODUCTS_FOR_TAILS = 5, 12  # In one exponential.
@@ -37,6 +37,7 @@ _SECONDS_A_FLOP, _SECONDS_A_SITE, _SECONDS_A_LAYOUT = 3e-11, 2e-5, 2e-4
 _STRONG_CHANNELS = 6  # The others take next to no time in a product, unless tails matter.
 _NARROW, _POWER_OF_WIDTH = 3.0, -0.25  # TEBD truncates at every swap gate, so beyond this width it needs larger bonds.
 _MORE_STEPS = 2.0  # Than in the first attempt, on average.
+_TIGHTEST_FOR_SINGLES = 3e-5
 _MILD_HUB = 3.0  # A node's summed rates over the rate scale. Beyond it, long steps diverge and short ones are needed.
 
 
@@ -131,6 +132,13 @@ class TDVP(MPSDiscretisation):
         cutoff = TAIL_CUTOFF if self.question.keeps_tails else max(cutoff, ROUNDING_CUTOFF)
         usual = Truncation(bond, cutoff, self.metric or _USUAL, self.slack)
         return replace(usual, metric=_FALLBACK, slack=0.0) if fallback else usual
+
+    def room_for_singles(self, limit: Truncation) -> int:
+        """For both factors of the largest product. None where single precision might show in the answer."""
+        if not limit.slack or self.options.tol < _TIGHTEST_FOR_SINGLES:
+            return 0
+        bond = min(limit.max_bond, full_bond(self.n, self.d))
+        return int(2 * bond**2 * max(self.d**2, self._channels.max(initial=0) + 1))
 
     def load(self) -> None:
         state = Snapshot.of([np.eye(self.d, 1)[None]] * 2, True)

@@ -68,7 +68,8 @@ class TDVPEngine(MPSEngine[Step]):
         if kept and np.array_equal(kept[0].bonds, state.bonds) and np.array_equal(kept[0].store, state.store):
             return kept[1]
         assert working.limit.metric is not None
-        return Sweeps(state, working.limit.metric.contrasts(working.d), self.clock.check)
+        room = self._tdvp.room_for_singles(working.limit)
+        return Sweeps(state, working.limit.metric.contrasts(working.d), self.clock.check, room)
 
     def _settings(self, working: WorkingMPS, time: float, horizon: float) -> Settings:
         limit = working.limit

@@ -15,15 +15,17 @@ from typing import NamedTuple
 import numpy as np
 
 from mpsepi.machine import Floats, Ints, kernel, leaf
-from mpsepi.state.mps.kernels import tiles
+from mpsepi.state.mps.kernels import single, tiles
+from mpsepi.state.mps.kernels.single import Singles, multiply_in
 from mpsepi.state.mps.kernels.tiles import multiply
 
-CALLS = (tiles,)
+CALLS = (single, tiles)
 
 
 class Effective(NamedTuple):
     """On a tensor `[d, a, b]`: Σ_k carried[k] ⊗ 1 ⊗ ahead[channels[k]], plus `near` on its first two indices and
     `far` on its first and last. All are flat, with their inputs first. `sizes` are about the norms of the sum's terms.
+    Products are in single precision if there is `room` for that.
     """
 
     d: int
@@ -35,16 +37,17 @@ class Effective(NamedTuple):
     channels: Ints
     ahead: Floats
     sizes: Floats
+    room: Singles
 
 
 @kernel
 def effective(
-    d: int, a: int, b: int, near: Floats, far: Floats, carried: Floats, channels: Ints, ahead: Floats
+    d: int, a: int, b: int, near: Floats, far: Floats, carried: Floats, channels: Ints, ahead: Floats, room: Singles
 ) -> Effective:
     sizes = np.empty(len(channels))
     for k in range(len(channels)):
         sizes[k] = _longest_row(carried[k * a * a :], a) * _longest_row(ahead[channels[k] * b * b :], b)
-    return Effective(d, a, b, near, far, carried, channels, ahead, sizes)
+    return Effective(d, a, b, near, far, carried, channels, ahead, sizes, room)
 
 
 @leaf
@@ -103,13 +106,13 @@ def apply(operator: Effective, x: Floats, y: Floats, spare: Floats) -> None:
     """y = H x, without the channels. `spare` has room for two tensors."""
     d, a, b, near, far = operator[:5]
     size, first, second = a * b, spare, spare[d * a * b :]
-    multiply(near, 1, d * a, x, y, d * a, d * a, b, False)
+    multiply_in(operator.room, near, 1, d * a, x, y, d * a, d * a, b)
     for s in range(d):
         for i in range(a):
             source, target = x[s * size + i * b :], second[(i * d + s) * b :]
             for j in range(b):
                 target[j] = source[j]
-    multiply(second, d * b, 1, far, first, a, d * b, d * b, False)
+    multiply_in(operator.room, second, d * b, 1, far, first, a, d * b, d * b)
     for s in range(d):
         for i in range(a):
             add(first[(i * d + s) * b :], 1.0, y[s * size + i * b :], b)
@@ -122,7 +125,7 @@ def add_channels(operator: Effective, x: Floats, y: Floats, negligible: float, s
     Most channels are weak, and the indices of x come in falling order of weight. So each channel takes only the corner
     of x beyond which it would add less than `negligible`.
     """
-    d, a, b, _, _, carried, channels, ahead, sizes = operator
+    d, a, b, _, _, carried, channels, ahead, sizes, singles = operator
     rows, columns, product, room = spare, spare[a:], spare[a + b :], len(channels) * a
     packed, halves, depth = product[a * b :], product[a * b + room * a :], 0
     _tails(x, d, a, b, rows, columns)
@@ -134,13 +137,13 @@ def add_channels(operator: Effective, x: Floats, y: Floats, negligible: float, s
             width += 1
         for s in range(d if height and width else 0):
             half = halves[(s * room + depth) * b :]
-            multiply(x[s * a * b :], b, 1, ahead[channels[k] * b * b :], half, height, width, b, False)
+            multiply_in(singles, x[s * a * b :], b, 1, ahead[channels[k] * b * b :], half, height, width, b)
         source, target = carried[k * a * a :], packed[depth * a :]
         for j in range(height * a if width else 0):
             target[j] = source[j]
         depth += height if width else 0
     for s in range(d if depth else 0):
-        multiply(packed, 1, a, halves[s * room * b :], product, a, depth, b, False)
+        multiply_in(singles, packed, 1, a, halves[s * room * b :], product, a, depth, b)
         add(product, 1.0, y[s * a * b :], a * b)
 
 
@@ -205,7 +208,7 @@ def dual(ket: Floats, contrasts: Floats) -> Floats:
 
 @kernel
 def extended(
-    ket: Floats, contrasts: Floats, near: Floats, carried: Floats, channels: Ints, beginning: Floats
+    ket: Floats, contrasts: Floats, near: Floats, carried: Floats, channels: Ints, beginning: Floats, room: Singles
 ) -> Floats:
     """The environment one site further on."""
     d, a, m = ket.shape
@@ -214,13 +217,13 @@ def extended(
     out, half = environment.reshape(-1), np.empty(d * a * m)
     for s in range(d):
         for t in range(d):
-            multiply(flat[t * a * m :], 1, m, bra[s * a * m :], blocks[(s * d + t) * m * m :], m, a, m, False)
+            multiply_in(room, flat[t * a * m :], 1, m, bra[s * a * m :], blocks[(s * d + t) * m * m :], m, a, m)
     multiply(beginning.reshape(-1), d * d, 1, blocks, out, count, d * d, m * m, False)
     for k in range(len(channels)):
         for s in range(d):
-            multiply(carried[k * a * a :], a, 1, bra[s * a * m :], half[s * a * m :], a, a, m, False)
-        multiply(flat, 1, m, half, blocks, m, d * a, m, False)
+            multiply_in(room, carried[k * a * a :], a, 1, bra[s * a * m :], half[s * a * m :], a, a, m)
+        multiply_in(room, flat, 1, m, half, blocks, m, d * a, m)
         add(blocks, 1.0, out[channels[k] * m * m :], m * m)
-    multiply(near, d * a, 1, bra, half, d * a, d * a, m, False)
-    multiply(flat, 1, m, half, out[count * m * m :], m, d * a, m, False)
+    multiply_in(room, near, d * a, 1, bra, half, d * a, d * a, m)
+    multiply_in(room, flat, 1, m, half, out[count * m * m :], m, d * a, m)
     return environment

@@ -5,10 +5,10 @@ import numpy as np
 from mpsepi.machine import Floats, kernel, leaf
 from mpsepi.solvers.tdvp import environments
 from mpsepi.solvers.tdvp.environments import Effective, add, add_channels, apply, dot
-from mpsepi.state.mps.kernels import tiles
+from mpsepi.state.mps.kernels import single, tiles
 from mpsepi.state.mps.kernels.tiles import combine_rows
 
-CALLS = (environments, tiles)
+CALLS = (environments, single, tiles)
 _MOST_VECTORS, _MOST_RESTARTS = 24, 12
 _SHARE_A_CHANNEL = 0.2  # Of the tolerance.
 _FAINT, _ROUNDING = 0.03, 1e-15

@@ -19,13 +19,14 @@ class Sweeps:
     """The centre comes first in `tensors`, and the others follow in the order in which the next sweep meets them.
 
     `environments[k]` is of all that lies beyond tensor k. They depend on nothing but the tensors and the operator, so
-    that a run goes on from a snapshot to the same last digit.
+    that a run goes on from a snapshot to the same last digit. `room` is for so many numbers in single precision.
     """
 
-    def __init__(self, state: Snapshot, contrasts: Floats, check: Callable[[], None]) -> None:
+    def __init__(self, state: Snapshot, contrasts: Floats, check: Callable[[], None], room: int = 0) -> None:
         first, *others = state.tensors()
         self._tensors = [first.transpose(1, 0, 2).copy(), *(each.transpose(1, 2, 0).copy() for each in others)]
         self._contrasts, self._check, self._rightward = contrasts, check, True
+        self._room = np.empty(room, dtype=np.float32)
         self._environments: list[Floats] = []
         self._operator: Operator | None = None
 
@@ -50,7 +51,7 @@ class Sweeps:
                 self._check()
             own = settings if room and centre.shape[2] < whole else plain
             ket, environment, centre, rest = update(
-                centre, tensor, environments[-1], aheads.pop(), *site, self._contrasts, own, tally
+                centre, tensor, environments[-1], aheads.pop(), *site, self._contrasts, self._room, own, tally
             )
             if not rest >= 0:
                 raise DivergenceError("the probabilities left the range from 0 to 1")
@@ -65,7 +66,7 @@ class Sweeps:
         environments = [_EDGE]
         for ket, site in zip(self._tensors[:0:-1], back, strict=False):
             self._check()
-            environments.append(next_environment(ket, environments[-1], *site[:-1], self._contrasts))
+            environments.append(next_environment(ket, environments[-1], *site[:-1], self._contrasts, self._room))
         return environments[::-1]
 
 

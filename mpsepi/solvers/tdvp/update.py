@@ -23,12 +23,13 @@ from mpsepi.solvers.tdvp.environments import (
     with_site,
 )
 from mpsepi.solvers.tdvp.krylov import exponentiate
-from mpsepi.state.mps.kernels import split, tiles
+from mpsepi.state.mps.kernels import single, split, tiles
+from mpsepi.state.mps.kernels.single import Singles
 from mpsepi.state.mps.kernels.split import BEHIND, CENTRE, LOG_SCALE, MATRIX, SATURATED, VECTORS
 from mpsepi.state.mps.kernels.sweep import CANCELLED
 from mpsepi.state.mps.kernels.tiles import multiply, transpose
 
-CALLS = (environments, krylov, split, tiles)
+CALLS = (environments, krylov, single, split, tiles)
 # What the expansion counts for. Most of it is in the bond already, so in a full one it must not crowd out the rest.
 _WITH_ROOM, _WHEN_FULL = 1.0, 0.01
 _FEWEST_COLUMNS = 3
@@ -48,10 +49,17 @@ class Settings(NamedTuple):
 
 @kernel
 def next_environment(
-    ket: Floats, behind: Floats, own: Floats, ending: Floats, carry: Floats, beginning: Floats, contrasts: Floats
+    ket: Floats,
+    behind: Floats,
+    own: Floats,
+    ending: Floats,
+    carry: Floats,
+    beginning: Floats,
+    contrasts: Floats,
+    room: Singles,
 ) -> Floats:
     carried, channels = carried_through(behind, carry)
-    return extended(ket, contrasts, with_site(behind, ending, own, 1.0), carried, channels, beginning)
+    return extended(ket, contrasts, with_site(behind, ending, own, 1.0), carried, channels, beginning, room)
 
 
 @kernel
@@ -66,6 +74,7 @@ def update(
     beginning: Floats,
     strengths: Floats,
     contrasts: Floats,
+    room: Singles,
     settings: Settings,
     tally: Floats,
 ) -> tuple[Floats, Floats, Floats, float]:
@@ -76,7 +85,7 @@ def update(
     d, a, b = centre.shape
     flat, (carried, channels) = centre.reshape(-1), carried_through(behind, carry)
     near, far = with_site(behind, ending, own, 1.0), with_site(ahead, beginning, own, 0.0)
-    on_site = effective(d, a, b, near, far, carried, channels, ahead.reshape(-1))
+    on_site = effective(d, a, b, near, far, carried, channels, ahead.reshape(-1), room)
     sound = _evolve(on_site, flat, settings.time, settings, tally)
     if not (sound and _is_within(centre, settings.margin)):
         return centre, behind, centre, np.nan
@@ -88,9 +97,9 @@ def update(
         if full or not cut[SATURATED] or not settings.horizon:
             break
     add(cut, 1.0, tally, len(tally))
-    environment = extended(ket, contrasts, near, carried, channels, beginning)
+    environment = extended(ket, contrasts, near, carried, channels, beginning, room)
     m, count, inner, outer = ket.shape[2], len(strengths), environment.reshape(-1), ahead.reshape(-1)
-    between = effective(1, m, b, inner[count * m * m :], outer[count * b * b :], inner, np.arange(count), outer)
+    between = effective(1, m, b, inner[count * m * m :], outer[count * b * b :], inner, np.arange(count), outer, room)
     sound = _evolve(between, bond, -settings.time, settings, tally)
     return ket, environment, _absorbed(bond, m, following), rest if sound else np.nan
 

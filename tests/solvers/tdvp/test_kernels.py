@@ -63,6 +63,7 @@ def test_arnoldi_gives_the_exponential_even_when_it_has_to_restart(time):
     matrix = np.einsum("taSA,bB->SABtab", near, np.eye(b)) + np.einsum("tbSB,aA->SABtab", far, np.eye(a))
     matrix += np.einsum("kaA,kbB,tS->SABtab", carried, ahead[[0, 2]], np.eye(d))
     expected = linalg.expm(time * matrix.reshape(len(x), -1)) @ x
-    operator = effective(d, a, b, near.ravel(), far.ravel(), carried.ravel(), np.array([0, 2]), ahead.ravel())
+    room = np.empty(0, dtype=np.float32)
+    operator = effective(d, a, b, near.ravel(), far.ravel(), carried.ravel(), np.array([0, 2]), ahead.ravel(), room)
     log_factor = exponentiate(operator, x, time, 1e-13)
     np.testing.assert_allclose(x * np.exp(log_factor), expected, atol=1e-10 * abs(expected).max())

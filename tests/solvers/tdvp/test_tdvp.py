@@ -7,6 +7,7 @@ from scipy import special
 from scipy.integrate import solve_ivp
 
 import mpsepi as me
+from mpsepi.solvers.tdvp.discretisation import TDVP
 from tests.inference.oracle import random_problem
 from tests.inference.test_infer import assert_matches
 from tests.oracle import random_case, sir_case, sis_case
@@ -39,6 +40,16 @@ def test_schedules_layers_contacts_and_pulses_are_followed_forward_and_back(seed
     smoothed, *_, log_likelihood = case.posterior(seen)
     assert post.converged and abs(post.marginals - all_marginals(smoothed)).max() <= tol
     assert abs(post.log_likelihood - log_likelihood) <= tol
+
+
+@pytest.mark.parametrize(("tol", "single"), [(1e-4, True), (1e-5, False)])
+def test_a_loose_tolerance_takes_single_precision_and_is_within_its_error(tol, single, monkeypatch):
+    rooms, room_for_singles = [], TDVP.room_for_singles
+    monkeypatch.setattr(TDVP, "room_for_singles", lambda *given: rooms.append(room_for_singles(*given)) or rooms[-1])
+    problem = me.SIS(0.6, 1), nx.gnm_random_graph(14, 30, seed=1), {"I": [0]}, [1, 3]
+    run, exact = me.evolve(*problem, method="tdvp", tol=tol), me.evolve(*problem, method="exact")
+    assert any(rooms) == single and max(run.state(3).bond_dimensions) > 20
+    assert run.converged and abs(run.marginals - exact.marginals).max() <= run.error
 
 
 def test_a_step_of_any_length_is_exact_once_the_bonds_are_whole():

@@ -17,15 +17,16 @@ from mpsepi.machine import Floats, leaf
 _LANES = 4
 _VECTOR, _LANE_NUMBERS = ir.VectorType(ir.DoubleType(), _LANES), ir.VectorType(ir.IntType(32), _LANES)
 # Of a tile. Only the registers of AVX-512 hold more than 4 × 8 sums. Each sum has the same order of terms either way.
-_MOST_COLUMNS = 32 if binding.get_host_cpu_features().get("avx512f") else 8
+MOST_COLUMNS = 32 if binding.get_host_cpu_features().get("avx512f") else 8
 
 
-def _tile(rows: int, vectors: int, lanes: int) -> Any:
+def tile_of(rows: int, vectors: int, lanes: int) -> Any:
     """out[r·width + j] = Σ_k a[r·down + k·across] · b[k·width + j], with each array read from its offset on.
 
-    That is for j below `columns`: the last vector ends there, and may overlap the one before.
+    That is for j below `columns`: the last vector ends there, and may overlap the one before. The sums have the
+    precision of a and b, and `out` has doubles.
     """
-    vector, numbers = ir.VectorType(ir.DoubleType(), lanes), ir.VectorType(ir.IntType(32), lanes)
+    doubles, numbers = ir.VectorType(ir.DoubleType(), lanes), ir.VectorType(ir.IntType(32), lanes)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         *given, down, across, width, depth, columns = arguments
@@ -33,14 +34,16 @@ def _tile(rows: int, vectors: int, lanes: int) -> Any:
             builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
             for kind, array, offset in zip(signature.args[:6:2], given[::2], given[1::2], strict=True)
         )
+        bits = signature.args[0].dtype.bitwidth
+        vector = doubles if bits == 64 else ir.VectorType(ir.FloatType(), lanes)
         fused = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{lanes}f64"
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{lanes}f{bits}"
         )
         starts = [*(width.type(lanes * v) for v in range(vectors - 1)), builder.sub(columns, width.type(lanes))]
 
         def place_of(base: Any, row: Any, v: int) -> Any:
             place = builder.add(builder.mul(row, width), starts[v])
-            return builder.bitcast(builder.gep(base, [place]), vector.as_pointer())
+            return builder.bitcast(builder.gep(base, [place]), (doubles if base is out else vector).as_pointer())
 
         sums = {(r, v): cgutils.alloca_once_value(builder, vector(None)) for r in range(rows) for v in range(vectors)}
         with cgutils.for_range(builder, depth) as loop:
@@ -52,7 +55,7 @@ def _tile(rows: int, vectors: int, lanes: int) -> Any:
                 for v in range(vectors):
                     builder.store(builder.call(fused, [factor, row[v], builder.load(sums[r, v])]), sums[r, v])
         for (r, v), total in sums.items():
-            builder.store(builder.load(total), place_of(out, width.type(r), v), align=8)
+            builder.store(builder.fpext(builder.load(total), doubles), place_of(out, width.type(r), v), align=8)
 
     def tile(
         _: Any, a: Any, i: Any, b: Any, j: Any, out: Any, k: Any, down: Any, across: Any, width: Any, depth: Any, n: Any
@@ -83,9 +86,9 @@ def _transposing(_: Any, a: Any, i: Any, across: Any, out: Any, j: Any, down: An
     return types.void(a, types.intp, types.intp, out, types.intp, types.intp), generate
 
 
-_tile_4x4, _tile_4x8 = _tile(4, 1, 4), _tile(4, 2, 4)
-_tile_4x16, _tile_4x24, _tile_4x32 = (_tile(4, vectors, 8) for vectors in (2, 3, 4))
-_tile_1x8, _tile_1x16, _tile_1x24, _tile_1x32 = _tile(1, 2, 4), *(_tile(1, vectors, 8) for vectors in (2, 3, 4))
+_tile_4x4, _tile_4x8 = tile_of(4, 1, 4), tile_of(4, 2, 4)
+_tile_4x16, _tile_4x24, _tile_4x32 = (tile_of(4, vectors, 8) for vectors in (2, 3, 4))
+_tile_1x8, _tile_1x16, _tile_1x24, _tile_1x32 = tile_of(1, 2, 4), *(tile_of(1, vectors, 8) for vectors in (2, 3, 4))
 _transpose_4x4: Any = intrinsic(_transposing)
 
 
@@ -103,7 +106,7 @@ def multiply(
         return
     done = 0
     while done < width:
-        n = max(_share(width - done, min(_MOST_COLUMNS, 16) if lower else _MOST_COLUMNS), 4)
+        n = max(_share(width - done, min(MOST_COLUMNS, 16) if lower else MOST_COLUMNS), 4)
         j = min(done, width - n)
         for next_row in range(done if lower else 0, rows, 4):
             r = min(next_row, rows - 4)
