@@ -29,7 +29,7 @@ def multiply_in(
     done, most = 0, 2 * MOST_COLUMNS
     while done < width:
         left = width - done
-        n = max(left if left <= most else most - 16 * (32 < most and left <= most + 16), 8)
+        n = max(left if left <= most else most - 16 * (most > 32 and left <= most + 16), 8)
         j = min(done, width - n)
         for next_row in range(0, rows, 4):
             r = min(next_row, rows - 4)

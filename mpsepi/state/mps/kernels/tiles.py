@@ -126,7 +126,7 @@ def multiply(
 @leaf
 def _share(left: int, most: int) -> int:
     """The columns of the next tile. It leaves the last one more than a single vector, if tiles can be that wide."""
-    return left if left <= most else most - 8 * (16 < most and left <= most + 8)
+    return left if left <= most else most - 8 * (most > 16 and left <= most + 8)
 
 
 @leaf
