@@ -19,7 +19,7 @@ from mpsepi.state.base import State
 
 LEAST_ERROR = 1e-300  # An error of 0 would claim that a value is exact.
 _MARGIN = 2
-_SHARE_OF_RUN, _SHARE_OF_TOL = 0.15, 0.03
+_SHARE_OF_TOL = 0.2
 _BETTER = 10  # The comparison with the bond above mostly replaces that with the bond below.
 
 
@@ -87,7 +87,7 @@ class Comparer:
 
         value, step, truncation = compare(estimate, of_trial)
         if few_nodes:  # An entry can be off by a share of the run's error, however small it is and its changes are.
-            floor = min(_SHARE_OF_RUN * estimate.error, _SHARE_OF_TOL * discretisation.options.tol)
+            floor = estimate.rule.share_of_run * min(estimate.error, _SHARE_OF_TOL * discretisation.options.tol)
             return value, step + truncation + max(estimate.unseen, floor) + 1e-15
         if discretisation.question.keeps_tails:
             return value, step + truncation + LEAST_ERROR

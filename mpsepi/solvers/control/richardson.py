@@ -29,6 +29,7 @@ class Richardson:
 
     order: int
     next_order: int
+    share_of_run = 0.15  # Of the run's error, by which any entry may be off.
 
     @property
     def weights(self) -> tuple[float, float]:
@@ -50,7 +51,7 @@ class Richardson:
         opposite = [-weight for weight in self.weights]
         return distance(*zip(self.weights, first, strict=True), *zip(opposite, second, strict=True), joints=0.5)
 
-    def step_error(self, trials: Sequence[Trial]) -> float:
+    def step_error(self, trials: Sequence[Trial], truncation: float) -> float:
         """From two or three trials at ever halved steps. With two, the finer one's own error stands in."""
         halving = distance((1, trials[-1]), (-1, trials[-2]))
         if len(trials) == 2:
@@ -71,11 +72,12 @@ class Richardson:
 class Finest(Richardson):
     """No extrapolation, for an error that follows no power of the step. It is of second order, or scatters."""
 
-    weights, share_of_halving, gain = (0.0, 1.0), 1.0, 3.0
+    weights, share_of_halving, gain, share_of_run = (0.0, 1.0), 1.0, 3.0, 1.0
 
-    def step_error(self, trials: Sequence[Trial]) -> float:
-        """That of second order. What scatters beyond it is in the truncation error."""
-        return super().share_of_halving * self.change(trials[-2:], trials[-2:][::-1])
+    def step_error(self, trials: Sequence[Trial], truncation: float) -> float:
+        """As much of the change as the `truncation` error may be its scatter, and counts by half."""
+        change = self.change(trials[-2:], trials[-2:][::-1])
+        return change - min(change, truncation) / 2
 
 
 class Comparison(NamedTuple):
@@ -171,7 +173,7 @@ def estimate_from(
         coarse,
         fine,
         (rivals[0], rivals[1]),
-        rule.step_error(own) + ROUNDING * updates_a_bond,
+        rule.step_error(own, truncation) + ROUNDING * updates_a_bond,
         max(truncation, dropped) + unseen,
         change,
         unseen + dropped,

@@ -76,8 +76,7 @@ class MPSEngine(Engine[Message], Generic[AnyStep]):
         working, checkpoint, leak = vector.working, self._layout.checkpoint, self._leak(vector)
         for number, step in itertools.islice(enumerate(steps), vector.steps_done, None):
             if self._record is not None and checkpoint.is_due:
-                so_far = working.tally.copy(), working.cutoff, leak.least, working.dropped.copy()
-                self._record.place = Place(stop, number, working.snapshot(), *so_far)
+                self._record.place = Place.of(stop, number, working, leak.least)
                 checkpoint.write()
             self._measures.follow(vector, stop, number, step.dt)
             self.take(vector, step)

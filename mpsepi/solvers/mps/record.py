@@ -1,6 +1,6 @@
 """A forward trial's record as the arrays of a checkpoint. Their names are part of format 1."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,11 +17,18 @@ class Place(NamedTuple):
 
     output: int
     step: int
-    state: Snapshot
+    state: Any  # The engine's snapshot.
     tally: Floats
     cutoff: float
     least: Floats
     dropped: Floats
+
+    @classmethod
+    def of(cls, output: int, step: int, working: Any, least: Floats) -> Self:
+        """From a working MPS or tree."""
+        return cls(
+            output, step, working.snapshot(), working.tally.copy(), working.cutoff, least, working.dropped.copy()
+        )
 
 
 def arrays_of(record: Record) -> Arrays:

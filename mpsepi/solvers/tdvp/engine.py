@@ -55,11 +55,12 @@ class TDVPEngine(MPSEngine[Step]):
             settings = self._settings(working, part.dt / 2, (part.dt or step.dt / 2) / 2)
             for scales in part.scales:
                 rests = sweeps.sweep(self._operator(step, scales, measure), settings, working.tally)
-                working.dropped += np.sqrt(rests) * (rests <= working.limit.cutoff**2)
+                # Arnoldi's method leaves out about one cutoff more.
+                working.dropped += np.sqrt(rests) * (rests <= working.limit.cutoff**2) + working.limit.cutoff
         if measure is None:  # Q keeps the total, and all that has been added is rounding and Arnoldi's error.
             working.tally[LOG_SCALE] = log_scale
         self._kept = (state := sweeps.snapshot()), sweeps
-        working._hold(state)
+        working.hold(state)
         working.relax(before, len(parts) * self._tdvp.updates)
         self.clock.advance(self._work)
 

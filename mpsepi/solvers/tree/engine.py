@@ -14,8 +14,9 @@ from mpsepi.solvers.engine import Engine, Reading, Record, Resolution, Tally, Un
 from mpsepi.solvers.mps.absorbing_sets import Leak
 from mpsepi.solvers.mps.adjoint import Measures
 from mpsepi.solvers.mps.engine import WHOLE_JOINT
+from mpsepi.solvers.mps.record import Place
 from mpsepi.solvers.tree.message import Adjoint, Likelihood, Message
-from mpsepi.solvers.tree.record import Place, arrays_of, restore
+from mpsepi.solvers.tree.record import arrays_of, restore
 from mpsepi.solvers.tree.schedule import GateTable, Step
 from mpsepi.state.mps.kernels.split import DISCARDED, SATURATED
 from mpsepi.state.mps.truncation import Truncation
@@ -68,8 +69,7 @@ class TreeEngine(Engine[Message]):
         working, checkpoint, leak = vector.working, self._method.checkpoint, self._leak(vector)
         for number, step in itertools.islice(enumerate(steps), vector.steps_done, None):
             if self._record is not None and checkpoint.is_due:
-                so_far = working.tally.copy(), working.cutoff, leak.least, working.dropped.copy()
-                self._record.place = Place(stop, number, working.snapshot(), *so_far)
+                self._record.place = Place.of(stop, number, working, leak.least)
                 checkpoint.write()
             self._measures.follow(vector, stop, number, step.dt)
             self._step(vector, step)

@@ -1,29 +1,15 @@
 """A forward trial's record as the arrays of a checkpoint. Their names are frozen."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from mpsepi.machine import Floats
 from mpsepi.runs.checkpoint import Arrays
 from mpsepi.solvers.engine import Reading, Record, Tally
+from mpsepi.solvers.mps.record import Place
 from mpsepi.state.tree.layout import Layout
 from mpsepi.state.tree.tensors import Tree
 
 _OF_A_TALLY = ("leak", "bonds", "discarded", "saturated", "dropped")
 _OF_A_PLACE = ("step", "tally", "cutoff", "least", "dropped")
-
-
-class Place(NamedTuple):
-    """Before the `step`-th step of the interval that leads to `output`. `least` is the Leak's."""
-
-    output: int
-    step: int
-    state: Tree
-    tally: Floats
-    cutoff: float
-    least: Floats
-    dropped: Floats
 
 
 def arrays_of(record: Record) -> Arrays:

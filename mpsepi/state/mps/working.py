@@ -91,10 +91,13 @@ class WorkingMPS:
         self.cutoff = limit.cutoff  # As `relax` has set it.
         self.n, self.d, self._moments = len(start.bonds) - 1, start.d, start.moments
         self.dropped = np.zeros(self.n - 1)
-        widest = int(start.bonds.max())
-        # Until one sweep has passed, a start with redundant indices may need more than the full bond.
-        self._max_bond = min(limit.max_bond, max(full_bond(self.n, self.d), widest))
-        room = max(self._max_bond, widest)
+        self._room = 0
+        self.hold(start)
+
+    def _make_room(self, widest: int) -> None:
+        """Until one sweep has passed, a state with redundant indices may need more than the full bond."""
+        self._max_bond = min(self.limit.max_bond, max(full_bond(self.n, self.d), widest))
+        self._room = room = max(self._max_bond, widest)
         self._slot, self._work, self._small = (
             room * self.d * room,
             work_array(self.d, room),
@@ -103,9 +106,11 @@ class WorkingMPS:
         self._full = self.n * (self.d + self._slot)
         # Pages that are never written take address space, but no memory.
         self._store = np.empty(self._full if self._full < _ALWAYS_FITS else min(self._full, reservable_memory() // 8))
-        self._hold(start)
 
-    def _hold(self, state: Snapshot) -> None:
+    def hold(self, state: Snapshot) -> None:
+        """In place of the present state. The compiled sweep checks no bounds, so it gets room for any bond."""
+        if (widest := int(state.bonds.max())) > self._room:
+            self._make_room(widest)
         sizes = state.sizes
         grown = np.append(sizes > self.d, True)
         self._bonds = state.bonds.copy()
@@ -135,7 +140,7 @@ class WorkingMPS:
             settings = self.limit, self.cutoff, margin, self.tally, self.dropped
             tensors = array_sweep(self.backend, list(self.snapshot().tensors()), circuit, gates, *settings)
             if tensors is not None:
-                self._hold(Snapshot.of(tensors, self._moments))
+                self.hold(Snapshot.of(tensors, self._moments))
             return tensors is not None
         stride = 1 + int(_WORK_A_CALL / (4 * self.d * self._slot * self._max_bond + 10_000))
         return all(self._sweep(circuit[k : k + stride], gates, margin) for k in range(0, len(circuit) or 1, stride))

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 import mpsepi as me
 from mpsepi.solvers.tdvp.discretisation import TDVP
+from tests.calibration.questions import Settings, findings
 from tests.inference.oracle import random_problem
 from tests.inference.test_infer import assert_matches
 from tests.oracle import random_case, sir_case, sis_case
@@ -50,6 +51,13 @@ def test_a_loose_tolerance_takes_single_precision_and_is_within_its_error(tol, s
     run, exact = me.evolve(*problem, method="tdvp", tol=tol), me.evolve(*problem, method="exact")
     assert any(rooms) == single and max(run.state(3).bond_dimensions) > 20
     assert run.converged and abs(run.marginals - exact.marginals).max() <= run.error
+
+
+@pytest.mark.parametrize("seed", [307, 470, 554, 574, 732, 802])
+def test_the_hardest_cases_of_the_calibration_are_within_their_errors(seed):
+    """In case 732, subspace expansion takes a bond beyond the full one just before an observation."""
+    found, refusal = findings(seed, Settings("tdvp"))
+    assert not refusal and max(each.ratio for each in found) <= 1
 
 
 def test_a_step_of_any_length_is_exact_once_the_bonds_are_whole():
