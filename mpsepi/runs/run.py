@@ -293,7 +293,9 @@ class Run(Shown):
             one._options = replace(self._options, runs=1)
             paths = repeated(one, "its paths", "Ask for them before saving the run.", None, False)._solution.paths
         if paths is None:
-            raise InputError(f"This run has no paths. For those, use evolve with {setting('method', 'gillespie')}.")
+            raise InputError(
+                f"This run has no paths. Those come from a forward run with {setting('method', 'gillespie')}."
+            )
         default = self.model.default
         return paths(count, start, None if default is None else self.model.compartments.index(default))
 

@@ -16,7 +16,7 @@ from mpsepi.solvers.choice import SLOW
 from mpsepi.solvers.table import Table
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
-from mpsepi.state.sampled.storage import SampledStorage
+from mpsepi.state.product import has_samples
 from mpsepi.state.tree.storage import TreeStorage
 from mpsepi.system.overlap import ignoring
 
@@ -63,7 +63,7 @@ def as_start(initial: Any, table: Table, options: Options, *, may_sample: bool =
         return initial
     methods, storage = table.candidates(options), initial.storage
     named = options.is_named or not set(methods[0].options).isdisjoint(options.changed)
-    if isinstance(storage, SampledStorage) and not initial.space.has_at_most(MOST_CONFIGURATIONS):
+    if has_samples(storage) and not initial.space.has_at_most(MOST_CONFIGURATIONS):
         is_open = options.method == "auto" or not named
         tensors = not may_sample if is_open else "max_bond" in methods[0].options
         return initial._mps_state if tensors else initial

@@ -34,9 +34,10 @@ from mpsepi.state.mps.weighing import counting_mps, scaled_nodes
 from mpsepi.state.observables.correlations import Correlations
 from mpsepi.state.observables.counts import Counts
 from mpsepi.state.observables.entropies import Entropies
-from mpsepi.state.observables.information import information_of_tests, sampled_information_of_tests
+from mpsepi.state.observables.fluxes import fluxes
+from mpsepi.state.observables.information import information_of_tests
 from mpsepi.state.sampled.errors import frequency_errors
-from mpsepi.state.sampled.rates import sampled_rates
+from mpsepi.state.sampled.rates import net_rates, sampled_rates
 from mpsepi.state.sampled.storage import MOST_BYTES, SampledStorage
 from mpsepi.state.storage import Storage
 from mpsepi.state.tree.conversion import to_quimb_network
@@ -158,7 +159,6 @@ class State(Correlations, Counts, Entropies, Shown):
             state._magnified = min(doubt / max(math.exp(log_size), 1e-300), 1.0)
         return state
 
-    @or_from_the_mps
     def rank_tests(
         self,
         sensitivity: float = 1.0,
@@ -183,10 +183,7 @@ class State(Correlations, Counts, Entropies, Shown):
             )
         chances = np.where(detected, test.sensitivity, 1 - test.specificity)
         with one_blas_thread():
-            if isinstance(self.storage, SampledStorage):
-                nats = sampled_information_of_tests(self.storage, nodes, chances)
-            else:
-                nats = information_of_tests(self._mps(), self._places(nodes), chances)
+            nats = information_of_tests(self.storage, nodes, chances)
         ranking = pd.Series(nats, self.space.nodes.index[nodes], name="information")
         return ranking.sort_values(ascending=False, kind="stable")
 
@@ -217,8 +214,10 @@ class State(Correlations, Counts, Entropies, Shown):
     def _rates(self, terms: Terms, numbers: Ints, event: Evidence | None) -> Callable[[Any], Floats]:
         """As a function of a state that is stored as this one is. Its node k is the node `numbers[k]` of the terms."""
         d, evidence = self.space.d, combined([], self.space.d) if event is None else event
+        own = [replace(term, nodes=positions(numbers)[term.nodes]) for term in terms.all]
+        if isinstance(self.storage, TreeStorage) and event is None:
+            return lambda state: net_rates(own, fluxes(own, state.storage, None), self.space.n, d)
         if isinstance(self.storage, SampledStorage):
-            own = [replace(term, nodes=positions(numbers)[term.nodes]) for term in terms.all]
             return lambda state: sampled_rates(state.storage, own, event) * np.exp(evidence.log_scale)
         mpo, site_of = mpo_tensors(terms, numbers[self._sites()]), positions(self._sites())
         bra = scaled_nodes([np.ones((1, d, 1))] * self.space.n, site_of, evidence)

@@ -18,10 +18,12 @@ from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.mps.truncation import Truncation
-from mpsepi.state.sampled.storage import SampledStorage
+from mpsepi.state.sampled.samples import Packed, pack, packed_shape
+from mpsepi.state.sampled.storage import GROUPS, MOST_BYTES, SampledStorage
 from mpsepi.state.storage import Storage
 
 _MOST_MERGED = 2**20  # Configurations up to which dense parts that evidence ties together stay dense.
+_MORE_SAMPLES, _ENTRIES_AT_ONCE = 4, 2**22
 _SAME = 1e-12  # Values this close, relatively, differ only by rounding.
 
 
@@ -80,7 +82,7 @@ class Partition:
 
 @dataclass(frozen=True, eq=False)
 class ProductStorage:
-    """A `Storage`. A question reads only the parts that hold its nodes."""
+    """A `Storage`, which `HasParts`. A question reads only the parts that hold its nodes."""
 
     partition: Partition
     parts: Sequence[Storage]
@@ -104,17 +106,16 @@ class ProductStorage:
     def marginals(self) -> Floats:
         return self._table.copy()
 
-    def _holding(self, nodes: Ints) -> Iterator[tuple[Storage, Ints, Ints]]:
-        """Each part with some of these nodes, their indices in `nodes`, and their numbers within it."""
+    def holding(self, nodes: Ints) -> Iterator[tuple[Storage, Ints, Ints]]:
         for part, rows in self.partition.rows_by_part(nodes).items():
             yield self.parts[part], rows, self.partition.local[nodes[rows]]
 
     def joint(self, nodes: Ints) -> Floats:
-        tables, axes = zip(*((part.joint(own), rows) for part, rows, own in self._holding(nodes)), strict=True)
+        tables, axes = zip(*((part.joint(own), rows) for part, rows, own in self.holding(nodes)), strict=True)
         return np.asarray(functools.reduce(np.multiply.outer, tables).transpose(np.concatenate(axes).argsort()))
 
     def counts(self, nodes: Ints, mask: Floats) -> Floats:
-        return functools.reduce(np.convolve, (part.counts(own, mask) for part, _, own in self._holding(nodes)))
+        return functools.reduce(np.convolve, (part.counts(own, mask) for part, _, own in self.holding(nodes)))
 
     def covariances(self, ends: Ints, first: Floats, second: Floats) -> Floats:
         found, local = np.zeros(len(ends)), self.partition.local
@@ -260,6 +261,20 @@ def abridged(state: State, size: float) -> State:
     shorter = State(state.space, storage, Accuracy.from_stated(state.accuracy.kind, error, state.accuracy.advice))
     shorter._magnified = state._magnified and max([state._magnified, *errors])
     return shorter
+
+
+def has_samples(storage: Storage) -> bool:
+    parts = [part for _, part in storage._leaves] if isinstance(storage, ProductStorage) else [storage]
+    return any(isinstance(part, SampledStorage) for part in parts)
+
+
+def as_samples(product: ProductStorage, d: int) -> SampledStorage:
+    """Samples of all its parts, drawn from a fixed seed. They are enough to add little to the error of those it has."""
+    n, random = len(product.partition.members), np.random.default_rng(0)
+    worth = min(part.worth for _, part in product._leaves if isinstance(part, SampledStorage))
+    count = max(GROUPS, int(min(_MORE_SAMPLES * worth, MOST_BYTES / math.prod(packed_shape(n, d)))))
+    sizes = np.diff([*range(0, count, max(1, _ENTRIES_AT_ONCE // n)), count])
+    return SampledStorage(Packed(np.concatenate([pack(product.sample(size, random), d) for size in sizes]), n), n, d)
 
 
 @dataclass

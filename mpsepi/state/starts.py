@@ -16,6 +16,7 @@ from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
 from mpsepi.state.mps import algebra
 from mpsepi.state.mps.storage import MPSStorage
+from mpsepi.state.product import ProductStorage, as_samples, has_samples
 from mpsepi.state.sampled.storage import MOST_BYTES, SampledStorage
 from mpsepi.state.storage import Storage
 from mpsepi.state.tree.storage import TreeStorage
@@ -40,7 +41,7 @@ class Start:
 
 def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
     if isinstance(initial, State):
-        initial = initial._abridged(MOST_BYTES)
+        initial = _sampled_throughout(initial._abridged(MOST_BYTES))
         return replace(_from_state(initial, space), doubt=initial._doubt)
     if isinstance(initial, OneOf):
         chances, source, rest = source_chances(initial, space, default)
@@ -48,6 +49,15 @@ def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
             _in_any_order(space, functools.partial(_one_source, chances, source, rest, space.d)), source=source
         )
     return from_table(independent_start(initial, space, default), space)
+
+
+def _sampled_throughout(state: State) -> State:
+    """Tensors cannot hold a part that consists of samples, so the other parts are sampled too."""
+    if not (isinstance(state.storage, ProductStorage) and has_samples(state.storage)):
+        return state
+    whole = State(state.space, samples := as_samples(state.storage, state.space.d), state.accuracy)
+    whole._magnified = None if state._doubt is None else state._doubt + samples.error
+    return whole
 
 
 def from_table(table: Floats, space: Space) -> Start:

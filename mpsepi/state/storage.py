@@ -1,6 +1,6 @@
 """What a way of holding a distribution provides. A `State` adds the labels and the error."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -61,3 +61,11 @@ class ReadsPairs(Protocol):
 
     def covariances(self, ends: Ints, first: Floats, second: Floats) -> Floats:
         """Cov(first[x_i], second[x_j]) for each row (i, j) of `ends`. What it gives for i = j is not used."""
+
+
+@runtime_checkable
+class HasParts(Protocol):
+    """A storage of groups of nodes that are independent."""
+
+    def holding(self, nodes: Ints) -> Iterator[tuple[Storage, Ints, Ints]]:
+        """Each part with some of these nodes, their indices in `nodes`, and their numbers within it."""

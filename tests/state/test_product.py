@@ -9,7 +9,7 @@ from mpsepi.accuracy import AS_GIVEN
 from mpsepi.model.labels import Nodes, Space
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
-from mpsepi.state.product import Partition, ProductStorage
+from mpsepi.state.product import Partition, ProductStorage, product_state
 
 SPACE = Space(Nodes(range(7)), ("S", "I", "R"))
 
@@ -60,3 +60,15 @@ def test_a_product_saves_and_loads(tmp_path):
     product, dense = both(1)
     product.save(tmp_path / "state.nc")
     np.testing.assert_allclose(me.load(tmp_path / "state.nc").to_dense(), dense.to_dense(), atol=1e-15)
+
+
+def test_a_product_with_a_sampled_part_ranks_tests_and_starts_a_run():
+    model, graph = me.SIR(0.6, 1), nx.disjoint_union(nx.path_graph(4), nx.path_graph(9))
+    sampled = me.evolve(model, nx.path_graph(4), {"I": [0]}, 1, method="gillespie", tol=5e-3, seed=1).state(1)
+    dense = me.evolve(model, nx.path_graph(9), {"I": [0]}, 1, method="exact").state(1)
+    exact = me.evolve(model, graph, {"I": [0, 4]}, [1, 2], method="exact")
+    parts = Partition.of([np.arange(4), np.arange(4, 13)])
+    state = product_state(exact.state(1).space, parts, [sampled, dense], sampled.accuracy)
+    np.testing.assert_allclose(state.rank_tests().sort_index(), exact.state(1).rank_tests().sort_index(), atol=3e-3)
+    later = me.evolve(model, graph, state, 1, tol=0.02)
+    assert later.method == "gillespie" and abs(later.marginals[0] - exact.marginals[1].values).max() < later.error

@@ -98,11 +98,9 @@ def _epochs(timing: Timing | None, stops: Floats, n: int) -> Epochs:
 
 
 def is_quiet(chain: Chain, configuration: Ints) -> Ints:
-    """For each node, whether in this configuration it never proposes anything, and no pulse moves it."""
+    """For each node, whether in this configuration it never proposes anything."""
     groups = np.arange(len(configuration)) * len(chain.parents) + configuration
     lasting = chain.channels.bins.reshape(-1, len(configuration) * len(chain.parents))[:, groups] < len(
         chain.channels.bin_rates
     )
-    pulsed = (chain.epochs.moves[:, :1] == configuration) & (chain.epochs.chances > 0)
-    pulsed = pulsed[np.unique(chain.epochs.pulses)]
-    return np.asarray(~(lasting.any(axis=0) | pulsed.any(axis=0) | (np.diff(chain.timed.starts)[groups] > 0)))
+    return np.asarray(~(lasting.any(axis=0) | (np.diff(chain.timed.starts)[groups] > 0)))

@@ -89,7 +89,7 @@ def simulate(
             _draw_start(starts, walk, random)
             _begin(chain, starts, walk, out, random)
             budget -= 1 + place[TOUCHED] // 2
-        budget = _follow(chain, walk, out, budget, random)
+        budget = _follow(chain, starts, walk, out, budget, random)
         if place[OUTPUT] == len(out.times):
             place[PATH], place[IS_OPEN] = place[PATH] + 1, 0
 
@@ -118,16 +118,29 @@ def _draw_start(starts: Starts, walk: Walk, random: np.random.Generator) -> None
         _touch(walk, node)
     for k in range(len(starts.busy)):
         _touch(walk, starts.busy[k])
-    for k in range(len(starts.uncertain)):
+    k = _next_to_move(starts.departing, -1, random)
+    while k < len(starts.uncertain):
         share, stage = random.random(), 0
         for each in range(starts.cumulative.shape[1] - 1):
             stage += share >= starts.cumulative[k, each]
         walk.state[starts.uncertain[k]] = stage
         _touch(walk, starts.uncertain[k])
+        k = _next_to_move(starts.departing, k, random)
     if len(starts.sources):
         node = contacts.last_up_to(starts.sources, 0, len(starts.sources), random.random() * starts.sources[-1]) + 1
         walk.state[node] = starts.source
         _touch(walk, node)
+
+
+@inlined
+def _next_to_move(hazards: Floats, last: int, random: np.random.Generator) -> int:
+    """After `last`, by cumulative hazards; their length if none does. The search costs the logarithm of the gap."""
+    if last + 1 >= len(hazards):
+        return len(hazards)
+    target, low, stride = (hazards[last] if last >= 0 else 0.0) + random.standard_exponential(), last + 1, 1
+    while low + stride <= len(hazards) and hazards[low + stride - 1] <= target:
+        low, stride = low + stride, 2 * stride
+    return contacts.last_up_to(hazards, low, min(low + stride - 1, len(hazards)), target) + 1
 
 
 @inlined
@@ -175,7 +188,7 @@ def _reschedule(chain: Chain, walk: Walk, node: int, now: float, random: np.rand
 
 
 @inlined
-def _follow(chain: Chain, walk: Walk, out: Outputs, budget: int, random: np.random.Generator) -> int:
+def _follow(chain: Chain, starts: Starts, walk: Walk, out: Outputs, budget: int, random: np.random.Generator) -> int:
     """Returns what is left of the budget."""
     place, lasting, state, epochs = walk.place, chain.channels, walk.state, chain.epochs
     patience, is_varying = 16 + len(lasting.rates) // 4, len(epochs.phases) > 1
@@ -215,7 +228,7 @@ def _follow(chain: Chain, walk: Walk, out: Outputs, budget: int, random: np.rand
             now, table, k = stop, chain.timed.table, _on_a_contact(chain, walk, stop, random)
         else:
             now, table, k = stop, lasting.table, -1
-            budget -= _end_epoch(chain, walk, out, now, random)
+            budget -= _end_epoch(chain, starts, walk, out, now, random)
         if k >= 0:
             _fire(chain, walk, out, table[np.uint64(k)], now, random)
         streak, total = 0, -1.0
@@ -263,18 +276,23 @@ def _on_a_contact(chain: Chain, walk: Walk, now: float, random: np.random.Genera
 
 
 @inlined
-def _end_epoch(chain: Chain, walk: Walk, out: Outputs, now: float, random: np.random.Generator) -> int:
+def _end_epoch(chain: Chain, starts: Starts, walk: Walk, out: Outputs, now: float, random: np.random.Generator) -> int:
     """Returns the work, in proposals."""
-    epochs, epoch, touched = chain.epochs, walk.place[EPOCH], walk.place[TOUCHED]
+    epochs, epoch = chain.epochs, walk.place[EPOCH]
     for j in range(epochs.firsts[epoch], epochs.firsts[epoch + 1]):
         pulse = epochs.pulses[j]
-        for k in range(touched):
+        for k in range(walk.place[TOUCHED]):
             node = walk.touched[k]
             if walk.state[node] == epochs.moves[pulse, 0] and random.random() < epochs.chances[pulse, node]:
                 _move(chain, walk, out, node, epochs.moves[pulse, 1], PULSE, now, random)
+        node = _next_to_move(starts.pulsing[pulse], -1, random) if len(starts.pulsing) else len(walk.state)
+        while node < len(walk.state):
+            if not walk.is_touched[node]:
+                _move(chain, walk, out, node, epochs.moves[pulse, 1], PULSE, now, random)
+            node = _next_to_move(starts.pulsing[pulse], node, random)
     anew = epochs.phases[epoch + 1] != epochs.phases[epoch]
     _enter_epoch(chain, walk, epoch + 1, anew)
-    return (epochs.firsts[epoch + 1] - epochs.firsts[epoch] + anew) * touched // 4
+    return (epochs.firsts[epoch + 1] - epochs.firsts[epoch] + anew) * walk.place[TOUCHED] // 4
 
 
 @inlined

@@ -1,6 +1,6 @@
 """What a test of one node would say about the others."""
 
-import functools
+from typing import Any
 
 import numpy as np
 import scipy
@@ -8,35 +8,63 @@ import scipy
 from mpsepi.machine import Floats, Ints
 from mpsepi.state.mps import algebra
 from mpsepi.state.sampled.storage import SampledStorage
+from mpsepi.state.storage import HasParts, Storage
+from mpsepi.state.tree.storage import TreeStorage
 
 _CANDIDATES_AT_ONCE = 512
 _ENTRIES_AT_ONCE = 2**22
 
 
-def information_of_tests(mps: algebra.MPS, sites: Ints, chances: Floats) -> Floats:
-    """For each of `sites`, Σ_j I(result; X_j) over the other sites j, in nats.
+def information_of_tests(storage: Storage, nodes: Ints, chances: Floats) -> Floats:
+    """For each of the distinct `nodes`, Σ_j I(result; X_j) over the other nodes j, in nats.
 
     `chances[s]` is the chance of a positive result in compartment s. A probability that truncation has made
     negative counts as 0.
     """
+    if isinstance(storage, HasParts):  # Independent parts say nothing about each other.
+        found = np.zeros(len(nodes))
+        for part, rows, own in storage.holding(nodes):
+            found[rows] = information_of_tests(part, own, chances)
+        return found
+    if isinstance(storage, SampledStorage | TreeStorage):
+        return _from_pairs(storage, nodes, chances)
+    mps = storage.as_mps()
+    return _of_mps(mps.tensors, mps.site_of[nodes], chances)
+
+
+def _of_mps(mps: algebra.MPS, sites: Ints, chances: Floats) -> Floats:
     mirrored = algebra.mirrored(mps)
     return _about_later_sites(mps, sites, chances) + _about_later_sites(mirrored, len(mps) - 1 - sites, chances)
 
 
-def sampled_information_of_tests(storage: SampledStorage, nodes: Ints, chances: Floats) -> Floats:
-    """The same from samples, by node."""
+def _from_pairs(storage: SampledStorage | TreeStorage, nodes: Ints, chances: Floats) -> Floats:
+    marginals, totals = storage.marginals(), []
+    n, d = marginals.shape
+    for some in np.array_split(nodes, min(len(nodes), 1 + len(nodes) * marginals.size // _ENTRIES_AT_ONCE)):
+        joint = (_sampled if isinstance(storage, SampledStorage) else _on_a_tree)(storage, some, chances)
+        joint = joint.reshape(len(some), n, d)
+        nats = _mutual_information(np.stack([joint, marginals - joint], axis=2).reshape(-1, 2, d))
+        totals.append((nats.reshape(len(some), -1) * (np.arange(n) != some[:, None])).sum(axis=1))
+    return np.concatenate(totals)
 
-    def sums(some: Ints, rows: Ints, weights: Floats) -> Floats:
-        positives = chances[rows[:, some]].T * weights
+
+def _sampled(storage: Any, tested: Ints, chances: Floats) -> Floats:
+    """The chance of a positive result and each compartment: `[tested, node, compartment]`, perhaps flat."""
+
+    def sums(rows: Ints, weights: Floats) -> Floats:
+        positives = chances[rows[:, tested]].T * weights
         return np.stack([positives @ (rows == each) for each in range(storage.d)], axis=2)
 
-    marginals, totals = storage.marginals(), []
-    for some in np.array_split(nodes, min(len(nodes), 1 + len(nodes) * marginals.size // _ENTRIES_AT_ONCE)):
-        joint = storage.mean(["tests", some, chances], len(some) * marginals.size, functools.partial(sums, some))
-        joint = joint.reshape(len(some), *marginals.shape)
-        nats = _mutual_information(np.stack([joint, marginals - joint], axis=2).reshape(-1, 2, storage.d))
-        totals.append((nats.reshape(len(some), -1) * (np.arange(storage.n) != some[:, None])).sum(axis=1))
-    return np.concatenate(totals)
+    return np.asarray(storage.mean(["tests", tested, chances], len(tested) * storage.n * storage.d, sums))
+
+
+def _on_a_tree(storage: Any, tested: Ints, chances: Floats) -> Floats:
+    """The same from covariances, which add up to 0 over the compartments."""
+    n, d = (marginals := storage.marginals()).shape
+    ends = np.column_stack([np.repeat(tested, n), np.tile(np.arange(n), len(tested))])
+    others = np.column_stack([storage.covariances(ends, chances, unit) for unit in np.eye(d)[1:]])
+    covariances = np.column_stack([-others.sum(axis=1), others]).reshape(len(tested), n, d)
+    return np.asarray((marginals[tested] @ chances)[:, None, None] * marginals + covariances)
 
 
 def _about_later_sites(mps: algebra.MPS, sites: Ints, chances: Floats) -> Floats:

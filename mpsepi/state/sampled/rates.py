@@ -1,6 +1,6 @@
 """The rate of change of probabilities under a generator, as a mean over samples."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -22,16 +22,23 @@ def sampled_rates(storage: SampledStorage, terms: Sequence[Term], evidence: Evid
     return np.asarray(storage.mean(key, 1, lambda *block: _of_evidence(terms, evidence, *block))[0])
 
 
-def _of_marginals(terms: Sequence[Term], d: int, rows: Ints, weights: Floats) -> Floats:
-    table = np.zeros((rows.shape[1], d))
-    for term in terms:
-        pieces = np.array_split(term.nodes, 1 + len(term.nodes) * len(rows) // _ENTRIES_AT_ONCE)
-        flux = term.rates * np.concatenate([weights @ (rows[:, nodes] == term.before).all(axis=2) for nodes in pieces])
+def net_rates(terms: Sequence[Term], chances: Iterable[Floats], n: int, d: int) -> Floats:
+    """Of the marginals, from each term's chances that its nodes are in `before`."""
+    table = np.zeros((n, d))
+    for term, chance in zip(terms, chances, strict=True):
         for nodes, before, after in zip(term.nodes.T, term.before, term.after, strict=True):
-            moved = np.bincount(nodes, flux, len(table))
+            moved = np.bincount(nodes, term.rates * chance, n)
             table[:, before] -= moved
             table[:, after] += moved
     return table
+
+
+def _of_marginals(terms: Sequence[Term], d: int, rows: Ints, weights: Floats) -> Floats:
+    def chances(term: Term) -> Floats:
+        pieces = np.array_split(term.nodes, 1 + len(term.nodes) * len(rows) // _ENTRIES_AT_ONCE)
+        return np.concatenate([weights @ (rows[:, nodes] == term.before).all(axis=2) for nodes in pieces])
+
+    return net_rates(terms, map(chances, terms), rows.shape[1], d)
 
 
 def _of_evidence(terms: Sequence[Term], evidence: Evidence, rows: Ints, weights: Floats) -> Floats:

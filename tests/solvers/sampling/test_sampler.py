@@ -141,6 +141,28 @@ def test_the_work_follows_the_events_and_not_the_network(monkeypatch):
     assert len(calls) < 150  # One proposal a node and path would take 2,000.
 
 
+@pytest.mark.parametrize("time", [0, 1])
+def test_a_faint_pulse_on_everyone_costs_only_the_nodes_that_it_moves(time, monkeypatch):
+    n, calls, call = 5000, [], walker.Walker.call
+    monkeypatch.setattr(walker, "PROPOSALS_A_CALL", 1000)
+    monkeypatch.setattr(walker.Walker, "call", lambda *arguments: calls.append(1) or call(*arguments))
+    model = me.SIR(1, 1).with_pulses([me.Pulse(time, "S -> R", 1e-3)])
+    run = me.evolve(model, nx.path_graph(n), {"I": [0]}, 2, **SAMPLED, runs=1000)
+    assert len(calls) < 150  # A step for each node would take 1,250 or more.
+    assert float(run.marginals[0, 100:, 2].mean()) == pytest.approx(1e-3, rel=0.06)
+
+
+def test_each_node_starts_and_is_pulsed_with_its_own_chance():
+    chances = np.random.default_rng(0).choice([0, 0, 0.002, 0.05, 0.5, 0.9, 1], (2, 60))
+    pulses = [me.Pulse(1, "S -> R", chance, [node]) for node, chance in enumerate(chances[1]) if chance]
+    start = {"I": dict(enumerate(chances[0]))}
+    run = me.evolve(me.SIR(0, 0).with_pulses(pulses), nx.path_graph(60), start, 2, **SAMPLED | {"tol": 0.005})
+    expected = np.column_stack([chances[0], (1 - chances[0]) * chances[1]])
+    assert (abs(run.marginals[0, :, 1:] - expected) <= 4.5 * run.standard_error[0, :, 1:] + 1e-12).all()
+    covariances = run.state(2).covariance("R").values
+    assert abs(covariances - np.diag(covariances.diagonal())).max() < 0.005
+
+
 def test_a_checkpoint_of_format_1_goes_on_from_its_counts(tmp_path):
     problem, options = (me.SIS(1, 1), nx.path_graph(4), {"I": [0]}, [1, 2]), SAMPLED | {"seed": 1, "tol": 5e-3}
     with np.load(shutil.copy(FORMAT_1, tmp_path / "run.npz")) as arrays:

@@ -152,6 +152,17 @@ def test_where_no_method_was_named_the_mps_answers_what_the_tree_cannot(monkeypa
     state, by_mps = (me.evolve(*problem, method=method, tol=1e-2).state(1) for method in ("tree", "mps"))
     state._by_mps = lambda: by_mps
     with pytest.warns(UserWarning, match="needs an MPS"):
-        assert state.rank_tests().equals(by_mps.rank_tests())
-    assert state.gap_lengths().equals(by_mps.gap_lengths())
-    assert state.rate_of_change(*problem[:2]).equals(by_mps.rate_of_change(*problem[:2]))
+        assert state.gap_lengths().equals(by_mps.gap_lengths())
+    assert state.rate_of_change(*problem[:2], {3: "I"}) == by_mps.rate_of_change(*problem[:2], {3: "I"})
+
+
+def test_tests_are_ranked_and_rates_are_read_without_an_mps(monkeypatch):
+    graph = nx.relabel_nodes(nx.random_labeled_tree(9, seed=2), lambda node: 4 * node % 9)
+    problem = me.SIR(2, 1), graph, {"I": [0]}, [1]
+    state, exact = me.evolve(*problem, method="tree", tol=1e-5).state(1), me.evolve(*problem, method="exact").state(1)
+    monkeypatch.delattr(TreeStorage, "as_mps")
+    for candidates in (None, [7, 2]):
+        found, expected = (each.rank_tests(0.9, 0.8, "I", candidates).sort_index() for each in (state, exact))
+        assert expected.max() > 0.01 and close(found, expected.values, 1e-4)
+    rates = state.rate_of_change(*problem[:2])
+    assert (abs(rates - exact.rate_of_change(*problem[:2])) <= rates.error).all() and rates.error.max() < 1e-3
