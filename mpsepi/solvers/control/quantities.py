@@ -27,6 +27,7 @@ class Quantity(NamedTuple):
     value: Floats
     step_error: Floats
     truncation_error: Floats
+    change: Floats  # From the bond dimension below.
 
 
 def compare(estimate: Estimate, of_trial: Callable[[Trial], Floats]) -> Quantity:
@@ -45,14 +46,15 @@ def compare(estimate: Estimate, of_trial: Callable[[Trial], Floats]) -> Quantity
         share = np.maximum(halving / np.maximum(size, 1e-300), max(of_others, estimate.share_left))
         unsettled = np.maximum(rule.share_of_change(change, halving), 1 / 3)
         step = np.maximum(step * np.minimum(share, 1.0), change * unsettled)
-    truncation = 3 * share_unresolved(estimate.fine, estimate.rival) * np.abs(value - combined(*estimate.rivals))
+    from_rival = np.abs(value - combined(*estimate.rivals))
+    truncation = 3 * share_unresolved(estimate.fine, estimate.rival) * from_rival
     if estimate.before:
         before = np.abs(combined(*estimate.before.own) - combined(*estimate.before.rivals))
         truncation = np.maximum(truncation, estimate.thinning * before)
     # The marginals' error is a share of the largest variance, which is small in an outbreak that is itself rare.
     variance = max(float((estimate.fine.compared * (1 - estimate.fine.compared)).max()), 1e-16)
     truncation = truncation + estimate.truncation_error * np.minimum(size / variance, 1.0)
-    return Quantity(value, step + 4e-16 * size, truncation)
+    return Quantity(value, step + 4e-16 * size, truncation, from_rival)
 
 
 class Comparer:
@@ -85,7 +87,7 @@ class Comparer:
         def of_trial(trial: Trial) -> Floats:
             return function(State(discretisation.problem.space, discretisation.storage(trial, output, smoothed)))
 
-        value, step, truncation = compare(estimate, of_trial)
+        value, step, truncation, change = compare(estimate, of_trial)
         if few_nodes:  # An entry can be off by a share of the run's error, however small it is and its changes are.
             floor = estimate.rule.share_of_run * min(estimate.error, _SHARE_OF_TOL * discretisation.options.tol)
             return value, step + truncation + max(estimate.unseen, floor) + 1e-15
@@ -93,4 +95,6 @@ class Comparer:
             return value, step + truncation + LEAST_ERROR
         uncut = self._uncut if discretisation.truncates else estimate.coarse
         lost = np.inf if uncut is None else 3 * np.abs(of_trial(uncut) - of_trial(estimate.coarse))
-        return value, _MARGIN * (step + truncation / _BETTER + lost) + 1e-15
+        # For a small entry, what is discarded says little, and the bond above can agree by chance.
+        least = np.minimum(change / _BETTER, estimate.error)
+        return value, np.maximum(_MARGIN * (step + truncation / _BETTER + lost), least) + 1e-15

@@ -71,7 +71,7 @@ class Watcher:
 
     def judged(self, estimate: Estimate) -> Estimate:
         """With errors that are above `tol` by as much as the watched values miss theirs."""
-        value, step, truncation = compare(estimate, self._of_trial)
+        value, step, truncation, _ = compare(estimate, self._of_trial)
         allowed, error = self._watch.allowed(value, _DEEPEST), step + truncation
         self._judged = np.array([value, error + LEAST_ERROR])
         if not (short := error > allowed).any():
