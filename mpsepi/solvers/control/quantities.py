@@ -18,7 +18,7 @@ from mpsepi.solvers.question import Trial
 from mpsepi.state.base import State
 
 LEAST_ERROR = 1e-300  # An error of 0 would claim that a value is exact.
-_MARGIN = 2
+_MARGIN = 2.5
 _SHARE_OF_TOL = 0.2
 _BETTER = 10  # The comparison with the bond above mostly replaces that with the bond below.
 

@@ -64,7 +64,7 @@ def test_faint_leaves_add_up_at_two_hubs():
         assert question_of(seed).__name__ == "forward_on_faint_hubs" and found[0].ratio <= 1
 
 
-@pytest.mark.parametrize("seed", [252, 454])
+@pytest.mark.parametrize("seed", [252, 454, 850])
 def test_a_rare_count_on_which_two_bonds_agree_by_chance_is_within_its_error(seed):
     found, _ = findings(seed, Settings("tree"))
     assert [each.ratio <= 1 for each in found if each.function == "count_distribution"] == [True]
