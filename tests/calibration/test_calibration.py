@@ -19,6 +19,13 @@ def test_no_converged_answer_is_outside_its_tolerance(seed, method):
     assert not [each for each in found if (each.of_tolerance or 0) > 1]
 
 
+@pytest.mark.parametrize("seed", [1057, 1259, 1261, 1519])
+def test_the_hardest_cases_are_within_their_errors(seed):
+    """A far tail of a count, two hubs with hundreds of faint leaves, and the entropy of a probability near 0."""
+    found, _ = questions.findings(seed, questions.Settings("mps"))
+    assert max(each.ratio for each in found) <= 1
+
+
 def test_the_references_agree_with_a_chain_of_all_configurations():
     case = sir_case(nx.star_graph(4), 1.5, 0.5, [], [0.4, 2])
     case.start = {"I": {0: 0.1, 1: 0.3, 2: 0.3, 3: 0.3, 4: 0.3}}

@@ -19,7 +19,7 @@ from mpsepi.state.base import State
 
 LEAST_ERROR = 1e-300  # An error of 0 would claim that a value is exact.
 _MARGIN = 2.5
-_SHARE_OF_TOL = 0.2
+_SHARE_OF_TOL, _SHARE_OF_VALUE = 0.2, 3e-3
 _BETTER = 10  # The comparison with the bond above mostly replaces that with the bond below.
 
 
@@ -95,6 +95,7 @@ class Comparer:
             return value, step + truncation + LEAST_ERROR
         uncut = self._uncut if discretisation.truncates else estimate.coarse
         lost = np.inf if uncut is None else 3 * np.abs(of_trial(uncut) - of_trial(estimate.coarse))
-        # For a small entry, what is discarded says little, and the bond above can agree by chance.
-        least = np.minimum(change / _BETTER, estimate.error)
+        # For a small entry, what is discarded says little, and three bonds can agree by chance.
+        least = np.maximum(change / _BETTER, _SHARE_OF_VALUE * estimate.fine.worst.saturated * np.abs(value))
+        least = np.minimum(least, estimate.error)
         return value, np.maximum(_MARGIN * (step + truncation / _BETTER + lost), least) + 1e-15

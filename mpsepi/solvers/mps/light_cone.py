@@ -7,8 +7,16 @@ all of them at a hub.
 """
 
 import numpy as np
+from scipy import sparse
 
 from mpsepi.machine import Floats, Ints
+
+_FEW_NEIGHBOURS = 4
+
+
+def hub_factor(coupling: sparse.csr_array) -> float:
+    """A length adds the faint correlations of a hub's k neighbours in quadrature, so their harm grows with √k."""
+    return float(np.sqrt(max(1.0, np.diff(coupling.indptr).max() / _FEW_NEIGHBOURS)))
 
 
 def cone_starts(speeds: Floats, time: float) -> Ints:

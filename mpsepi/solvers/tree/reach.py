@@ -15,6 +15,7 @@ from mpsepi.model import csgraph
 from mpsepi.state.tree.kernels.sweep import ALL, FAINT
 
 _NEIGHBOURHOOD, _FEW_NEIGHBOURS, _MANY = 20, 3, 256  # Nodes.
+_MOST_MARGIN = 2.5
 
 
 class Reach:
@@ -25,6 +26,7 @@ class Reach:
         self._nearby = min(1.0, (_NEIGHBOURHOOD + degree) / n)
         # A length adds a hub's covariances with k neighbours in quadrature, and their harm is up to √k times that.
         self._at_a_hub = float(np.sqrt(max(1.0, degree - _FEW_NEIGHBOURS)))
+        self._margin = min(_MOST_MARGIN, max(1.0, degree / _NEIGHBOURHOOD))  # Faint losses grow on their way to a hub.
         arcs: list[Ints] = [np.zeros((0, 2), dtype=np.int64)]
         for term in terms.pairs if follow_edges else ():
             arcs += [term.nodes[:, ::way] for way in (1, -1) if term.before[::way][1] != term.after[::way][1]]
@@ -47,4 +49,4 @@ class Reach:
     def harm(self, dropped: Floats) -> float:
         """From a working tree's `dropped`, in which an update's two nodes each hold half."""
         faint = min(dropped[FAINT].sum(), 2 * self._upstream(dropped[FAINT]))
-        return self._at_a_hub * float(max(faint, self._nearby * dropped[ALL].sum()))
+        return self._at_a_hub * float(max(self._margin * faint, self._nearby * dropped[ALL].sum()))

@@ -203,6 +203,8 @@ class Correlations(Stored):
             return float(first + second - together)
 
         value, error = self._estimate(information, len(both) <= _FEW)
+        if self.accuracy.kind == "estimated" and self.storage.joint(both).min() <= error < 1:
+            error = error + scipy.special.entr(error / 5)  # Entropy is infinitely steep at a probability of 0.
         return self._measured(max(float(value), 0.0), error)
 
 

@@ -59,7 +59,7 @@ def test_sir_on_a_tree_with_hubs_follows_message_passing():
 
 def test_faint_leaves_add_up_at_two_hubs():
     """Each leaf's correlation with a hub lies near the cutoff."""
-    for seed in (261, 361, 410):
+    for seed in (261, 361, 410, 2009, 2810):
         found, _ = findings(seed, Settings("tree"))
         assert question_of(seed).__name__ == "forward_on_faint_hubs" and found[0].ratio <= 1
 
