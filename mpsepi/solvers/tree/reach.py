@@ -15,7 +15,7 @@ from mpsepi.model import csgraph
 from mpsepi.state.tree.kernels.sweep import ALL, FAINT
 
 _NEIGHBOURHOOD, _FEW_NEIGHBOURS, _MANY = 20, 3, 256  # Nodes.
-_MOST_MARGIN = 2.5
+_MOST_MARGIN = 4.0
 
 
 class Reach:
@@ -49,4 +49,4 @@ class Reach:
     def harm(self, dropped: Floats) -> float:
         """From a working tree's `dropped`, in which an update's two nodes each hold half."""
         faint = min(dropped[FAINT].sum(), 2 * self._upstream(dropped[FAINT]))
-        return self._at_a_hub * float(max(self._margin * faint, self._nearby * dropped[ALL].sum()))
+        return self._margin * self._at_a_hub * float(max(faint, self._nearby * dropped[ALL].sum()))
