@@ -30,6 +30,7 @@ class Cost(NamedTuple):
 class Discretisation(abc.ABC):
     """A question laid out for one kind of engine, ready for any number of trials. It has two nodes or more."""
 
+    at_a_hub = 1.0  # How many times its length a faint loss may do harm.
     orders = (2, 4)  # The two lowest powers of the time step in the error. A symmetric step has only even ones.
     extrapolates = True  # Or else the error follows no power of the step, and the finest trial is the answer.
     first_level = 2  # Halvings of the coarsest step in the first attempt. From 2 on it compares three steps.

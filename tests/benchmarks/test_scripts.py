@@ -11,6 +11,16 @@ SCRIPTS = sorted(path for path in Path(__file__).parent.glob("*.py") if not path
 OWN = ("mpsepi", "tests", "examples")
 
 
+def imports(name):
+    """False if it needs a rival, which need not be installed."""
+    try:
+        return bool(importlib.import_module(name))
+    except ModuleNotFoundError as cause:
+        if cause.name.partition(".")[0] in OWN:
+            raise
+        return False
+
+
 def imported(tree):
     """By their local names, what is imported from this project anywhere, as in a function that is called late."""
     names = {}
@@ -22,9 +32,9 @@ def imported(tree):
         elif isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] in OWN:
             module = importlib.import_module(node.module)
             for alias in node.names:
-                if hasattr(module, "__path__") and not hasattr(module, alias.name):
-                    importlib.import_module(f"{node.module}.{alias.name}")
-                names[alias.asname or alias.name] = getattr(module, alias.name)
+                is_module = hasattr(module, "__path__") and not hasattr(module, alias.name)
+                if not is_module or imports(f"{node.module}.{alias.name}"):
+                    names[alias.asname or alias.name] = getattr(module, alias.name)
     return names
 
 
@@ -55,11 +65,7 @@ def check_names(source):
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_a_script_imports_and_uses_only_names_that_exist(script):
-    try:
-        importlib.import_module(f"tests.benchmarks.{script.stem}")
-    except ModuleNotFoundError as cause:  # A rival need not be installed.
-        if cause.name.partition(".")[0] in OWN:
-            raise
+    imports(f"tests.benchmarks.{script.stem}")
     check_names(script.read_text("utf-8"))
 
 

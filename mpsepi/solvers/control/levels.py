@@ -159,7 +159,8 @@ class Levels:
     def find_dropped(self, level: Level, room: float) -> None:
         """For a trial whose checkpoint lacked it. A bound within `room` will do, and else the trial is made again."""
         trial, updates = self.finished[level], self.steps(level) * self._discretisation.updates
-        if (bound := trial.limit.in_probability(float(np.sqrt(trial.worst.discarded * updates)))) <= room:
+        length = self._discretisation.at_a_hub * float(np.sqrt(trial.worst.discarded * updates))
+        if (bound := trial.limit.in_probability(length)) <= room:
             self.trials[level] = replace(trial, worst=trial.worst._replace(dropped=bound))
         else:
             self._discretisation.anew.add(trial.limit)

@@ -15,7 +15,7 @@ from mpsepi.solvers.discretisation import Discretisation
 from mpsepi.solvers.engine import TAIL_CUTOFF, Resolution
 from mpsepi.solvers.mps.absorbing_sets import absorbing_sets
 from mpsepi.solvers.mps.adjoint import posterior
-from mpsepi.solvers.mps.light_cone import cone_starts
+from mpsepi.solvers.mps.light_cone import cone_starts, hub_factor
 from mpsepi.solvers.question import Question, Trial
 from mpsepi.state.mps import algebra
 from mpsepi.state.mps.storage import MPSStorage
@@ -88,6 +88,10 @@ class MPSDiscretisation(Discretisation):
     def light_cones(self) -> Ints:
         speeds = self.across_cuts(self.rates * np.diff(self.edges)[:, 0])
         return cone_starts(speeds, float(self.stops.intervals.sum()))
+
+    @functools.cached_property
+    def at_a_hub(self) -> float:  # type: ignore[override]
+        return hub_factor(self.problem.terms.coupling)
 
     def combined(
         self, trials: Sequence[tuple[float, Trial]], output: int, smoothed: bool, error: float | None

@@ -17,7 +17,7 @@ from mpsepi.runs.clock import Clock
 from mpsepi.solvers.engine import Engine, Reading, Record, Resolution, Tally, Unresolved
 from mpsepi.solvers.mps.absorbing_sets import Leak, Timed
 from mpsepi.solvers.mps.adjoint import Adjoint, Likelihood, Measures, posterior
-from mpsepi.solvers.mps.light_cone import hub_factor, largest_sum
+from mpsepi.solvers.mps.light_cone import largest_sum
 from mpsepi.solvers.mps.message import Message
 from mpsepi.solvers.mps.record import Place, arrays_of, restore
 from mpsepi.state.mps import algebra
@@ -43,7 +43,6 @@ class MPSEngine(Engine[Message], Generic[AnyStep]):
         super().__init__(layout.problem, layout.stops, at, clock)
         self._layout, self._backend, self._measures = layout, layout.options.backend, Measures(self.timeline)
         self._record: Record | None = None
-        self._at_a_hub = hub_factor(layout.problem.terms.coupling)
         n, stops, entries = layout.n, len(self.timeline.times), layout.n * layout.d**2
         anchors = min(n - 1, _MOST_ANCHORS, max(1, _PAIR_ENTRIES // (stops * entries)))
         self._anchors = ((np.arange(anchors) + 0.5) * (n - 1) / anchors).astype(np.int64)
@@ -113,7 +112,7 @@ class MPSEngine(Engine[Message], Generic[AnyStep]):
         working, saturated = vector.working, bool(vector.working.tally[SATURATED])
         length = largest_sum(working.dropped, self._layout.light_cones)
         faint = min(length, working.limit.cutoff * self._layout.updates * float(self.at.steps.sum()))
-        dropped = working.limit.in_probability(length + (self._at_a_hub - 1) * faint)
+        dropped = working.limit.in_probability(length + (self._layout.at_a_hub - 1) * faint)
         if isinstance(vector, Adjoint):
             return Tally(saturated=saturated, dropped=dropped)
         return Tally(vector.leaked, working.bonds, vector.discarded, saturated, dropped)

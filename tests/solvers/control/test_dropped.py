@@ -64,4 +64,5 @@ def test_a_checkpoint_that_lacks_what_was_dropped_still_gives_the_right_answer(t
         older = {name: file[name] for name in file.files if "dropped" not in name}
     np.savez(path, **older)
     again = me.evolve(*problem, checkpoint=path)
-    assert again.converged and again.error == first.error and again.marginals.equals(first.marginals)
+    assert again.converged and again.marginals.equals(first.marginals)
+    assert again.error >= first.error  # A bound stands in for the sum, where that is enough.
