@@ -23,6 +23,8 @@ def test_every_solver_follows_the_master_equation(seed):
     for time, joint in zip(case.times, case.joints, strict=True):
         assert off(exact.state(time).to_dense(), joint) <= ORACLE and off(mps.state(time).to_dense(), joint) <= 1e-4
     sampled = case.evolve(method="gillespie", tol=0.015, seed=seed)
+    if off(sampled.marginals, case.marginals) > sampled.error:  # One run in a thousand may be. A bias would stay.
+        sampled = case.evolve(method="gillespie", tol=0.003, seed=seed)
     assert sampled.converged and off(sampled.marginals, case.marginals) <= sampled.error
 
 

@@ -17,7 +17,7 @@ import pytest
 from distributed import LocalCluster
 
 import mpsepi as me
-from mpsepi.sweeps import cluster, point
+from mpsepi.sweeps import point
 from mpsepi.sweeps.local import core_shares
 from tests.sweeps.labels import trapped
 
@@ -70,7 +70,7 @@ def test_workers_that_cannot_start_are_reported(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_is_bad_input(tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "_SECONDS_TO_CONNECT", 1)
+    monkeypatch.setattr("mpsepi.system.dask._SECONDS_TO_CONNECT", 1)
     with socket.socket() as ours, pytest.raises(me.InputError, match="No Dask scheduler answers"):
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
@@ -80,7 +80,7 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_losing_the_scheduler_keeps_the_finished_points(monkeypatch):
-    monkeypatch.setattr(cluster, "_SECONDS_TO_CONNECT", 3)
+    monkeypatch.setattr("mpsepi.system.dask._SECONDS_TO_CONNECT", 3)
     ours = {"host": "127.0.0.1", "protocol": "tcp", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
         LocalCluster(
