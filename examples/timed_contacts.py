@@ -26,7 +26,7 @@ tau, source = CASES[name]
 model, question = me.SIR(tau, GAMMA), ({"I": [source]}, np.linspace(0, 2, 17))
 
 print(f"{contacts}. This takes up to a few minutes.", flush=True)
-timed = me.evolve(model, contacts, *question, tol=TOL)
+timed = me.evolve(model, contacts, *question, tol=TOL, method="mps")
 print(f"{timed} Bond {timed.diagnostics.max_bond.item()}, {timed.seconds:.0f} s.")
 sampled, aggregated = (
     me.evolve(model, network, *question, method="gillespie", tol=TOL / 4, seed=1)

@@ -150,8 +150,9 @@ class Run(Shown):
         return vars(self) | {"_recent": {}}
 
     def _bonds(self) -> Ints | None:
-        """`[time, cut]`, without the cost of all `diagnostics`."""
-        return np.asarray(self._solution.diagnostics["bonds"][1]) if "bonds" in self._solution.diagnostics else None
+        """`[time, cut]`, without the cost of all `diagnostics`. A method that stands in for the MPS has them all 0."""
+        _, bonds = self._solution.diagnostics.get("bonds", (None, None))
+        return None if bonds is None or not np.all(bonds) else np.asarray(bonds)
 
     def _state_sizes(self) -> Floats:
         """About how many bytes each time's state takes. A checked run's combines two trials."""
@@ -350,7 +351,7 @@ class Run(Shown):
         if "diagnostics" in vars(self):
             return self.diagnostics
         variables = {**self._solution.diagnostics, "seconds": self.seconds}
-        if "bonds" in variables:
+        if self._bonds() is not None:
             masses = [self._negative_mass(time) if k in states else np.nan for k, time in enumerate(self.times)]
             variables["negative_mass"] = "time", masses
         return xr.Dataset(variables, {"time": self.times})

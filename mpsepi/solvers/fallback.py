@@ -50,6 +50,17 @@ def diagnostics_without_bonds(times: int, n: int) -> dict[str, Any]:
     }
 
 
+def diagnostics_without_trials(bonds: Ints) -> dict[str, Any]:
+    """All those of an MPS with these `bonds[time, cut]`, for an answer that needed no steps and no truncation."""
+    return diagnostics_without_bonds(len(bonds), 1) | {
+        "bonds": (("time", "cut"), bonds),
+        "max_bond": int(bonds.max(initial=0 if bonds.size else 1)),
+        **dict.fromkeys(("cutoff", "step_error", "truncation_error"), 0.0),
+        **dict.fromkeys(("passes", "diverged_passes"), 0),
+        **{f"attempt_{name}": ("attempt", np.zeros(0)) for name in ("bond", "steps", "error")},
+    }
+
+
 def mean_field_filter(problem: Problem, timeline: Timeline) -> tuple[Floats, float]:
     """The filtered marginals at the outputs, and the log-likelihood. Groups are scored, but not conditioned on."""
     p, rows, log_likelihood = problem.start.state.storage.marginals(), [], timeline.log_scale

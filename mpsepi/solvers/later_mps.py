@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from mpsepi.errors import InputWarning, TooCostly
 from mpsepi.generator.matrix import MOST_CONFIGURATIONS
 from mpsepi.machine import Floats
@@ -13,6 +15,7 @@ from mpsepi.runs.clock import DEFAULT_TIME_LIMIT
 from mpsepi.runs.options import Options
 from mpsepi.runs.run import Run, States
 from mpsepi.solvers.choice import SLOW
+from mpsepi.solvers.fallback import diagnostics_without_trials
 from mpsepi.solvers.table import Table
 from mpsepi.state.base import State
 from mpsepi.state.dense import DenseStorage
@@ -52,6 +55,9 @@ def offer_mps(run: Run, task: Callable[..., Run]) -> None:
     for kind in ("state", "filtered_state"):
         if (states := getattr(run._solution, f"{kind}s", None)) is not None:
             changed[f"{kind}s"] = functools.partial(_with_hook, states, functools.partial(later.state, kind))
+    if "bonds" not in (own := run._solution.diagnostics):  # A program may read those of the MPS.
+        none = np.zeros((len(run.times), run.marginals.sizes["node"] - 1), dtype=np.int8)
+        changed["diagnostics"] = diagnostics_without_trials(none) | {"negative_mass": ("time", 0 * run.times)} | own
     run._solution, run._extras[STANDS_IN] = replace(run._solution, **changed), True
 
 

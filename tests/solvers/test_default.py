@@ -56,6 +56,16 @@ def test_a_wide_network_is_sampled_repeatably_and_the_run_says_why():
         assert run.marginals.equals(same.marginals)
 
 
+@pytest.mark.parametrize("method", ["exact", "gillespie"])
+def test_a_program_can_read_the_diagnostics_of_an_mps_after_another_method(method, monkeypatch, tmp_path):
+    names = set(CASE.evolve().diagnostics)
+    forecasts(monkeypatch, mps=3000, **{method: 1})
+    (run := CASE.evolve(tol=0.05)).save(tmp_path / "run.nc")
+    for each in (run, me.load(tmp_path / "run.nc")):
+        assert each.method == method and set(each.diagnostics) > names
+        assert each.diagnostics.max_bond.item() == 0 and each.diagnostics.bonds.shape == (2, 5)
+
+
 @pytest.mark.parametrize("options", [{"method": "mps"}, {"max_bond": 64}, {"order": range(6)}, {"truncation": "svd"}])
 def test_naming_the_mps_or_one_of_its_arguments_keeps_it(options, monkeypatch):
     forecasts(monkeypatch, mps=3000, exact=1)

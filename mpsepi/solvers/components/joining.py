@@ -15,7 +15,7 @@ from mpsepi.runs.clock import Clock
 from mpsepi.runs.run import Solution, States
 from mpsepi.runs.transitions import Counter, Transitions
 from mpsepi.solvers.exact.blocks import BlockProblem
-from mpsepi.solvers.fallback import diagnostics_without_bonds
+from mpsepi.solvers.fallback import diagnostics_without_trials
 from mpsepi.solvers.question import Question
 from mpsepi.state.base import State
 from mpsepi.state.product import Partition, product_state
@@ -147,17 +147,10 @@ def _values(variable: Any, reached: int) -> Any:
 
 def _as_of_an_mps(part: Part) -> dict[str, Any]:
     """An exact solution is an MPS with every bond full, and nothing discarded."""
-    (times, n, d), nothing = part.answer.marginals.shape, np.zeros(0)
-    problem = part.question.problem
+    (times, n, d), problem = part.answer.marginals.shape, part.question.problem
     sizes = problem.sizes if isinstance(problem, BlockProblem) else (n,)
     blocks = Partition(np.arange(n), np.cumsum([0, *sizes]))
     nearest_end = np.minimum(blocks.local, blocks.sizes[blocks.part_of] - blocks.local)[1:]
     mixed = problem.start.source is not None and len(sizes) > 1  # The source is in a block, or on either side.
     bonds = np.tile(d**nearest_end * (3 if mixed else 1), (times, 1))
-    return diagnostics_without_bonds(times, n) | {
-        "bonds": (("time", "cut"), bonds),
-        "max_bond": int(bonds.max(initial=1)),
-        **dict.fromkeys(("cutoff", "step_error", "truncation_error"), 0.0),
-        **dict.fromkeys(("passes", "diverged_passes"), 0),
-        **{f"attempt_{name}": ("attempt", nothing) for name in ("bond", "steps", "error")},
-    }
+    return diagnostics_without_trials(bonds)
