@@ -25,6 +25,7 @@ from .model.contacts import Contacts as Contacts
 from .model.diagram import Model as Model
 from .model.eon import from_eon as from_eon
 from .model.evidence import Count as Count
+from .model.evidence import Event as Event
 from .model.evidence import PooledTest as PooledTest
 from .model.evidence import Test as Test
 from .model.presets import SEIR as SEIR

@@ -35,7 +35,8 @@ def _as_flag(option: Field[Any]) -> tuple[str, Any, Any]:
 if TYPE_CHECKING:
     _SolverFlags = Options
 else:
-    _SolverFlags = make_dataclass("_SolverFlags", map(_as_flag, fields(Options)), frozen=True, kw_only=True)
+    _COMMON = (_as_flag(option) for option in fields(Options) if option.name != "chains")
+    _SolverFlags = make_dataclass("_SolverFlags", _COMMON, frozen=True, kw_only=True)
 
 
 @_flags
@@ -170,7 +171,15 @@ class EvidenceFlags(Flags):
 
 @_flags
 class InferFlags(_OfARun, EvidenceFlags):
-    pass
+    method: Annotated[str | None, _SOLVER] = None  # type: ignore[assignment]
+    """mps, tebd, tdvp, tree, exact, mcmc, gillespie for rejection sampling, or auto for the cheapest. By default mps,
+    unless it is far slower than another."""
+    chains: Annotated[int | None, _SOLVER] = None
+    """The number of Markov chains of mcmc (default 8)."""
+    workers: Annotated[int | None, _SOLVER] = None
+    """The threads that they run on (default: one a core). A seed gives the same result for any number."""
+    scheduler: Annotated[str | None, _SOLVER] = None
+    """The address of a running Dask scheduler, on which to run them instead."""
 
 
 @_flags

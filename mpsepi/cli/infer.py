@@ -14,8 +14,9 @@ from mpsepi.inference.infer import infer
 from mpsepi.inference.posterior import Posterior
 from mpsepi.io.results import summaries
 from mpsepi.report.evidence import save_comparison, save_sources
-from mpsepi.report.findings import PRIOR_TOL, keep_prior
-from mpsepi.report.focus import error_text, focus_compartment
+from mpsepi.report.findings import PRIOR_TOL, keep_prior, likelihood_text
+from mpsepi.report.focus import focus_compartment
+from mpsepi.report.infectors import save_infectors
 from mpsepi.report.overview import save_overview
 
 _MOST_NODES_RANKED = 3000  # The cost grows with their square.
@@ -52,6 +53,9 @@ def infer_and_write(path: Path, flags: InferFlags) -> Posterior:
         if post.has_sources:
             summaries.write_ranking(post.sources, folder / "sources.csv")
             save_sources(post, folder / "sources.png")
+        if post._solution.infectors is not None:
+            summaries.write_table(post.infectors, folder / "infectors.csv")
+            save_infectors(post, folder / "infectors.png")
         if tests is not None:
             summaries.write_ranking(tests, folder / "next_tests.csv")
         summaries.write_summary(summaries.run_summary(post, summary | transitions.write(moves, folder)), folder)
@@ -68,8 +72,7 @@ def _next_tests(post: Posterior, flags: InferFlags) -> tuple[float | None, pd.Se
 
 
 def _evidence_text(post: Posterior, when: float | None, tests: pd.Series | None) -> str:
-    known = error_text(post.log_likelihood_error)
-    lines = [f"Log-likelihood of the observations: {post.log_likelihood:.4f}, {known}."]
+    lines = [f"Log-likelihood of the observations: {likelihood_text(post)}."]
     if post.has_sources:
         size = counted(len(post.credible_sources()), "node")
         lines.append(f"Likeliest sources: {outputs.leading(post.sources)}. The 90% credible set has {size}.")

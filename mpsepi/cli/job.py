@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 
 from mpsepi.cli import inputs, models
-from mpsepi.cli.flags import OF_A_SCENARIO_ONLY, Flags, RunFlags, is_scenario
+from mpsepi.cli.flags import OF_A_SCENARIO_ONLY, Flags, InferFlags, RunFlags, is_scenario
 from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, warn
 from mpsepi.io.networks.edges import describe
@@ -145,8 +145,8 @@ class Job:
     def arguments(self, *, without: Iterable[str] = (), **question: Any) -> dict[str, Any]:
         """All those of the library's call but `progress`."""
         options = {name: value for name, value in inputs.solver_arguments(self.flags).items() if name not in without}
-        for name in ("checkpoint", "workers", "scheduler") if isinstance(self.flags, RunFlags) else ():
-            if getattr(self.flags, name) is not None:
+        for name in ("checkpoint", "workers", "scheduler") if isinstance(self.flags, RunFlags | InferFlags) else ():
+            if getattr(self.flags, name, None) is not None:
                 options[name] = getattr(self.flags, name)
         if self.scenario is None:
             return {"model": self.model, "graph": self.network} | question | options

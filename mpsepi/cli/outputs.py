@@ -27,7 +27,15 @@ from mpsepi.runs.run import Run
 from mpsepi.state.base import State
 
 _OF_A_RUN = ("marginals.csv", "marginals.png", "watched.csv", "transitions.csv", "result.nc", "report.html")
-_OF_EVIDENCE = ("filtered.csv", "posterior.png", "sources.csv", "sources.png", "next_tests.csv")
+_OF_EVIDENCE = (
+    "filtered.csv",
+    "posterior.png",
+    "sources.csv",
+    "sources.png",
+    "next_tests.csv",
+    "infectors.csv",
+    "infectors.png",
+)
 FILES = {
     "run": (*_OF_A_RUN, "paths.csv", summaries.SUMMARY),
     "infer": (*_OF_A_RUN, *_OF_EVIDENCE, summaries.SUMMARY),

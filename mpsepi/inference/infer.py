@@ -10,7 +10,7 @@ from mpsepi.errors import AccuracyWarning, warn
 from mpsepi.inference.feasibility.possible import refuse_impossible
 from mpsepi.inference.methods.components import SMOOTHING, refuse_impossible_parts
 from mpsepi.inference.methods.smoothing import Smoothing
-from mpsepi.inference.methods.table import INFER
+from mpsepi.inference.methods.table import INFER, MCMC
 from mpsepi.inference.posterior import Posterior
 from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model
@@ -26,6 +26,7 @@ from mpsepi.runs.timeline import build_timeline, pose_with
 from mpsepi.solvers.components.solve import solve
 from mpsepi.solvers.later_mps import as_start, offer_mps
 from mpsepi.state.base import State
+from mpsepi.system.dask import checked_workers
 
 
 @shows_progress
@@ -51,6 +52,9 @@ def infer(
     watch: Mapping[str, Callable[[State], Any]] | None = None,
     rtol: float | None = None,
     atol: float | None = None,
+    chains: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
 ) -> Posterior:
     """Every node's probabilities, and the joint distribution, given observations at any times.
 
@@ -60,14 +64,20 @@ def infer(
     Args:
         initial: The start at time 0, before any evidence. With `one_of("I")` the result ranks the sources.
         observations: In any order: `(time, node, "I")`, `(time, node, ["S", "R"])`, `(time, node, {"I": 0.9, "S":
-            0.1})` for a likelihood, `(time, {node: ...})` for several nodes, `Test`, `PooledTest` and `Count`.
+            0.1})` for a likelihood, `(time, {node: ...})` for several nodes, `Test`, `PooledTest`, `Count` and
+            `Event`.
         times: The output times, before, between or after the observations. By default, 0 and those of the observations.
+        method: Also "mcmc", for a network that is too wide for tensors. Without a `time_limit` it gives the best answer
+            that it has after ten minutes.
+        chains: The number of MCMC's chains, 8 by default. They run on `workers` threads or on the `scheduler`.
 
     Raises:
         InputError: The input cannot be used, or the evidence is impossible. The message names the observation.
     """
     options = INFER.checked(Options.among(locals()), order)
     clock, asked = Clock(options.time_limit, progress), checked_times(0.0 if times is None else times)
+    may_run_chains = options.method == "auto" or not options.is_named or "chains" in INFER[options.method].options
+    sharing = checked_workers(workers, scheduler, may_run_chains, MCMC.name)
     network, initial = as_network(graph, weight), own_copy(as_start(initial, INFER, options))
     seen = list(map(own_observation, as_list(observations)))
     problem, factors = pose_with(seen, model, network, initial, asked, order)
@@ -80,8 +90,9 @@ def infer(
     with one_blas_thread():
         refuse_impossible(problem, timeline, clock)
         question = Smoothing(problem, timeline, options.tol)
-        inference, used, choice = solve(INFER, question, options, Context(clock), task=SMOOTHING)
-        warn_of_inherited_error(problem, options.tol, inference.log_likelihood - timeline.log_scale)
+        inference, used, choice = solve(INFER, question, options, Context(clock, **sharing), task=SMOOTHING)
+        known = -np.inf if inference.filtering else inference.log_likelihood
+        warn_of_inherited_error(problem, options.tol, known - timeline.log_scale)
         if not inference.accuracy.meets(options.tol) and inference.accuracy.advice is not None:
             refuse_impossible_parts(problem, timeline, clock)
     posterior = Posterior(model, problem.space, problem.times, used, inference, clock.elapsed)

@@ -5,6 +5,7 @@
     (2.0, "ann", {"I": 0.9, "S": 0.05})      the likelihood of each compartment; 0 for those left out
     (2.0, {"ann": "I", "bo": "S"})           any of these for several nodes, such as a whole snapshot
     Test(...), PooledTest(...), Count(...)
+    Event("ann", "E -> I", between=(3, 4))   a move
 
 For `State.condition`, which concerns one time only, the time may be None.
 """
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from mpsepi.errors import InputError, as_count, as_number, as_probability, show
+from mpsepi.model.reactions import parse_move
 
 Compartments = str | Iterable[str]
 
@@ -118,6 +120,65 @@ class Count(Observation):
             raise InputError(f"The count is {show(self.count)}. Give a number, or (least, most).")
         least = 0 if ends[0] is None else as_count(ends[0], "The least count", least=0)
         return least, np.inf if ends[1] in (None, np.inf) else as_count(ends[1], "The highest count", least=least)
+
+
+@dataclass(frozen=True)
+class Event:
+    """A node made a move such as "E -> I", at least once `between` two times or exactly `at` one. Pulses do not count.
+
+        Event("ann", "E -> I", between=(3, 4))                     onset on day 3
+        Event("bo", "S -> E", at=2.5, by="ann")                    the likelihood is then a density
+        Event("cy", "E -> I", between=(0, 21), happened=False)     no symptoms
+
+    `by` is the neighbour that brought the move about, each time if there were several. With `happened=False` it rules
+    out only that neighbour. A node that starts in I has not made the move "E -> I".
+    """
+
+    node: Hashable
+    move: str
+    between: tuple[float, float] | None = None
+    at: float | None = None
+    by: Hashable = None
+    happened: bool = True
+    origin: str | None = field(default=None, kw_only=True, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        kept: dict[str, Any] = {"move": " -> ".join(parse_move(self.move, "The move of an event"))}
+        if not (isinstance(self.happened, np.bool_ | numbers.Integral) and self.happened in (0, 1)):
+            raise InputError(f"An event has happened={show(self.happened)}. Give True or False.")
+        if (self.between is None) == (self.at is None):
+            raise InputError("An event needs either between=(first, last) or at=time. Give one of them.")
+        if self.at is None:
+            kept["between"] = _window(self.between)
+        elif self.happened:
+            kept["at"] = as_number(self.at, "The time of an event", positive=True)
+        else:
+            raise InputError("That a move was not made at one exact time says nothing. Give between=(first, last).")
+        if self.by is not None and self.by == self.node:
+            raise InputError(f"The event has node {show(self.node)} as its own cause. Name a neighbour, or nobody.")
+        for name, value in (kept | {"happened": bool(self.happened)}).items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time, which are equal for an exact one."""
+        return self.between or (self.at or 0.0,) * 2
+
+    def __repr__(self) -> str:
+        given = {"between": self.between, "at": self.at, "by": self.by, "happened": None if self.happened else False}
+        listed = ", ".join(f"{name}={value!r}" for name, value in given.items() if value is not None)
+        return f"Event({self.node!r}, {self.move!r}, {listed})"
+
+
+def _window(given: Any) -> tuple[float, float]:
+    if isinstance(given, str | set) or not isinstance(given, Iterable) or len(ends := list(given)) != 2:
+        raise InputError(f"An event has between={show(given)}. Give two times, as in between=(3, 4).")
+    first, last = (as_number(each, "A time of an event") for each in ends)
+    if first >= last:
+        raise InputError(
+            f"An event is between {first:g} and {last:g}. Give the earlier time first, or one time as at=."
+        )
+    return first, last
 
 
 def _frozen(names: Any) -> Any:

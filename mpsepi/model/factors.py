@@ -11,11 +11,11 @@ import pandas as pd
 
 from mpsepi.errors import InputError, as_number, show
 from mpsepi.machine import Floats, Ints
-from mpsepi.model.evidence import Count, Observation, PooledTest, Test
+from mpsepi.model.evidence import Count, Event, Observation, PooledTest, Test
 from mpsepi.model.labels import Space
 
 _FLOOR = 1e-300  # Keeps what is possible from underflowing into the impossible. No solver resolves it.
-_FORMS = 'Give (time, node, compartment), as in (2.0, "ann", "I"), or a Test, PooledTest or Count.'
+_FORMS = 'Give (time, node, compartment), as in (2.0, "ann", "I"), or a Test, PooledTest, Count or Event.'
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,36 @@ class Group:
     weights: tuple[float, ...]
 
 
+@dataclass(frozen=True)
+class ObservedMove:
+    """An `Event` in numbers. Its `move` is between compartments, also where there are stages."""
+
+    node: int
+    move: tuple[int, int]
+    begin: float
+    end: float
+    by: int | None
+    happened: bool
+
+    def bars(self, causes: Any) -> Any:
+        """For each cause, whether such a move in the window is ruled out."""
+        if self.by is None:
+            return np.full(np.shape(causes), not self.happened)
+        return (causes == self.by) != self.happened
+
+
 @dataclass(frozen=True, slots=True)
 class Factor:
-    """One node's likelihood by compartment, or a group's. It comes from `given`, at `number` in its list."""
+    """One node's likelihood by compartment, or a group's. It comes from `given`, at `number` in its list.
+
+    A `move` ends at its time, and is evidence besides. Only a method that follows whole paths takes that.
+    """
 
     time: float | None
     likelihood: tuple[int, tuple[float, ...]] | Group
     given: Any = field(compare=False)
     number: int | None = field(compare=False)
+    move: ObservedMove | None = None
 
     @property
     def name(self) -> str:
@@ -121,8 +143,8 @@ def combined(factors: Iterable[Factor], d: int) -> Evidence:
 
 def is_one_observation(given: Any) -> bool:
     if isinstance(given, tuple | list) and len(given):
-        return not isinstance(given[0], tuple | list | Observation | Mapping)
-    return isinstance(given, Observation)
+        return not isinstance(given[0], tuple | list | Observation | Event | Mapping)
+    return isinstance(given, Observation | Event)
 
 
 def resolve(observations: Any, space: Space, *, timed: bool = True) -> list[Factor]:
@@ -133,6 +155,10 @@ def resolve(observations: Any, space: Space, *, timed: bool = True) -> list[Fact
     factors = []
     for number, given in enumerate(as_list(observations)):
         try:
+            if isinstance(given, Event):
+                seen = reader.of_event(given, timed)
+                factors.append(Factor(seen.end, (seen.node, (1.0,) * space.d), given, number, seen))
+                continue
             time, parts = reader.read(given)
             if timed and time is None:
                 raise InputError("it has no time. Give it one.")
@@ -179,7 +205,7 @@ def as_list(observations: Any) -> Sequence[Any]:
             f"The observations are a dict with the keys {show(list(observations))}, as for several outbreaks, which "
             f"only fit takes. Give the list of one. {_FORMS}"
         )
-    if isinstance(observations, str | Mapping) or not isinstance(observations, Iterable | Observation):
+    if isinstance(observations, str | Mapping) or not isinstance(observations, Iterable | Observation | Event):
         raise InputError(
             f"The observations are {show(observations)}, not a list. {_FORMS} For a file, use read_observations."
         )
@@ -213,6 +239,14 @@ class _Reader:
         if len(given) == 2:
             return time, [self.of_node(label, result, "") for label, result in given[1].items()]
         return time, [self.of_node(self._label(given[1], given), given[2], "")]
+
+    def of_event(self, given: Event, timed: bool) -> ObservedMove:
+        if not timed:
+            raise InputError("a State is of one time, and knows no moves. Give the event to infer.")
+        node, by = (self._label(label, given) for label in (given.node, given.by))
+        before, after = (self._space.compartment(name, "") for name in given.move.split(" -> "))
+        cause = None if given.by is None else self._space.nodes.number(by, "")
+        return ObservedMove(self._space.nodes.number(node, ""), (before, after), *given.span, cause, given.happened)
 
     def of_node(self, label: Hashable, result: Any, place: str) -> tuple[int, tuple[float, ...]]:
         node = self._space.nodes.number(label, place)

@@ -36,6 +36,21 @@ def moves_of(model: Model, sizes: tuple[int, ...] = (1, 2)) -> set[Move]:
     }
 
 
+def infections_of(model: Model) -> set[Move]:
+    """The moves that a neighbour brings about, into a compartment from which the node can come to do the same.
+
+    So the isolation of a contact is no infection.
+    """
+    number, own = model.compartments.index, nx.DiGraph(list(moves_of(model, (1,))))
+    own.add_nodes_from(range(len(model.compartments)))
+    pairs = [(*map(number, each.before), number(each.after[1])) for each in model.reactions if len(each.before) == 2]
+    return {
+        (before, after)
+        for _, before, after in pairs
+        if any(nx.has_path(own, after, x) for x, y, _ in pairs if y == before)
+    }
+
+
 def move_name(model: Model, move: Move) -> str:
     return " -> ".join(model.compartments[each] for each in move)
 

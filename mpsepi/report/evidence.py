@@ -10,6 +10,7 @@ from scipy import stats
 
 from mpsepi.inference.fitting.fitted import Fit
 from mpsepi.inference.posterior import Posterior
+from mpsepi.report.findings import filtered_of
 from mpsepi.report.focus import focus_compartment
 from mpsepi.report.overview import MOST_NODES, curve_style, draw_risk, label_nodes, saved_figure
 from mpsepi.runs.run import Run
@@ -22,12 +23,13 @@ def plot_shift(posterior: Posterior, prior: Run, axes: Axes) -> Axes:
     focus = focus_compartment(posterior)
     curves = {
         "prior": (prior.marginals, "0.55"),
-        "given the evidence so far": (posterior.filtered, "tab:orange"),
+        "given the evidence so far": (filtered_of(posterior), "tab:orange"),
         "given all the evidence": (posterior.marginals, "tab:blue"),
     }
     for name, (marginals, colour) in curves.items():
-        counts = marginals.sel(compartment=focus).sum("node")
-        axes.plot(counts.time, counts, curve_style(posterior), color=colour, markersize=4, label=name)
+        counts = marginals.sel(compartment=focus).sum("node", skipna=False)
+        if not counts.isnull().all():
+            axes.plot(counts.time, counts, curve_style(posterior), color=colour, markersize=4, label=name)
     seen, floor = posterior.observation_times, axes.get_xaxis_transform()
     axes.plot(seen, np.full(len(seen), 0.02), "k|", transform=floor, label="observations")
     axes.set(xlabel="time", ylabel=f"expected number in {focus}", title="The outbreak's size")

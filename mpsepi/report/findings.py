@@ -4,10 +4,11 @@ import time
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+import xarray as xr
 
 from mpsepi.errors import AccuracyWarning, InputError
 from mpsepi.machine import Ints, free_memory, one_blas_thread
-from mpsepi.report.focus import leading_correlations
+from mpsepi.report.focus import error_text, leading_correlations
 from mpsepi.runs.run import Run
 from mpsepi.state.base import State
 from mpsepi.state.mps import sums
@@ -88,7 +89,19 @@ def _of_state(state: State, compartment: str, checked: bool) -> dict[str, Any]:
 
 def as_posterior(run: Run) -> "Posterior | None":
     """Without importing inference, which a forward run does not need."""
-    return cast("Posterior", run) if hasattr(run, "filtered") else None
+    return cast("Posterior", run) if hasattr(run, "observation_times") else None
+
+
+def likelihood_text(post: "Posterior") -> str:
+    with ignoring(AccuracyWarning):  # The text says so.
+        value = post.log_likelihood
+    return "unknown" if np.isnan(value) else f"{value:.4f}, {error_text(post.log_likelihood_error)}"
+
+
+def filtered_of(post: "Posterior") -> xr.DataArray:
+    """To be drawn beside the posterior, so NaN if only this has no error estimate."""
+    with ignoring(AccuracyWarning):
+        return post.filtered.where(post.filtered_accuracy.error is not None or post.accuracy.error is None)
 
 
 def keep_prior(post: "Posterior", prior: Run) -> None:

@@ -11,10 +11,10 @@ import jinja2
 from mpsepi.atomic import saving
 from mpsepi.errors import InputError, counted, duration, show
 from mpsepi.io.tables.source import PathLike, as_path
-from mpsepi.model.evidence import Count, PooledTest, Test
+from mpsepi.model.evidence import Count, Event, PooledTest, Test
 from mpsepi.model.start import OneOf
-from mpsepi.report.findings import as_posterior, prior_of
-from mpsepi.report.focus import error_text, focus_compartment, rate_text, watched_text
+from mpsepi.report.findings import as_posterior, likelihood_text, prior_of
+from mpsepi.report.focus import focus_compartment, rate_text, watched_text
 from mpsepi.report.payload import payload_of
 from mpsepi.runs.run import Run
 from mpsepi.solvers.table import EVOLVE
@@ -136,10 +136,10 @@ def _listed(part: Any) -> str:
 
 
 def _evidence(post: "Posterior") -> dict[str, Any]:
-    known, seen = error_text(post.log_likelihood_error), post.observations
+    seen = post.observations
     credible = post.credible_sources() if post.has_sources else None
     return {
-        "summary": f"The log-likelihood of {counted(len(seen), 'observation')} is {post.log_likelihood:.4f}, {known}.",
+        "summary": f"The log-likelihood of {counted(len(seen), 'observation')} is {likelihood_text(post)}.",
         "prior": prior_of(post)["verdict"],
         "credible": credible
         and f"With probability 90%, the source is among the {counted(len(credible), 'likeliest node')}.",
@@ -153,6 +153,10 @@ def _observation(seen: Any) -> tuple[str, str, str]:
         who = str(seen.node) if isinstance(seen, Test) else f"the pool {show(list(seen.nodes), 200)}"
         result = f"{'positive' if seen.positive else 'negative'} for {seen.compartment}"
         return f"{seen.time:g}", who, f"{result} (sensitivity {seen.sensitivity:g}, specificity {seen.specificity:g})"
+    if isinstance(seen, Event):
+        when = " to ".join(f"{time:g}" for time in dict.fromkeys(seen.span))
+        what = seen.move if seen.happened else f"no {seen.move}"
+        return when, str(seen.node), what if seen.by is None else f"{what} by {seen.by}"
     if isinstance(seen, Count):
         least, most = seen.bounds()
         count = f"{least}" if least == most else f"{least} or more" if most == float("inf") else f"{least} to {most}"

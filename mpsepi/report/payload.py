@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mpsepi.machine import Floats, Ints
-from mpsepi.report.findings import as_posterior, joint_findings, prior_of, spread_over
+from mpsepi.report.findings import as_posterior, filtered_of, joint_findings, prior_of, spread_over
 from mpsepi.report.layout import MOST_WITH_EDGES, lay_out
 from mpsepi.runs.run import Run
 
@@ -45,7 +45,7 @@ def payload_of(run: Run, compartment: str) -> dict[str, Any]:
         "edges": ends[: _MOST_EDGES * (len(ends) <= _MOST_EDGES)],
     }
     if post := as_posterior(run):
-        data["evidence"] = {"times": post.observation_times, "filtered": post.filtered.values.sum(axis=1).T}
+        data["evidence"] = {"times": post.observation_times, "filtered": filtered_of(post).values.sum(axis=1).T}
         kept = prior_of(post)
         if (prior := kept.get("marginals")) is not None:
             prior = np.concatenate([prior, np.full((len(marginals) - len(prior), *prior.shape[1:]), np.nan)])

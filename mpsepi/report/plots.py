@@ -19,6 +19,7 @@ from mpsepi.model.network import as_network
 from mpsepi.report import evidence, overview
 from mpsepi.report.diagram import draw_diagram
 from mpsepi.report.focus import focus_compartment, leading_correlations, short_label
+from mpsepi.report.infectors import plot_infectors
 from mpsepi.report.layout import MOST_WITH_EDGES, lay_out
 from mpsepi.runs.run import Run
 from mpsepi.state.base import State
@@ -29,6 +30,7 @@ __all__ = [
     "counts",
     "curves",
     "diagram",
+    "infectors",
     "network",
     "nodes",
     "profile",
@@ -192,6 +194,11 @@ def shift(posterior: Posterior, ax: Axes | None = None) -> Axes:
 def sources(posterior: Posterior, ax: Axes | None = None) -> Axes:
     """The likeliest sources, and the 90% credible set."""
     return _judged(evidence.plot_sources(_given(posterior, Posterior), _axes(ax)), posterior)
+
+
+def infectors(posterior: Posterior, ax: Axes | None = None) -> Axes:
+    """The likeliest transmission tree, with the probability of each node's infector."""
+    return _judged(plot_infectors(_given(posterior, Posterior), _axes(ax)), posterior)
 
 
 def profile(fit: Fit, ax: Axes | None = None, *, rate: str | None = None) -> Axes:

@@ -23,6 +23,7 @@ class Feature(enum.Flag):
     THREADED = enum.auto()  # It takes a second core if there is one.
     AUTOMATIC = enum.auto()  # "auto" may choose it.
     MPS_ENGINE = enum.auto()  # "mps" stands for it, so it need not be AUTOMATIC itself.
+    MOVES = enum.auto()  # It takes evidence on moves that says more than compartments can.
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,15 @@ class Context:
 class Forecast:
     """`basis` follows the time in a list of forecasts, and `refusal` is what to say if that time is too long.
 
-    A job that is under way will have a better forecast when it has run for `revised_at` seconds.
+    A job that is under way will have a better forecast when it has run for `revised_at` seconds. One
+    that `ends_by` some seconds then gives the best answer that it has.
     """
 
     seconds: float = math.inf
     basis: str = "with no forecast"
     refusal: str | None = None
     revised_at: float = math.inf
+    ends_by: float = math.inf
 
 
 class Job(abc.ABC):

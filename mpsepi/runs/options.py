@@ -33,7 +33,7 @@ def _option(default: Any, check: Callable[[Any, str], Any] | None, help: str) ->
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `evolve` of the same names. Every method takes `tol` and `time_limit`."""
+    """The arguments of `evolve` and `infer` of the same names. Every method takes `tol` and `time_limit`."""
 
     method: str = _option(
         "mps", None, "mps, tebd, tdvp, tree, exact or gillespie. By default mps, unless it is far slower."
@@ -52,6 +52,7 @@ class Options:
     backend: str | None = _option(None, None, "An array library, such as numpy or jax, in place of the compiled sweep.")
     runs: int | None = _option(None, as_count, "The number of sampled paths (default: as many as the tolerance needs).")
     seed: int | None = _option(None, functools.partial(as_count, least=0), "Makes sampling repeatable.")
+    chains: int | None = _option(None, functools.partial(as_count, least=2), "The number of Markov chains (default 8).")
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -67,6 +68,11 @@ class Options:
     def is_named(self) -> bool:
         """Or else another method may stand in for the MPS, where that is far slower."""
         return not isinstance(self.method, _Unnamed)
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        """As a file holds them. One that the first format lacks is left out at its default."""
+        return {name: value for name, value in vars(self).items() if name != "chains" or value is not None}
 
     @property
     def changed(self) -> list[str]:

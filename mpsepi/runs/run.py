@@ -120,7 +120,7 @@ class Run(Shown):
         advice: Why the run fell short and what to change, as the warning said it; otherwise None.
         choice: With method="auto", why `method` was chosen; otherwise None.
         seconds: The time that the call took.
-        standard_error: Like `marginals`, from the sampler; otherwise None.
+        standard_error: Like `marginals`, from the sampler or MCMC; otherwise None.
         watched: For each name in `watch`, its values by time, with the coordinate `error`. NaN means unresolved.
     """
 
@@ -285,11 +285,15 @@ class Run(Shown):
 
         The cause is the neighbour that brought the move about, "pulse", or None if the node moved on its own. With
         `start`, each node that starts outside the default compartment has a row at time 0 with the cause "start".
+        A posterior's are drawn by MCMC, which after another method is run for them.
         """
+        count, default = as_count(count, "The number of paths"), self.model.default
+        return self._path_table()(count, start, None if default is None else self.model.compartments.index(default))
+
+    def _path_table(self) -> Callable[[int, bool, int | None], pd.DataFrame]:
         from mpsepi.inference.repeat import repeated
 
-        count, paths = as_count(count, "The number of paths"), self._solution.paths
-        if paths is None and self.standard_error is not None and self._inputs.observations is None:
+        if (paths := self._solution.paths) is None and self.standard_error is not None:
             one = copy.copy(self)  # A loaded run. Its seed gives the same paths, however many it drew.
             one._options = replace(self._options, runs=1)
             paths = repeated(one, "its paths", "Ask for them before saving the run.", None, False)._solution.paths
@@ -297,8 +301,7 @@ class Run(Shown):
             raise InputError(
                 f"This run has no paths. Those come from a forward run with {setting('method', 'gillespie')}."
             )
-        default = self.model.default
-        return paths(count, start, None if default is None else self.model.compartments.index(default))
+        return paths
 
     def spectra(self, truncation: str = "covariance") -> xr.DataArray:
         """`State.spectra` by time."""

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from mpsepi.errors import InputError
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
-from mpsepi.model.factors import Evidence, Factor, combined, on_stages, resolve
+from mpsepi.model.events import on_compartments
+from mpsepi.model.factors import Evidence, Factor, ObservedMove, combined, on_stages, resolve
 from mpsepi.model.network import Network
 from mpsepi.model.schedule import SAME_TIME
 from mpsepi.runs.problem import Problem, pose_on, space_of
@@ -41,6 +43,11 @@ class Timeline:
     def evidence(self) -> list[Evidence]:
         nothing, spans = combined([], self.d), itertools.pairwise(self.starts.tolist())
         return [combined(self.factors[low:high], self.d) if low < high else nothing for low, high in spans]
+
+    @functools.cached_property
+    def moves(self) -> list[ObservedMove]:
+        """The evidence that is not on compartments."""
+        return [factor.move for factor in self.factors if factor.move is not None]
 
     @functools.cached_property
     def begins(self) -> Floats:
@@ -89,4 +96,15 @@ def pose_with(
     factors = resolve(observations, space_of(model, network))
     horizon = max([float(times[-1]), *(factor.time or 0.0 for factor in factors)])
     problem = pose_on(model, network, initial, times, order, horizon)
+    factors = on_compartments(factors, model, functools.cache(lambda: problem.lumped_start.storage.marginals()))
+    for factor in factors:
+        if (
+            (seen := factor.move)
+            and seen.happened
+            and seen.by is not None
+            and not problem.terms.coupling[seen.by, seen.node]
+        ):
+            raise InputError(
+                f"{factor.name} cannot hold: the two nodes are never in contact. Correct it, or the network."
+            )
     return problem, factors if problem.lumping is None else on_stages(factors, problem.lumping.parents)

@@ -160,7 +160,7 @@ def solve(
 ) -> Solved:
     """The answer's advice names another method if the call has an `argument` for that."""
     clock, asked, choice = context.clock, options.method, None
-    table.require(asked, question.needs)
+    require(table, question, options)
     seconds = functools.partial(forecast_seconds, question=question, tol=options.tol, context=context)
     others = Advice(table, seconds, options.tol, clock, argument)
     used = replace(options, method=next(iter(table)) if asked == "auto" else table[asked].name)
@@ -188,6 +188,12 @@ def solve(
             advice = accuracy.advice + others.instead_of(asked, used.method)
             answer = replace(answer, accuracy=replace(accuracy, advice=advice))
     return Solved(answer, used, choice)
+
+
+def require(table: Table, question: Question, options: Options) -> None:
+    """Refuse a method that lacks a feature, unless the call leaves it open to take another."""
+    is_open = options.method == "auto" or not is_settled(table, question, options)
+    table.require("auto" if is_open else options.method, question.needs)
 
 
 def is_settled(table: Table, question: Question, options: Options) -> bool:
@@ -244,7 +250,11 @@ class Rivals:
             return None
         choice = self.weighed(seconds)
         forecasts = {each: choice.forecasts[each].seconds for each in choice.jobs if each not in self._tried}
-        usable = {each: own for each, own in forecasts.items() if self._serves(self._table[each], own, seconds)}
+        until = {
+            each: choice.forecasts[each].ends_by if seconds > DEFAULT_TIME_LIMIT else math.inf for each in forecasts
+        }
+        taken = {each: min(own, until[each]) for each, own in forecasts.items()}
+        usable = {each: own for each, own in taken.items() if self._serves(self._table[each], own, seconds)}
         if (faster := far_faster(seconds, usable, self.slow)) is None:
             return None
         if _GAIN * forecast.revised_at < min(usable[faster], self._context.clock.left):
@@ -287,9 +297,14 @@ def _by_default(table: Table, question: Question, options: Options, context: Con
 def _at_first(table: Table, question: Question, options: Options, context: Context, rivals: Rivals) -> _Pick:
     """A rule of thumb is good to an order of magnitude, so it decides only if it is that far beyond slow."""
     if isinstance(question.problem.start.state.storage, SampledStorage):  # No tensors can start from that.
-        for method in table.having(Feature.SAMPLED | Feature.AUTOMATIC):
+        for method in table.having(Feature.SAMPLED | Feature.AUTOMATIC) if not question.has_evidence else ():
             context.checkpoint.method, why = method.name, f"Chose {method.name}, as the start consists of samples."
             return _Pick(method.job(question, rivals.options, context), why)
+    if not table[options.method].has(question.needs):
+        method = table.having(question.needs | Feature.AUTOMATIC)[0]
+        return _Pick(
+            method.job(question, rivals.options, context), f"Chose {method.name}, as only it takes this evidence."
+        )
     try:
         job = table[options.method].job(question, options, context)
     except TooCostly:
@@ -332,7 +347,10 @@ def _cheapest(table: Table, question: Question, options: Options, context: Conte
         choice.ranked, key=lambda each: (each not in choice.jobs, exact.get(each, 0) > context.clock.left)
     )
     job, context.checkpoint.method = choice.jobs.get(name) or table[name].job(question, options, context), name
-    if options.time_limit is None and choice.forecasts[name].seconds > DEFAULT_TIME_LIMIT:
+    if (
+        options.time_limit is None
+        and min(choice.forecasts[name].seconds, choice.forecasts[name].ends_by) > DEFAULT_TIME_LIMIT
+    ):
         raise TooCostly(
             f"No method would reach {setting('tol', options.tol)} within an hour: {choice.costs}. "
             f"Raise {named('tol')}, or give a {named('time_limit')} for the best answer in that time."

@@ -60,7 +60,8 @@ class Question(abc.ABC):
     @property
     def needs(self) -> Feature:
         watch, timing = self.problem.watch, self.problem.timing
-        return (Feature.STATES if watch else Feature.NONE) | (Feature.TIME_VARYING if timing else Feature.NONE)
+        needs = (Feature.STATES if watch else Feature.NONE) | (Feature.TIME_VARYING if timing else Feature.NONE)
+        return needs | (Feature.MOVES if self.timeline.moves else Feature.NONE)
 
     @property
     def keeps_tails(self) -> bool:

@@ -32,6 +32,8 @@ _LACKING = {
     Feature.STATES: "watch needs a State, which {} does not give",
     Feature.TIME_VARYING: "{} needs rates and a network that stay the same, and no pulses",
     Feature.CHECKPOINT: "{} keeps no checkpoint",
+    Feature.MOVES: "{} sees only compartments. Those do not settle an event with an exact time or an infector, or one "
+    "whose move the node can repeat, go around or start after",
 }
 
 
@@ -61,10 +63,13 @@ class Table(Mapping[str, Method]):
 
     def require(self, name: str, features: Feature) -> None:
         """Refuse a method that lacks one of these, and name those that have them all."""
+        if name == "auto" and not self.having(features | Feature.AUTOMATIC):
+            name = next(iter(self))
         if name != "auto" and (lacking := features & ~self[name].features):
             method = setting("method", name) + ", a closure," * (name in _CLOSURES)
             able = (other for other in self.having(features) if not other.has(Feature.MPS_ENGINE))
             others = " or ".join(setting("method", other.name) for other in able)
+            others = others or "infer, whose result has a log-likelihood"
             raise InputError(f"{_LACKING[next(iter(lacking))].format(method)}. Use {others}.")
 
     def candidates(self, options: Options, order: Any = None) -> list[Method]:
@@ -91,7 +96,8 @@ class Table(Mapping[str, Method]):
         options = replace(options, method=methods[0].name) if name == "auto" and len(methods) == 1 else options
         taken = {*_OF_ALL, *(each for method in methods for each in method.options)}
         is_open = name == "auto" or not options.is_named
-        taken |= {"seed"} if is_open and self.having(Feature.AUTOMATIC | Feature.SAMPLED) else set()
+        samplers = self.having(Feature.AUTOMATIC | Feature.SAMPLED) if is_open else ()
+        taken |= {each for method in samplers for each in method.options} - {"runs"}
         for unused in (each for each in options.changed if each not in taken):
             owners = [f": it belongs to {setting('method', m.name)}" for m in self.values() if unused in m.options]
             warn(f"{named(unused)} has no effect on {setting('method', options.method)}{''.join(owners[:1])}.")

@@ -32,13 +32,13 @@ def check_scheduler(scheduler: Any) -> None:
         raise InputError("The Dask client or cluster is closed or asynchronous. Give a running, blocking one.")
 
 
-def checked_workers(workers: Any, scheduler: Any, may_sample: bool) -> dict[str, Any]:
+def checked_workers(workers: Any, scheduler: Any, may_sample: bool, owner: str = "gillespie") -> dict[str, Any]:
     """The sampler's two arguments, for a `Context`."""
     if scheduler is not None:
         check_scheduler(scheduler)
     given = [name for name, value in (("workers", workers), ("scheduler", scheduler)) if value is not None]
     if given and not may_sample:
-        warn(f"{named(given[0])} has no effect on this method: it belongs to {setting('method', 'gillespie')}.")
+        warn(f"{named(given[0])} has no effect on this method: it belongs to {setting('method', owner)}.")
     elif len(given) > 1:
         warn("The number of workers has no effect with a scheduler: it belongs to this machine.")
     return {"workers": None if workers is None else as_count(workers, named("workers")), "scheduler": scheduler}

@@ -53,3 +53,16 @@ def source_coverage(rungs, outbreaks):
         quantile = ranking.cumsum()[source] - random.random() * ranking[source]
         rows.append((source in credible, ranking[credible].sum(), quantile))
     return pd.DataFrame(rows, columns=["hit", "claimed", "quantile_of_source"])
+
+
+def ward():
+    """The model, network, start and tests of the ward's posterior."""
+    graph = me.read_contacts(SHARED / "data" / "hospital_lyon_contacts.dat.gz").aggregate()
+    seen = me.read_observations(SHARED / "reference" / "ward_tests.csv", sensitivity=0.9, specificity=0.99)
+    return me.SEIR(tau=19.5, sigma=1 / 3, gamma=0.2), graph, me.one_of("I"), seen
+
+
+def ward_reference():
+    """Its standard errors are up to 0.003."""
+    table = pd.read_csv(SHARED / "reference" / "ward_posterior.csv")
+    return table.set_index(["time", "node", "compartment"]).probability.to_xarray()

@@ -1,6 +1,7 @@
 """Posteriors and likelihoods of a network from those of its independent parts."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,15 +11,16 @@ from mpsepi.accuracy import AS_GIVEN, Accuracy
 from mpsepi.inference.feasibility.possible import refuse_impossible
 from mpsepi.inference.methods.scoring import Score, Scoring
 from mpsepi.inference.methods.smoothing import Smoothing
-from mpsepi.inference.posterior import Inference
+from mpsepi.inference.posterior import Filtering, Inference
 from mpsepi.runs.clock import Clock, OutOfTime
 from mpsepi.runs.problem import Problem
 from mpsepi.runs.run import judged
 from mpsepi.runs.timeline import Timeline
 from mpsepi.solvers.components.finding import components_of
-from mpsepi.solvers.components.joining import Parts, joined_solution, joined_states
+from mpsepi.solvers.components.joining import Parts, joined_solution, joined_states, worst_of
 from mpsepi.solvers.components.restriction import generators_of, problems_of, timelines_of
 from mpsepi.solvers.components.solve import Task
+from mpsepi.state.product import Partition
 from mpsepi.system.deadline import check_deadline
 
 
@@ -37,12 +39,24 @@ def _smoothing(problem: Problem, timeline: Timeline, tol: float) -> Smoothing:
 def _joined_inference(whole: Smoothing, parts: Parts, tol: float) -> Inference:
     solution, answers = joined_solution(whole, parts), [part.answer for part in parts.solved]
     states = [each.filtered_states for each in answers]
+    is_later = any(each.filtering for each in answers)
     return Inference(
         **vars(solution),
         filtered=parts.partition.gathered([each.filtered for each in answers], 1),
         filtered_states=joined_states(whole.problem.space, parts.partition, states, solution.accuracy),
         log_likelihood=math.fsum(each.log_likelihood for each in answers),
         log_accuracy=_of_a_sum([each.log_accuracy for each in answers]),
+        filtering=functools.partial(_joined_filtering, parts.partition, answers) if is_later else None,
+    )
+
+
+def _joined_filtering(partition: Partition, answers: Sequence[Inference]) -> Filtering:
+    found = [each.forward_pass() for each in answers]
+    return Filtering(
+        partition.gathered([each.marginals for each in found], 1),
+        worst_of([each.accuracy for each in found]),
+        math.fsum(each.log_likelihood for each in found),
+        _of_a_sum([each.log_accuracy for each in found]),
     )
 
 

@@ -13,7 +13,7 @@ from mpsepi.accuracy import Accuracy
 from mpsepi.errors import counted, duration, setting
 from mpsepi.inference.methods.scoring import Score
 from mpsepi.inference.posterior import Inference
-from mpsepi.machine import Ints
+from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Space
 from mpsepi.model.moves import Move
 from mpsepi.runs.clock import Clock, OutOfTime
@@ -137,7 +137,7 @@ class Rejection:
         )
 
 
-def _count_moves(move: Move, made: Ints, alive: Ints, events: Ints) -> None:
+def _count_moves(move: Move, made: Ints, alive: Ints, events: Ints, times: Floats) -> None:
     chosen = events[(events[:, BEFORE] == move[0]) & (events[:, AFTER] == move[1]) & (events[:, CAUSE] != PULSE)]
     np.add.at(made, (alive[chosen[:, PATH]], chosen[:, NODE]), 1)
 

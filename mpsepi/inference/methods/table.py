@@ -3,9 +3,20 @@
 from dataclasses import replace
 
 from mpsepi.inference.methods.rejection import RejectionJob
-from mpsepi.runs.method import Feature
+from mpsepi.runs.method import Context, Feature, Job, Method
+from mpsepi.runs.options import Options
+from mpsepi.solvers.question import Question
 from mpsepi.solvers.table import GILLESPIE, Table
+
+
+def _prepare_mcmc(question: Question, options: Options, context: Context) -> Job:
+    from mpsepi.inference.methods.mcmc.job import MCMCJob  # Other runs need not load its kernels.
+
+    return MCMCJob(question, options, context)
+
 
 # "auto" never takes it: its cost is unknown until the likelihood is.
 REJECTION = replace(GILLESPIE, prepare=RejectionJob, features=Feature.ERROR | Feature.SAMPLED | Feature.TIME_VARYING)
-INFER, LIKELIHOOD, FIT = Table(REJECTION), Table(REJECTION), Table()
+_OF_MCMC = REJECTION.features | Feature.STATES | Feature.THREADED | Feature.AUTOMATIC | Feature.MOVES
+MCMC = Method("mcmc", "Markov chain Monte Carlo", _prepare_mcmc, _OF_MCMC, ("seed", "chains"))
+INFER, LIKELIHOOD, FIT = Table(REJECTION, MCMC), Table(REJECTION), Table()

@@ -40,6 +40,7 @@ _RECORDS: dict[str, Any] = {
     "test": evidence.Test,
     "pooled_test": evidence.PooledTest,
     "count": evidence.Count,
+    "event": evidence.Event,
     "one_of": OneOf,
     "by_attribute": ByAttribute,
     "wave": shapes.Wave,

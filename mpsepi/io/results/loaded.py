@@ -9,7 +9,7 @@ import xarray as xr
 from mpsepi.accuracy import Accuracy, Kind
 from mpsepi.errors import InputError
 from mpsepi.inference.infer import infer
-from mpsepi.inference.posterior import Inference, Posterior
+from mpsepi.inference.posterior import Filtering, Inference, Posterior
 from mpsepi.io.results import netcdf
 from mpsepi.io.results.codec import Decoder
 from mpsepi.io.results.saved import STEADY_FACTS, STORAGES
@@ -99,6 +99,10 @@ def _run(facts: dict[str, Any], tables: dict[str, Floats], nodes: Nodes) -> Run:
         evidence: dict[str, Any] = {name: facts.get(name) for name in _OF_EVIDENCE}
         evidence |= {"filtered": tables["filtered"], "filtered_states": states("filtered_states")}
         log_accuracy = Accuracy.from_stated(log_kind, facts["log_likelihood_error"], most=np.inf)
+        if "filtering" in facts:
+            own, log_accuracy = (Accuracy(*each) for each in facts["filtering"])
+            found = tables["filtered"], own, facts["log_likelihood"], log_accuracy
+            evidence["filtering"] = functools.partial(Filtering, *found)
         made, solution = Posterior, Inference(**vars(solution), **evidence, log_accuracy=log_accuracy)
     run: Run = made(model, Space(nodes, model.compartments), times, options, solution, facts["seconds"])
     run._inputs, run._extras, run.choice = facts["inputs"], facts["extras"], facts["choice"]

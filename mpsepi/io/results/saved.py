@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mpsepi.errors import show
+from mpsepi.errors import AccuracyWarning, show
 from mpsepi.io.results import netcdf
 from mpsepi.io.results.codec import Encoder
 from mpsepi.io.tables.source import PathLike
@@ -22,6 +22,7 @@ from mpsepi.state.sampled.samples import HANDY_BYTES
 from mpsepi.state.sampled.storage import MOST_BYTES, SampledStorage
 from mpsepi.state.storage import Storage
 from mpsepi.state.tree.storage import TreeStorage
+from mpsepi.system.overlap import ignoring
 
 # Any other is saved as an MPS.
 STORAGES: dict[str, Any] = {
@@ -45,14 +46,18 @@ def save_run(run: Run, path: PathLike, states: bool | float | Iterable[float] = 
             for time in (states if isinstance(states, Iterable) and not isinstance(states, str) else [states])
         }
     )
-    nodes, has_evidence = Nodes(run.marginals.indexes["node"]), hasattr(run, "filtered")
+    nodes, has_evidence = Nodes(run.marginals.indexes["node"]), hasattr(run, "observation_times")
     post: Any = run
-    with netcdf.writing(path) as file:
+    with netcdf.writing(path) as file, ignoring(AccuracyWarning):  # The file has the errors.
         encode = Encoder(nodes, file.add, _encoded_state)
         facts = {name: getattr(run, name) for name in RUN_FACTS + EVIDENCE_FACTS * has_evidence}
+        if has_evidence and post._solution.filtering is not None:
+            facts["filtering"] = [
+                list(astuple(each)) for each in (post.filtered_accuracy, post.log_likelihood_accuracy)
+            ]
         facts |= {
             "inputs": run._inputs,
-            "options": asdict(run._options),
+            "options": run._options.stored,
             "extras": run._extras,
             "accuracy": run.accuracy.kind,
         }
@@ -60,8 +65,9 @@ def save_run(run: Run, path: PathLike, states: bool | float | Iterable[float] = 
             facts |= {"sources": post._solution.sources, "prior_sources": post._solution.prior_sources}
         record = {name: encode(value) for name, value in facts.items()} | {"nodes": encode(list(nodes.labels))}
         for name in ("state", "filtered_state")[: 1 + has_evidence]:
-            held = (abridged(getattr(run, name)(run.times[index]), HANDY_BYTES / len(chosen)) for index in chosen)
-            record[f"{name}s"] = [[index, encode(state)] for index, state in zip(chosen, held, strict=True)]
+            known = [index for index in chosen if name == "state" or not post.filtered[index].isnull().any()]
+            held = (abridged(getattr(run, name)(run.times[index]), HANDY_BYTES / len(chosen)) for index in known)
+            record[f"{name}s"] = [[index, encode(state)] for index, state in zip(known, held, strict=True)]
         diagnostics = run._diagnostics_of(chosen)
         record["diagnostics"] = encode({name: (each.dims, each.values) for name, each in diagnostics.items()})
         tables = {name: getattr(run, name, None) for name in ("marginals", "standard_error", "filtered")}
@@ -129,7 +135,7 @@ def _notes(run: Run) -> dict[str, Any]:
         "tol": run.tol,
         "method": run.method,
         "advice": run.advice,
-        "settings": json.dumps(asdict(run._options)),
+        "settings": json.dumps(run._options.stored),
         "model": repr(run.model),
         "network": "; ".join(filter(None, (size, inputs.description))),
         "initial": show(inputs.initial, 2_000),

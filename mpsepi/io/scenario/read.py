@@ -103,7 +103,7 @@ def _options(solver: schema.Solver, place: Place, find: Finder) -> dict[str, Any
     """Values are checked here so that the message has their key, and again by the call, which knows its method."""
     options = solver.given()
     checks: dict[str, Any] = {option.name: option.metadata["check"] for option in fields(Options)} | {
-        "method": lambda name, what: name if name in EVOLVE else as_choice(name, what, ("auto", *EVOLVE)),
+        "method": lambda name, what: name if name in EVOLVE else as_choice(name, what, ("auto", *EVOLVE, "mcmc")),
         "rtol": functools.partial(as_number, positive=True),
     }
     for name in filter(checks.get, list(options)):

@@ -59,7 +59,7 @@ def solve(
     task: Task = FORWARD,
 ) -> Solved:
     """As `choice.solve`, but each component alone where that is faster."""
-    table.require(options.method, question.needs)
+    choice.require(table, question, options)
     with one_blas_thread():
         if (plan := planned(table, question, options, context, task)) is None:
             return choice.solve(table, question, options, context, argument)
@@ -81,6 +81,8 @@ def planned(table: Table, question: Question, options: Options, context: Context
     may_be_exact = named is None or named.has(Feature.EXACT)
     if not may_be_exact and not question.has_evidence:
         return None  # A sampler's paths, and tensors with bonds of 1, are independent already.
+    if question.timeline.moves or (named is not None and named.has(Feature.MOVES)):
+        return None  # So are updates of one node at a time.
     if (components := components_of(problem, question.timeline, mixing=may_be_exact)) is None:
         return None
     if not checkpoint.resumed and not _gains(table, question, options, context, components, named):

@@ -59,13 +59,13 @@ def build_timed_channels(space: Space, timing: Timing | None, curves: list[int],
     table, by_time = table[rows, :OWNER_BEFORE].astype(np.uint32), np.lexsort((spans.ravel(), groups.repeat(2)))
     borders, (levels, hazards), outlasting = spans.ravel()[by_time], np.zeros((2, spans.size)), np.arange(len(rows)) - 1
     if len(rows):
-        _integrate(starts, borders, np.outer(highest, [1, -1]).ravel()[by_time], levels, hazards)
+        integrate_steps(starts, borders, np.outer(highest, [1, -1]).ravel()[by_time], levels, hazards)
         _link_outlasting(starts, spans, outlasting)
     return TimedChannels(starts, table, spans, highest, rate_of[rows], rates, outlasting, borders, levels, hazards)
 
 
 @kernel
-def _integrate(starts: Ints, borders: Floats, steps: Floats, levels: Floats, hazards: Floats) -> None:
+def integrate_steps(starts: Ints, borders: Floats, steps: Floats, levels: Floats, hazards: Floats) -> None:
     for group in range(len(starts) - 1):
         level, going_on = 0.0, 0
         for k in range(2 * starts[group], 2 * starts[group + 1]):

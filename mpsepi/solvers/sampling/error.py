@@ -13,12 +13,12 @@ def sampling_error(counts: Floats | Ints, runs: int) -> float:
     Adding a few paths to either side keeps it honest for counts near 0, whose sample variance says nothing.
     """
     chances = (_distinct(counts) + 8) / (runs + 16)
-    return min(1.0, _worst_deviation(np.sqrt(chances * (1 - chances) / runs)))
+    return min(1.0, worst_deviation(np.sqrt(chances * (1 - chances) / runs)))
 
 
 def runs_needed(marginals: Floats, tol: float) -> float:
     chances = _distinct(marginals)
-    return max((_worst_deviation(np.sqrt(chances * (1 - chances)) + 1e-9) / tol) ** 2, 12 / tol)
+    return max((worst_deviation(np.sqrt(chances * (1 - chances)) + 1e-9) / tol) ** 2, 12 / tol)
 
 
 def errors_of_means(means: Floats, squares: Floats, runs: int) -> Floats:
@@ -36,7 +36,7 @@ def _distinct(table: Floats | Ints) -> Floats:
     return np.ravel(table[..., 1:] if table.shape[-1] == 2 else table).astype(float)
 
 
-def _worst_deviation(deviations: Floats) -> float:
+def worst_deviation(deviations: Floats) -> float:
     """The level that independent normal errors all stay within, but for the risk; correlation only helps."""
     largest = deviations.max()
     scaled = deviations[deviations > largest / 4] / largest

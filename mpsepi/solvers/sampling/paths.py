@@ -29,6 +29,20 @@ class Paths:
         events[:, PATH] += np.repeat(firsts, [len(part.events) for part in parts])
         return cls(np.concatenate([part.starts for part in parts]), events, np.concatenate([p.times for p in parts]))
 
+    def chosen(self, paths: Ints) -> Self:
+        """These, which ascend, numbered anew."""
+        numbers = np.full(len(self.starts), -1)
+        numbers[paths] = np.arange(len(paths))
+        events = self.events[rows := numbers[self.events[:, PATH]] >= 0]
+        events[:, PATH] = numbers[events[:, PATH]]
+        return type(self)(self.starts[paths], events, self.times[rows])
+
+    def at(self, time: float) -> Ints:
+        """The compartments, `[path, node]`."""
+        rows, events = self.starts.copy(), self.events[self.times <= time].astype(np.int64)
+        np.add.at(rows, (events[:, PATH], events[:, NODE]), (events[:, AFTER] - events[:, BEFORE]).astype(rows.dtype))
+        return rows
+
     def with_starts(self, usual: int | None) -> Self:
         """With an event at time 0, from no compartment, for each node that does not start in `usual`."""
         paths, nodes = np.nonzero(self.starts != (-1 if usual is None else usual))

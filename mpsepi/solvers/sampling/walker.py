@@ -89,13 +89,13 @@ def advanced(
     span: tuple[float, float],
     random: np.random.Generator,
     clock: Clock,
-    read: Callable[[Ints], None] | None = None,
+    read: Callable[[Ints, Floats], None] | None = None,
 ) -> Ints:
-    """Configurations at the end of `span`, from those at its beginning. `read` is given the events, some at a time."""
+    """Configurations at the end of `span`, from those at its beginning. `read` is given the log, a part at a time."""
     walker = Walker(chain, given_starts(rows), np.array(span[1:]), len(rows), span[0], logs=read is not None)
     while walker.finished < len(rows):
         clock.check()
         walker.call(len(rows), random)
         if read is not None:
-            read(walker.take_log()[0])
+            read(*walker.take_log())
     return walker.out.rows[0]

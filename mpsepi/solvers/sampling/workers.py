@@ -24,7 +24,7 @@ _WORTH_THREADS = 0.01  # Seconds.
 _TASK_BYTES = 2**24  # Of configurations that are kept.
 _GROWTH = 8
 
-Submit = Callable[[Request, int, int], Any]  # Gives a future.
+Submit = Callable[..., Any]  # Gives a future.
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Workers:
             yield from _counted(drawn, end - first, clock)
             first = end
         if first < last:
-            with self._pool(clock) as (submit, count):
+            with pool(_draw, self.simulation, self.threads, self.scheduler, clock) as (submit, count):
                 yield from self._in_order(submit, count, request, first, last, clock)
 
     def _is_shared(self, runs: int) -> bool:
@@ -79,32 +79,32 @@ class Workers:
                     end = self._end_of_task(request, first, last, workers)
                     sent.append((submit(request, first, end), end - first))
                     first = end
-                result = _awaited(sent[0][0], clock)
+                result = awaited(sent[0][0], clock)
                 yield from _counted(self._timed(*result), sent.popleft()[1], clock)
         finally:
             for future, _ in sent:
                 future.cancel()
 
-    @contextlib.contextmanager
-    def _pool(self, clock: Clock) -> Iterator[tuple[Submit, Callable[[], int]]]:
-        """With the number of workers at present."""
-        if self.scheduler is not None:
-            with client_of(self.scheduler, "sampler") as client, _explaining_losses():
-                shared = client.submit(_checked, __version__, self.simulation, pure=False)
-                yield (
-                    lambda *task: client.submit(_draw_remotely, shared, *task, clock.left, pure=False),
-                    lambda: max(1, sum(client.nthreads().values())),
-                )
-            return
-        own, count = copy.copy(clock), self.threads or cores()
-        with concurrent.futures.ThreadPoolExecutor(count, "mpsepi-sampler") as threads:
-            try:
-                yield (
-                    functools.partial(threads.submit, functools.partial(_draw, self.simulation, clock=own)),
-                    lambda: count,
-                )
-            finally:
-                own.halted = True
+
+@contextlib.contextmanager
+def pool(
+    work: Callable[..., Any], shared: Any, threads: int | None, scheduler: Any, clock: Clock
+) -> Iterator[tuple[Submit, Callable[[], int]]]:
+    """Submits `work(shared, *task, clock)`, and tells the number of workers at present. `shared.load` compiles."""
+    if scheduler is not None:
+        with client_of(scheduler, "sampler") as client, _explaining_losses():
+            sent = client.submit(_checked, __version__, shared, pure=False)
+            yield (
+                lambda *task: client.submit(_remotely, work, clock.left, sent, *task, pure=False),
+                lambda: max(1, sum(client.nthreads().values())),
+            )
+        return
+    own, count = copy.copy(clock), threads or cores()
+    with concurrent.futures.ThreadPoolExecutor(count, "mpsepi-sampler") as executor:
+        try:
+            yield functools.partial(executor.submit, functools.partial(work, shared, clock=own)), lambda: count
+        finally:
+            own.halted = True
 
 
 @contextlib.contextmanager
@@ -125,18 +125,18 @@ def _draw(simulation: Simulation, request: Request, first: int, last: int, clock
     return simulation.draw(request, first, last, clock), time.perf_counter() - began
 
 
-def _checked(version: str, simulation: Simulation) -> Simulation:
+def _checked(version: str, shared: Any) -> Any:
     if version != __version__:
         raise InputError(f"The worker has mpsepi {__version__}, and the client {version}. Install the same on both.")
-    return simulation
+    return shared
 
 
-def _draw_remotely(simulation: Simulation, request: Request, first: int, last: int, left: float) -> tuple[Drawn, float]:
-    simulation.load()
-    return _draw(simulation, request, first, last, Clock(left, None))
+def _remotely(work: Callable[..., Any], left: float, shared: Any, *task: Any) -> Any:
+    shared.load()
+    return work(shared, *task, Clock(left, None))
 
 
-def _awaited(future: Any, clock: Clock) -> Any:
+def awaited(future: Any, clock: Clock) -> Any:
     while True:
         with contextlib.suppress(TimeoutError):
             return future.result(0.1)
