@@ -10,10 +10,12 @@ from .inference.fit import fit as fit
 from .inference.infer import infer as infer
 from .inference.likelihood import log_likelihood as log_likelihood
 from .io.networks.edges import read_network as read_network
+from .io.networks.groups import read_groups as read_groups
 from .io.networks.nodes import read_nodes as read_nodes
 from .io.results.loaded import load as load
 from .io.scenario.read import read_scenario as read_scenario
 from .io.timed.contacts import read_contacts as read_contacts
+from .io.timed.line_list import read_line_list as read_line_list
 from .io.timed.observations import read_observations as read_observations
 from .longrun.deviations import large_deviations as large_deviations
 from .longrun.extinction import extinction_time as extinction_time

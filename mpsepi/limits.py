@@ -9,6 +9,7 @@ MOST_SCENARIO_BYTES = 2**24
 MOST_LINES = 50_000_000
 MOST_CELLS = 200_000_000
 MOST_NODES = 10_000_000
+MOST_MADE_EDGES = 5_000_000  # From groups or stays, over all snapshots.
 MOST_COMPARTMENTS = 1_000
 MOST_NESTING = 64
 MOST_WRAPPINGS = 4  # Archives and compressions within each other.

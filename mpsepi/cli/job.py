@@ -13,6 +13,7 @@ from mpsepi.cli.flags import OF_A_SCENARIO_ONLY, Flags, InferFlags, RunFlags, is
 from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, warn
 from mpsepi.io.networks.edges import describe
+from mpsepi.io.networks.parts import parts_of
 from mpsepi.io.results.folder import check_writable
 from mpsepi.io.timed.contacts import clock_of
 from mpsepi.io.timed.observations import describe as describe_evidence
@@ -41,7 +42,6 @@ class Job:
         self.starts_by_flags = self.scenario is None or inputs.has_start(flags)
 
     def _read_scenario(self) -> "Scenario":
-        from mpsepi.io.scenario.networks import parts_of
         from mpsepi.io.scenario.read import read_with
 
         flags = self.flags

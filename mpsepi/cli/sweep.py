@@ -14,8 +14,8 @@ from mpsepi.cli.flags import SweepFlags
 from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, counted, show
+from mpsepi.io.networks.parts import labels_of
 from mpsepi.io.results import summaries, sweeps
-from mpsepi.io.scenario.networks import labels_of
 from mpsepi.io.tables.labels import note_other_nodes, plain_label
 from mpsepi.sweeps.sweep import sweep
 

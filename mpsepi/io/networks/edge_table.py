@@ -9,6 +9,7 @@ from mpsepi.io.networks.contact_signs import doubt_of_timed, is_timed, konect_ki
 from mpsepi.io.networks.listing import WEIGHT_NAMES, Edge, Listing
 from mpsepi.io.tables.grid import Grid
 from mpsepi.io.tables.layout import NUMBER
+from mpsepi.io.tables.people import lists_groups
 from mpsepi.io.tables.table import Column, Table, table_of
 from mpsepi.io.tables.wording import argument, no_weights, switched_on
 
@@ -75,6 +76,9 @@ def _usual_ends(table: Table, guess_weight: bool) -> Sequence[int]:
             f"{table.name} has one column, and an edge needs two nodes. Separate them by a comma, tab or space."
         )
     name_them = f"name the two nodes' columns with {argument('columns')}."
+    if lists_groups(table):
+        instead = worded("read it with read_groups()", flags="pass --groups auto", keys='add groups = "auto"')
+        warn(f"{table.name} is read as edges, so its groups become people. To join their members, {instead}.")
     if is_timed(table, guess_weight):
         raise InputError(
             f"{table.name} looks like a list of timed contacts, not of edges. If it is, {_read_as_contacts()}. "

@@ -54,7 +54,7 @@ def read_nodes(
     titles = [title or str(number) for number, title in enumerate(table.header or [""] * len(table.columns), 1)]
     if repeated := [title for title, count in Counter(titles).items() if count > 1]:
         raise InputError(f"{table.name} has several columns called {show(repeated[0])}. Rename all but one.")
-    columns = {title: _values(table, column) for column, title in enumerate(titles) if column != key}
+    columns = {title: attribute_values(table, column) for column, title in enumerate(titles) if column != key}
     found = pd.DataFrame(columns, pd.Index(nodes.named(rows), name="node"))
     return found if network is None else _rows_for(found, network, table.name)
 
@@ -87,7 +87,7 @@ def with_attributes(network: nx.Graph | Contacts, table: pd.DataFrame) -> nx.Gra
     return network
 
 
-def _values(table: Table, column: int) -> Any:
+def attribute_values(table: Table, column: int) -> Any:
     """A mark such as NA is missing among numbers, and text among text."""
     cells = table.columns[column]
     filled = [row for row, cell in enumerate(cells) if cell and cell.casefold() not in MISSING]

@@ -1,7 +1,7 @@
 """The table [network], and the labels that the other tables refer to."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from mpsepi.errors import InputError, as_count, as_number, show
 from mpsepi.io.networks.edges import describe, read_network
 from mpsepi.io.networks.listing import Listing, graph_of
 from mpsepi.io.networks.nodes import read_nodes, with_attributes
+from mpsepi.io.networks.parts import labels_of
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.place import Place
 from mpsepi.io.tables.labels import label_nodes, plain_label
@@ -137,22 +138,6 @@ def _listed(keys: schema.Edges, place: Place) -> nx.Graph:
     edges = [(nodes.number(label_of[i], ""), nodes.number(label_of[j], ""), weight) for i, j, weight in rows]
     weighted = any(len(row) == 3 for row in keys.edges)
     return graph_of(Listing(str(place), nodes.labels, edges, weighted, "edges listed in the scenario"), keys.directed)
-
-
-def parts_of(network: Any) -> Iterator[nx.Graph | Contacts]:
-    if isinstance(network, Layers | Schedule):
-        for part in network.by_name.values() if isinstance(network, Layers) else network.values:
-            yield from parts_of(part)
-    else:
-        yield network
-
-
-def labels_of(network: Any) -> list[Hashable]:
-    return list(
-        dict.fromkeys(
-            x for part in parts_of(network) for x in (part.nodes.labels if isinstance(part, Contacts) else part)
-        )
-    )
 
 
 def _mapped(network: Any, change: Callable[[Any], Any]) -> Any:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from mpsepi.errors import InputError, as_choice, as_count, as_probability, warn
+from mpsepi.io.networks.parts import parts_of
 from mpsepi.io.scenario import schema
-from mpsepi.io.scenario.networks import Finder, parts_of
+from mpsepi.io.scenario.networks import Finder
 from mpsepi.io.scenario.place import Place
 from mpsepi.io.tables.grid import Grid
 from mpsepi.io.timed.contacts import clock_of

@@ -6,9 +6,10 @@ from dataclasses import fields
 from typing import Any
 
 from mpsepi.errors import SPELLING, as_choice, as_number
+from mpsepi.io.networks.parts import labels_of
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.models import model_from
-from mpsepi.io.scenario.networks import Finder, labels_of, network_from
+from mpsepi.io.scenario.networks import Finder, network_from
 from mpsepi.io.scenario.place import Place, read_toml
 from mpsepi.io.scenario.questions import observations_from, start_from, watched_from
 from mpsepi.io.scenario.scenario import Scenario, chosen_task

@@ -89,20 +89,29 @@ def read_moments(cells: Sequence[str], order: str | None, place: Callable[[int],
     return Moments(np.array([seconds[cell] for cell in cells], dtype=float), dated, bool(zoned), whole_days)
 
 
-def read_origin(origin: Any, order: str | None) -> Moments:
+def time_of_day(cell: str) -> float | None:
+    """The seconds since 0:00 in the date's own zone, or None for a date alone."""
+    match = _MOMENT.fullmatch(_spaced(cell))
+    return None if match is None or match["h"] is None else (_clock(match, True) or 0.0) + _offset(match)
+
+
+def as_written(date: Any) -> str:
+    return date.isoformat() if isinstance(date, datetime.date) else str(date).strip()
+
+
+def read_origin(origin: Any, order: str | None, argument: str = "origin") -> Moments:
     """A date that the user gives, as text or as any library's own."""
-    text = origin.isoformat() if isinstance(origin, datetime.date) else str(origin).strip()
-    if not is_moment(text):
+    if not is_moment(text := as_written(origin)):
         raise InputError(
-            f'{named("origin")} is {show(origin)}. Give a date, such as "2024-03-01" or "2024-03-01 08:00".'
+            f'{named(argument)} is {show(origin)}. Give a date, such as "2024-03-01" or "2024-03-01 08:00".'
         )
-    return read_moments([text], order, lambda _: named("origin"))
+    return read_moments([text], order, lambda _: named(argument))
 
 
-def check_alike(origin: Moments, times: Moments, name: str) -> None:
+def check_alike(origin: Moments, times: Moments, name: str, argument: str = "origin") -> None:
     for what, one, other in (("date", origin.dated, times.dated), ("time zone", origin.zoned, times.zoned)):
         if one != other:
-            subjects = f"{named('origin')} has", "its times have"
+            subjects = f"{named(argument)} has", "its times have"
             has, lacks = subjects if one else reversed(subjects)
             raise InputError(f"{name}: {has} a {what}, and {lacks} none. Write them alike.")
 
@@ -122,9 +131,13 @@ def _clock(match: re.Match[str], dated: bool) -> float | None:
     total = 3600 * hours + 60 * minutes + seconds
     if dated and total > DAY:
         return None
-    if (zone := match["zone"] or "Z")[0] in "+-":
-        total -= int(zone[0] + "1") * (3600 * int(zone[1:3]) + 60 * int(zone[3:].lstrip(":") or 0))
-    return total
+    return total - _offset(match)
+
+
+def _offset(match: re.Match[str]) -> int:
+    if (zone := match["zone"] or "Z")[0] not in "+-":
+        return 0
+    return int(zone[0] + "1") * (3600 * int(zone[1:3]) + 60 * int(zone[3:].lstrip(":") or 0))
 
 
 def _days(rows: dict[str, int], order: str | None, place: Callable[[int], str]) -> dict[str, int]:

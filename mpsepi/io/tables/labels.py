@@ -40,12 +40,18 @@ def _note_lookalikes(written: Collection[str], name: str) -> None:
     words = [text for text in written if not INTEGER.fullmatch(text)]
     if len(words) < len(written) and all(word.casefold() in MISSING for word in words):
         warn(f"{name}: {show(words[0])} is read as a node. If it marks a missing value, remove its rows.")
+    note_twins(written, name, "nodes")
+
+
+def note_twins(written: Iterable[str], name: str, things: str) -> None:
+    """Of labels that differ only in letter case, or in how a number is written."""
     seen: dict[object, str] = {}
     for text in map(plain_label, written):
         bare = unicodedata.normalize("NFKC", text)  # Letters and digits of full width become plain ones.
         key = number_in(bare) if len(bare) < 16 and NUMBER.fullmatch(bare) else bare.casefold()
         if seen.setdefault(key, text) != text:
             warn(
-                f"{name}: {show(seen[key])} and {show(text)} are read as two nodes. If they are one, spell them alike."
+                f"{name}: {show(seen[key])} and {show(text)} are read as two {things}. "
+                "If they are one, spell them alike."
             )
             return

@@ -24,7 +24,7 @@ _UNITS = {
 }
 _UNCLEAR_UNITS = ("m", "mo", "month", "months", "y", "yr", "year", "years", "us", "ns")
 _DAY_NAMES = ("date", "day", "contactdate", "testdate", "sampledate", "weekday")
-_DAYS_SINCE_1900 = 30_000, 70_000
+DAYS_SINCE_1900 = 30_000, 70_000
 
 
 def checked_unit(unit: str, argument: str) -> str:
@@ -48,7 +48,7 @@ def note_day_numbers(table: Table, column: int, values: Floats) -> None:
     """A spreadsheet counts days from 1900, and shows that number once a date has lost its format."""
     dated = table.header and "date" in table.header[column].casefold()
     # As seconds, the others would be a recording that begins after eight hours and lasts for a moment.
-    if _DAYS_SINCE_1900[0] < values.min() <= values.max() < _DAYS_SINCE_1900[1] and (
+    if DAYS_SINCE_1900[0] < values.min() <= values.max() < DAYS_SINCE_1900[1] and (
         dated or ((values % 1).any() and np.ptp(values) < 400)
     ):
         warn(f"{table.name}: {table.title(column)} may hold a spreadsheet's day numbers. If so, format it as dates.")
@@ -97,6 +97,10 @@ def _dates_for(table: Table, column: int) -> int | None:
 def _with_dashes(table: Table, column: int) -> Sequence[str]:
     """Only its title tells 20240301 from a number."""
     cells = table.columns[column]
-    if table.header and "date" in name_key(table.header[column]) and all(map(_COMPACT.fullmatch, cells)):
-        return [f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" for cell in cells]
-    return cells
+    dated = table.header and "date" in name_key(table.header[column]) and all(map(_COMPACT.fullmatch, cells))
+    return list(map(dashed, cells)) if dated else cells
+
+
+def dashed(cell: str) -> str:
+    """20240301 as 2024-03-01, and anything else as it is."""
+    return f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" if _COMPACT.fullmatch(cell) else cell

@@ -16,7 +16,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mpsepi.errors import InputError, as_choice, as_number, as_probability, counted, named, show, warn
+from mpsepi.errors import InputError, as_choice, as_number, as_probability, counted, named, show, warn, worded
 from mpsepi.io.tables.grid import Grid, read_grid
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.labels import INTEGER, MISSING, plain_label
@@ -38,6 +38,7 @@ _TEST_RESULTS = {
 _COUNT = re.compile(r"([^=]+)=\s*+(?:([0-9]{1,18})|([0-9]{0,18})\s*+\.\.\s*+([0-9]{0,18}))")
 _RESULTS = "Write a compartment such as I, several as S|R, positive or negative, a count as I=3, or S:0.1|I:0.9."
 _EVERYONE = "*"
+_OF_A_LINE_LIST = re.compile("onset|symptom|admission|admitted|discharge", re.IGNORECASE)
 
 
 @few_collections()
@@ -72,7 +73,17 @@ def read_observations(
         InputError: A row cannot be read. The message names its line, as do later ones about unknown nodes.
     """
     grid = read_grid(open_source(path, sheet, _SHEETS), encoding, _SHEETS, _SEPARATORS, len(NEEDED))
-    return observations_in(grid, sensitivity, specificity, outbreak, columns, origin, time_unit, date_order)
+    try:
+        return observations_in(grid, sensitivity, specificity, outbreak, columns, origin, time_unit, date_order)
+    except InputError as cause:
+        if not any(_OF_A_LINE_LIST.search(cell) for _, cells in grid.rows[:5] for cell in cells):
+            raise
+        instead = worded(
+            'use read_line_list(path, events={"onset": "E -> I"})',
+            flags='add --events "onset=E -> I"',
+            keys='add events = { onset = "E -> I" }',
+        )
+        raise InputError(f"{cause} If it is a line list, with a row a person, {instead}.") from None
 
 
 def describe(name: object, seen: list[Any] | dict[str, list[Any]], *, with_outbreaks: bool = False) -> str:

@@ -1,0 +1,273 @@
+"""A line list: a row a person, and a column for each kind of date.
+
+id    onset        admitted     discharged
+ann   2024-03-04   2024-03-01   2024-03-09      she made the move on that day
+bo                 2024-03-02                   he did not, from his admission to the end of observation
+cy    unknown      2024-03-02   2024-03-05      nothing is said
+"""
+
+import datetime
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import networkx as nx
+
+from mpsepi.errors import InputError, as_choice, counted, named, setting, show, warn
+from mpsepi.io.networks.parts import labels_of, parts_of
+from mpsepi.io.tables.grid import read_grid
+from mpsepi.io.tables.people import EMPTY, PERSON_NAMES, UNKNOWN, date_column, people_in, person_column, words_of
+from mpsepi.io.tables.source import PathLike, open_source
+from mpsepi.io.tables.table import Column, Table, table_of
+from mpsepi.io.timed.contacts import clock_of
+from mpsepi.io.timed.periods import Period, Periods, until_argument
+from mpsepi.io.timed.stays import Stay, about_stays, filled_rows, snapshots, stay_columns, stays_in
+from mpsepi.machine import few_collections
+from mpsepi.model.contacts import Contacts
+from mpsepi.model.evidence import Event
+from mpsepi.model.labels import Nodes
+from mpsepi.model.reactions import parse_move
+from mpsepi.model.schedule import Layers, Schedule
+
+_SHEETS = ("linelist", "cases", "people", "persons", "patients", "participants")
+_ILLNESS = ({"case"}, {"ill"}, {"sick"}, {"symptomatic"}, {"symptoms"}, {"infected"})
+_YES = ("yes", "y", "true", "1", "confirmed", "probable")
+
+
+class LineList(list[Event]):
+    """The list of events that `read_line_list` gives. It remembers who was present when."""
+
+    def __init__(self, events: Iterable[Event] = (), stays: Iterable[tuple[Hashable, Period]] = ()) -> None:
+        super().__init__(events)
+        self._stays = list(stays)
+
+    def while_present(self, graph: nx.Graph) -> Schedule:
+        """The graph over time, with each edge only while both its nodes are present. The unlisted always are."""
+        if not isinstance(graph, nx.Graph):
+            raise InputError(f"The graph is {show(graph)}. Give a networkx graph; for layers, each in turn.")
+        nodes = _matched({person: "The line list" for person, _ in self._stays}, list(graph))
+
+        def among(present: list[int]) -> nx.Graph:
+            absent = set(nodes.values()) - {nodes[self._stays[k][0]] for k in present}
+            part = nx.create_empty_copy(graph)
+            part.add_edges_from(edge for edge in graph.edges(data=True) if absent.isdisjoint(edge[:2]))
+            return part
+
+        return snapshots([stay for _, stay in self._stays], among, "The network")
+
+
+@few_collections()
+def read_line_list(
+    path: PathLike,
+    events: Mapping[str, str],
+    *,
+    unlisted: str | None = None,
+    network: Any = None,
+    origin: str | datetime.date | Contacts | None = None,
+    until: float | str | datetime.date | None = None,
+    node: Column | None = None,
+    stay: Stay = "auto",
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> LineList:
+    """The dates in a table with a row a person, as a list of `Event` for `infer` and `fit`.
+
+    A date, or a whole number, says that the move was made on that day. A time of day is exact, and so are numbers if
+    any has a fraction. A blank says that the move was not made while the person was observed; "unknown" says nothing.
+    A node that starts in I has not made the move "E -> I", so with onsets the first case starts in E.
+
+    Args:
+        events: The move that each column dates, as in `{"onset": "E -> I"}`. That also finds "Date of onset".
+        unlisted: Whether the network's other nodes were "healthy", as if listed with blanks, or "unobserved".
+        network: The network, or its nodes. One that has dates also gives `origin` and `time_unit`.
+        origin: The date of time 0, or the contacts whose recording begins then. By default the day of the first event.
+        until: The end of observation: a time, or the last day as a date. By default the end of the table's last day.
+        node: The name, or the position from 1, of the people's column. By default, a usual name or the first.
+        stay: The columns of admission and discharge, of which one may be None; or None if everyone was always present.
+            By default those with usual names. A blank then holds for the stay only, and a person may have several rows.
+        time_unit: As in `read_observations`, and so are `date_order`, `encoding` and `sheet`.
+    """
+    unlisted = None if unlisted is None else as_choice(unlisted, named("unlisted"), ("healthy", "unobserved"))
+    grid = read_grid(open_source(path, sheet, _SHEETS), encoding, _SHEETS)
+    table = table_of(grid, header=True, named=(node,), usual=PERSON_NAMES)
+    moves = _moves(table, events)
+    ends = stay_columns(table, stay, moves)
+    people, rows = people_in(table, person_column(table, node, [*moves, *ends]))
+    if ends == (None, None) and (twice := next((own[1] for own in rows.values() if len(own) > 1), None)):
+        raise InputError(f"{table.place(twice)}: {show(people[twice])} has a row already. Give each person one.")
+    labels, clock = _labels_and_clock(network)
+    others = _others({person: table.place(own[0]) for person, own in rows.items()}, labels, unlisted, table.name)
+
+    sorted_rows = {column: _dated_and_blank(table, column) for column in moves}
+    filled = {column: dated for column, (dated, _) in sorted_rows.items()} | filled_rows(table, ends)
+    origin = clock.get("origin") if origin is None else origin
+    periods = Periods(table, filled, origin, time_unit or clock.get("time_unit"), date_order, moves)
+    stays, end = stays_in(periods, ends), _end(periods, until)
+    _check_clocks(periods, network)
+
+    found: list[Event] = []
+    for column, (dated, blank) in sorted_rows.items():
+        cases = {people[row] for row in dated}
+        by_row = {row: _made(periods, (column, row), people[row], moves[column], end) for row in dated}
+        for row in (row for row in blank if people[row] not in cases):
+            if (first := max(stays[row].begin, 0.0)) < (last := min(stays[row].end, end)):
+                by_row[row] = Event(people[row], moves[column], (first, last), happened=False, origin=table.place(row))
+        found += dict.fromkeys(by_row[row] for row in sorted(by_row))
+        healthy = (Event(x, moves[column], (0, end), happened=False, origin=_unlisted(table, x)) for x in others)
+        found += healthy
+    if isinstance(stay, str):
+        _note_early_cases(periods, moves, stays)
+    _note_cases_without_dates(table, [blank for _, blank in sorted_rows.values()])
+    _note_assumptions(periods, until is None and any(not e.happened and e.span[1] == end for e in found), end)
+    return LineList(found, zip(people, stays, strict=True))
+
+
+def describe(name: object, events: Sequence[Event]) -> str:
+    """What was read, in a sentence."""
+    made, last = sum(event.happened for event in events), max((event.span[1] for event in events), default=0)
+    return f"Read {name}: {counted(made, 'move')} made and {len(events) - made:,} not made, up to time {last:g}."
+
+
+def _moves(table: Table, events: Any) -> dict[int, str]:
+    """By column."""
+    if not isinstance(events, Mapping) or not events or not all(isinstance(name, str) for name in events):
+        raise InputError(f'{named("events")} is {show(events)}. Give a move for each column, as "E -> I" for "onset".')
+    moves = {
+        date_column(table, name): " -> ".join(parse_move(move, f"The move of {show(name)}"))
+        for name, move in events.items()
+    }
+    if len(set(moves.values())) < len(events):
+        raise InputError(f"{named('events')} is {show(events)}, which has a column or a move twice. Give each once.")
+    return moves
+
+
+def _dated_and_blank(table: Table, column: int) -> tuple[list[int], list[int]]:
+    """The rows of each kind. A mark such as NA is how a program writes a blank, unless there are true blanks too."""
+    cells, title = [cell.casefold() for cell in table.columns[column]], table.title(column)
+    empty, unknown = (("",), (*UNKNOWN, *EMPTY)) if "" in cells else (EMPTY, UNKNOWN)
+    blank, silent = ([row for row, cell in enumerate(cells) if cell in marks] for marks in (empty, unknown))
+    for rows, meaning in (
+        (silent, 'unknown, so nothing is said of that move. For "it did not happen", leave it blank'),
+        ([row for row in blank if cells[row]], 'a blank: the move was not made. If that is not known, write "unknown"'),
+    ):
+        if rows:
+            cell, more = show(table.columns[column][rows[0]]), f", with {len(rows) - 1:,} more," * (len(rows) > 1)
+            warn(f"{table.place(rows[0])}: {cell} in {title}{more} is read as {meaning}.")
+    if set(cells) == {"0", "1"}:
+        warn(f"{table.name}: 0 and 1 in {title} are read as days. If they mean no and yes, name the column of dates.")
+    return [row for row, cell in enumerate(cells) if cell not in empty and cell not in unknown], blank
+
+
+def _made(periods: Periods, cell: tuple[int, int], person: Hashable, move: str, end: float) -> Event:
+    first, last = periods.of[cell]
+    if first < 0 or last == 0:
+        earlier = f"Give an earlier {named('origin')}" if periods.dated else "Count from an earlier time"
+        raise InputError(
+            f'{periods.quoted(cell)} is not after time 0. {earlier}; or say it in the start, and write "unknown" here.'
+        )
+    if last > end:
+        raise InputError(
+            f"{periods.quoted(cell)} lasts until time {last:g}, and observation ends at {end:g}. Give a later "
+            f"{named(until_argument())}."
+        )
+    place = periods.table.place(cell[1])
+    return (
+        Event(person, move, (first, last), origin=place) if first < last else Event(person, move, at=last, origin=place)
+    )
+
+
+def _end(periods: Periods, until: Any) -> float:
+    if until is not None:
+        return periods.end_of(until)
+    if (end := max((period.end for period in periods.of.values()), default=0.0)) <= 0:
+        name = named(until_argument())
+        raise InputError(f"{periods.table.name} has no date after time 0. Give the end of observation with {name}.")
+    return end
+
+
+def _labels_and_clock(network: Any) -> tuple[list[Hashable] | None, dict[str, Any]]:
+    if network is None:
+        return None, {}
+    if all(isinstance(part, nx.Graph | Contacts) for part in parts_of(network)):
+        return labels_of(network), clock_of(parts_of(network))
+    labels = list(network) if isinstance(network, Iterable) and not isinstance(network, str) else []
+    if not labels or not all(isinstance(label, Hashable) for label in labels):
+        raise InputError(f"network is {show(network)}. Give a graph, timed contacts or a list of labels.")
+    return list(dict.fromkeys(labels)), {}
+
+
+def _check_clocks(periods: Periods, network: Any) -> None:
+    """A network that changes with time has its own time 0 and unit."""
+    layers = network.by_name.values() if isinstance(network, Layers) else [network]
+    timed = (part for layer in layers if isinstance(layer, Schedule | Contacts) for part in parts_of(layer))
+    theirs = clock_of(part for part in timed if isinstance(part, nx.Graph | Contacts))
+    for name, key in (("origin", "date"), ("time_unit", "time_unit")):
+        if periods.dated and name in theirs and theirs[name] != periods.clock[key]:
+            raise InputError(
+                f"{periods.table.name}: {named(name)} is {periods.clock[key]}, and the network's is {theirs[name]}. "
+                "Give both the same, or leave it out here."
+            )
+
+
+def _matched(places: Mapping[Hashable, str], labels: Sequence[Hashable]) -> dict[Hashable, Hashable]:
+    """The node of each person, who is found as written."""
+    nodes, by_text = Nodes(labels), {str(label): label for label in labels}
+    return {x: labels[nodes.number(x if x in nodes else by_text.get(str(x), x), place)] for x, place in places.items()}
+
+
+def _others(
+    places: Mapping[Hashable, str], labels: Sequence[Hashable] | None, unlisted: str | None, name: str
+) -> list[Hashable]:
+    """The nodes without a row that count as healthy."""
+    healthy, unobserved = (setting("unlisted", each) for each in ("healthy", "unobserved"))
+    if labels is None:
+        if unlisted == "healthy":
+            raise InputError(f"{healthy} needs to know who else there is. Give network=, as a graph or its nodes.")
+        if unlisted is None:
+            warn(f"{name}: anyone without a row is taken as unobserved. Say {unobserved}, or {healthy} with network=.")
+        return []
+    listed = set(_matched(places, labels).values())
+    if (others := [label for label in labels if label not in listed]) and unlisted is None:
+        raise InputError(
+            f"{name} has no row for {counted(len(others), 'node')} of the network, such as {show(others[0])}. Say "
+            f"{healthy} if they made none of these moves, or {unobserved} if nobody knows."
+        )
+    return others if unlisted == "healthy" else []
+
+
+def _unlisted(table: Table, person: Hashable) -> str:
+    return f"{table.name}, by which the unlisted {show(person)} was healthy"
+
+
+def _note_early_cases(periods: Periods, columns: Iterable[int], stays: Sequence[Period]) -> None:
+    """Where the ill are taken to hospital, their stay is no time of contact with the others."""
+    admitted = [cell for cell in periods.of if cell[0] in columns and stays[cell[1]].begin > -math.inf]
+    early = [cell for cell in admitted if periods.of[cell].end <= stays[cell[1]].begin]
+    if early and 2 * len(early) >= len(admitted):
+        warn(f"{periods.quoted(early[0])} is before the admission, which is read as an arrival. {about_stays()}")
+
+
+def _note_cases_without_dates(table: Table, blanks: Sequence[Sequence[int]]) -> None:
+    undated = sorted(set.intersection(*map(set, blanks)))
+    for column in (k for k, title in enumerate(table.header or ()) if words_of(title) in _ILLNESS):
+        cells = table.columns[column]
+        if len(set(cells)) < len(cells) and (ill := [row for row in undated if cells[row].casefold() in _YES]):
+            warn(
+                f"{table.place(ill[0])}: {table.title(column)} says {show(cells[ill[0]])}, but a blank date says that "
+                'nothing happened. If the date is not known, write "unknown".'
+            )
+
+
+def _note_assumptions(periods: Periods, end_matters: bool, end: float) -> None:
+    if periods.assumed:
+        warn(
+            f"{periods.table.name}: time 0 is taken as {periods.assumed}, the first event. That leaves no time for "
+            f"incubation, and whoever starts past a move has not made it. Give {named('origin')}, best an earlier day."
+        )
+    if end_matters:
+        warn(
+            f"{periods.table.name}: observation is taken to end with the last date, at time {end:g}. If people were "
+            f"seen to stay well for longer, that is evidence too. Give {named(until_argument())}."
+        )
