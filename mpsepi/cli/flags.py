@@ -45,6 +45,12 @@ class Flags(_SolverFlags):
 
     contacts: Annotated[Literal["aggregate", "timed"] | None, _FILE] = None
     """The file lists contacts. Follow their true times, or weight each pair by its share of the recording."""
+    groups: Annotated[str | None, _FILE] = None
+    """The file has a row a person. Join all who share a group in these columns, such as household,class; or auto."""
+    node: Annotated[str | None, _FILE] = None
+    """With --groups or --events: the name or position of the people's column."""
+    stay: Annotated[str | None, _FILE] = None
+    """With --groups or --events: the columns ADMISSION,DISCHARGE, or none (default: those with usual names)."""
     repeat: Annotated[bool, _FILE] = False
     """With --contacts timed: the recording begins again when it ends."""
     time_unit: Annotated[str | None, _FILE] = None
@@ -163,6 +169,12 @@ class EvidenceFlags(Flags):
     """Likewise."""
     outbreak: Annotated[str | None, _EVIDENCE] = None
     """Use only the rows with this name in the column outbreak."""
+    events: Annotated[tuple[str, ...], _EVIDENCE] = ()
+    """The observations are a line list. COLUMN=MOVE, such as "onset=E -> I", once for each column of dates."""
+    unlisted: Annotated[Literal["healthy", "unobserved"] | None, _EVIDENCE] = None
+    """What is known of the nodes that the line list leaves out."""
+    observed_until: Annotated[str | None, _EVIDENCE] = None
+    """The time, or the last date, up to which the line list was kept (default: its last date)."""
     observations_columns: Annotated[str | None, _EVIDENCE] = None
     """Names or positions of that table's columns TIME,NODE,RESULT."""
     observations_sheet: Annotated[str | None, _EVIDENCE] = None

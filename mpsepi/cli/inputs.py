@@ -8,15 +8,19 @@ from typing import Any
 
 import networkx as nx
 
-from mpsepi.cli.flags import Flags
+from mpsepi.cli.flags import EvidenceFlags, Flags
 from mpsepi.errors import InputError, as_number, as_probability, show, warn
 from mpsepi.io.networks.edges import read_network
+from mpsepi.io.networks.groups import read_groups
 from mpsepi.io.networks.nodes import read_nodes, with_attributes
+from mpsepi.io.networks.parts import labels_of
 from mpsepi.io.tables.labels import plain_label
 from mpsepi.io.tables.layout import NUMBER, number_in
+from mpsepi.io.tables.times import dashed
 from mpsepi.io.timed.contacts import read_contacts, unweighted
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.network import as_network
+from mpsepi.model.schedule import Schedule
 from mpsepi.model.start import OneOf, one_of
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import times_until
@@ -24,18 +28,50 @@ from mpsepi.runs.problem import times_until
 START_FLAGS = ("infected", "start", "chance", "unknown_source", "suspects", "sources", "source_in")
 
 
-def network_from(path: Path, flags: Flags) -> nx.Graph | Contacts:
-    network = _read(path, flags)
+def network_from(path: Path, flags: Flags) -> nx.Graph | Contacts | Schedule:
+    network = _read(path, flags) if flags.groups is None else _read_groups(path, flags)
     if flags.nodes is None:
         note_no_effect(flags, "without --nodes", "nodes_column", "nodes_sheet")
         return network
     table = read_nodes(
-        flags.nodes, flags.nodes_column, encoding=flags.encoding, sheet=flags.nodes_sheet, network=network
+        flags.nodes, flags.nodes_column, encoding=flags.encoding, sheet=flags.nodes_sheet, network=labels_of(network)
     )
+    if isinstance(network, Schedule):
+        return network.map(lambda graph, _: with_attributes(graph, table))
     return with_attributes(network, table)
 
 
+def _read_groups(path: Path, flags: Flags) -> nx.Graph | Schedule:
+    of_others = "contacts", "repeat", "resolution", "stamp_unit", "directed", "weight", "columns", "format", "label"
+    note_no_effect(flags, "with --groups", *of_others)
+    options = {
+        name: getattr(flags, name) for name in ("origin", "time_unit", "date_order", "header", "encoding", "sheet")
+    }
+    groups = None if flags.groups == "auto" else split(flags.groups or "")
+    return read_groups(path, groups, **options, **_of_people(flags))
+
+
+def _of_people(flags: Flags) -> dict[str, Any]:
+    options: dict[str, Any] = {} if flags.node is None else {"node": flags.node}
+    if flags.stay not in (None, "auto"):
+        options["stay"] = None if flags.stay.lower() == "none" else [name.strip() for name in flags.stay.split(",")]
+    return options
+
+
+def line_list_options(flags: EvidenceFlags) -> dict[str, Any]:
+    """Those arguments of `read_line_list` that flags give, and that a table of observations does not have."""
+    pairs = assignments(flags.events, "--events", '"onset=E -> I"')
+    if len(events := dict(pairs)) < len(pairs):
+        raise InputError("--events names a column twice. Give each once.")
+    until = flags.observed_until
+    options: dict[str, Any] = {"events": events or None, "unlisted": flags.unlisted}
+    options["until"] = number_in(until) if until and NUMBER.fullmatch(dashed(until)) else until and dashed(until)
+    return {name: value for name, value in options.items() if value is not None} | _of_people(flags)
+
+
 def _read(path: Path, flags: Flags) -> nx.Graph | Contacts:
+    if not getattr(flags, "events", ()):
+        note_no_effect(flags, "without --groups or --events", "node", "stay")
     if flags.contacts != "timed":
         note_no_effect(flags, "without --contacts timed", "repeat")
     if not (flags.contacts == "timed" or hasattr(flags, "observations")):

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 
 from mpsepi.cli import inputs, models
-from mpsepi.cli.flags import OF_A_SCENARIO_ONLY, Flags, InferFlags, RunFlags, is_scenario
+from mpsepi.cli.flags import OF_A_SCENARIO_ONLY, EvidenceFlags, Flags, InferFlags, RunFlags, is_scenario
 from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, warn
 from mpsepi.io.networks.edges import describe
 from mpsepi.io.networks.parts import parts_of
 from mpsepi.io.results.folder import check_writable
+from mpsepi.io.timed import line_list
 from mpsepi.io.timed.contacts import clock_of
 from mpsepi.io.timed.observations import describe as describe_evidence
 from mpsepi.io.timed.observations import read_observations
@@ -45,10 +46,14 @@ class Job:
         from mpsepi.io.scenario.read import read_with
 
         flags = self.flags
-        self._refuse(OF_A_SCENARIO_ONLY - (_OF_DATES if getattr(flags, "observations", None) else set()))
+        of_the_file = _OF_DATES | ({"node", "stay"} if getattr(flags, "events", ()) else set())
+        self._refuse(OF_A_SCENARIO_ONLY - (of_the_file if getattr(flags, "observations", None) else set()))
         if flags.given & {"observations_columns", "observations_sheet"} and "observations" not in flags.given:
             raise InputError("The columns and the sheet of the observations go with --observations. Give that too.")
         of_evidence = {name: value for name, value in self._evidence_options().items() if name in flags.given}
+        if isinstance(flags, EvidenceFlags):
+            listed = inputs.line_list_options(flags)
+            of_evidence |= listed | ({"stay": False} if listed.get("stay", "auto") is None else {})
         if getattr(flags, "observations", None) is not None:
             file = flags.observations if self.path.parent == Path() else flags.observations.absolute()
             of_evidence |= {"file": str(file), **self._evidence_layout()}
@@ -94,7 +99,10 @@ class Job:
         if isinstance(self.network, nx.Graph | Contacts):
             return self.network.aggregate() if isinstance(self.network, Contacts) else self.network
         whole = as_network(self.network)
-        return nx.relabel_nodes(nx.from_scipy_sparse_array(whole.links), dict(enumerate(whole.nodes.labels)))
+        graph = nx.relabel_nodes(nx.from_scipy_sparse_array(whole.links), dict(enumerate(whole.nodes.labels)))
+        for attributes in whole.attributes[:1]:
+            nx.set_node_attributes(graph, dict(attributes))
+        return graph
 
     @functools.cached_property
     def model(self) -> Model:
@@ -129,9 +137,21 @@ class Job:
             return self.scenario.observations
         if (path := self.flags.observations) is None:
             raise InputError("Give the table of observations, as in --observations tests.csv.")
-        options = clock_of([self.network]) | self._evidence_options() | self._evidence_layout()
+        options = clock_of(parts_of(self.network)) | self._evidence_options() | self._evidence_layout()
+        if self.flags.events:
+            return self._line_list(path, options)
+        inputs.note_no_effect(self.flags, "without --events", "unlisted", "observed_until")
         seen = read_observations(path, encoding=self.flags.encoding, **options)
         say(describe_evidence(path, seen, with_outbreaks=self.task == "fit"))
+        return seen
+
+    def _line_list(self, path: Path, of_any_table: dict[str, Any]) -> line_list.LineList:
+        inputs.note_no_effect(self.flags, "with --events", "outbreak", "observations_columns")
+        options = {name: value for name, value in of_any_table.items() if name in (*_OF_DATES, "sheet")}
+        options |= inputs.line_list_options(self.flags)
+        seen = line_list.read_line_list(path, network=self.network, encoding=self.flags.encoding, **options)
+        line_list.note_absences(path, seen, self.network)
+        say(line_list.describe(path, seen))
         return seen
 
     def _evidence_options(self) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from mpsepi.io.tables.text import text_of
 from mpsepi.io.tables.wording import argument
 from mpsepi.machine import few_collections
 from mpsepi.model.contacts import Contacts
+from mpsepi.model.schedule import Schedule
 
 _SHEETS = ("edges", "edgelist", "network", "links", "ties", "matrix", "adjacency", "adjacencymatrix", "contacts")
 _SIGNS = {
@@ -80,14 +81,18 @@ def read_network(
     return graph_of(pajek_listing(text, source.name, weighted, by_number), directed)
 
 
-def describe(name: object, network: nx.Graph | Contacts) -> str:
+def describe(name: object, network: nx.Graph | Contacts | Schedule) -> str:
     """What was read, in a sentence."""
     graph = network.aggregate() if isinstance(network, Contacts) else network
+    if isinstance(graph, Schedule):
+        graph = nx.compose_all(graph.values)
     kind = "directed edge" if graph.is_directed() else "undirected edge"
     return f"Read {name}: {counted(len(graph), 'node')}, {counted(graph.size(), kind)} ({how_read(network)})."
 
 
-def how_read(network: nx.Graph | Contacts) -> str:
+def how_read(network: nx.Graph | Contacts | Schedule) -> str:
+    if isinstance(network, Schedule):
+        return f"{how_read(network.values[0])}; {counted(len(network.times), 'snapshot')}"
     if isinstance(network, Contacts):
         return network.description.partition("; ")[0] + "; each at its true time" + ", and over again" * network.repeats
     return str(network.graph["description"])

@@ -44,12 +44,12 @@ def read_groups(
     header: bool | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
-) -> nx.Graph | Schedule | Layers:
+) -> Any:
     """The network in which all who share a household, or another group, are joined. The table has a row a person.
 
     A blank is no group, and a person on several rows is in the groups of each. An edge's weight is the number of groups
     that the two share. The columns also become the nodes' attributes. With admissions or discharges, the result is a
-    `Schedule` of graphs, in which each row holds only during its stay.
+    `Schedule` of graphs, in which each row holds only during its stay; and else a networkx graph.
 
     Args:
         groups: The name, or position from 1, of the groups' column; by default the one with a usual name. A list of

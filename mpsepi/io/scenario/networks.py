@@ -10,6 +10,7 @@ import networkx as nx
 from mpsepi import limits
 from mpsepi.errors import InputError, as_count, as_number, show
 from mpsepi.io.networks.edges import describe, read_network
+from mpsepi.io.networks.groups import read_groups
 from mpsepi.io.networks.listing import Listing, graph_of
 from mpsepi.io.networks.nodes import read_nodes, with_attributes
 from mpsepi.io.networks.parts import labels_of
@@ -23,6 +24,7 @@ from mpsepi.model.schedule import Layers, Schedule
 
 _FORMS: dict[str, type[schema.Keys]] = {
     "contacts": schema.ContactFile,
+    "groups": schema.GroupFile,
     "file": schema.NetworkFile,
     "edges": schema.Edges,
     "shape": schema.Shape,
@@ -68,6 +70,8 @@ def _built(keys: Any, place: Place) -> Any:
         if len(timed) < len(keys.snapshots):
             raise InputError("two snapshots begin at one time. Give each its own.")
         return Schedule(timed, until=keys.until, repeat=keys.repeat)
+    if isinstance(keys, schema.GroupFile):
+        return _groups(keys, place)
     if isinstance(keys, schema.Shape):
         network = _shape(keys, place / "size")
     elif isinstance(keys, schema.Edges):
@@ -80,6 +84,14 @@ def _built(keys: Any, place: Place) -> Any:
         options = keys.given("directed", "columns", "header", "encoding", "sheet", "format", "label")
         network = read_network(place.reads(keys.file), weight=weight, **options)
     place.notes.append(describe(getattr(keys, "file", place.key), network))
+    return network
+
+
+def _groups(keys: schema.GroupFile, place: Place) -> Any:
+    groups = None if keys.groups == "auto" else keys.groups
+    network = read_groups(place.reads(keys.file), groups, **keys.arguments("groups", "nodes"))
+    layers = network.by_name.values() if isinstance(network, Layers) else [network]
+    place.notes.extend(describe(keys.file, layer) for layer in layers)
     return network
 
 

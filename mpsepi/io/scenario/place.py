@@ -132,7 +132,8 @@ class Place:
         if (chosen := next((key for key in forms if key in data), None)) is None:
             raise self.error(f"it needs one of the keys {', '.join(forms)}. Add one.")
         if foreign := [key for key in data if key not in forms[chosen].model_fields]:
-            partner = next(key for key, form in forms.items() if foreign[0] in form.model_fields)
+            partners = [key for key, form in forms.items() if foreign[0] in form.model_fields]
+            partner = "file" if "file" in partners else partners[0]
             advice = "Keep one of them." if partner == foreign[0] else f"It goes with {partner}."
             raise (self / foreign[0]).error(
                 f"it does not go with {chosen}{' alone' * (partner == 'contacts')}. {advice}"

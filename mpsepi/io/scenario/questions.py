@@ -12,6 +12,7 @@ from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.networks import Finder
 from mpsepi.io.scenario.place import Place
 from mpsepi.io.tables.grid import Grid
+from mpsepi.io.timed import line_list
 from mpsepi.io.timed.contacts import clock_of
 from mpsepi.io.timed.observations import describe, observations_in, read_observations
 from mpsepi.model.diagram import Model
@@ -21,7 +22,11 @@ from mpsepi.model.start import independent_start, one_of
 from mpsepi.state.base import State
 
 _STARTS: dict[str, type[schema.Keys]] = {"one_of": schema.UnknownSource, "saved": schema.SavedStart}
-_EVIDENCE: dict[str, type[schema.Keys]] = {"file": schema.EvidenceFile, "rows": schema.EvidenceRows}
+_EVIDENCE: dict[str, type[schema.Keys]] = {
+    "events": schema.LineListFile,
+    "file": schema.EvidenceFile,
+    "rows": schema.EvidenceRows,
+}
 _WATCHED: dict[str, type[schema.Keys]] = {"count": schema.WatchedCount, "event": schema.WatchedEvent}
 
 
@@ -80,6 +85,12 @@ def _saved(keys: schema.SavedStart, place: Place, model: Model, network: Any) ->
 
 def observations_from(data: Any, place: Place, network: Any) -> Any:
     keys = place.one_of(_EVIDENCE, data)
+    if isinstance(keys, schema.LineListFile):
+        with place.blamed():
+            cases = line_list.read_line_list(place.reads(keys.file), network=network, **keys.arguments())
+        line_list.note_absences(keys.file, cases, network)
+        place.notes.append(line_list.describe(Path(keys.file).name, cases))
+        return cases
     options = clock_of(parts_of(network)) | keys.given()
     with place.blamed():
         if isinstance(keys, schema.EvidenceFile):

@@ -67,7 +67,8 @@ def read_with(
     initial = None if top.start is None else start_from(top.start, place / "start", model, network)
     evidence = {"file": top.observations} if isinstance(top.observations, str) else top.observations
     if "file" in of_evidence:
-        evidence = {key: value for key, value in (evidence or {}).items() if key in schema.Evidence.model_fields}
+        kept = {*schema.Evidence.model_fields, "events", "unlisted", "until"}
+        evidence = {key: value for key, value in (evidence or {}).items() if key in kept}
     seen = None if evidence is None else observations_from(evidence | of_evidence, place / "observations", network)
     options = _options(solver, place / "solver", find)
     if top.watch:

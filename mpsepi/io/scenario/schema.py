@@ -79,6 +79,23 @@ class ContactFile(File, AnyNetwork):
     weight: Literal["none"] | bool = True
 
 
+class PeopleFile(File):
+    node: Label | None = None
+    stay: list[Label] | Literal[False, "auto"] = "auto"
+    origin: Origin | None = None
+    time_unit: str | None = None
+    date_order: str | None = None
+
+    def arguments(self, *without: str) -> dict[str, Any]:
+        given = {name: value for name, value in self.given().items() if name not in ("file", *without)}
+        return given | {"stay": None if self.stay is False else self.stay}
+
+
+class GroupFile(PeopleFile, AnyNetwork):
+    groups: Label | list[Label] | dict[str, Label]
+    header: bool | None = None
+
+
 class Edges(AnyNetwork):
     edges: list[list[Any]]
     labels: list[Label] = []
@@ -168,6 +185,12 @@ class Evidence(Keys):
 
 class EvidenceFile(File, Evidence):
     columns: list[Label] | None = None
+
+
+class LineListFile(PeopleFile):
+    events: dict[str, str]
+    unlisted: Literal["healthy", "unobserved"] | None = None
+    until: float | Origin | None = None
 
 
 class EvidenceRows(Evidence):
@@ -265,9 +288,9 @@ TASKS: dict[str, type[Keys]] = {
 }
 SECTIONS: dict[str, tuple[type[Keys], ...]] = {
     "the top, above every [table]": (Top,),
-    "[network]": (NetworkFile, ContactFile),
+    "[network]": (NetworkFile, ContactFile, GroupFile),
     "[model]": (Diagram,),
-    "[observations]": (EvidenceFile,),
+    "[observations]": (EvidenceFile, LineListFile),
     "[solver]": (Solver,),
     "[output]": (Output,),
     **{f"[{name}]": (keys,) for name, keys in TASKS.items()},

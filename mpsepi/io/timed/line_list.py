@@ -13,7 +13,7 @@ from typing import Any
 
 import networkx as nx
 
-from mpsepi.errors import InputError, as_choice, counted, named, setting, show, warn
+from mpsepi.errors import InputError, as_choice, counted, named, setting, show, warn, worded
 from mpsepi.io.networks.parts import labels_of, parts_of
 from mpsepi.io.tables.grid import read_grid
 from mpsepi.io.tables.people import EMPTY, PERSON_NAMES, UNKNOWN, date_column, people_in, person_column, words_of
@@ -118,7 +118,7 @@ def read_line_list(
         healthy = (Event(x, moves[column], (0, end), happened=False, origin=_unlisted(table, x)) for x in others)
         found += healthy
     if isinstance(stay, str):
-        _note_early_cases(periods, moves, stays)
+        _note_early_cases(periods, moves, [min(stays[row] for row in rows[person]) for person in people])
     _note_cases_without_dates(table, [blank for _, blank in sorted_rows.values()])
     _note_assumptions(periods, until is None and any(not e.happened and e.span[1] == end for e in found), end)
     return LineList(found, zip(people, stays, strict=True))
@@ -128,6 +128,19 @@ def describe(name: object, events: Sequence[Event]) -> str:
     """What was read, in a sentence."""
     made, last = sum(event.happened for event in events), max((event.span[1] for event in events), default=0)
     return f"Read {name}: {counted(made, 'move')} made and {len(events) - made:,} not made, up to time {last:g}."
+
+
+def note_absences(name: object, seen: LineList, network: Any) -> None:
+    """For the command and for scenarios, where nobody calls `while_present`."""
+    end = max((event.span[1] for event in seen), default=0)
+    if any(stay.begin > 0 or stay.end < end for _, stay in seen._stays) and not _timed_parts(network):
+        groups = worded("groups", flags="--groups")
+        warn(f"{name} has stays, but the network keeps everyone in contact throughout. To follow them, use {groups}.")
+
+
+def _timed_parts(network: Any) -> list[Any]:
+    layers = network.by_name.values() if isinstance(network, Layers) else [network]
+    return [part for layer in layers if isinstance(layer, Schedule | Contacts) for part in parts_of(layer)]
 
 
 def _moves(table: Table, events: Any) -> dict[int, str]:
@@ -200,9 +213,7 @@ def _labels_and_clock(network: Any) -> tuple[list[Hashable] | None, dict[str, An
 
 def _check_clocks(periods: Periods, network: Any) -> None:
     """A network that changes with time has its own time 0 and unit."""
-    layers = network.by_name.values() if isinstance(network, Layers) else [network]
-    timed = (part for layer in layers if isinstance(layer, Schedule | Contacts) for part in parts_of(layer))
-    theirs = clock_of(part for part in timed if isinstance(part, nx.Graph | Contacts))
+    theirs = clock_of(part for part in _timed_parts(network) if isinstance(part, nx.Graph | Contacts))
     for name, key in (("origin", "date"), ("time_unit", "time_unit")):
         if periods.dated and name in theirs and theirs[name] != periods.clock[key]:
             raise InputError(
@@ -242,7 +253,7 @@ def _unlisted(table: Table, person: Hashable) -> str:
 
 
 def _note_early_cases(periods: Periods, columns: Iterable[int], stays: Sequence[Period]) -> None:
-    """Where the ill are taken to hospital, their stay is no time of contact with the others."""
+    """Where the ill are taken to hospital, a stay is no time of contact. `stays` has each row's person's first."""
     admitted = [cell for cell in periods.of if cell[0] in columns and stays[cell[1]].begin > -math.inf]
     early = [cell for cell in admitted if periods.of[cell].end <= stays[cell[1]].begin]
     if early and 2 * len(early) >= len(admitted):
