@@ -61,7 +61,7 @@ def read_groups(
     """
     grid = read_grid(open_source(path, sheet, _SHEETS), encoding, _SHEETS)
     asked = list(groups.values()) if isinstance(groups, Mapping) else groups
-    usual = (*PERSON_NAMES, *HOMES)
+    usual = (*PERSON_NAMES, "household", "householdid", "hhid", "class", "ward")  # "home" may as well be a group.
     table = table_of(grid, header=header, named=(node, asked), usual=usual)
     columns = _group_columns(table, asked)
     ends = stay_columns(table, stay, columns)
@@ -151,6 +151,10 @@ def _groups_in(table: Table, column: int) -> list[str]:
         cells[row] = ""
     if not any(cells):
         raise InputError(f"{table.name}: {table.title(column)} is blank. Name another with {argument('groups')}.")
+    if listing := [row for row, cell in enumerate(cells) if ";" in cell or "|" in cell]:
+        warn(
+            f"{table.place(listing[0])}: {show(cells[listing[0]])} is read as one group. For several, give each a row."
+        )
     note_twins(dict.fromkeys(filter(None, cells)), table.name, "groups")
     return cells
 

@@ -4,14 +4,16 @@ import re
 from collections.abc import Collection, Hashable
 
 from mpsepi.errors import InputError, show, suggestion, warn
+from mpsepi.io.tables.dates import is_date
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.labels import MISSING
 from mpsepi.io.tables.table import Column, Table
+from mpsepi.io.tables.times import dashed
 from mpsepi.io.tables.wording import argument
 
 PERSON_NAMES = (
     *("node", "nodeid", "personid", "patientid", "participantid", "individualid", "caseid", "id", "person", "patient"),
-    *("participant", "individual", "resident", "member", "name"),
+    *("participant", "individual", "resident", "subjectid", "subject", "member", "name"),
 )
 HOMES = ("household", "hh", "house", "home", "family")
 _GROUPS = (*HOMES, "group", "class", "classroom", "school", "ward", "room", "workplace", "office", "team", "dormitory")
@@ -48,13 +50,13 @@ def dates_called(table: Table, names: Collection[str]) -> list[int]:
 
 
 def date_column(table: Table, name: str) -> int:
-    """The column of just that name, or else the only one that has it among its words."""
+    """The column of just that name, or else the only one of dates that has it among its words."""
     header = table.header or []
     found = (
         [k for k, title in enumerate(header) if title == name]
         or [k for k, title in enumerate(header) if name_key(title) == name_key(name)]
         or dates_called(table, [name])
-        or [k for k, title in enumerate(header) if words_of(name) and words_of(name) <= words_of(title)]
+        or [k for k, title in enumerate(header) if set() < words_of(name) <= words_of(title) and _has_dates(table, k)]
     )
     if len(found) > 1:
         titles = show([header[k] for k in found], 200)
@@ -64,6 +66,11 @@ def date_column(table: Table, name: str) -> int:
             f"{table.name} has no column {show(name)}. Give one of {show(header, 200)}.{suggestion(name, header)}"
         )
     return found[0]
+
+
+def _has_dates(table: Table, column: int) -> bool:
+    """Numbers under "days since onset" are no onsets."""
+    return any(is_date(dashed(cell)) for cell in table.columns[column])
 
 
 def person_column(table: Table, node: Column | None, taken: Collection[int | None]) -> int:
@@ -82,6 +89,8 @@ def person_column(table: Table, node: Column | None, taken: Collection[int | Non
 
 def people_in(table: Table, column: int) -> tuple[list[Hashable], dict[Hashable, list[int]]]:
     """The person of each row, and the rows of each person in the order of the nodes."""
+    if name_key(last := table.columns[column][-1]) in ("total", "totals", "grandtotal"):
+        raise InputError(f"{table.place(-1)}: {show(last)} would be read as a person. Remove that row.")
     nodes, numbers, _ = table.labels(column, column)
     people, rows = nodes.named(numbers), {label: list[int]() for label in nodes.labels}
     for row, person in enumerate(people):

@@ -19,3 +19,8 @@ def no_weights() -> str:
 def choose_sheet() -> str:
     flags = "--sheet; or for those tables, --nodes-sheet or --observations-sheet"
     return f"Choose one with {worded(argument('sheet'), flags=flags)}."
+
+
+def about_stays() -> str:
+    none = worded("stay=None", flags="--stay none", keys="stay = false")
+    return f"Name the columns that say who is present with {argument('stay')}, or give {none} if none do."

@@ -7,31 +7,29 @@ cy    unknown      2024-03-02   2024-03-05      nothing is said
 """
 
 import datetime
-import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import networkx as nx
 
-from mpsepi.errors import InputError, as_choice, counted, named, setting, show, warn, worded
+from mpsepi.errors import InputError, as_choice, counted, named, show, warn, worded
 from mpsepi.io.networks.parts import labels_of, parts_of
 from mpsepi.io.tables.grid import read_grid
-from mpsepi.io.tables.people import EMPTY, PERSON_NAMES, UNKNOWN, date_column, people_in, person_column, words_of
+from mpsepi.io.tables.people import EMPTY, PERSON_NAMES, UNKNOWN, date_column, people_in, person_column
 from mpsepi.io.tables.source import PathLike, open_source
 from mpsepi.io.tables.table import Column, Table, table_of
 from mpsepi.io.timed.contacts import clock_of
+from mpsepi.io.timed.line_list_signs import note_assumptions, note_cases_without_dates, note_early_cases
 from mpsepi.io.timed.periods import Period, Periods, until_argument
-from mpsepi.io.timed.stays import Stay, about_stays, filled_rows, snapshots, stay_columns, stays_in
+from mpsepi.io.timed.stays import Stay, filled_rows, snapshots, stay_columns, stays_in
+from mpsepi.io.timed.unlisted import healthy_others, matched, place_of_unlisted
 from mpsepi.machine import few_collections
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.evidence import Event
-from mpsepi.model.labels import Nodes
 from mpsepi.model.reactions import parse_move
 from mpsepi.model.schedule import Layers, Schedule
 
 _SHEETS = ("linelist", "cases", "people", "persons", "patients", "participants")
-_ILLNESS = ({"case"}, {"ill"}, {"sick"}, {"symptomatic"}, {"symptoms"}, {"infected"})
-_YES = ("yes", "y", "true", "1", "confirmed", "probable")
 
 
 class LineList(list[Event]):
@@ -45,7 +43,7 @@ class LineList(list[Event]):
         """The graph over time, with each edge only while both its nodes are present. The unlisted always are."""
         if not isinstance(graph, nx.Graph):
             raise InputError(f"The graph is {show(graph)}. Give a networkx graph; for layers, each in turn.")
-        nodes = _matched({person: "The line list" for person, _ in self._stays}, list(graph))
+        nodes = matched({person: "The line list" for person, _ in self._stays}, list(graph))
 
         def among(present: list[int]) -> nx.Graph:
             absent = set(nodes.values()) - {nodes[self._stays[k][0]] for k in present}
@@ -98,7 +96,7 @@ def read_line_list(
     if ends == (None, None) and (twice := next((own[1] for own in rows.values() if len(own) > 1), None)):
         raise InputError(f"{table.place(twice)}: {show(people[twice])} has a row already. Give each person one.")
     labels, clock = _labels_and_clock(network)
-    others = _others({person: table.place(own[0]) for person, own in rows.items()}, labels, unlisted, table.name)
+    others = healthy_others({person: table.place(own[0]) for person, own in rows.items()}, labels, unlisted, table.name)
 
     sorted_rows = {column: _dated_and_blank(table, column) for column in moves}
     filled = {column: dated for column, (dated, _) in sorted_rows.items()} | filled_rows(table, ends)
@@ -115,12 +113,14 @@ def read_line_list(
             if (first := max(stays[row].begin, 0.0)) < (last := min(stays[row].end, end)):
                 by_row[row] = Event(people[row], moves[column], (first, last), happened=False, origin=table.place(row))
         found += dict.fromkeys(by_row[row] for row in sorted(by_row))
-        healthy = (Event(x, moves[column], (0, end), happened=False, origin=_unlisted(table, x)) for x in others)
+        healthy = (
+            Event(x, moves[column], (0, end), happened=False, origin=place_of_unlisted(table, x)) for x in others
+        )
         found += healthy
     if isinstance(stay, str):
-        _note_early_cases(periods, moves, [min(stays[row] for row in rows[person]) for person in people])
-    _note_cases_without_dates(table, [blank for _, blank in sorted_rows.values()])
-    _note_assumptions(periods, until is None and any(not e.happened and e.span[1] == end for e in found), end)
+        note_early_cases(periods, moves, [min(stays[row] for row in rows[person]) for person in people])
+    note_cases_without_dates(table, [blank for _, blank in sorted_rows.values()])
+    note_assumptions(periods, until is None and any(not e.happened and e.span[1] == end for e in found), end)
     return LineList(found, zip(people, stays, strict=True))
 
 
@@ -135,7 +135,10 @@ def note_absences(name: object, seen: LineList, network: Any) -> None:
     end = max((event.span[1] for event in seen), default=0)
     if any(stay.begin > 0 or stay.end < end for _, stay in seen._stays) and not _timed_parts(network):
         groups = worded("groups", flags="--groups")
-        warn(f"{name} has stays, but the network keeps everyone in contact throughout. To follow them, use {groups}.")
+        warn(
+            f"{name} has stays, but the network keeps everyone in contact throughout. To follow them, read the network "
+            f"from a table with the same stays, by {groups}."
+        )
 
 
 def _timed_parts(network: Any) -> list[Any]:
@@ -160,9 +163,10 @@ def _dated_and_blank(table: Table, column: int) -> tuple[list[int], list[int]]:
     """The rows of each kind. A mark such as NA is how a program writes a blank, unless there are true blanks too."""
     cells, title = [cell.casefold() for cell in table.columns[column]], table.title(column)
     empty, unknown = (("",), (*UNKNOWN, *EMPTY)) if "" in cells else (EMPTY, UNKNOWN)
-    blank, silent = ([row for row, cell in enumerate(cells) if cell in marks] for marks in (empty, unknown))
+    blank = [row for row, cell in enumerate(cells) if cell in empty]
+    doubtful = [row for row, cell in enumerate(cells) if cell in unknown and cell != "unknown"]
     for rows, meaning in (
-        (silent, 'unknown, so nothing is said of that move. For "it did not happen", leave it blank'),
+        (doubtful, 'unknown, so nothing is said of that move. For "it did not happen", leave it blank'),
         ([row for row in blank if cells[row]], 'a blank: the move was not made. If that is not known, write "unknown"'),
     ):
         if rows:
@@ -220,65 +224,3 @@ def _check_clocks(periods: Periods, network: Any) -> None:
                 f"{periods.table.name}: {named(name)} is {periods.clock[key]}, and the network's is {theirs[name]}. "
                 "Give both the same, or leave it out here."
             )
-
-
-def _matched(places: Mapping[Hashable, str], labels: Sequence[Hashable]) -> dict[Hashable, Hashable]:
-    """The node of each person, who is found as written."""
-    nodes, by_text = Nodes(labels), {str(label): label for label in labels}
-    return {x: labels[nodes.number(x if x in nodes else by_text.get(str(x), x), place)] for x, place in places.items()}
-
-
-def _others(
-    places: Mapping[Hashable, str], labels: Sequence[Hashable] | None, unlisted: str | None, name: str
-) -> list[Hashable]:
-    """The nodes without a row that count as healthy."""
-    healthy, unobserved = (setting("unlisted", each) for each in ("healthy", "unobserved"))
-    if labels is None:
-        if unlisted == "healthy":
-            raise InputError(f"{healthy} needs to know who else there is. Give network=, as a graph or its nodes.")
-        if unlisted is None:
-            warn(f"{name}: anyone without a row is taken as unobserved. Say {unobserved}, or {healthy} with network=.")
-        return []
-    listed = set(_matched(places, labels).values())
-    if (others := [label for label in labels if label not in listed]) and unlisted is None:
-        raise InputError(
-            f"{name} has no row for {counted(len(others), 'node')} of the network, such as {show(others[0])}. Say "
-            f"{healthy} if they made none of these moves, or {unobserved} if nobody knows."
-        )
-    return others if unlisted == "healthy" else []
-
-
-def _unlisted(table: Table, person: Hashable) -> str:
-    return f"{table.name}, by which the unlisted {show(person)} was healthy"
-
-
-def _note_early_cases(periods: Periods, columns: Iterable[int], stays: Sequence[Period]) -> None:
-    """Where the ill are taken to hospital, a stay is no time of contact. `stays` has each row's person's first."""
-    admitted = [cell for cell in periods.of if cell[0] in columns and stays[cell[1]].begin > -math.inf]
-    early = [cell for cell in admitted if periods.of[cell].end <= stays[cell[1]].begin]
-    if early and 2 * len(early) >= len(admitted):
-        warn(f"{periods.quoted(early[0])} is before the admission, which is read as an arrival. {about_stays()}")
-
-
-def _note_cases_without_dates(table: Table, blanks: Sequence[Sequence[int]]) -> None:
-    undated = sorted(set.intersection(*map(set, blanks)))
-    for column in (k for k, title in enumerate(table.header or ()) if words_of(title) in _ILLNESS):
-        cells = table.columns[column]
-        if len(set(cells)) < len(cells) and (ill := [row for row in undated if cells[row].casefold() in _YES]):
-            warn(
-                f"{table.place(ill[0])}: {table.title(column)} says {show(cells[ill[0]])}, but a blank date says that "
-                'nothing happened. If the date is not known, write "unknown".'
-            )
-
-
-def _note_assumptions(periods: Periods, end_matters: bool, end: float) -> None:
-    if periods.assumed:
-        warn(
-            f"{periods.table.name}: time 0 is taken as {periods.assumed}, the first event. That leaves no time for "
-            f"incubation, and whoever starts past a move has not made it. Give {named('origin')}, best an earlier day."
-        )
-    if end_matters:
-        warn(
-            f"{periods.table.name}: observation is taken to end with the last date, at time {end:g}. If people were "
-            f"seen to stay well for longer, that is evidence too. Give {named(until_argument())}."
-        )

@@ -1,5 +1,6 @@
 """Cells of dates or numbers as stretches of the model's time: a day has a length, and an exact time has none."""
 
+import datetime
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from mpsepi.io.tables import dates
 from mpsepi.io.tables.layout import NUMBER
 from mpsepi.io.tables.table import Table
 from mpsepi.io.tables.times import DAYS_SINCE_1900, checked_unit, dashed
+from mpsepi.io.tables.wording import about_stays
 from mpsepi.io.timed.observed_columns import times_of
 from mpsepi.model.contacts import SECONDS, Contacts
 
@@ -30,7 +32,8 @@ def until_argument() -> str:
 class Periods:
     """`of[column, row]` for the `filled` rows of each column. All dates of a table share one order of day and month.
 
-    Without an origin, time 0 is 0:00 on the first day in the columns `leading`, and `assumed` is that date.
+    The columns `of_events` date moves, and the others stays. Without an origin, time 0 is 0:00 on the day of the first
+    event, and `assumed` says so.
     """
 
     def __init__(
@@ -40,7 +43,7 @@ class Periods:
         origin: Any,
         time_unit: str | None,
         date_order: str | None,
-        leading: Collection[int] = (),
+        of_events: Collection[int] = (),
     ) -> None:
         if isinstance(origin, Contacts):
             origin, time_unit = origin.date, time_unit or origin.time_unit
@@ -50,8 +53,8 @@ class Periods:
         self.assumed: str | None = None
         texts = {(k, row): dashed(table.columns[k][row]) for k, rows in filled.items() for row in rows}
         self.dated = any(map(dates.is_date, set(texts.values())))
-        self._check_kind(texts)
-        self.of = self._of_dates(texts, leading) if self.dated else self._of_numbers(filled, time_unit)
+        self._check_kind(texts, of_events)
+        self.of = self._of_dates(texts, of_events) if self.dated else self._of_numbers(filled, time_unit)
 
     @property
     def clock(self) -> dict[str, Any]:
@@ -67,7 +70,7 @@ class Periods:
     def end_of(self, until: Any) -> float:
         """A number is a time, and a date alone includes its day."""
         name = until_argument()
-        if not isinstance(until, str) and not hasattr(until, "isoformat"):
+        if not isinstance(until, str | datetime.date | np.datetime64):
             return as_number(until, named(name), positive=True)
         moment = dates.read_origin(until, self._order, name)
         if self._zero is None:
@@ -78,19 +81,20 @@ class Periods:
             raise InputError(f"{named(name)} is {dates.as_written(until)}, which is not after time 0. Correct it.")
         return end
 
-    def _check_kind(self, texts: Mapping[Cell, str]) -> None:
+    def _check_kind(self, texts: Mapping[Cell, str], of_events: Collection[int]) -> None:
         fits = {text: dates.is_date(text) if self.dated else NUMBER.fullmatch(text) for text in set(texts.values())}
         if odd := next((cell for cell, text in texts.items() if not fits[text]), None):
             kind = "not a date, as others are" if self.dated else "neither a date nor a number"
-            raise InputError(f"{self.quoted(odd)} is {kind}. Write it as 2024-03-01, or leave it blank for none.")
+            other = 'For no such move, leave it blank; or write "unknown".' if odd[0] in of_events else about_stays()
+            raise InputError(f"{self.quoted(odd)} is {kind}. Write it as in 2024-03-01. {other}")
 
-    def _of_dates(self, texts: Mapping[Cell, str], leading: Collection[int]) -> dict[Cell, Period]:
+    def _of_dates(self, texts: Mapping[Cell, str], of_events: Collection[int]) -> dict[Cell, Period]:
         cells, table = list(texts), self.table
         moments = dates.read_moments(list(texts.values()), self._order, lambda k: table.place(cells[k][1]))
         seconds = dict(zip(cells, moments.seconds.tolist(), strict=True))
         clocks = {cell: dates.time_of_day(text) for cell, text in texts.items()}
         if self._zero is None:
-            if not (early := [cell for cell in cells if cell[0] in leading]):
+            if not (early := [cell for cell in cells if cell[0] in of_events]):
                 raise InputError(
                     f"{table.name} has dates in {table.title(cells[0][0])}, and nothing says when the epidemic "
                     f"started. Give time 0, as in {setting('origin', f'{moments.at(moments.seconds.min()):%Y-%m-%d}')}."

@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection, Sequence
 import networkx as nx
 
 from mpsepi import limits
-from mpsepi.errors import InputError, named, show, warn, worded
+from mpsepi.errors import InputError, named, show, warn
 from mpsepi.io.tables.people import EMPTY, date_column, dates_called
 from mpsepi.io.tables.table import Column, Table
-from mpsepi.io.tables.wording import argument
+from mpsepi.io.tables.wording import about_stays, argument
 from mpsepi.io.timed.periods import Period, Periods
 from mpsepi.model.schedule import Schedule
 
@@ -60,11 +60,6 @@ def _note_doubts(table: Table, found: StayColumns, taken: Collection[int]) -> No
         if column not in taken and any(stem in title.casefold() for stems in lacking for stem in stems):
             warn(f"{table.name}: {table.title(column)} is not used. {about_stays()}")
             break
-
-
-def about_stays() -> str:
-    none = worded("stay=None", flags="--stay none", keys="stay = false")
-    return f"Name the columns that say who is present with {argument('stay')}, or give {none} if none do."
 
 
 def filled_rows(table: Table, columns: StayColumns) -> dict[int, list[int]]:

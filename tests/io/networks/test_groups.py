@@ -49,6 +49,7 @@ def test_infection_needs_both_to_be_present(groups):
     [
         ("id,household\nann,A\nbo,NA\ncy,NA\n", "line 3.*no group", 0),
         ("id,household\nann,A\nbo,a\n", "two groups", 0),
+        ("id,club\nann,chess|golf\nbo,golf\n", "line 2.*one group", 0),
         ("household,person\nA,1\nA,2\nB,1\n", "line 4.*numbered within", 1),
     ],
 )

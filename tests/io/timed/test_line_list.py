@@ -102,7 +102,7 @@ def test_the_clock_is_that_of_the_network(saved):
 @pytest.mark.parametrize(
     ("text", "message", "expected"),
     [
-        ("id,onset\nann,2\nbo,?\n", r"line 3.*as unknown", []),
+        ("id,onset\nann,2\nbo,Unknown\ncy,?\n", r"line 4.*as unknown", []),
         ("id,onset\nann,2\nbo,NA\n", r"line 3.*as a blank", [well("bo", 0, 10)]),
         ("id,onset\nann,2\nbo,NA\ncy,\n", r"line 3.*as unknown", [well("cy", 0, 10)]),
         ("id,onset,ill\nann,2,yes\nbo,,yes\n", r'line 3.*write "unknown"', [well("bo", 0, 10)]),
@@ -125,8 +125,9 @@ def test_a_doubtful_cell_is_named(text, message, expected, cases):
         ("id,onset\nann,45355\n", {}, "line 2.*spreadsheet"),
         ("id,onset\nann,2\nann,3\n", {}, "line 3.*has a row already"),
         ("id,onset,admitted,discharged\nann,2,3,2\n", {}, "line 2.*before the admission"),
-        ("id,fever onset,rash onset\nann,2,3\n", {}, "any of the columns"),
-        ("id,day\nann,2\n", {}, 'no column "onset"'),
+        ("id,fever onset,rash onset\nann,2024-03-02,2024-03-03\n", {}, "any of the columns"),
+        ("id,onset\nann,2\nTotal,1\n", {}, "line 3.*Remove that row"),
+        ("id,days since onset\nann,2\n", {}, 'no column "onset"'),
         (HOME, {"unlisted": "healthy"}, "network="),
         (HOME, {"network": ["ann", "bo"]}, 'line 4: Node "cy"'),
         (HOME, {"events": ["onset"]}, "a move for each column"),
