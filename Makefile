@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-all test-oldest test-newest calibrate lint bench bench-long bench-evidence bench-sources bench-longrun bench-files docs clean
+.PHONY: demo test test-slow test-all test-oldest test-newest calibrate lint bench bench-long bench-evidence bench-mcmc bench-sources bench-longrun bench-files docs clean
 
 demo: .venv/has-base
 	$(BIN)/python examples/karate_club.py
@@ -48,6 +48,9 @@ bench-long:
 
 bench-evidence: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks.rejection
+
+bench-mcmc: .venv/has-bench
+	$(BIN)/python -m tests.benchmarks.chains $(FLAGS)
 
 bench-sources: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks.sources

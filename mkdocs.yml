@@ -41,7 +41,7 @@ plugins:
 nav:
   - Overview: index.md
   - tutorial.md
-  - Methods: [choosing.md, trees.md, sampler.md]
+  - Methods: [choosing.md, trees.md, sampler.md, mcmc.md]
   - The three uses: [large.md, correlations.md, evidence.md]
   - Asking: [models.md, timing.md, files.md, scenarios.md, command.md, sweeps.md, eon.md]
   - Answers: [results.md, observables.md, report.md, saved.md, notebooks.md, longrun.md, closures.md]

@@ -56,6 +56,7 @@ def check(tmp_path, monkeypatch, capsys):
 
 def test_no_example_is_left_out():
     assert {path.name for path in EXAMPLES.glob("*.py")} == set(QUICK)
+    assert {path.name for path in EXAMPLES.glob("*.toml")} == {"vaccination.toml", "ward_outbreak.toml"}
 
 
 @pytest.mark.parametrize("name", [name if name == "karate_club.py" else slow(name) for name in QUICK])
@@ -69,8 +70,16 @@ def test_an_example_runs_at_full_size(check, name, arguments):
     assert list(check(name, arguments).glob("*.png"))
 
 
-@pytest.mark.parametrize("scenario", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
-def test_a_scenario_runs_and_agrees_with_the_exact_solver(scenario, tmp_path):
+@pytest.mark.slow
+def test_the_ward_outbreak_is_traced_from_its_line_list(tmp_path):
+    assert main(["run", str(EXAMPLES / "ward_outbreak.toml"), "--tol", "0.1", "--out", str(tmp_path)]) == 0
+    sources, infectors = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("sources", "infectors"))
+    assert sources.node[0] == "Abel" and (tmp_path / "report.html").exists()
+    assert infectors.query("infector == 'Cas' or node == 'Edda'").probability.sum() < 0.3  # Neither fell ill.
+
+
+def test_a_scenario_runs_and_agrees_with_the_exact_solver(tmp_path):
+    scenario = EXAMPLES / "vaccination.toml"
     for method in ("mps", "exact"):
         assert main(["run", str(scenario), "--method", method, "--no-report", "--out", str(tmp_path / method)]) == 0
     ours, exact = (pd.read_csv(tmp_path / method / "marginals.csv").probability for method in ("mps", "exact"))

@@ -35,7 +35,7 @@ def _as_flag(option: Field[Any]) -> tuple[str, Any, Any]:
 if TYPE_CHECKING:
     _SolverFlags = Options
 else:
-    _COMMON = (_as_flag(option) for option in fields(Options) if option.name != "chains")
+    _COMMON = (_as_flag(option) for option in fields(Options) if option.metadata["task"] is None)
     _SolverFlags = make_dataclass("_SolverFlags", _COMMON, frozen=True, kw_only=True)
 
 

@@ -27,8 +27,9 @@ def _as_tol(value: Any, what: str) -> float:
     return tol
 
 
-def _option(default: Any, check: Callable[[Any, str], Any] | None, help: str) -> Any:
-    return field(default=default, metadata={"check": check, "help": help})
+def _option(default: Any, check: Callable[[Any, str], Any] | None, help: str, task: str | None = None) -> Any:
+    """One that only the methods of one `task` take is no argument of the others."""
+    return field(default=default, metadata={"check": check, "help": help, "task": task})
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,9 @@ class Options:
     backend: str | None = _option(None, None, "An array library, such as numpy or jax, in place of the compiled sweep.")
     runs: int | None = _option(None, as_count, "The number of sampled paths (default: as many as the tolerance needs).")
     seed: int | None = _option(None, functools.partial(as_count, least=0), "Makes sampling repeatable.")
-    chains: int | None = _option(None, functools.partial(as_count, least=2), "The number of Markov chains (default 8).")
+    chains: int | None = _option(
+        None, functools.partial(as_count, least=2), "The number of Markov chains of mcmc (default 8).", "infer"
+    )
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":

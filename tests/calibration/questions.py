@@ -16,7 +16,10 @@ from mpsepi.errors import TooCostly
 from tests.calibration import chains, problems, trees
 from tests.calibration.chains import ROUNDING
 from tests.calibration.problems import between, output_times, pick
-from tests.inference.oracle import propagate
+from tests.inference import event_oracle
+from tests.inference.oracle import forward_backward, propagate, random_evidence
+from tests.oracle import random_case
+from tests.solvers import varying_oracle
 from tests.solvers.varying_oracle import random_varying
 
 
@@ -201,11 +204,41 @@ def posterior(random, settings):
     observations, tables = _evidence(chain, random, 1.2 * times[-1])
     smoothed, filtered, log_likelihood = chain.posterior(tables, times)
     post = me.infer(*chain.problem, observations, times, **settings.options(random, 1e-4), **_seed(random))
-    found, truth = [post.marginals, post.filtered], chain.marginals(np.array([smoothed, filtered]))
-    yield Finding.of("infer", found, truth, post.error, post.tol, post.converged, 1e-10)
+    yield from _of_posterior(post, *chain.marginals(np.array([smoothed, filtered])), log_likelihood)
+
+
+def _of_posterior(post, smoothed, filtered, log_likelihood):
+    """After MCMC, the filtered marginals have an error of their own."""
+    if post.method != "mcmc":
+        found = [post.marginals, post.filtered]
+        yield Finding.of("infer", found, [smoothed, filtered], post.error, post.tol, post.converged, 1e-10)
+    else:
+        yield _of_run("infer", post, smoothed, 1e-10)
+        if filtered is not None:
+            yield Finding.of("filtered", post.filtered, filtered, post.filtered_accuracy.stated(), rounding=1e-10)
     yield Finding.of(
         "infer's likelihood", post.log_likelihood, log_likelihood, post.log_likelihood_error, rounding=1e-10
     )
+
+
+def posterior_on_any_diagram(random, settings):
+    case = event_oracle.one_node_at_a_time(random_case(seed := _seed(random)["seed"], 256))
+    truth = forward_backward(case, seen := random_evidence(case, seed))
+    post = case.infer(seen, **settings.options(random), seed=seed)
+    yield from _of_posterior(post, truth.marginals(), truth.marginals("filtered"), truth.log_likelihood)
+
+
+def posterior_with_timing(random, settings):
+    case = varying_oracle.in_steps(event_oracle.one_node_at_a_time(random_varying(seed := _seed(random)["seed"], 64)))
+    *joints, log_likelihood = case.posterior(seen := varying_oracle.random_evidence(case, seed))
+    post = case.infer(seen, **settings.options(random), seed=seed)
+    yield from _of_posterior(post, *map(varying_oracle.all_marginals, joints), log_likelihood)
+
+
+def posterior_with_events(random, settings):
+    case, seen = event_oracle.random_events(seed := _seed(random)["seed"])
+    post, truth = case.infer(seen, **settings.options(random), seed=seed), event_oracle.posterior(case, seen)
+    yield from _of_posterior(post, truth.marginals(), None, truth.log_likelihood)
 
 
 def likelihood(random, settings):
@@ -347,8 +380,12 @@ SHARES = {
 _TURNS = [question for question, share in SHARES.items() for _ in range(share)]
 
 
-def question_of(seed):
-    return _TURNS[seed % len(_TURNS)]
+OF_MCMC = [posterior, posterior_on_any_diagram, posterior_with_timing, posterior_with_events]  # It serves only infer.
+
+
+def question_of(seed, method):
+    turns = OF_MCMC if method == "mcmc" else _TURNS
+    return turns[seed % len(turns)]
 
 
 def findings(seed, settings):
@@ -358,7 +395,7 @@ def findings(seed, settings):
         warnings.simplefilter("ignore", me.AccuracyWarning)
         warnings.simplefilter("ignore", me.InputWarning)
         try:
-            found.extend(question_of(seed)(np.random.default_rng(seed), settings))
+            found.extend(question_of(seed, settings.method)(np.random.default_rng(seed), settings))
         except (TooCostly, me.DivergenceError) as refusal:
             return found, str(refusal)
         except me.InputError as refusal:

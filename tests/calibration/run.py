@@ -12,7 +12,7 @@ import pandas as pd
 
 from mpsepi.machine import cores
 from tests.benchmarks.tables import head, row, small
-from tests.calibration.questions import SHARES, Settings, findings, question_of
+from tests.calibration.questions import OF_MCMC, SHARES, Settings, findings, question_of
 
 _QUANTILES = (0.1, 0.5, 0.9, 0.99, 1.0)
 
@@ -23,7 +23,11 @@ def _case(seed, settings):
         found, refusal = findings(seed, settings)
     except Exception as cause:
         raise RuntimeError(f"Case {seed} ended in an exception.") from cause
-    about = {"seed": seed, "question": question_of(seed).__name__, "seconds": time.perf_counter() - began}
+    about = {
+        "seed": seed,
+        "question": question_of(seed, settings.method).__name__,
+        "seconds": time.perf_counter() - began,
+    }
     return [about | vars(each) | {"asked": each.of_tolerance is not None} for each in found], refusal
 
 
@@ -43,7 +47,9 @@ def main():
     parser.add_argument("--method", default=Settings.method, help="passed to every function that takes one")
     parser.add_argument("--cases", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--only", nargs="+", choices=[question.__name__ for question in SHARES], metavar="QUESTION")
+    parser.add_argument(
+        "--only", nargs="+", choices=[question.__name__ for question in {*SHARES, *OF_MCMC}], metavar="QUESTION"
+    )
     parser.add_argument(
         "--tightest", type=float, default=Settings.tightest, help="the smallest tol; try 1e-2 to sample"
     )
@@ -52,7 +58,7 @@ def main():
     parser.add_argument("--csv", help="a file for every finding")
     flags = parser.parse_args()
     seeds = range(flags.first, flags.first + flags.cases)
-    seeds = [seed for seed in seeds if not flags.only or question_of(seed).__name__ in flags.only]
+    seeds = [seed for seed in seeds if not flags.only or question_of(seed, flags.method).__name__ in flags.only]
     ask = functools.partial(_case, settings=Settings(flags.method, flags.tightest, flags.time_limit))
 
     os.environ["OPENBLAS_NUM_THREADS"], rows, refusals = "1", [], {}

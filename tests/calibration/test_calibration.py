@@ -26,6 +26,13 @@ def test_the_hardest_cases_are_within_their_errors(seed):
     assert max(each.ratio for each in found) <= 1
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [52, 196])
+def test_the_particles_allow_for_a_true_positive_that_none_of_them_has(seed):
+    found, _ = questions.findings(seed, questions.Settings("mcmc", 3e-2))
+    assert max(each.ratio for each in found) <= 1
+
+
 def test_the_references_agree_with_a_chain_of_all_configurations():
     case = sir_case(nx.star_graph(4), 1.5, 0.5, [], [0.4, 2])
     case.start = {"I": {0: 0.1, 1: 0.3, 2: 0.3, 3: 0.3, 4: 0.3}}

@@ -53,7 +53,8 @@ def test_a_new_option_becomes_a_flag_and_a_key(mpsepi):
 def test_every_option_is_a_flag_of_every_command_and_a_key(mpsepi, command):
     listed = mpsepi(f"{command} --help")[1].split()
     for option in fields(Options):
-        assert f"--{option.name.replace('_', '-')}" in listed and option.name in schema.Solver.model_fields
+        assert (f"--{option.name.replace('_', '-')}" in listed) == (option.metadata["task"] in (None, command))
+        assert option.name in schema.Solver.model_fields
 
 
 def test_a_number_of_runs_may_have_an_exponent(mpsepi):

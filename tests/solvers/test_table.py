@@ -181,14 +181,15 @@ def test_an_entry_point_brings_it_to_the_installed_command(tmp_path):
     assert np.allclose(summary["expected_counts"]["I"], RING.marginals[:, :, 1].sum(axis=1), atol=6e-5)
 
 
-ALL = [field.name for field in fields(Options)]
+ALL = [field.name for field in fields(Options) if field.metadata["task"] is None]
 SOME = ["method", "tol", "max_bond", "time_limit"]
 
 
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        *((name, ALL) for name in ("evolve", "infer", "log_likelihood", "sweep")),
+        *((name, ALL) for name in ("evolve", "log_likelihood", "sweep")),
+        ("infer", [*ALL, "chains"]),
         ("fit", [name for name in ALL if name not in table.GILLESPIE.options]),
         ("final_size", [*SOME, *table.GILLESPIE.options]),
         *((name, SOME) for name in ("stationary", "quasi_stationary", "large_deviations")),
@@ -196,6 +197,6 @@ SOME = ["method", "tol", "max_bond", "time_limit"]
 )
 def test_a_signature_has_every_option_of_its_methods(name, options):
     parameters = inspect.signature(getattr(me, name)).parameters
-    assert set(options) == parameters.keys() & set(ALL)
+    assert set(options) == parameters.keys() & {field.name for field in fields(Options)}
     for option in set(options) - {"method", "tol"}:
         assert parameters[option].default == getattr(Options, option)

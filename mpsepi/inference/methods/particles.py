@@ -34,8 +34,11 @@ _UNSEEN = 8.0
 
 @dataclass(frozen=True)
 class _Pass:
-    """One filter, by output: the log-likelihood so far, the marginals and some particles. `least` is the smallest
-    effective number of particles so far. The last entries of `logs` and `least` are of all the evidence.
+    """One filter, by output: the log-likelihood so far, the marginals and some particles. The last entries of `logs`
+    and `least` are of all the evidence.
+
+    `least` is the smallest sum of weights at any stop so far, where a perfect fit weighs 1. One particle more could
+    weigh that much, so this bounds what all have missed. The usual effective number is large if all fit equally badly.
     """
 
     logs: Floats
@@ -123,11 +126,12 @@ class ParticleFilter:
             logs = np.zeros(count)
             if stop:
                 rows = moves.advanced(rows, made, logs, (timeline.times[stop - 1], timeline.times[stop]), random, clock)
+            highest = logs.max()
             logs += timeline.evidence[stop].at(rows)
             if (top := logs.max()) == -np.inf:
                 return found
             weights = np.exp(logs - top)
-            log, least = log + top + math.log(weights.mean()), min(least, weights.sum() ** 2 / (weights @ weights))
+            log, least = log + top + math.log(weights.mean()), min(least, weights.sum() * math.exp(top - highest))
             if weights.min() < 1:
                 ends = weights.cumsum()
                 chosen = ends.searchsorted((np.arange(count) + random.random()) * (ends[-1] / count), side="right")
@@ -152,7 +156,7 @@ class ParticleFilter:
             least = np.sum([each.least for each in passes], axis=0)
             worth, is_even = np.minimum(least[:-1], by_spread), (shares**2).sum(axis=0) <= 2 / GROUPS
         deviations = np.sqrt(variances + _UNSEEN / np.maximum(worth, 1)[:, None, None] ** 2)
-        error = _of_all(deviations) if is_even.all() else np.inf
+        error = _of_all(deviations) if is_even.all() and least[-1] > _UNSEEN else np.inf
         if len(marginals) > self._early and self._accuracy.error is not None:
             gap = np.abs(marginals[-1] - self._smoothed[self._early]).max()
             error = error if gap <= error + self._accuracy.error else np.inf

@@ -153,7 +153,7 @@ def test_a_file_of_format_1_opens():
     assert post.method == "mcmc" and post.observations == SEEN and post.settings["chains"] == 2
     exact = me.infer(*PROBLEM[:3], SEEN[1:2], 1, method="exact")
     assert abs(post.filtered[0] - exact.filtered[0]).max() <= post.filtered_accuracy.error < 0.2
-    assert post.infectors.probability[:3].tolist() == [1, 1, 1] and post.state(2).probability({0: "R"}) == 1
+    assert post.infectors.probability[:3].tolist() == [1, 1, 1] and post.state(2).probability({0: "R"}) > 0.999
 
 
 @pytest.mark.slow

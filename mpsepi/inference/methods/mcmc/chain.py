@@ -114,6 +114,8 @@ class Chain:
                     self.penalties[SOURCES] = 1.0 if count == _WITH_ITS_SOURCE else _LEAST_PENALTY
                 batch, _ = self.run(ensemble, step, 2**62, clock)
                 self.tune(batch.violations / step / hot ** max(1 - count / _COOLING, 0.0), 3.0)
+                if not batch.draws and count >= _COOLING:  # A violation may stand in for a move of any rarity.
+                    self.penalties[batch.violations > step / 2] /= 10
                 if batch.draws and count >= _COOLING + _SETTLING:
                     self.sweeps = 0
                     return True
