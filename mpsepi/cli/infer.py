@@ -9,7 +9,7 @@ from mpsepi.cli import outputs, transitions
 from mpsepi.cli.flags import InferFlags
 from mpsepi.cli.job import Job
 from mpsepi.cli.terminal import say
-from mpsepi.errors import InputError, counted, show
+from mpsepi.errors import AccuracyWarning, InputError, counted, show
 from mpsepi.inference.infer import infer
 from mpsepi.inference.posterior import Posterior
 from mpsepi.io.results import summaries
@@ -18,6 +18,7 @@ from mpsepi.report.findings import PRIOR_TOL, keep_prior, likelihood_text
 from mpsepi.report.focus import focus_compartment
 from mpsepi.report.infectors import save_infectors
 from mpsepi.report.overview import save_overview
+from mpsepi.system.overlap import ignoring
 
 _MOST_NODES_RANKED = 3000  # The cost grows with their square.
 
@@ -37,17 +38,20 @@ def infer_and_write(path: Path, flags: InferFlags) -> Posterior:
     keep_prior(post, prior := post.solve_prior(max(post.tol, PRIOR_TOL), flags.progress))
     when, tests = _next_tests(post, flags)
     say(outputs.run_text(post) + "\n" + _evidence_text(post, when, tests))
-    moves = transitions.count(post, job)
+    filtered, moves = post.filtered, transitions.count(post, job)
+    with ignoring(AccuracyWarning):  # `filtered` has given it.
+        log_likelihood = post.log_likelihood
     summary: dict[str, Any] = outputs.given(job, job.initial) | {
         "observations": {"file": (flags.observations or path).name, "count": len(seen)},
-        "log_likelihood": post.log_likelihood,
+        "log_likelihood": log_likelihood,
         "log_likelihood_error": post.log_likelihood_error,
+        "filtered_error": post.filtered_accuracy.stated(),
         "credible_sources": post.credible_sources() if post.has_sources else None,
         "next_tests_time": when,
     }
     with outputs.writing(flags.out) as folder:
         outputs.write_run(post, job, folder)
-        summaries.write_marginals(post.filtered, folder / "filtered.csv")
+        summaries.write_marginals(filtered, folder / "filtered.csv")
         save_overview(post, folder / "marginals.png")
         save_comparison(post, prior, folder / "posterior.png")
         if post.has_sources:

@@ -102,17 +102,21 @@ class Posterior(Run):
             warn(str(accuracy.advice), AccuracyWarning)
 
     @functools.cached_property
+    def _filtered(self) -> xr.DataArray:
+        return self.marginals.copy(data=self._filtering.marginals)
+
+    @property
     def filtered(self) -> xr.DataArray:
         """Like `marginals`, but given only the evidence up to and at each time."""
         self._warn_of(self.filtered_accuracy)
-        return self.marginals.copy(data=self._filtering.marginals)
+        return self._filtered
 
     @functools.cached_property
     def filtered_accuracy(self) -> Accuracy:
         """That of `filtered`."""
         return self._filtering.accuracy
 
-    @functools.cached_property
+    @property
     def log_likelihood(self) -> float:
         """The natural logarithm of the probability of all the evidence, or of its density if it has exact times."""
         self._warn_of(self.log_likelihood_accuracy)

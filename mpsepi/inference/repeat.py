@@ -25,7 +25,9 @@ def by_mcmc(run: Run, what: str) -> Run:
     settings = {"seed": 0} | settings | {"method": MCMC.name, "tol": max(run.tol, _TIGHTEST_FOR_PATHS)}
     again = _again(run, what, "Ask for them before saving the run.", settings)
     if again._solution.paths is None:
-        raise InputError(f"The run lacks {what}, which come from MCMC. {again.advice}")
+        raise InputError(
+            f"The run lacks {what}, which come from MCMC. {again.advice or 'That found no path to begin with.'}"
+        )
     return again
 
 

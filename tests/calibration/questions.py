@@ -383,7 +383,7 @@ _TURNS = [question for question, share in SHARES.items() for _ in range(share)]
 OF_MCMC = [posterior, posterior_on_any_diagram, posterior_with_timing, posterior_with_events]  # It serves only infer.
 
 
-def question_of(seed, method):
+def question_of(seed, method="mps"):
     turns = OF_MCMC if method == "mcmc" else _TURNS
     return turns[seed % len(turns)]
 

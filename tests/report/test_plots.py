@@ -17,7 +17,7 @@ def ax():
 
 @pytest.mark.parametrize("kind", [name for name in me.plots.__all__ if name not in ("diagram", "profile")])
 def test_a_plot_takes_axes_and_returns_them(kind, ax, run, post):
-    assert (post if kind in ("shift", "sources") else run).plot(kind, ax) is ax and ax.has_data()
+    assert (post if kind in ("shift", "sources", "infectors") else run).plot(kind, ax) is ax and ax.has_data()
     ax.figure.savefig(io.BytesIO(), dpi=20)  # A label such as $a_$ would fail here if it were taken for mathematics.
 
 

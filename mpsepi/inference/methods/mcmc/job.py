@@ -38,7 +38,9 @@ class MCMCJob(Job):
         refuse_other_starts(question.problem, options.method)
 
     def forecast(self, budget: float, trial: float = 0.0) -> Forecast:
-        """How fast the chains mix is known only once they have run."""
+        """How fast the chains mix is known only once they have run. The kept paths may never resolve a watch."""
+        if self.question.problem.watch is not None:
+            return Forecast()
         timeline, options = self.question.timeline, self.options
         draws = max((_DEVIATIONS / 2 / options.tol) ** 2, LEAST_EFFECTIVE)
         work = work_of_a_sweep(self.question.problem, timeline.times[timeline.last_seen])
@@ -55,6 +57,7 @@ class MCMCJob(Job):
         chains = Chains(ensemble, self._starts(options.chains or DEFAULT_CHAINS, seed), seed, self.context)
         with self.clock.within(self._budget):
             summary, late = chains.run(options.tol), self._late()
+        self.stopped, self.gave_up = late is not None, summary is None and late is None
         if summary is None:
             reason = late or _NO_PATH
             cause = "too few draws" if any(chains.found) else "no path that fits the evidence"

@@ -118,6 +118,11 @@ def test_evidence_that_no_path_fits_gives_no_answer():
     assert post.accuracy.kind == "unchecked"
 
 
+def test_a_row_of_unlikely_infections_goes_to_the_exact_solver():
+    post = me.infer(me.SI(1e-4), nx.path_graph(6), {"I": [0]}, [(1, 5, "I")], 0.5, method="mcmc", chains=2, seed=0)
+    assert post.method == "exact" and post.marginals.sel(node=5, compartment="I") == pytest.approx(0.5**5, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [

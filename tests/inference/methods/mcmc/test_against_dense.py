@@ -77,7 +77,11 @@ def test_evidence_that_no_sampled_path_would_meet():
     check(post := case.infer(seen, **OPTIONS), truth.marginals())
     with pytest.warns(me.AccuracyWarning, match="no particle followed"):
         assert np.isnan(post.log_likelihood) and post.log_likelihood_error == np.inf
-    assert post.filtered[0].isnull().all() and post.filtered[1].equals(post.marginals[1])
+    assert post.filtered_accuracy.error is None and post.filtered[1].equals(post.marginals[1])
+    with pytest.warns(
+        me.AccuracyWarning, match="no error estimate"
+    ):  # At every reading, as the first may be a report's.
+        _ = post.filtered
     with pytest.raises(me.InputError, match="no filtered state"):
         _ = case.infer([(0.2, 1, "I"), *seen], **OPTIONS).filtered_state(0.5)
 
