@@ -1,6 +1,7 @@
 """The likeliest transmission tree of a posterior, and its picture."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable
 from pathlib import Path
 
@@ -21,16 +22,17 @@ def likeliest_tree(posterior: Posterior) -> nx.DiGraph:
     Each node's likeliest infector alone could make a loop. A root is likelier to have been a source, or infected by one
     node that is left out.
     """
-    table = posterior.infectors
-    infected, infecting = (table.groupby(side, sort=False).probability.sum() for side in ("node", "infector"))
-    if posterior.has_sources:
-        infected = infected.add(posterior.sources, fill_value=0.0)
-    first = infecting.index[(infecting >= _LIKELY) & ~infecting.index.isin(table.node)]
-    chosen = dict.fromkeys(infected.index[infected >= _LIKELY], 1e-9) | dict.fromkeys(first, 1.0)
-    if posterior.has_sources:
-        chosen |= {node: chance for node, chance in posterior.sources.items() if chance > chosen.get(node, 1.0)}
+    table, sources = posterior.infectors, posterior.sources.to_dict() if posterior.has_sources else {}
+    pairs = list(zip(table.infector, table.node, table.probability, strict=True))
+    infected, infecting = defaultdict(float, sources), defaultdict[Hashable, float](float)
+    for infector, node, chance in pairs:
+        infected[node] += chance
+        infecting[infector] += chance
+    # By each one's chance as a root. A node that only ever infects was a first case.
+    chosen = {node: max(sources.get(node, 0.0), 1e-9) for node, chance in infected.items() if chance >= _LIKELY}
+    chosen |= {node: 1.0 for node, count in infecting.items() if count >= _LIKELY and node not in infected}
     graph = nx.DiGraph()
-    for infector, node, chance in zip(table.infector, table.node, table.probability, strict=True):
+    for infector, node, chance in pairs:
         if infector in chosen and node in chosen:
             graph.add_edge(infector, node, probability=chance, weight=math.log(chance))
         elif node in chosen:

@@ -93,8 +93,9 @@ class MCMCJob(Job):
     def _late(self) -> str | None:
         if self.clock.left >= 0:
             return None
-        which = "default budget" if self.options.time_limit is None else "time limit"
-        return f"The {which} of {duration(round(self.clock.limit, 1))} has passed. Raise {named('time_limit')}."
+        if self.clock.limit < self._budget:
+            return self.clock.late
+        return f"The default budget of {duration(self._budget)} has passed. Raise {named('time_limit')}."
 
     def _accuracy(self, summary: Summary, late: str | None) -> Accuracy:
         error, tol = summary.means.error, self.options.tol

@@ -67,6 +67,12 @@ def test_the_likeliest_tree_is_the_chain_of_infections(post):
     assert labels[:4] == ["0", "1  (100%)", "2  (100%)", "3  (100%)"]
 
 
+def test_a_tree_has_labels_of_any_kind_and_its_likeliest_source_as_its_root():
+    graph, seen = nx.path_graph([1, "a", (2, 3)]), [(0.01, 1, "I"), (1, (2, 3), "I")]
+    post = me.infer(me.SI(1), graph, me.one_of("I"), seen, method="mcmc", tol=0.1, seed=0)
+    assert set(likeliest_tree(post).edges) == {(1, "a"), ("a", (2, 3))}
+
+
 def test_another_method_runs_mcmc_for_its_infectors_and_paths():
     exact = me.infer(*PROBLEM[:3], [(2, 2, "I")], method="exact", tol=0.1)
     assert exact.infectors.iloc[:2].probability.tolist() == [1, 1] and set(exact.infectors.node[:2]) == {1, 2}
