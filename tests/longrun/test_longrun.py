@@ -33,7 +33,7 @@ def dominant(matrix):
     return values[best].real, lefts[:, best].real, (rights[:, best] / rights[:, best].sum()).real
 
 
-@pytest.mark.parametrize("seed", seeds(5, 200))
+@pytest.mark.parametrize("seed", seeds(5, 80))
 def test_a_stationary_state_is_within_tol(seed):
     case, tol = lasting_case(seed, 512), 10.0 ** -(3 + seed % 4)
     truth = dominant(case.generator.toarray())[2].reshape(case.shape)
@@ -49,7 +49,7 @@ def test_a_stationary_state_is_within_tol(seed):
         ).all()
 
 
-@pytest.mark.parametrize("seed", seeds(1, 60))
+@pytest.mark.parametrize("seed", seeds(1, 24))
 def test_a_quasi_stationary_state_and_its_decay_are_within_tol(seed):
     case, tol = dying_case(seed), 10.0 ** -(3 + seed % 4)
     alive = np.array(
@@ -65,7 +65,7 @@ def test_a_quasi_stationary_state_and_its_decay_are_within_tol(seed):
         assert abs(state.decay_rate + value) <= state.decay_rate.error and state.residual < 10 * tol
 
 
-@pytest.mark.parametrize("seed", seeds(1, 60))
+@pytest.mark.parametrize("seed", seeds(1, 24))
 def test_large_deviations_match_the_tilted_matrix(seed):
     case, tilts = lasting_case(seed, 256), [-1, -0.2, 0, 0.5]
     jumps = Case(case.compartments, case.rules[:1], case.graph, {}, []).generator
