@@ -77,7 +77,8 @@ def test_the_ward_outbreak_is_traced_from_its_line_list(tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["filtered_error"] == 1 and "have no error estimate" in summary["warnings"][0]
     assert sources.node[0] == "Abel" and (tmp_path / "report.html").exists()
-    assert infectors.query("infector == 'Cas' or node == 'Edda'").probability.sum() < 0.3  # Neither fell ill.
+    assert infectors.iloc[0, :2].tolist() == ["Abel", "Bea"]
+    assert "Cas" not in set(infectors.node)  # Discharged before the first onset.
 
 
 def test_a_scenario_runs_and_agrees_with_the_exact_solver(tmp_path):
