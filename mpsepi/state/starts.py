@@ -38,6 +38,12 @@ class Start:
     source: int | None = None
     doubt: float | None = field(default=0.0, compare=False)  # It only feeds a warning.
 
+    @property
+    def is_by_node(self) -> bool:
+        """Whether the nodes depend on each other through one source at most."""
+        storage = self.state.storage
+        return self.source is not None or (isinstance(storage, MPSStorage) and storage.widest == 1)
+
 
 def resolve_start(initial: Any, space: Space, default: str | None) -> Start:
     if isinstance(initial, State):

@@ -22,6 +22,7 @@ from mpsepi.runs.run import States
 from mpsepi.solvers.question import Question
 from mpsepi.solvers.sampling.error import worst_deviation
 from mpsepi.state.base import State
+from mpsepi.state.sampled.errors import accuracy_of_some
 from mpsepi.state.sampled.samples import HANDY_BYTES, Packed, pack, packed_shape
 from mpsepi.state.sampled.storage import GROUPS, RISK, SampledStorage
 
@@ -80,13 +81,8 @@ class ParticleFilter:
         bits = np.concatenate([each.bits[output] for each in estimate.passes])
         weights = np.exp(logs - logs.max()).repeat(len(bits) // GROUPS)
         weights *= 1 / (1 + weights.sum() / estimate.worth[output])
-        storage, accuracy = (
-            SampledStorage(Packed(bits, space.n, weights), space.n, space.d),
-            estimate.filtering.accuracy,
-        )
-        if accuracy.error is not None:
-            accuracy = Accuracy.from_stated("statistical", max(storage.error, accuracy.error), accuracy.advice)
-        return State(space, storage, accuracy)
+        storage = SampledStorage(Packed(bits, space.n, weights), space.n, space.d)
+        return State(space, storage, accuracy_of_some(storage, estimate.filtering.accuracy))
 
     @functools.cached_property
     def _estimate(self) -> _Estimate:

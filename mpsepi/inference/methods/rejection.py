@@ -29,6 +29,7 @@ from mpsepi.solvers.sampling.paths import AFTER, BEFORE, CAUSE, NODE, PATH, PULS
 from mpsepi.solvers.sampling.simulation import own_seed
 from mpsepi.solvers.sampling.walker import advanced, load
 from mpsepi.state.base import State
+from mpsepi.state.sampled.errors import accuracy_of_some
 from mpsepi.state.sampled.samples import HANDY_BYTES, Packed, pack
 from mpsepi.state.sampled.storage import SampledStorage
 
@@ -146,7 +147,7 @@ def _state(space: Space, held: list[Packed], counts: Ints, accuracy: Accuracy, o
     """If it has only the first of the paths, its error is theirs."""
     storage = SampledStorage(held[output], space.n, space.d)
     if len(held[output]) < counts[output, 0].sum():
-        accuracy = Accuracy.from_stated("statistical", max(storage.error, accuracy.stated() or 0.0), accuracy.advice)
+        accuracy = accuracy_of_some(storage, accuracy)
     return State(space, storage, accuracy)
 
 

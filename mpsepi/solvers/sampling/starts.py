@@ -6,7 +6,6 @@ import numpy as np
 
 from mpsepi.machine import Floats, Ints
 from mpsepi.solvers.sampling.chain import Chain, is_quiet
-from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.starts import Start
 
 _CERTAIN = 40.0  # The hazard of a chance of 1.
@@ -37,7 +36,7 @@ class Starts(NamedTuple):
 def build_starts(start: Start, chain: Chain) -> Starts | None:
     """None if the nodes depend on each other in another way than through one source."""
     storage, sources = start.state.storage, np.zeros(0)
-    if start.source is None and not (isinstance(storage, MPSStorage) and storage.widest == 1):
+    if not start.is_by_node:
         return None
     table = np.maximum(storage.marginals(), 0)
     if start.source is not None:

@@ -7,11 +7,17 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from mpsepi.accuracy import Accuracy
 from mpsepi.errors import InputError
 from mpsepi.machine import Floats
 from mpsepi.state.sampled.storage import GROUPS, RISK, SampledStorage
 
 _MISSED = -math.log(RISK / 2)  # A set that this many samples should fall in gets none with a chance of the risk.
+
+
+def accuracy_of_some(storage: SampledStorage, of_all: Accuracy) -> Accuracy:
+    """Of a state that holds only some of a run's samples."""
+    return Accuracy.from_stated("statistical", max(storage.error, of_all.stated() or 0.0), of_all.advice)
 
 
 def frequency_errors(frequencies: Floats, worth: float) -> Floats:

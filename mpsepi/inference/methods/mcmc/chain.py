@@ -35,7 +35,7 @@ class Ensemble:
         self.target = build_target(problem, timeline, self.sampler)
         self.horizon, times = self.target.hazards.horizon, timeline.times[timeline.outputs]
         self.times, self.later = times[times <= self.horizon], times[times > self.horizon]
-        seconds = _SECONDS_A_CHANNEL * work_of_a_sweep(problem, self.horizon)
+        seconds = seconds_of_a_sweep(problem, self.horizon)
         self.sweeps_a_call = max(1, min(int(_SECONDS_A_CALL / seconds), _ENTRIES_A_CALL // self.space.n))
 
     def load(self) -> None:
@@ -46,11 +46,12 @@ class Ensemble:
             walker.load(self.sampler, self.space.n)
 
 
-def work_of_a_sweep(problem: Problem, horizon: float) -> float:
-    """In channels and candidates."""
+def seconds_of_a_sweep(problem: Problem, horizon: float) -> float:
+    """Roughly, from its channels and candidates."""
     timing, terms = problem.timing, problem.terms
     channels = sum(len(term.rates) for term in terms.pairs) * (1 if timing is None else 8)
-    return 5.0 * terms.space.n + channels + horizon * sum(float(term.rates.sum()) for term in terms.all)
+    candidates = horizon * sum(float(term.rates.sum()) for term in terms.all)
+    return _SECONDS_A_CHANNEL * (5.0 * terms.space.n + channels + candidates)
 
 
 @dataclass(frozen=True, eq=False)

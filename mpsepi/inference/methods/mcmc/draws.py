@@ -18,6 +18,7 @@ from mpsepi.runs.transitions import Transitions
 from mpsepi.solvers.sampling.paths import AFTER, BEFORE, CAUSE, NODE, PATH, PULSE, Paths
 from mpsepi.solvers.sampling.walker import advanced
 from mpsepi.state.base import State
+from mpsepi.state.sampled.errors import accuracy_of_some
 from mpsepi.state.sampled.samples import Packed, pack
 from mpsepi.state.sampled.storage import SampledStorage
 
@@ -69,12 +70,10 @@ class Draws:
 
     def state(self, output: int) -> State:
         """Its error is that of the kept paths, which is larger than the run's."""
-        n, d, accuracy = self._space.n, self._space.d, self._accuracy
+        n, d = self._space.n, self._space.d
         weights = np.full(self.count, self._worth / self.count)
         storage = SampledStorage(Packed(pack(self._paths.at(self._times[output]), d), n, weights), n, d)
-        if accuracy.error is not None:
-            accuracy = Accuracy.from_stated("statistical", max(storage.error, accuracy.error), accuracy.advice)
-        return State(self._space, storage, accuracy)
+        return State(self._space, storage, accuracy_of_some(storage, self._accuracy))
 
     def paths(self, count: int, start: bool, usual: int | None) -> pd.DataFrame:
         """Evenly spread over the chains."""

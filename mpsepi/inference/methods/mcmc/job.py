@@ -8,7 +8,7 @@ import numpy as np
 
 from mpsepi.accuracy import UNCHECKED, Accuracy
 from mpsepi.errors import counted, duration, named, setting, show
-from mpsepi.inference.methods.mcmc.chain import Ensemble, work_of_a_sweep
+from mpsepi.inference.methods.mcmc.chain import Ensemble, seconds_of_a_sweep
 from mpsepi.inference.methods.mcmc.draws import Draws
 from mpsepi.inference.methods.mcmc.sampler import LEAST_EFFECTIVE, Chains, Summary
 from mpsepi.inference.methods.mcmc.target import refuse_other_starts
@@ -24,7 +24,7 @@ from mpsepi.state.sampled.samples import packed_shape
 
 DEFAULT_CHAINS, DEFAULT_BUDGET = 8, 600.0
 _FAR_APART = 1.1  # Beyond this R-hat the chains' differences say nothing of the error.
-_SWEEPS_A_DRAW, _SECONDS_A_CHANNEL, _DEVIATIONS = 100.0, 4e-8, 4.0  # For the forecast.
+_SWEEPS_A_DRAW, _DEVIATIONS = 100.0, 4.0  # For the forecast.
 _NO_PATH = (
     "The evidence may be impossible, or need several very unlikely moves in a row. Check it, or give its tests some "
     "chance of error."
@@ -43,8 +43,8 @@ class MCMCJob(Job):
             return Forecast()
         timeline, options = self.question.timeline, self.options
         draws = max((_DEVIATIONS / 2 / options.tol) ** 2, LEAST_EFFECTIVE)
-        work = work_of_a_sweep(self.question.problem, timeline.times[timeline.last_seen])
-        seconds = draws * _SWEEPS_A_DRAW * work * _SECONDS_A_CHANNEL / (self.context.workers or cores())
+        sweep = seconds_of_a_sweep(self.question.problem, timeline.times[timeline.last_seen])
+        seconds = draws * _SWEEPS_A_DRAW * sweep / (self.context.workers or cores())
         return Forecast(seconds, "by a rule of thumb", ends_by=self._budget)
 
     @property

@@ -144,8 +144,9 @@ class Chains:
         turns = 1 + np.minimum(_FOCUS * shares / shares.mean(), n / 2).round().astype(np.int64)
         nodes = np.arange(n).repeat(turns)
         places = (np.arange(len(nodes)) - (turns.cumsum() - turns)[nodes] + nodes * 0.618 % 1) / turns[nodes]
+        cycle = nodes[np.argsort(places, kind="stable")]
         for chain in self._chains:
-            chain.nodes = nodes[np.argsort(places, kind="stable")]
+            chain.nodes = cycle
 
     def summary(self) -> Summary | None:
         first = int(_DISCARDED * len(self._batches[0]))

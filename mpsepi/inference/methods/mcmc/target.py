@@ -17,7 +17,6 @@ from mpsepi.runs.problem import Problem
 from mpsepi.runs.timeline import Timeline
 from mpsepi.solvers.sampling.chain import Chain
 from mpsepi.solvers.sampling.hazards import HEAD, MOVE, NO_TAIL, TAIL, Hazards, build_hazards
-from mpsepi.state.mps.storage import MPSStorage
 
 # The kinds of violation: a move that no neighbour caused, a further source, and evidence on a node or a group that is
 # not met. The first one's penalty is a rate, and the others are factors.
@@ -77,8 +76,7 @@ class Target(NamedTuple):
 
 
 def refuse_other_starts(problem: Problem, method: str) -> None:
-    storage = problem.start.state.storage
-    if problem.start.source is None and not (isinstance(storage, MPSStorage) and storage.widest == 1):
+    if not problem.start.is_by_node:
         raise InputError(
             f"{setting('method', method)} needs a start with independent nodes, or one_of. Start from that State's own "
             f"start, or use {setting('method', 'mps')}."
