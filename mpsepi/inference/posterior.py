@@ -111,6 +111,10 @@ class Posterior(Run):
         self._warn_of(self.filtered_accuracy)
         return self._filtered
 
+    @filtered.setter
+    def filtered(self, table: xr.DataArray) -> None:
+        self._filtered = table
+
     @functools.cached_property
     def filtered_accuracy(self) -> Accuracy:
         """That of `filtered`."""
@@ -121,6 +125,10 @@ class Posterior(Run):
         """The natural logarithm of the probability of all the evidence, or of its density if it has exact times."""
         self._warn_of(self.log_likelihood_accuracy)
         return self._filtering.log_likelihood
+
+    @log_likelihood.setter
+    def log_likelihood(self, value: float) -> None:
+        self._filtering = self._filtering._replace(log_likelihood=value)
 
     @functools.cached_property
     def log_likelihood_error(self) -> float | None:

@@ -167,3 +167,9 @@ def test_the_negative_mass_of_a_posterior_is_that_of_its_filtered_states():
     post = me.infer(me.SIR(1, 0.5), nx.ladder_graph(5), {"I": [0]}, seen, [0.5, 1], dt=0.25, max_bond=4)
     masses = [post.filtered_state(time).negative_mass() for time in post.times]
     assert post.diagnostics.negative_mass.values.tolist() == masses and masses[0] > 0
+
+
+def test_a_program_may_assign_to_what_a_posterior_holds():
+    post = me.infer(me.SI(1), nx.path_graph(2), {"I": [0]}, [(1, 1, "S")], method="exact")
+    post.filtered, post.log_likelihood = post.filtered.sel(time=1), post.log_likelihood + 3
+    assert post.filtered.dims == ("node", "compartment") and post.log_likelihood == pytest.approx(2)
