@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mpsepi.io.networks.listing import WEIGHT_NAMES
+from mpsepi.io.tables.cells import texts_in
 from mpsepi.io.tables.dates import is_date, is_moment
 from mpsepi.io.tables.grid import Grid
 from mpsepi.io.tables.header import name_key, unitless_key
@@ -101,7 +102,11 @@ def _repeats(table: Table, ends: Sequence[int]) -> bool:
 def _ticks(table: Table) -> bool:
     """Whether column 1 rises by whole steps of ten or more, and names nothing in column 2."""
     cells = table.columns[0][:_SAMPLE]
-    if len(set(cells)) < 3 or not all(map(INTEGER.fullmatch, cells)) or not set(cells).isdisjoint(table.columns[1]):
+    if (
+        len(set(cells)) < 3
+        or not all(map(INTEGER.fullmatch, cells))
+        or not set(cells).isdisjoint(texts_in(table.columns[1]))
+    ):
         return False
     steps = [int(b) - int(a) for a, b in itertools.pairwise(cells)]
     return min(steps) >= 0 and math.gcd(*steps) >= 10 and "." not in table.columns[2][0]
@@ -123,7 +128,7 @@ def holds_stamps(table: Table, column: int) -> bool:
 
 def looks_like_intervals(table: Table) -> bool:
     """Whether column 2 never lies before column 1, and columns 3 and 4 share labels."""
-    if len(table.columns) < 4 or set(table.columns[2]).isdisjoint(table.columns[3]):
+    if len(table.columns) < 4 or texts_in(table.columns[2]).isdisjoint(texts_in(table.columns[3])):
         return False
     return all(number_in(start) <= number_in(end) for start, end in zip(*table.columns[:2], strict=True))
 
@@ -133,6 +138,6 @@ def looks_timed(table: Table, time: int) -> bool:
     pair = table.columns[:2] if time == 2 else table.columns[time + 1 : time + 3]
     if len(table.columns) < 3 or len(pair) < 2 or len(table.lines) < 4:
         return False
-    stamps, (one, other) = set(table.columns[time]), map(set, pair)
+    stamps, (one, other) = texts_in(table.columns[time]), map(texts_in, pair)
     apart = len(stamps) >= 3 and 2 * len(stamps & (one | other)) < len(stamps)
     return apart and len(one & other) > 0.2 * len(one | other)

@@ -67,7 +67,7 @@ def _note_three_edges(name: str) -> None:
     warn(f"{name} is read as an adjacency matrix. If it lists three edges, say {setting('format', 'edges')}.")
 
 
-def _check_labels(rows: list[Row], name: str) -> None:
+def _check_labels(rows: Sequence[Row], name: str) -> None:
     """Most of the same words above and beside show a matrix with a fault."""
     above = dict.fromkeys(filter(None, rows[0][1][1:]))
     beside = dict.fromkeys(cells[0] for _, cells in rows[1:] if cells[0])
@@ -89,7 +89,7 @@ def _is_symmetric(rows: list[list[str]]) -> bool:
     return all(row[k] == rows[k][place] for place, row in enumerate(rows) for k in range(place))
 
 
-def _cut(rows: list[Row], top: bool, side: bool, insist: bool) -> Square | None:
+def _cut(rows: Sequence[Row], top: bool, side: bool, insist: bool) -> Square | None:
     """With labels above, beside, both or neither."""
     body, size = rows[top:], len(rows) - top
     widths = [used_width(cells) for _, cells in body]

@@ -1,13 +1,18 @@
 """Tables with a row for each node."""
 
+import itertools
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
+from mpsepi import limits
 from mpsepi.errors import InputError, counted, show, warn, worded
+from mpsepi.io.tables.cells import distinct, plain_integers, texts_in
 from mpsepi.io.tables.grid import read_grid
 from mpsepi.io.tables.labels import INTEGER, MISSING, plain_label
 from mpsepi.io.tables.layout import NUMBER, number_in
@@ -17,6 +22,7 @@ from mpsepi.machine import few_collections
 from mpsepi.model.contacts import Contacts
 
 _SHEETS = ("nodes", "people", "persons", "vertices", "attributes", "participants", "individuals", "metadata")
+_CODE = re.compile("0[0-9]")
 NODE_NAMES = ("node", "id", "nodeid", "person", "personid", "individual", "participant", "vertex", "name", "label")
 
 
@@ -47,23 +53,30 @@ def read_nodes(
         raise InputError(f"{table.name}: its first column may be nodes or row numbers. Name {which}.")
     if node is None and not key and table.is_index(0) and (other := _other_labels(table)) is not None:
         warn(f"{table.name}: its first column is read as the nodes. If {table.title(other)} is, name {which}.")
-    nodes, rows, _ = table.labels(key, key)
-    if (twice := pd.Index(rows).duplicated()).any():
-        row = int(twice.argmax())
-        raise InputError(f"{table.place(row)}: node {show(nodes.labels[rows[row]])} has a row already. Remove one.")
+    index = _labels(table, key)
+    if not index.is_unique:
+        row = int(index.duplicated().argmax())
+        raise InputError(f"{table.place(row)}: node {show(index[row])} has a row already. Remove one.")
     titles = [title or str(number) for number, title in enumerate(table.header or [""] * len(table.columns), 1)]
     if repeated := [title for title, count in Counter(titles).items() if count > 1]:
         raise InputError(f"{table.name} has several columns called {show(repeated[0])}. Rename all but one.")
     columns = {title: attribute_values(table, column) for column, title in enumerate(titles) if column != key}
-    found = pd.DataFrame(columns, pd.Index(nodes.named(rows), name="node"))
+    found = pd.DataFrame(columns, index)
     return found if network is None else _rows_for(found, network, table.name)
+
+
+def _labels(table: Table, column: int) -> pd.Index:
+    if len(table.lines) <= limits.MOST_NODES and (values := plain_integers(table.columns[column])) is not None:
+        return pd.Index(values, name="node")
+    nodes, rows, _ = table.labels(column, column)
+    return pd.Index(nodes.named(rows.tolist()), name="node")
 
 
 def _other_labels(table: Table) -> int | None:
     """Beside integers that may be the row numbers of a filtered table, a column of words that all differ."""
     words = (k for k, cells in enumerate(table.columns) if not NUMBER.fullmatch(cells[0]))
-    distinct = (k for k in words if len(set(table.columns[k])) == len(table.lines))
-    return next(distinct, None) if all(map(INTEGER.fullmatch, table.columns[0])) else None
+    unique = (k for k in words if len(texts_in(table.columns[k])) == len(table.lines))
+    return next(unique, None) if all(map(INTEGER.fullmatch, table.columns[0])) else None
 
 
 def _rows_for(table: pd.DataFrame, network: Iterable[Any] | Contacts, name: str) -> pd.DataFrame:
@@ -89,18 +102,19 @@ def with_attributes(network: nx.Graph | Contacts, table: pd.DataFrame) -> nx.Gra
 
 def attribute_values(table: Table, column: int) -> Any:
     """A mark such as NA is missing among numbers, and text among text."""
-    cells = table.columns[column]
-    filled = [row for row, cell in enumerate(cells) if cell and cell.casefold() not in MISSING]
-    if all(INTEGER.fullmatch(cell) and len(cell) < 19 for cell in cells):
-        return list(map(int, cells))
-    written = [cells[row].replace("\u2212", "-") for row in filled]
+    if (integers := plain_integers(table.columns[column])) is not None:
+        return integers
+    texts, codes = distinct(table.columns[column])
+    if all(INTEGER.fullmatch(text) and len(text) < 19 for text in texts):
+        return np.array(list(map(int, texts)))[codes]
+    is_filled = np.array([text != "" and text.casefold() not in MISSING for text in texts])
+    written = (text.replace("\u2212", "-") for text in itertools.compress(texts, is_filled))
     # Codes such as 007 are no numbers.
-    if not (
-        written and all(NUMBER.fullmatch(cell) and not (cell[0] == "0" and cell[1:2].isdigit()) for cell in written)
-    ):
-        return [plain_label(cell) or None for cell in cells]
-    some = Table(table.name, None, [written], [table.lines[row] for row in filled], table.separator)
-    return pd.Series(some.numbers(0, "value", "Correct it."), filled).reindex(range(len(cells))).to_numpy()
+    if not is_filled.any() or not all(NUMBER.fullmatch(text) and not _CODE.match(text) for text in written):
+        return np.array([plain_label(text) or None for text in texts], dtype=object)[codes].tolist()
+    rows, values = np.flatnonzero(is_filled[codes]), np.full(len(codes), np.nan)
+    values[rows] = (table if is_filled.all() else table.with_rows(rows)).numbers(column, "value", "Correct it.")
+    return values
 
 
 def by_kind(rates: Mapping[str, float]) -> dict[Hashable, float]:

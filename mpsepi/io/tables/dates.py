@@ -3,12 +3,13 @@
 import datetime
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mpsepi.errors import InputError, as_choice, named, setting, show
+from mpsepi.io.tables.cells import Cells, distinct, first_rows
 from mpsepi.machine import Floats
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -31,6 +32,7 @@ _MOMENT = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}},? )?(?P<date>{_DATE})(?:(?:T|,? +){_CLOCK})?", _FLAGS
 )
 CLOCK = re.compile(_CLOCK, _FLAGS)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?Z?)?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,45 @@ def _spaced(cell: str) -> str:
 
 def read_moments(cells: Sequence[str], order: str | None, place: Callable[[int], str]) -> Moments:
     """All are of the kind of the first: dates, with or without a time of day, or times of day alone."""
-    dated, first_row = is_date(cells[0]), {cell: row for row, cell in reversed(list(enumerate(cells)))}
+    if (found := _plain_moments(cells)) is not None:
+        return found
+    texts, codes = distinct(cells)
+    moments = _read_each(dict(zip(texts, first_rows(codes).tolist(), strict=True)), order, place)
+    return replace(moments, seconds=moments.seconds[codes])
+
+
+def _plain_moments(cells: Sequence[str]) -> Moments | None:
+    """A short cut, for a large column in which all are written alike in ISO 8601."""
+    if not isinstance(cells, Cells) or not _ISO.fullmatch(cells[0]) or (cells.sizes != cells.width).any():
+        return None
+    matrix, zoned = cells.matrix(), cells[0].endswith("Z")
+    is_digit = matrix[0] - np.uint8(ord("0")) < 10
+    least, spread = np.where(is_digit, ord("0"), matrix[0]).astype(np.uint8), (9 * is_digit).astype(np.uint8)
+    if (matrix - least > spread).any():
+        return None
+    # NumPy's own parser ends the process on a large array that has an impossible date.
+    digits = np.ascontiguousarray(matrix.T[is_digit] - np.uint8(ord("0")))
+    century, year, month, day, *clock = (10 * digits[::2] + digits[1::2]).astype(np.int32)
+    months = 12 * (100 * century + year) + month - 13  # Since the year 1.
+    if not 1 <= month.min() <= month.max() <= 12 or months.min() < 0:
+        return None
+    firsts = (np.datetime64("0001-01") + np.arange(months.max() + 2)).astype("datetime64[D]").astype(np.int64)
+    if day.min() < 1 or (day > np.diff(firsts)[months]).any():
+        return None
+    seconds = DAY * (firsts[months] + day - 1.0)
+    for part, size, most in zip(clock, (3600, 60, 1), (23, 59, 59), strict=False):
+        if part.max() > most:
+            return None
+        seconds += size * part
+    return Moments(seconds, True, zoned, not clock)
+
+
+def _read_each(first_row: dict[str, int], order: str | None, place: Callable[[int], str]) -> Moments:
+    """One moment for each different text."""
+    dated = is_date(first := next(iter(first_row)))
     pattern, found = _MOMENT if dated else CLOCK, dict[str, tuple[str, float]]()
     zoned, whole_days = None, True
-    for cell in reversed(first_row) if len(first_row) == len(cells) else sorted(first_row, key=first_row.__getitem__):
+    for cell in first_row:
         if (match := pattern.fullmatch(_spaced(cell))) is None or (clock := _clock(match, dated)) is None:
             kind = "date" if dated else "time of day"
             raise InputError(
@@ -78,15 +115,15 @@ def read_moments(cells: Sequence[str], order: str | None, place: Callable[[int],
             )
         if zoned is not None and zoned != bool(match["zone"]):
             raise InputError(
-                f"{place(first_row[cell])}: only one of {show(cell)} and {show(cells[0])} has a time zone. Give all "
+                f"{place(first_row[cell])}: only one of {show(cell)} and {show(first)} has a time zone. Give all "
                 "times one, or none."
             )
         zoned, whole_days = bool(match["zone"]), whole_days and match["h"] is None
         found[cell] = match["date"] if dated else "", clock
     rows = {date: first_row[cell] for cell, (date, _) in reversed(found.items())}
     days = _days(dict(reversed(rows.items())), order, place) if dated else {"": 0}
-    seconds = {cell: DAY * days[date] + clock for cell, (date, clock) in found.items()}
-    return Moments(np.array([seconds[cell] for cell in cells], dtype=float), dated, bool(zoned), whole_days)
+    seconds = [DAY * days[date] + clock for date, clock in found.values()]
+    return Moments(np.array(seconds, dtype=float), dated, bool(zoned), whole_days)
 
 
 def time_of_day(cell: str) -> float | None:

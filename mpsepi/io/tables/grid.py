@@ -18,7 +18,7 @@ class Grid:
     """Rows that are not yet known to be a title, a header or data."""
 
     name: str
-    rows: list[Row]
+    rows: Sequence[Row]
     comments: list[Row]
     separator: str
 

@@ -8,6 +8,7 @@ from mpsepi.errors import InputError, counted, show, warn
 from mpsepi.io.tables.dates import is_moment
 from mpsepi.io.tables.labels import MISSING
 from mpsepi.io.tables.layout import NUMBER, Row
+from mpsepi.io.tables.rows import rows_with_any, without
 from mpsepi.io.tables.wording import switched_on
 
 _STEMS = ("id", "node", "person", "vertex", "user", "name", "individual", "participant", "p", "v", "n")
@@ -49,8 +50,8 @@ def is_title(cells: Sequence[str]) -> bool:
 
 
 def take_header(
-    rows: list[Row], comments: list[Row], header: bool | None, wanted: set[str], name: str
-) -> tuple[list[str] | None, list[Row]]:
+    rows: Sequence[Row], comments: list[Row], header: bool | None, wanted: set[str], name: str
+) -> tuple[list[str] | None, Sequence[Row]]:
     """The header if there is one, and the rows of data. Titles above either are dropped."""
     if header is False or not rows:
         return None, rows
@@ -62,7 +63,7 @@ def take_header(
                 and all(map(NUMBER.fullmatch, rows[index - 1][1][:2]))
             ):
                 raise InputError(f"{name}, line {number}: a header follows data. Move it to the top.")
-            return cells, [row for row in rows[index + 1 :] if row[1] != cells]
+            return cells, without(rows[index + 1 :], cells)
     titles = (
         list(itertools.takewhile(is_title, (cells for _, cells in rows[:-1]))) if used_width(rows[-1][1]) > 1 else []
     )
@@ -92,17 +93,16 @@ def is_known_header(cells: list[str], wanted: set[str]) -> bool:
     return bool(wanted and wanted <= keys) or any(one in keys and other in keys for one, other in NODE_PAIRS)
 
 
-def _recurs(cells: list[str], rows: list[Row]) -> bool:
+def _recurs(cells: list[str], rows: Sequence[Row]) -> bool:
     """Whether one of these cells appears in other data, as a node's label would: "u v" may be an edge."""
-    names = set(cells) - {""}
-    return any(other != cells and not names.isdisjoint(other) for _, other in rows[:100_000])
+    return any(other != cells for _, other in rows_with_any(rows[:100_000], set(cells) - {""}))
 
 
-def _is_text_above_numbers(rows: list[Row]) -> bool:
+def _is_text_above_numbers(rows: Sequence[Row]) -> bool:
     return not any(map(is_value, rows[0][1])) and not _recurs(rows[0][1], rows[1:]) and _heads_values(rows)
 
 
-def _heads_values(rows: list[Row]) -> bool:
+def _heads_values(rows: Sequence[Row]) -> bool:
     """Whether a word of the first row has only numbers or dates below it."""
     first, later = rows[0][1], [cells for _, cells in rows[1:1000]]
 
@@ -113,7 +113,7 @@ def _heads_values(rows: list[Row]) -> bool:
     return bool(later) and any(map(heads, range(used_width(first))))
 
 
-def _is_positions_above_text(rows: list[Row]) -> bool:
+def _is_positions_above_text(rows: Sequence[Row]) -> bool:
     """pandas heads unnamed columns 0, 1, 2."""
     titles, later = [cell for cell in rows[0][1] if cell], [cells for _, cells in rows[1:1000]]
     if not later or titles != [str(position) for position in range(len(titles))]:

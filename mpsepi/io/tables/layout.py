@@ -2,20 +2,23 @@
 
 import csv
 import io
+import itertools
 import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from mpsepi import limits
 from mpsepi.errors import InputError, counted, show, warn
+from mpsepi.io.tables.rows import Row as Row
+from mpsepi.io.tables.rows import Rows, plain_columns
 from mpsepi.machine import require_memory
-
-Row = tuple[int, list[str]]  # The line's number, and its cells.
 
 NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*|,[0-9]+)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 100
+HEAD = 1_000  # Lines that are always read one by one, as titles and comments lie there.
 _BYTES_A_ROW, _BYTES_A_CELL = 300, 10  # At the least.
 SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 # networkx.write_edgelist ends each line with the edge's attributes, as in: 1 2 {'weight': 0.5}
@@ -35,14 +38,61 @@ def is_comment(line: str) -> bool:
 
 def split_rows(
     text: str, name: str, separators: Sequence[str] = SEPARATORS, least: int = 2
-) -> tuple[list[Row], list[Row], str]:
+) -> tuple[Sequence[Row], list[Row], str]:
     """The rows, the comment lines split in the same way, and the separator. Cells are stripped of spaces.
 
     `separators` are in the order of preference, and `least` is the fewest cells that a row should have.
     """
-    size = max(text.count("\n"), text.count("\r"))
-    limits.within(most := size + max(map(text.count, separators)), limits.MOST_CELLS, name, "cells")
-    require_memory(_BYTES_A_ROW * size + _BYTES_A_CELL * most, f"Reading {name}", "Aggregate it first.")
+    if 2 * len(text) > limits.MOST_CELLS:
+        limits.within(_most_cells(text, separators), limits.MOST_CELLS, name, "cells")
+    found = _in_bulk(text, name, separators, least) or _by_line(text, name, separators, least)
+    rows, comments, separator, unused = found
+    if unused:
+        warn(f"{name}: the edges' {show(unused)} is not used. If it is the weight, call it weight.")
+    notes = [(number, _cells(comment.lstrip("#%/"), separator)) for number, comment in comments]
+    rowlike = [
+        n for (n, comment), (_, cells) in zip(comments, notes, strict=True) if _hides_row(comment, cells, rows, n)
+    ]
+    if rowlike:
+        warn(
+            f"{name}: skipped {counted(len(rowlike), 'comment line')} shaped like data, such as line {rowlike[0]}. "
+            "If a label starts with # or %, put it in quotes."
+        )
+    return rows, notes, separator
+
+
+class _Split(NamedTuple):
+    rows: Sequence[Row]
+    comments: list[tuple[int, str]]
+    separator: str
+    unused: str | None  # A number among the attributes that networkx wrote.
+
+
+def count_lines(text: str) -> int:
+    return max(text.count("\n"), text.count("\r"))
+
+
+def _most_cells(text: str, separators: Sequence[str]) -> int:
+    return count_lines(text) + max(map(text.count, separators))
+
+
+def _in_bulk(text: str, name: str, separators: Sequence[str], least: int) -> _Split | None:
+    """What `_by_line` gives, if the lines below the head are plain."""
+    last = next(itertools.islice(re.finditer(r"\r\n?|\n", text), HEAD - 1, None), None)
+    if last is None:
+        return None
+    try:
+        head = _by_line(text[: last.end()], name, separators, least)
+    except InputError:  # A quoted cell may go on below.
+        return None
+    if len(head.rows) < _SAMPLE or not (columns := plain_columns(text[last.end() :], head.separator, name)):
+        return None
+    return head._replace(rows=Rows(list(head.rows), columns, range(HEAD + 1, HEAD + 1 + len(columns[0]))))
+
+
+def _by_line(text: str, name: str, separators: Sequence[str], least: int) -> _Split:
+    size = _BYTES_A_ROW * count_lines(text) + _BYTES_A_CELL * _most_cells(text, separators)
+    require_memory(size, f"Reading {name}", "Aggregate it first.")
     lines = [line.rstrip("\n") for line in io.StringIO(text, newline=None)]
     separator, comments, unused = None, [], None
     for index, line in enumerate(lines):
@@ -56,24 +106,12 @@ def split_rows(
             weight = _WEIGHT.search(attributes[0])
             lines[index] = bare[: attributes.start()] + (weight[1] if weight else "1")
             unused = unused or (None if weight else _OTHER_NUMBER.search(attributes[0]))
-    if unused:
-        warn(f"{name}: the edges' {show(unused[1])} is not used. If it is the weight, call it weight.")
     sample = [line for line in lines[: 10 * _SAMPLE + len(comments)] if line.strip()]
     separator = separator or _guess_separator(sample, separators, least)
-    rows = list(_rows(lines, separator, name))
-    notes = [(number, _cells(comment.lstrip("#%/"), separator)) for number, comment in comments]
-    rowlike = [
-        n for (n, comment), (_, cells) in zip(comments, notes, strict=True) if _hides_row(comment, cells, rows, n)
-    ]
-    if rowlike:
-        warn(
-            f"{name}: skipped {counted(len(rowlike), 'comment line')} shaped like data, such as line {rowlike[0]}. "
-            "If a label starts with # or %, put it in quotes."
-        )
-    return rows, notes, separator
+    return _Split(list(_rows(lines, separator, name)), comments, separator, unused[1] if unused else None)
 
 
-def _hides_row(comment: str, cells: list[str], rows: list[Row], number: int) -> bool:
+def _hides_row(comment: str, cells: list[str], rows: Sequence[Row], number: int) -> bool:
     return bool(rows) and number > rows[0][0] and comment[1:2].isalnum() and len(cells) == len(rows[-1][1])
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Hashable
 
 from mpsepi.errors import InputError, show, suggestion, warn
+from mpsepi.io.tables.cells import distinct, texts_in
 from mpsepi.io.tables.dates import is_date
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.labels import MISSING
@@ -71,7 +72,7 @@ def date_column(table: Table, name: str) -> int:
 
 def _has_dates(table: Table, column: int) -> bool:
     """Numbers under "days since onset" are no onsets."""
-    return any(is_date(dashed(cell)) for cell in table.columns[column])
+    return any(is_date(dashed(cell)) for cell in texts_in(table.columns[column]))
 
 
 def person_column(table: Table, node: Column | None, taken: Collection[int | None]) -> int:
@@ -90,8 +91,9 @@ def person_column(table: Table, node: Column | None, taken: Collection[int | Non
 
 def refuse_failed_formulas(table: Table, column: int, but: Collection[str] = ()) -> None:
     """As a label, #REF! would make one person, or one household, of all the rows that have it."""
-    for row, cell in enumerate(table.columns[column]):
-        if SPREADSHEET_ERROR.fullmatch(cell) and cell.casefold() not in but:
+    for cell in distinct(table.columns[column])[0]:
+        if cell.startswith("#") and SPREADSHEET_ERROR.fullmatch(cell) and cell.casefold() not in but:
+            row = table.columns[column].index(cell)
             raise InputError(
                 f"{table.place(row)}: {show(cell)} in {table.title(column)} is a spreadsheet's error. Correct the "
                 "formula, or write its value."
@@ -104,7 +106,7 @@ def people_in(table: Table, column: int) -> tuple[list[Hashable], dict[Hashable,
         raise InputError(f"{table.place(-1)}: {show(last)} would be read as a person. Remove that row.")
     refuse_failed_formulas(table, column)
     nodes, numbers, _ = table.labels(column, column)
-    people, rows = nodes.named(numbers), {label: list[int]() for label in nodes.labels}
+    people, rows = nodes.named(numbers.tolist()), {label: list[int]() for label in nodes.labels}
     for row, person in enumerate(people):
         rows[person].append(row)
     return people, rows

@@ -4,16 +4,20 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from mpsepi import limits
 from mpsepi.errors import InputError, counted, show, suggestion
+from mpsepi.io.tables.cells import distinct, first_rows, plain_integers, plain_numbers, taken
 from mpsepi.io.tables.dates import CLOCK, is_date
 from mpsepi.io.tables.grid import Grid
 from mpsepi.io.tables.header import NODE_PAIRS, name_key, take_header, unitless_key, used_width
 from mpsepi.io.tables.labels import INTEGER, label_nodes
 from mpsepi.io.tables.layout import Row, number_in
+from mpsepi.io.tables.rows import Rows
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Nodes
 
@@ -38,6 +42,10 @@ class Table:
 
     def place(self, row: int) -> str:
         return f"{self.name}, line {self.lines[row]}"
+
+    def with_rows(self, rows: Sequence[int] | Ints) -> "Table":
+        lines = [self.lines[row] for row in np.asarray(rows).tolist()]
+        return replace(self, columns=[taken(cells, rows) for cells in self.columns], lines=lines)
 
     def find(self, names: Sequence[str], *, with_unit: bool = False) -> int | None:
         """The column with the earliest of these usual names. Failing that, one of them `with_unit`, as in time_ms."""
@@ -91,12 +99,23 @@ class Table:
             if "" in self.columns[column]:
                 place = self.place(self.columns[column].index(""))
                 raise InputError(f"{place}: {self.title(column)} names no node. Fill it in, or remove the row.")
-        written = itertools.chain.from_iterable(zip(self.columns[first], self.columns[second], strict=True))
-        label_of = label_nodes(written, self.name)
-        nodes = Nodes(dict.fromkeys(label_of.values()))
-        number = dict(zip(label_of, nodes.indices(label_of.values(), self.name).tolist(), strict=True))
-        tails, heads = (np.array([number[text] for text in self.columns[column]]) for column in (first, second))
-        return nodes, tails, heads
+        if (found := self._integer_labels(first, second)) is not None:
+            return found
+        (one, tails), (other, heads) = distinct(self.columns[first]), distinct(self.columns[second])
+        as_met = np.argsort(np.concatenate([2 * first_rows(tails), 2 * first_rows(heads) + 1]))
+        label_of = label_nodes(map((one + other).__getitem__, as_met.tolist()), self.name)
+        labels, places = distinct(list(label_of.values()))
+        number = dict(zip(label_of, places.tolist(), strict=True))
+        of_one, of_other = (np.array(list(map(number.__getitem__, texts))) for texts in (one, other))
+        return Nodes(labels), of_one[tails], of_other[heads]
+
+    def _integer_labels(self, first: int, second: int) -> tuple[Nodes, Ints, Ints] | None:
+        parts = [plain_integers(self.columns[column]) for column in dict.fromkeys((first, second))]
+        if len(found := [part for part in parts if part is not None]) < len(parts):
+            return None
+        numbers, labels = pd.factorize(np.concatenate(found), sort=True)
+        limits.within(len(labels), limits.MOST_NODES, self.name, "nodes")
+        return Nodes(labels.tolist()), numbers[: len(self.lines)], numbers[-len(self.lines) :]
 
     def weights(self, column: int, remedy: str) -> Floats:
         values = self.numbers(column, "weight", remedy)
@@ -107,7 +126,14 @@ class Table:
 
     def numbers(self, column: int, what: str, remedy: str) -> Floats:
         """A decimal comma is taken as such, unless it may separate thousands or the column also has decimal points."""
-        cells = [cell.replace("\u2212", "-") for cell in self.columns[column]]
+        if (values := plain_numbers(self.columns[column], "," if self.separator == ";" else ".")) is not None:
+            return values
+        texts, codes = distinct(self.columns[column])
+        each_once = replace(self, columns=[texts], lines=[self.lines[row] for row in first_rows(codes).tolist()])
+        return each_once._numbers(what, remedy)[codes]
+
+    def _numbers(self, what: str, remedy: str) -> Floats:
+        cells = [cell.replace("\u2212", "-") for cell in self.columns[0]]
         values = np.array([number_in(cell) for cell in cells])
         for row in np.flatnonzero(np.isnan(values)):  # Spaces and apostrophes can only separate thousands.
             if not _GROUPED.fullmatch(cells[row]):
@@ -140,32 +166,37 @@ def table_of(grid: Grid, *, header: bool | None, named: Sequence[object] = (), u
     asked = [column for each in named for column in (each if isinstance(each, list | tuple) else [each])]
     wanted = {name_key(column) for column in asked if isinstance(column, str) and not INTEGER.fullmatch(column)}
     above = [comment for comment in comments[:100] if rows and comment[0] < rows[0][0]]
-    early = (key for _, cells in rows[:10] + above[-1:] for key in map(name_key, cells) if key in usual)
+    early = (key for _, cells in [*rows[:10], *above[-1:]] for key in map(name_key, cells) if key in usual)
     wanted = wanted or set(itertools.islice(early, 1))
     titles, rows = take_header(rows, comments, header, wanted, name)
     return tabulate(name, titles, rows, separator)
 
 
-def tabulate(name: str, titles: list[str] | None, rows: list[Row], separator: str) -> Table:
+def tabulate(name: str, titles: list[str] | None, rows: Sequence[Row], separator: str) -> Table:
     """Refuses rows that are shorter or longer than the others."""
     if not rows:
         raise InputError(f"{name} has no rows of data. Check that it is the right file.")
     if titles is None or (separator == " " and len(titles) < len(rows[0][1])):
         rows = _with_whole_moments(rows)
-    width = max(used_width(titles or []), Counter(used_width(cells) for _, cells in rows).most_common(1)[0][0])
+    used = Counter(used_width(cells) for _, cells in (rows.head if isinstance(rows, Rows) else rows))
+    if isinstance(rows, Rows):
+        used.update(rows.used_widths())
+    width = max(used_width(titles or []), used.most_common(1)[0][0])
     if titles is not None and len(titles) < width:
         titles = _with_row_names(titles, width, rows, name, separator)
-    for number, cells in rows:
+    for number, cells in rows.head if isinstance(rows, Rows) and max(used) <= width <= len(rows.columns) else rows:
         if len(cells) < width or used_width(cells) > width:
             raise InputError(
                 f"{name}, line {number}: {show(separator.join(cells))} has {counted(len(cells), 'cell')} where {width} "
                 "are expected. Correct it, or start it with # to skip it."
             )
+    if isinstance(rows, Rows):
+        return Table(name, titles and titles[:width], *rows.as_columns(width), separator)
     columns: list[Sequence[str]] = [[cells[column] for _, cells in rows] for column in range(width)]
     return Table(name, titles and titles[:width], columns, [number for number, _ in rows], separator)
 
 
-def _with_whole_moments(rows: list[Row]) -> list[Row]:
+def _with_whole_moments(rows: Sequence[Row]) -> Sequence[Row]:
     """A date and the time of day after it are one cell, unless each has a title."""
     for k in reversed(range(1, min(len(rows[0][1]), 10))):
         before, cell = rows[0][1][k - 1 : k + 1]
@@ -178,7 +209,7 @@ def _with_whole_moments(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _with_row_names(titles: list[str], width: int, rows: list[Row], name: str, separator: str) -> list[str]:
+def _with_row_names(titles: list[str], width: int, rows: Sequence[Row], name: str, separator: str) -> list[str]:
     """R writes no title above its row numbers. Among commas, the extra cell may instead come from a decimal comma."""
     numbers = [int(cells[0]) if INTEGER.fullmatch(cells[0]) else -1 for _, cells in rows]
     rising = separator != "," and len(rows) > 1 and all(0 <= a < b for a, b in itertools.pairwise(numbers))

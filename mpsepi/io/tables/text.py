@@ -4,6 +4,7 @@ import codecs
 
 from mpsepi import limits
 from mpsepi.errors import InputError, show, warn, worded
+from mpsepi.io.tables.layout import count_lines
 from mpsepi.io.tables.source import Source
 
 _MARKS = (
@@ -29,7 +30,8 @@ def text_of(source: Source, encoding: str | None = None) -> str:
     text = _decoded(source.data, source.name, encoding)
     if "\0" in text:
         raise InputError(f"{source.name} is not a text table. Save it as CSV.")
-    limits.within(max(text.count("\n"), text.count("\r")), limits.MOST_LINES, source.name, "lines")
+    if len(text) > limits.MOST_LINES:
+        limits.within(count_lines(text), limits.MOST_LINES, source.name, "lines")
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpsepi.errors import InputError, as_choice, named, show, warn
+from mpsepi.io.tables.cells import end_to_end, texts_in
 from mpsepi.io.tables.dates import CLOCK, Moments, is_date, is_moment, read_moments
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.table import Table
@@ -57,7 +58,7 @@ def note_day_numbers(table: Table, column: int, values: Floats) -> None:
 def other_days(table: Table, used: Sequence[int]) -> int | None:
     """A column besides those `used` that says the day, and names several."""
     named = (k for k, title in enumerate(table.header or ()) if k not in used and name_key(title) in _DAY_NAMES)
-    return next((k for k in named if len(set(table.columns[k])) > 1), None)
+    return next((k for k in named if len(texts_in(table.columns[k])) > 1), None)
 
 
 def moments_in(table: Table, columns: Sequence[int], order: str | None, *, with_dates: bool = True) -> Moments | None:
@@ -65,7 +66,7 @@ def moments_in(table: Table, columns: Sequence[int], order: str | None, *, with_
     parts = [_cells(table, column) if with_dates else table.columns[column] for column in columns]
     if not is_moment(parts[0][0]):
         return None
-    return read_moments([cell for part in parts for cell in part], order, lambda k: table.place(k % len(table.lines)))
+    return read_moments(end_to_end(parts), order, lambda k: table.place(k % len(table.lines)))
 
 
 def _cells(table: Table, column: int) -> Sequence[str]:
