@@ -119,19 +119,32 @@ class Epoch:
 
 @dataclass(frozen=True)
 class Recording:
-    """Contacts by their start. `reach[k]` is the latest end up to the k-th."""
+    """Contacts by their start. `reach[k]` is the latest end up to the k-th. Without `weights`, each is 1."""
 
     pairs: Ints
     spans: Floats
     reach: Floats
+    weights: Floats | None = None
+    directed: bool = False
 
-    def during(self, begin: float, end: float) -> tuple[Ints, Floats]:
-        """Each contact both ways, with its span as shares of the stretch."""
+    @classmethod
+    def of(cls, pairs: Ints, spans: Floats, weights: Floats | None, directed: bool) -> "Recording":
+        return cls(pairs, spans, np.maximum.accumulate(spans[:, 1]), weights, directed)
+
+    def edges(self, begin: float = 0.0, end: float = np.inf) -> tuple[Ints, Floats, Floats]:
+        """Tails and heads, spans and weights of the contacts near a stretch: each both ways, unless it is directed."""
         near = slice(self.reach.searchsorted(begin, side="right"), self.spans[:, 0].searchsorted(end))
-        spans = self.spans[near].clip(begin, end)
+        pairs, spans = self.pairs[near], self.spans[near].clip(begin, end)
+        weights = np.ones(len(pairs)) if self.weights is None else self.weights[near]
+        if self.directed:
+            return pairs, spans, weights
+        return np.vstack([pairs, pairs[:, ::-1]]), np.vstack([spans, spans]), np.concatenate([weights, weights])
+
+    def during(self, begin: float, end: float) -> tuple[Ints, Floats, Floats]:
+        """The `edges` that last, with their spans as shares of the stretch."""
+        pairs, spans, weights = self.edges(begin, end)
         lasting = spans[:, 1] - spans[:, 0] > SAME_TIME * spans[:, 1]
-        pairs, shares = self.pairs[near][lasting], (spans[lasting] - begin) / (end - begin)
-        return np.vstack([pairs, pairs[:, ::-1]]), np.vstack([shares, shares])
+        return pairs[lasting], (spans[lasting] - begin) / (end - begin), weights[lasting]
 
 
 @dataclass(frozen=True)
@@ -179,9 +192,10 @@ class Timing:
         phase, contacts, spans = self.phases[self.phase_of[index]], [], [np.zeros((0, 2))]
         during = [recording.during(begin, end) for recording in self.recordings]
         for term, recording in zip(phase.on_contacts, phase.recordings, strict=True):
-            pairs, shares = during[recording]
-            if (used := term.rates[pairs[:, 1]] > 0).any():
-                contacts.append(replace(term, nodes=pairs[used], rates=term.rates[pairs[used, 1]]))
+            pairs, shares, weights = during[recording]
+            rates = term.rates[pairs[:, 1]] * weights
+            if (used := rates > 0).any():
+                contacts.append(replace(term, nodes=pairs[used], rates=rates[used]))
                 spans.append(shares[used])
         shapes = {name: curve.over(begin, end) for name, curve in self.curves.items()}
         limits = np.array([begin, end]) * (1 + SAME_TIME)

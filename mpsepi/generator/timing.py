@@ -31,7 +31,10 @@ def build_timing(model: Model, network: Network, horizon: float) -> tuple[Terms,
     timed = {name: layer for name, layer in network.layers.items() if isinstance(layer, Contacts)}
     changes = [rate.changes(horizon, f"The schedule of the rate {name}") for name, rate in rates.items()]
     changes += [layer.changes(horizon, f"The schedule of {_layer(name)}") for name, layer in graphs.items()]
-    recordings = [layer.until(horizon, f"The recording of {_layer(name)}") for name, layer in timed.items()]
+    recordings = tuple(
+        Recording.of(*layer.spells(horizon, f"The recording of {_layer(name)}"), layer.directed)
+        for name, layer in timed.items()
+    )
     kicks = build_kicks(model, space)
     times = [*(begins for begins, _ in changes), *(each.borders for each in shapes.values())]
     borders = _borders(np.concatenate([[0.0], *times, *(kick.times for kick in kicks)]), horizon)
@@ -56,8 +59,7 @@ def build_timing(model: Model, network: Network, horizon: float) -> tuple[Terms,
     phases = tuple(map(phase, distinct))
     if not horizon:
         return phases[0].terms, None
-    by_start = tuple(Recording(pairs, spans, np.maximum.accumulate(spans[:, 1])) for pairs, spans in recordings)
-    timing = Timing(borders, phase_of.ravel(), phases, shapes, by_start, kicks)
+    timing = Timing(borders, phase_of.ravel(), phases, shapes, recordings, kicks)
     return _average(timing, space), timing
 
 

@@ -118,7 +118,9 @@ def _read(layer: Any, weight: str | None, name: str | None) -> Weights | Schedul
         except InputError as cause:
             raise InputError(f"{place}{cause}") from None
 
-    return layer if isinstance(layer, Contacts) else layer.map(one) if isinstance(layer, Schedule) else one(layer)
+    if isinstance(layer, Contacts):
+        return replace(layer, weights=None) if weight is None else layer
+    return layer.map(one) if isinstance(layer, Schedule) else one(layer)
 
 
 def _joined(parts: list[Nodes]) -> Nodes:

@@ -14,7 +14,7 @@ from mpsepi.io.tables.header import name_key, unitless_key
 from mpsepi.io.tables.labels import INTEGER
 from mpsepi.io.tables.layout import number_in
 from mpsepi.io.tables.table import Table
-from mpsepi.model.contacts import START_NAMES
+from mpsepi.model.contact_rows import START_NAMES
 
 TIME_NAMES = ("t", "time", "timestamp", "contacttime", "datetime", "stamp", "seconds", "unixtime")
 OTHER_TIME_NAMES = ("date", "contactdate", "when", "ts", "minutes", "minute", "hours", "hour", "day")

@@ -14,7 +14,7 @@ from mpsepi.io.tables.dates import is_moment
 from mpsepi.io.tables.header import unitless_key
 from mpsepi.io.tables.table import Table
 from mpsepi.io.tables.wording import argument
-from mpsepi.model.contacts import END_NAMES, START_NAMES
+from mpsepi.model.contact_rows import END_NAMES, START_NAMES
 
 _STARTS, _ENDS = (*START_NAMES, "startdate", "startdatetime"), (*END_NAMES, "enddate", "enddatetime")
 DURATIONS = ("duration", "durations", "length")

@@ -19,7 +19,8 @@ from mpsepi.io.tables.times import checked_unit, moments_in, note_day_numbers, o
 from mpsepi.io.tables.wording import argument
 from mpsepi.io.timed.contact_columns import DURATIONS, usual_columns
 from mpsepi.machine import Floats, few_collections
-from mpsepi.model.contacts import SECONDS, Contacts, without_length
+from mpsepi.model.contact_rows import without_length
+from mpsepi.model.contacts import SECONDS, Contacts
 
 _SHEETS = ("contacts", "contactlist", "interactions", "edges")
 _LEAST_UNIX_TIME, _LEAST_IN_MILLISECONDS = 1e8, 1e11

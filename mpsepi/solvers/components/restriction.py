@@ -66,8 +66,8 @@ def _timings(timing: Timing, partition: Partition, spaces: Sequence[Space]) -> l
         return Phase(terms, acting, phase.recordings)
 
     def recording_on(recording: Recording, rows: Ints) -> Recording:
-        spans = recording.spans[rows]
-        return Recording(partition.local[recording.pairs[rows]], spans, np.maximum.accumulate(spans[:, 1]))
+        weights = None if recording.weights is None else recording.weights[rows]
+        return Recording.of(partition.local[recording.pairs[rows]], recording.spans[rows], weights, recording.directed)
 
     return [
         replace(

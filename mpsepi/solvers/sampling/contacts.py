@@ -18,15 +18,16 @@ from mpsepi.solvers.sampling.channels import OWNER, OWNER_BEFORE, channel_rows, 
 class TimedChannels(NamedTuple):
     """Group node·d + compartment has the rows from `starts[group]` on, by their beginning. `table` is as in `Channels`.
 
-    Row k is proposed at `highest[k]` during `spans[k]`, and its rate in a phase is `rates[phase, rate_of[k]]`.
-    `outlasting[k]` is the last row before it that ends later. A group has two `borders` for each row, in ascending
-    order, with the total rate from each on in `levels`, and its integral up to each in `hazards`.
+    Row k is proposed at `highest[k]` during `spans[k]`, and its rate in a phase is `weights[k]` times
+    `rates[phase, rate_of[k]]`. `outlasting[k]` is the last row before it that ends later. A group has two `borders`
+    for each row, ascending, with the total rate from each on in `levels`, and its integral up to each in `hazards`.
     """
 
     starts: Ints
     table: Ints
     spans: Floats
     highest: Floats
+    weights: Floats
     rate_of: Ints
     rates: Floats
     outlasting: Ints
@@ -39,8 +40,8 @@ def build_timed_channels(space: Space, timing: Timing | None, curves: list[int],
     """Term k of a phase's `on_contacts` follows the curve `curves[k]`, which is never above its entry of `heights`."""
     terms: tuple[Term, ...] = ()
     rates = np.zeros((1, 0))
-    parts: list[tuple[Ints, Floats, Ints]] = [
-        (np.empty((0, OWNER_BEFORE + 1), int), np.empty((0, 2)), np.empty(0, int))
+    parts: list[tuple[Ints, Floats, Floats, Ints]] = [
+        (np.empty((0, OWNER_BEFORE + 1), int), np.empty((0, 2)), np.empty(0), np.empty(0, int))
     ]
     if timing is not None and (terms := timing.phases[0].on_contacts):
         recordings = [timing.recordings[number] for number in timing.phases[0].recordings]
@@ -48,10 +49,10 @@ def build_timed_channels(space: Space, timing: Timing | None, curves: list[int],
         require_memory(700.0 * count, f"Sampling {count:,} timed contacts", "Ask for an earlier time.")
         rates = np.array([np.concatenate([term.rates for term in phase.on_contacts]) for phase in timing.phases])
         for k, (term, recording) in enumerate(zip(terms, recordings, strict=True)):
-            for pairs in (recording.pairs, recording.pairs[:, ::-1]):
-                parts.append((channel_rows(term, pairs, curves[k]), recording.spans, k * space.n + pairs[:, 1]))
-    table, spans, rate_of = map(np.concatenate, zip(*parts, strict=True))
-    highest = (rates.max(axis=0) * np.repeat(heights[curves], space.n))[rate_of]
+            pairs, spans, weights = recording.edges()
+            parts.append((channel_rows(term, pairs, curves[k]), spans, weights, k * space.n + pairs[:, 1]))
+    table, spans, weights, rate_of = map(np.concatenate, zip(*parts, strict=True))
+    highest = weights * (rates.max(axis=0) * np.repeat(heights[curves], space.n))[rate_of]
     groups, used = table[:, OWNER] * space.d + table[:, OWNER_BEFORE], np.flatnonzero(highest)
     rows = used[np.lexsort((spans[used, 0], groups[used]))]
     groups, spans, highest = groups[rows], spans[rows], highest[rows]
@@ -61,7 +62,8 @@ def build_timed_channels(space: Space, timing: Timing | None, curves: list[int],
     if len(rows):
         integrate_steps(starts, borders, np.outer(highest, [1, -1]).ravel()[by_time], levels, hazards)
         _link_outlasting(starts, spans, outlasting)
-    return TimedChannels(starts, table, spans, highest, rate_of[rows], rates, outlasting, borders, levels, hazards)
+    weights, rate_of = weights[rows], rate_of[rows]
+    return TimedChannels(starts, table, spans, highest, weights, rate_of, rates, outlasting, borders, levels, hazards)
 
 
 @kernel

@@ -132,11 +132,10 @@ def _spans(problem: Problem, epochs: Epochs, horizon: float) -> Iterator[_Spans]
             rates = heights[curve] * term.rates
             yield from acting(term, term.nodes, np.array([begin, end]), rates, curve * is_smooth[curve])
         for term, number in zip(phase.on_contacts, phase.recordings, strict=True):
-            recording, curve = timing.recordings[number], curves.get(str(term.reaction.rate), 0)
-            near = slice(recording.reach.searchsorted(begin, side="right"), recording.spans[:, 0].searchsorted(end))
-            for pairs in (recording.pairs[near], recording.pairs[near, ::-1]):
-                spans, rates = recording.spans[near].clip(begin, end), heights[curve] * term.rates[pairs[:, 1]]
-                yield from acting(term, pairs, spans, rates, curve * is_smooth[curve])
+            pairs, spans, weights = timing.recordings[number].edges(begin, end)
+            curve = curves.get(str(term.reaction.rate), 0)
+            rates = heights[curve] * term.rates[pairs[:, 1]] * weights
+            yield from acting(term, pairs, spans, rates, curve * is_smooth[curve])
 
 
 def _steps(channels: Ints, spans: Floats, elapsed: Floats, rates: Floats, horizon: float) -> tuple[Any, ...]:
