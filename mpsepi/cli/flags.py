@@ -60,9 +60,17 @@ class Flags(_SolverFlags):
     time_unit: Annotated[str | None, _FILE] = None
     """The unit of rates and times, for contacts and dates: second, minute, hour, day (the default) or week."""
     resolution: Annotated[float | None, _FILE] = None
-    """The seconds that one stamped contact covers (default 20)."""
+    """The seconds that one stamped contact covers (default 20, or one step)."""
     stamp_unit: Annotated[str | None, _FILE] = None
-    """The unit of the numbers in a contact list, if not seconds: millisecond, or as for --time-unit."""
+    """The unit of a contact list's numbers: millisecond, or as for --time-unit; or the seconds in a numbered step."""
+    end_included: Annotated[bool | None, _FILE, Parameter(negative="--no-end-included")] = None
+    """Whether a contact lasts through the step or day of its end (default: only in EpiModel's lists)."""
+    recorded_until: Annotated[str | None, _FILE] = None
+    """The time or date in a contact list at which the recording ends, and any open contact (default: its last)."""
+    keep: Annotated[tuple[str, ...], _FILE] = ()
+    """The rows that are contacts: a range such as distance=0..5 or rssi=-80.., values as in place=home,work, or all."""
+    ignore: Annotated[str | None, _FILE, Parameter(allow_leading_hyphen=True)] = None
+    """Labels in a contact list that are no nodes, such as -1,-2."""
     origin: Annotated[str | None, _FILE] = None
     """The date of time 0, such as 2024-03-01 (default: the start of the first contact)."""
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _FILE] = None
@@ -71,6 +79,8 @@ class Flags(_SolverFlags):
     """Each edge acts from its first node on its second only, or both ways (default: as the file says, else both)."""
     weight: Annotated[str | None, _FILE] = None
     """The name or position of the weights' column, or "none" to ignore weights."""
+    weight_is: Annotated[Literal["factor", "chance"] | None, _FILE] = None
+    """A contact's weight multiplies the rates, or is its chance of infection at the rate 1 (default: by the title)."""
     columns: Annotated[str | None, _FILE] = None
     """Names or positions of the columns NODE,NODE; for contacts, TIME,NODE,NODE or START,END,NODE,NODE."""
     header: Annotated[bool | None, _FILE, Parameter(negative="--no-header")] = None

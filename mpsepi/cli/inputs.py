@@ -26,6 +26,7 @@ from mpsepi.runs.options import Options
 from mpsepi.runs.problem import times_until
 
 START_FLAGS = ("infected", "start", "chance", "unknown_source", "suspects", "sources", "source_in")
+_OF_CONTACTS = ("resolution", "stamp_unit", "end_included", "recorded_until", "keep", "ignore", "weight_is")
 
 
 def network_from(path: Path, flags: Flags) -> nx.Graph | Contacts | Schedule:
@@ -42,7 +43,7 @@ def network_from(path: Path, flags: Flags) -> nx.Graph | Contacts | Schedule:
 
 
 def _read_groups(path: Path, flags: Flags) -> nx.Graph | Schedule:
-    of_others = "contacts", "repeat", "resolution", "stamp_unit", "directed", "weight", "columns", "format", "label"
+    of_others = "contacts", "repeat", *_OF_CONTACTS, "directed", "weight", "columns", "format", "label"
     note_no_effect(flags, "with --groups", *of_others)
     options = {
         name: getattr(flags, name) for name in ("origin", "time_unit", "date_order", "header", "encoding", "sheet")
@@ -82,26 +83,43 @@ def _read(path: Path, flags: Flags) -> nx.Graph | Contacts:
     table: dict[str, Any] = {"header": flags.header, "encoding": flags.encoding, "sheet": flags.sheet}
     table["columns"] = None if flags.columns is None else split(flags.columns)
     no_weights = flags.weight is not None and flags.weight.lower() == "none"
+    weight = None if no_weights else flags.weight or "auto"
     if flags.contacts is None:
         of_dates = () if hasattr(flags, "observations") else ("time_unit", "date_order")
-        note_no_effect(flags, "without --contacts", "resolution", "stamp_unit", *of_dates)
-        weight = None if no_weights else flags.weight or "auto"
+        note_no_effect(flags, "without --contacts", *_OF_CONTACTS, *of_dates)
         return read_network(path, flags.directed, weight=weight, format=flags.format, label=flags.label, **table)
-    if flags.directed or (flags.weight is not None and not no_weights):
-        raise InputError(
-            "Timed contacts have no direction and no column of weights. Leave out --directed and --weight."
-        )
     note_no_effect(flags, "without a list of edges or a graph", "format", "label")
     # An earlier origin would lengthen the recording, and so thin the weights of an aggregate.
     origin = flags.origin if flags.contacts == "timed" else None
-    table |= {"date_order": flags.date_order, "stamp_unit": flags.stamp_unit}
-    table["origin"] = number_in(origin) if origin and NUMBER.fullmatch(origin) else origin
-    contacts = read_contacts(
-        path, 20 if flags.resolution is None else flags.resolution, flags.time_unit or "day", **table
-    )
+    table |= {
+        name: getattr(flags, name) for name in ("date_order", "stamp_unit", "directed", "weight_is", "end_included")
+    }
+    table |= {"origin": _number_or_date(origin), "until": _number_or_date(flags.recorded_until), "keep": _keep(flags)}
+    table["ignore"] = None if flags.ignore is None else split(flags.ignore)
+    contacts = read_contacts(path, flags.resolution, flags.time_unit or "day", weight=weight, **table)
     if flags.contacts == "timed":
         return contacts.repeated() if flags.repeat else contacts
     return unweighted(contacts.aggregate()) if no_weights else contacts.aggregate()
+
+
+def _number_or_date(text: str | None) -> float | str | None:
+    return number_in(text) if text and NUMBER.fullmatch(text) else text
+
+
+def _keep(flags: Flags) -> dict[str, Any] | None:
+    if not flags.keep or flags.keep == ("all",):
+        return {} if flags.keep else None
+    pairs = assignments(flags.keep, "--keep", "distance=0..5")
+    if len(texts := dict(pairs)) < len(pairs):
+        raise InputError("--keep names a column twice. Give each once.")
+    return {name: _range(text) if ".." in text else set(split(text)) for name, text in texts.items()}
+
+
+def _range(text: str) -> list[float | None]:
+    ends = [end.strip() for end in text.split("..", 1)]
+    if not all(NUMBER.fullmatch(end) for end in ends if end):
+        raise InputError(f"--keep has the range {show(text)}. Write it as in 0..5, -80.. or ..1.5.")
+    return [number_in(end) if end else None for end in ends]
 
 
 def note_no_effect(flags: Flags, when: str, *names: str) -> None:
@@ -201,8 +219,8 @@ def solver_arguments(flags: Flags) -> dict[str, Any]:
 def split(text: str) -> list[str]:
     try:
         parts = next(csv.reader([text.replace("\n", ",").replace("\r", "")], skipinitialspace=True), [])
-    except csv.Error as cause:
-        raise InputError(f"{show(text)} cannot be split at its commas ({cause}). Correct it.") from None
+    except csv.Error:
+        raise InputError(f"{show(text)} has a part that is too long. Separate the parts by commas.") from None
     return [part.strip() for part in parts if part.strip()]
 
 

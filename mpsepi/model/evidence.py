@@ -72,6 +72,12 @@ class Test(_Assay):
     specificity: float = 1.0
     compartment: Compartments = "I"
 
+    def _again(self, time: float, node: Hashable, origin: str) -> "Test":
+        """The same test and result for another row of a file, whose time has been checked."""
+        other = object.__new__(Test)
+        object.__setattr__(other, "__dict__", {**self.__dict__, "time": time, "node": node, "origin": origin})
+        return other
+
 
 @dataclass(frozen=True)
 class PooledTest(_Assay):

@@ -77,3 +77,28 @@ def test_a_further_preset_goes_by_its_name(mpsepi):
 def test_bad_flags_name_their_cause(mpsepi, line, message):
     status, _, error = mpsepi(f"{SIR} {line}")
     assert status == 2 and message in error
+
+
+def test_direction_chances_steps_and_filters_have_flags_and_keys(mpsepi):
+    Path("scans.csv").write_text(
+        "step,a,b,risk,rssi,place\n1,1,2,0.4,-70,ward\n1,3,1,0.9,-60,ward\n2,2,-1,0,0,ward\n2,2,4,0.5,-80,hall\n"
+        "3,1,3,0.9,-95,ward\n3,1,3,0.9,-50,bus\n"
+    )
+    Path("scans.toml").write_text(
+        'times = 20\n[model]\nname = "SI"\ntau = 1\n[start]\nI = [1]\n[network]\nfile = "scans.csv"\n'
+        'contacts = "timed"\ncolumns = [1, 2, 3]\ntime_unit = "minute"\nstamp_unit = 300\ndirected = true\n'
+        'weight = "risk"\nuntil = 4\n'
+        'weight_is = "chance"\nignore = [-1, -2]\nkeep = { rssi = [-80, inf], place = ["ward", "hall"] }\n'
+    )
+    flags = (
+        "scans.csv --contacts timed --columns 1,2,3 --time-unit minute --stamp-unit 300 --directed --weight risk "
+        "--weight-is chance --ignore -1,-2 --keep rssi=-80.. --keep place=ward,hall --recorded-until 4 "
+        "--model SI --tau 1 --infected 1 --times 20"
+    )
+    for line in (flags, "scans.toml"):
+        status, said, error = mpsepi(f"run {line}")
+        assert (status, error) == (0, "") and "3 directed edges" in said and "3 rows left out" in said
+        assert table()[20, :, "I"].tolist() == pytest.approx([1, 0.4, 0, 0.2], abs=1e-6)
+    status, _, error = mpsepi("check scans.csv --contacts aggregate --columns 1,2,3")
+    assert all(words in error for words in ("--stamp-unit 300", '--weight "risk"', "--keep rssi=", "--ignore=-1"))
+    assert "Write it as in 0..5" in mpsepi("check scans.csv --contacts timed --keep rssi=near..far")[2]

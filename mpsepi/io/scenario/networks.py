@@ -31,6 +31,7 @@ _FORMS: dict[str, type[schema.Keys]] = {
     "layers": schema.Layered,
     "snapshots": schema.Snapshots,
 }
+_NOT_OF_THE_READER = ("file", "contacts", "nodes", "between", "repeat", "weight")
 # What each number of a shape's size means, its graph, and the most of its nodes and edges.
 _SHAPES: dict[str, tuple[str, Callable[..., nx.Graph], Callable[..., float]]] = {
     "path": ("nodes", nx.path_graph, float),
@@ -79,12 +80,14 @@ def _built(keys: Any, place: Place) -> Any:
     elif isinstance(keys, schema.ContactFile):
         network = _contacts(keys, place)
     else:
-        weight = keys.weight if type(keys.weight) in (int, str) else "auto"
-        weight = None if keys.weight is False or weight == "none" else weight
         options = keys.given("directed", "columns", "header", "encoding", "sheet", "format", "label")
-        network = read_network(place.reads(keys.file), weight=weight, **options)
+        network = read_network(place.reads(keys.file), weight=_weight(keys.weight), **options)
     place.notes.append(describe(getattr(keys, "file", place.key), network))
     return network
+
+
+def _weight(given: str | int | None) -> str | int | None:
+    return None if given is False or given == "none" else given if type(given) in (int, str) else "auto"
 
 
 def _groups(keys: schema.GroupFile, place: Place) -> Any:
@@ -103,8 +106,8 @@ def _snapshot(data: dict[str, Any], place: Place) -> tuple[float, Any]:
 
 
 def _contacts(keys: schema.ContactFile, place: Place) -> nx.Graph | Contacts:
-    names = "resolution", "time_unit", "columns", "header", "encoding", "origin", "sheet", "date_order", "stamp_unit"
-    contacts = read_contacts(place.reads(keys.file), **keys.given(*names))
+    options = {name: value for name, value in keys.given().items() if name not in _NOT_OF_THE_READER}
+    contacts = read_contacts(place.reads(keys.file), weight=(weight := _weight(keys.weight)), **options)
     if keys.between is not None:
         if len(keys.between) != 2:
             raise (place / "between").error(f"it is {show(keys.between)}. Give a beginning and an end, as in [0, 2].")
@@ -113,9 +116,7 @@ def _contacts(keys: schema.ContactFile, place: Place) -> nx.Graph | Contacts:
     if keys.repeat is not False:
         contacts = contacts.repeated(None if keys.repeat is True else keys.repeat)
     if keys.contacts == "aggregate":
-        return contacts.aggregate() if keys.weight is True else unweighted(contacts.aggregate())
-    if keys.weight is not True:
-        raise (place / "weight").error("timed contacts have no weights. Leave it out.")
+        return contacts.aggregate() if weight is not None else unweighted(contacts.aggregate())
     return contacts
 
 

@@ -71,12 +71,18 @@ class ContactFile(File, AnyNetwork):
     header: bool | None = None
     resolution: float | None = None
     time_unit: str | None = None
-    stamp_unit: str | None = None
+    stamp_unit: str | float | None = None
+    end_included: bool | None = None
     date_order: str | None = None
     origin: Origin | float | None = None
+    until: Origin | float | None = None
     between: list[float] | None = None
     repeat: bool | float = False
-    weight: Literal["none"] | bool = True
+    directed: bool | None = None
+    weight: Label | bool = True
+    weight_is: Literal["factor", "chance"] | None = None
+    keep: dict[str, Label | list[Label | float]] | None = None
+    ignore: list[Label] | None = None
 
 
 class PeopleFile(File):

@@ -11,19 +11,34 @@ time   node    result       sensitivity  specificity
 
 import datetime
 import re
-from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any
 
-from mpsepi.errors import InputError, as_choice, as_number, as_probability, counted, named, show, warn, worded
+import numpy as np
+import pandas as pd
+
+from mpsepi.errors import (
+    InputError,
+    as_choice,
+    as_number,
+    as_probability,
+    counted,
+    named,
+    show,
+    suggestion,
+    warn,
+    worded,
+)
+from mpsepi.io.tables.cells import distinct, plain_integers, texts_in
 from mpsepi.io.tables.grid import Grid, read_grid
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.labels import INTEGER, MISSING, plain_label
 from mpsepi.io.tables.layout import NUMBER, number_in
 from mpsepi.io.tables.source import PathLike, open_source
 from mpsepi.io.tables.table import Column, Table
+from mpsepi.io.tables.wording import argument
 from mpsepi.io.timed.observed_columns import NEEDED, STATE_NAMES, observation_table, times_of
+from mpsepi.io.timed.words import rows_saying
 from mpsepi.machine import Floats, few_collections
 from mpsepi.model import evidence
 from mpsepi.model.contacts import Contacts
@@ -37,7 +52,7 @@ _TEST_RESULTS = {
 }
 _COUNT = re.compile(r"([^=]+)=\s*+(?:([0-9]{1,18})|([0-9]{0,18})\s*+\.\.\s*+([0-9]{0,18}))")
 _RESULTS = "Write a compartment such as I, several as S|R, positive or negative, a count as I=3, or S:0.1|I:0.9."
-_EVERYONE = "*"
+_EVERYONE, _ACCURACY = "*", ("sensitivity", "specificity")
 _OF_A_LINE_LIST = re.compile("onset|symptom|admission|admitted|discharge", re.IGNORECASE)
 
 
@@ -108,12 +123,8 @@ def observations_in(
     defaults = as_probability(sensitivity, named("sensitivity")), as_probability(specificity, named("specificity"))
     table, found = observation_table(grid, columns)
     rows = _Rows(table, found, times_of(table, found["time"], origin, time_unit, date_order), defaults)
-    outbreaks: dict[str, list[Any]] = {}
-    for row in range(len(table.lines)):
-        try:
-            outbreaks.setdefault(rows.outbreak(row), []).append(rows.observation(row))
-        except InputError as cause:
-            raise InputError(f"{table.place(row)}: {cause}") from None
+    outbreaks = rows.by_outbreak()
+    rows.note_missing_accuracy()
     rows.note_repeated_tests()
     if outbreak is not None:
         if "" in outbreaks:
@@ -124,49 +135,102 @@ def observations_in(
 
 class _Rows:
     def __init__(self, table: Table, columns: dict[str, int], times: Floats, defaults: tuple[float, float]) -> None:
-        self.table, self._columns, self._times = table, columns, times
-        self._accuracy = [self._chances(name) for name in ("sensitivity", "specificity")]
-        self._defaults, results = defaults, table.columns[self._columns["result"]]
-        labels = {label for cell in table.columns[self._columns["node"]] for label in _members(cell)} - {_EVERYONE}
-        self._integers = all(map(INTEGER.fullmatch, labels))
+        self.table, self._columns, self._times, self._defaults = table, columns, times, defaults
+        self._accuracy = [self._chances(name) for name in _ACCURACY]
+        self._plain = plain_integers(labels := table.columns[columns["node"]])
+        written = () if self._plain is not None else (label for cell in texts_in(labels) for label in _members(cell))
+        self._integers = all(INTEGER.fullmatch(label) for label in written if label != _EVERYONE)
+        results, codes = distinct(table.columns[columns["result"]])
         self._tests = dict(_TEST_RESULTS)
         if "+" not in results:  # A dash may as well mean that there is no result.
             del self._tests["-"]
-        if table.header and name_key(table.header[self._columns["result"]]) in STATE_NAMES:  # 0 may mean S.
+        if table.header and name_key(table.header[columns["result"]]) in STATE_NAMES:  # 0 may mean S.
             self._tests = {word: result for word, result in self._tests.items() if not NUMBER.fullmatch(word)}
+        self._is_test = np.array([self._positive(result) is not None for result in results])[codes]
 
     def _cell(self, name: str, row: int) -> str:
         return self.table.columns[self._columns[name]][row] if name in self._columns else ""
 
-    def _chances(self, name: str) -> dict[int, float]:
-        """By row, where one is given."""
-        cells = {row: self._cell(name, row) for row in range(len(self.table.lines))}
-        rows = [row for row, cell in cells.items() if cell.casefold() not in ("", *MISSING)]
-        filled = replace(self.table, columns=[[cells[k] for k in rows]], lines=[self.table.lines[k] for k in rows])
-        return dict(zip(rows, filled.numbers(0, name, "Give a number from 0 to 1.").tolist(), strict=True))
+    def _chances(self, name: str) -> Floats:
+        """NaN where none is given."""
+        chances = np.full(len(self.table.lines), np.nan)
+        if name in self._columns:
+            rows = np.flatnonzero(~rows_saying(self.table, self._columns[name], ("", *MISSING)))
+            filled = self.table if len(rows) == len(chances) else self.table.with_rows(rows)
+            chances[rows] = filled.numbers(self._columns[name], name, "Give a number from 0 to 1.") if len(rows) else 0
+        return chances
 
-    def outbreak(self, row: int) -> str:
-        if "outbreak" in self._columns and not self._cell("outbreak", row):
-            raise InputError("it names no outbreak. Fill it in.")
-        return plain_label(self._cell("outbreak", row))
+    def _positive(self, result: str) -> bool | None:
+        """A word may end as a sentence does."""
+        word = plain_label(result).casefold()
+        return self._tests.get(word.rstrip(".!") if word[:1].isalpha() else word)
 
-    def observation(self, row: int) -> Any:
+    def by_outbreak(self) -> dict[str, list[Any]]:
+        if "outbreak" not in self._columns:
+            return {"": self._observations()}
+        if "" in (names := self.table.columns[self._columns["outbreak"]]):
+            raise InputError(f"{self.table.place(names.index(''))}: it names no outbreak. Fill it in.")
+        outbreaks: dict[str, list[Any]] = {}
+        for name, seen in zip(map(plain_label, names), self._observations(), strict=True):
+            outbreaks.setdefault(name, []).append(seen)
+        return outbreaks
+
+    def _observations(self) -> list[Any]:
+        """A row that differs from an earlier one only in its time and its one node needs none of its checks again."""
+        described = (self._columns[name] for name in ("result", "detects", *_ACCURACY) if name in self._columns)
+        kinds = np.zeros(len(self._times), dtype=np.int64)
+        for texts, codes in (distinct(self.table.columns[column]) for column in described):
+            kinds = pd.factorize(kinds * len(texts) + codes)[0]
+        found, opening, earlier = list[Any](), f"{self.table.name}, line ", dict[int, Any]()
+        for kind, time, node, line in zip(
+            kinds.tolist(), self._times.tolist(), self._single_nodes(), self.table.lines, strict=True
+        ):
+            if node is None or time < 0 or (like := earlier.get(kind)) is None:
+                try:
+                    seen = self._observation(len(found))
+                except InputError as cause:
+                    raise InputError(f"{opening}{line}: {cause}") from None
+                if isinstance(seen, evidence.Test) or (isinstance(seen, tuple) and isinstance(seen[2], str)):
+                    earlier[kind] = seen
+            elif type(like) is evidence.Test:
+                seen = like._again(time, node, f"{opening}{line}")
+            else:
+                seen = evidence.Row((time, node, like[2]))
+                seen.origin = f"{opening}{line}"
+            found.append(seen)
+        return found
+
+    def _single_nodes(self) -> list[Hashable | None]:
+        """None for a group, or for no label."""
+        if self._plain is not None:
+            return list(self._plain.tolist())
+        texts, codes = distinct(self.table.columns[self._columns["node"]])
+        label = int if self._integers else plain_label
+        nodes = [None if "|" in text or text in ("", _EVERYONE) else label(text) for text in texts]
+        return list(map(nodes.__getitem__, codes.tolist()))
+
+    def _observation(self, row: int) -> Any:
         time, result = as_number(self._times[row], "the time"), self._cell("result", row)
         nodes, origin = self._nodes(self._cell("node", row)), self.table.place(row)
-        if (positive := self._tests.get(result.casefold())) is not None:
+        accuracy = [None if np.isnan(given[row]) else float(given[row]) for given in self._accuracy]
+        if (positive := self._positive(result)) is not None:
             if nodes is None:
                 raise InputError(f"{_EVERYONE} goes with a count. List the members of the pool, as in ann|bo.")
-            chances = (given.get(row, default) for given, default in zip(self._accuracy, self._defaults, strict=True))
+            chances = (default if own is None else own for own, default in zip(accuracy, self._defaults, strict=True))
             detects = self._cell("detects", row)
             assay: Any = positive, *chances, "I" if detects.casefold() in ("", *MISSING) else _names(detects)
             if len(nodes) == 1:
                 return evidence.Test(time, nodes[0], *assay, origin=origin)  # type: ignore[misc]
             return evidence.PooledTest(time, nodes, *assay, origin=origin)  # type: ignore[misc]
-        if any(given.get(row, 1) != 1 for given in self._accuracy):
+        seen = self._without_a_test(time, nodes, result, origin)
+        if not set(accuracy) <= {None, 1}:
             raise InputError(
                 f"the result {show(result)} is no test's, but has a sensitivity or specificity, which only a test can "
-                "have. Write positive or negative, or leave them empty."
+                f"have. Write positive or negative, or leave them empty.{suggestion(result, ('positive', 'negative'))}"
             )
+        return seen
+
+    def _without_a_test(self, time: float, nodes: list[Hashable] | None, result: str, origin: str) -> Any:
         if count := _COUNT.fullmatch(result):
             least, most = (int(end) if end else None for end in count.group(3, 4))
             wanted = int(count[2]) if count[2] else (least, most)
@@ -187,15 +251,26 @@ class _Rows:
             return None
         return [int(label) if self._integers else plain_label(label) for label in members]
 
+    def note_missing_accuracy(self) -> None:
+        """A test whose accuracy was lost would count as a perfect one."""
+        for name, default in zip(_ACCURACY, self._defaults, strict=True):
+            if name not in self._columns or default != 1:
+                continue
+            if len(rows := np.flatnonzero(self._is_test & rows_saying(self.table, self._columns[name], MISSING))):
+                more = f", as in {counted(len(rows) - 1, 'more row')}," * (len(rows) > 1)
+                warn(
+                    f"{self.table.place(rows[0])}: the {name} {show(self._cell(name, rows[0]))}{more} is read as 1, "
+                    f"that of a perfect test. Fill it in, or give one for all such rows with {argument(name)}."
+                )
+
     def note_repeated_tests(self) -> None:
         """A fallible result that is entered twice would count as two independent tests."""
-        fallible = {row for given in self._accuracy for row, chance in given.items() if chance < 1}
-        seen: Counter[tuple[str, ...]] = Counter()
-        for row, cells in enumerate(zip(*self.table.columns, strict=True)):
-            seen[cells] += self._cell("result", row).casefold() in self._tests
-            if seen[cells] > 1 and (row in fallible or min(self._defaults) < 1):
-                warn(f"{self.table.place(row)} repeats an earlier row. It counts as a second test; else remove it.")
-                return
+        fallible = (self._accuracy[0] < 1) | (self._accuracy[1] < 1) | (min(self._defaults) < 1)
+        if not (fallible := fallible & self._is_test).any():
+            return
+        codes = pd.DataFrame({k: distinct(cells)[1] for k, cells in enumerate(self.table.columns)})
+        if len(rows := np.flatnonzero(fallible & codes.duplicated())):
+            warn(f"{self.table.place(rows[0])} repeats an earlier row. It counts as a second test; else remove it.")
 
 
 def _members(cell: str) -> list[str]:

@@ -119,7 +119,7 @@ class Periods:
             cells = [[each[row] for row in rows] if k == column else [] for k, each in enumerate(table.columns)]
             part = replace(table, columns=list(cells), lines=[table.lines[row] for row in rows])
             values = part.numbers(column, "time", "Correct it.")
-            if self._unit >= dates.DAY and DAYS_SINCE_1900[0] < values.min() < DAYS_SINCE_1900[1]:
+            if self._unit >= SECONDS["hour"] and DAYS_SINCE_1900[0] < values.min() < DAYS_SINCE_1900[1]:
                 raise InputError(
                     f"{self.quoted((column, rows[0]))} looks like a spreadsheet's day number. Format the column as "
                     f"dates; or if it counts seconds or minutes, give {named('time_unit')}."

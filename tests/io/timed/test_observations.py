@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import mpsepi as me
+from tests.shared import SHARED
 
 PLAIN = [(2, 7, "I"), (3.5, 9, "S")]
 
@@ -151,3 +152,67 @@ def test_any_text_gives_observations_or_an_input_error(read, pieces):
         assert "tests.csv" in str(problem)
     else:
         assert seen and all(each.origin.startswith("tests.csv, line") for each in seen)
+
+
+def written(folder, content, **options):
+    (folder / "seen.csv").write_text(content)
+    return me.read_observations(folder / "seen.csv", **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"columns": ["t_test", "i", "s"]}])
+def test_sib_numbers_the_compartments_and_has_the_time_last(tmp_path, options):
+    seen = written(tmp_path, "i,s,t_test\n7,1,3\n8,0,4\n9,-1,5\n7,2,6\n", **options)
+    assert seen == [(3, 7, "I"), (4, 8, "S"), (6, 7, "R")] and seen[2].origin.endswith("line 5")
+
+
+def test_a_lost_sensitivity_is_named_unless_the_argument_gives_one(tmp_path):
+    text = "time,node,result,sensitivity\n1,a,I,NA\n1,b,neg,0.7\n1,c,neg,NA\n1,d,neg,#N/A\n"
+    with pytest.warns(me.InputWarning, match='line 4: the sensitivity "NA", as in 1 more row.*sensitivity='):
+        written(tmp_path, text)
+    assert [test.sensitivity for test in written(tmp_path, text, sensitivity=0.9)[1:]] == [0.7, 0.9, 0.9]
+
+
+def test_a_result_may_end_with_a_full_stop_and_an_unknown_one_is_blamed(tmp_path):
+    head = "time,node,result,sensitivity\n"
+    assert [test.positive for test in written(tmp_path, head + "1,a,Pos.,0.8\n1,b,not detected.,0.8\n")] == [
+        True,
+        False,
+    ]
+    for result, words in (("positive?", r'result "positive\?" is unknown'), ("postive", 'Did you mean "positive"')):
+        with pytest.raises(me.InputError, match=words):
+            written(tmp_path, f"{head}1,a,{result},0.8\n")
+
+
+def test_a_spreadsheets_day_numbers_are_dates(tmp_path):
+    text = "time,node,result\n45353,a,I\n45355.5,b,S\n"  # 2 March 2024, and noon on the 4th.
+    assert [seen[0] for seen in written(tmp_path, text, origin="2024-03-01", time_unit="hour")] == [24, 84]
+    assert written(tmp_path, text.replace(".5", ""), origin="2024-03-01", time_unit="second")[0][0] == 45353
+    with pytest.raises(me.InputError, match=r"line 2.*2024-03-02, and time 0 is 2024-03-03"):
+        written(tmp_path, text, origin="2024-03-03")
+    with pytest.warns(me.InputWarning, match="day numbers.*origin"):
+        written(tmp_path, text)
+
+
+def test_rows_like_an_earlier_one_are_read_as_if_alone(tmp_path):
+    head, cells = "time,node,result,sensitivity\n", ["pos,0.8", "pos,", "I,", "S|R,", "pos,0.8", "I,", "S|R,", "I=1,"]
+    lines = [f"{k / 2},n{k},{cell}\n" for k, cell in enumerate(cells * 2)] + ["9,a|b,pos,0.8\n"]
+    seen = written(tmp_path, head + "".join(lines))
+    assert seen == [written(tmp_path, head + line)[0] for line in lines]
+    assert [each.origin.rpartition(" ")[2] for each in seen] == [str(line) for line in range(2, 19)]
+    with pytest.raises(me.InputError, match="line 3: the time is -1"):
+        written(tmp_path, head + "1,a,pos,\n-1,b,pos,\n")
+
+
+@pytest.mark.skipif(not (SHARED / "cases").exists(), reason="the folder of shared cases is absent")
+def test_the_shared_cases_give_their_right_values():
+    cases = SHARED / "cases"
+    assert sorted(me.read_observations(cases / "sib_observations.csv")) == [(1, 1, "I"), (2, 0, "R"), (2, 2, "S")]
+    assert me.read_observations(cases / "result_with_full_stop.csv") == [me.Test(1, 1, True, 0.8)]
+    assert [test.time for test in me.read_observations(cases / "serial_dates.csv", origin="2021-04-05")] == [1, 3]
+    with pytest.warns(me.InputWarning, match="line 3"):
+        me.read_observations(cases / "sensitivity_missing.csv")
+    with pytest.raises(me.InputError, match="read_line_list"):
+        me.read_observations(cases / "line_list.csv")
+    with pytest.warns(me.InputWarning):
+        onsets = me.read_line_list(cases / "line_list.csv", {"onset": "E -> I"})
+    assert [(each.span, each.happened) for each in onsets] == [((0, 1), True), ((2, 3), True), ((0, 3), False)]
