@@ -13,7 +13,7 @@ from mpsepi.errors import InputError, as_choice, show
 from mpsepi.io.networks.nodes import by_kind
 from mpsepi.io.tables.labels import plain_label
 from mpsepi.model import presets
-from mpsepi.model.diagram import Model, check_rate_name
+from mpsepi.model.diagram import Model, check_rate_name, with_open_rates
 from mpsepi.model.pulses import Pulse
 from mpsepi.model.rates import ByAttribute, Rate, by_attribute
 from mpsepi.model.reactions import parse_reaction
@@ -39,9 +39,9 @@ def model_from(flags: Flags, fitted: Iterable[str] = ()) -> Model:
     if (flags.model is None) == (not flags.reaction):
         raise InputError(f"Give either --model, one of {', '.join(presets.NAMES)}, or the diagram as --reaction flags.")
     if flags.model is None:
-        named = {parse_reaction(text).rate for text in flags.reaction}
-        rates = {name: 0.0 for name in fitted if name in named} | rates
-        model = Model(flags.reaction, None if flags.compartments is None else split(flags.compartments), **rates)
+        named = {check_rate_name(name) for text in flags.reaction for name in parse_reaction(text).names}
+        compartments = None if flags.compartments is None else split(flags.compartments)
+        model = with_open_rates(flags.reaction, compartments, rates, (name for name in fitted if name in named))
     else:
         model = _preset(flags.model, flags, rates, fitted)
     counts = {name: number(text, "--stages") for name, text in assignments(flags.stages, "--stages", "I=3")}

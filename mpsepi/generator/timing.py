@@ -1,7 +1,6 @@
 """From a model and a network that change with time to their epochs, and to their average."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from mpsepi.generator.terms import Term, Terms, on_layers, resolved, term_of
 from mpsepi.machine import Floats, Ints
 from mpsepi.model import curves
 from mpsepi.model.contacts import Contacts
+from mpsepi.model.courses import at_peaks, borders_of
 from mpsepi.model.diagram import Model
 from mpsepi.model.labels import Space
 from mpsepi.model.network import Network
@@ -24,8 +24,7 @@ def build_timing(model: Model, network: Network, horizon: float) -> tuple[Terms,
 
     The model must have no stages. Pulses at time 0 are left to the start.
     """
-    space, shapes = Space(network.nodes, model.compartments), dict(_curves(model, horizon))
-    model = model.with_rates(**{name: curve.peak for name, curve in shapes.items()})
+    space, (model, shapes) = Space(network.nodes, model.compartments), at_peaks(model, horizon)
     rates = {name: rate for name, rate in model.parameters.items() if isinstance(rate, Schedule)}
     graphs = {name: layer for name, layer in network.layers.items() if isinstance(layer, Schedule)}
     timed = {name: layer for name, layer in network.layers.items() if isinstance(layer, Contacts)}
@@ -75,19 +74,8 @@ def _layer(name: str | None) -> str:
     return "the network" if name is None else f"the layer {name}"
 
 
-def _curves(model: Model, horizon: float) -> Iterator[tuple[str, curves.Curve]]:
-    """The rates that change alike at every node."""
-    for name, rate in model.parameters.items():
-        if callable(rate):
-            yield name, curves.follow(rate, horizon, name)
-        elif isinstance(rate, Schedule) and all(isinstance(value, float) for value in rate.values):
-            begins, places = rate.changes(horizon, f"The schedule of the rate {name}")
-            yield name, curves.Curve.of_steps(np.append(begins, horizon), np.array(rate.values)[places])
-
-
 def _borders(times: Floats, horizon: float) -> Floats:
-    times = np.unique(times[(times < horizon * (1 - SAME_TIME)) | (times == 0)])
-    return np.append(times[np.diff(times, prepend=-1) > SAME_TIME * times], horizon)
+    return np.append(borders_of(times[(times < horizon * (1 - SAME_TIME)) | (times == 0)]), horizon)
 
 
 def _average(timing: Timing, space: Space) -> Terms:

@@ -11,9 +11,11 @@ from mpsepi.errors import AccuracyWarning, InputError, show, warn
 from mpsepi.inference.fitting import draws
 from mpsepi.inference.fitting.choice import LIKELIHOOD_TOL, RATIO_TOL, takes_mcmc
 from mpsepi.inference.fitting.fitted import Fit, checked_level
+from mpsepi.inference.fitting.formulas import lively
 from mpsepi.inference.fitting.metropolis import Metropolis
+from mpsepi.inference.fitting.multipliers import NoMultiplier, with_multipliers
 from mpsepi.inference.fitting.objective import Objective, Observed
-from mpsepi.inference.fitting.parameters import checked_names, level_of, with_levels
+from mpsepi.inference.fitting.parameters import checked_names
 from mpsepi.inference.fitting.posterior_fit import PosteriorFit
 from mpsepi.inference.fitting.priors import Prior, checked_priors
 from mpsepi.inference.methods.scoring import Scoring
@@ -96,16 +98,30 @@ def fit(
     context = Context(clock, **checked_workers(workers, scheduler, MCMC in FIT.candidates(options, order), MCMC.name))
     tables = None if priors is None else checked_priors(model, priors, parameters)
     names = checked_names(model, parameters) if tables is None else list(tables)
-    possible = with_levels(model, {name: level_of(model, name) or 1.0 for name in names})
+    possible = lively(model, names)
     with one_blas_thread():
         whole = Outbreak(observations, own_copy(as_start(initial, FIT, options)), graph)  # Each reads the start anew.
         observed = _observed(possible, whole, weight, order, clock)
-        options = _with_method(options, tol, order, None if tables else len(names), observed, clock)
+        if _may_take_mcmc(possible, names, options, observed):
+            options = _with_method(options, tol, order, None if tables else len(names), observed, clock)
         if options.time_limit is None and (tables or options.method == MCMC.name):
             clock.limit = draws.DEFAULT_TIME_LIMIT
         result = _fitted(model, Objective(model, names, observed, options), tables, level, context, progress)
     _warn_of(result, observed)
     return result
+
+
+def _may_take_mcmc(model: Model, names: list[str], options: Options, observed: list[Observed]) -> bool:
+    """Where a formula rules it out, "auto" takes another method, if any can take the evidence."""
+    try:
+        with_multipliers(model, names)
+    except NoMultiplier:
+        if options.method == MCMC.name or (
+            options.method == "auto" and any(x.scoring.timeline.moves for x in observed)
+        ):
+            raise
+        return False
+    return True
 
 
 def _with_method(
@@ -128,19 +144,21 @@ def _fitted(
     progress: Reporter,
 ) -> Fit:
     options, clock = objective.options, context.clock
+    if priors is not None:
+        objective.refuse_priors_beyond_formulas(list(priors.values()))
     if options.method != MCMC.name:
         objective.options = replace(options, seed=None, chains=None)
         if priors is None:
             return Fit(model, objective, level, clock, progress)
         sampler = Metropolis(objective, list(priors.values()), options.seed, options.chains)
-        return PosteriorFit(model, sampler, priors, level, options.tol, clock)
+        return PosteriorFit(model, sampler, priors, level, options.tol, clock, objective.tied)
     from mpsepi.inference.fitting.gibbs import Gibbs  # Other fits need not load the kernels.
     from mpsepi.inference.fitting.mixture_fit import MixtureFit
 
     if priors is None:
         return MixtureFit(model, objective, level, context, progress)
     with Gibbs(objective, list(priors.values()), context) as gibbs:
-        return PosteriorFit(model, gibbs, priors, level, options.tol, clock)
+        return PosteriorFit(model, gibbs, priors, level, options.tol, clock, objective.tied)
 
 
 def _checked_options(arguments: Mapping[str, Any]) -> Options:

@@ -27,6 +27,7 @@ from mpsepi.longrun.dominant import Found, Question
 from mpsepi.longrun.setup import Setup, eigenvector_table, in_time
 from mpsepi.machine import Floats, one_blas_thread
 from mpsepi.model.diagram import Model
+from mpsepi.model.formulas import spelt
 from mpsepi.model.reactions import Reaction, parse_reaction
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.method import Feature
@@ -101,7 +102,7 @@ def _counted_terms(model: Model, terms: Terms, given: Any) -> list[bool]:
 
     def matches(text: Any, reaction: Reaction) -> bool:
         if not isinstance(text, str) or not ("->" in text or "→" in text):
-            return bool(text == reaction.rate) and isinstance(text, str)
+            return isinstance(text, str) and spelt(text) == reaction.rate
         wanted = parse_reaction(text if ":" in text else f"{text} : 1")
         if len(wanted.before) == 1:
             return (wanted.before[0], wanted.after[0]) in zip(reaction.before, reaction.after, strict=True)

@@ -13,6 +13,7 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev, legendre, polynom
 
 from mpsepi.errors import InputError, as_number
 from mpsepi.machine import Floats
+from mpsepi.model.schedule import SAME_TIME
 
 TERMS = 9
 ACCURACY = 1e-12  # Of a function's peak.
@@ -29,6 +30,7 @@ _TO_POWERS = np.column_stack(
 )
 _NODES, _WEIGHTS = legendre.leggauss(TERMS // 2 + 1)
 ONE = np.eye(TERMS)[0]
+Course = Callable[[Floats], Floats]  # From times to the values then.
 
 
 def part(shape: Floats, begin: float, end: float) -> Floats:
@@ -75,27 +77,33 @@ class Curve:
 
 def follow(function: Callable[[float], float], horizon: float, name: str) -> Curve:
     """The function from 0 to `horizon`, within ACCURACY wherever it was called."""
-    fitter, borders, shapes = _Fitter(function, horizon, name), [0.0], list[Floats]()
+    return follow_values(Sampled(function, name), horizon, name, np.zeros(0))
+
+
+def follow_values(course: Course, horizon: float, name: str, jumps: Floats) -> Curve:
+    """No piece goes across the `jumps`, which are known beforehand."""
+    fitter, borders, shapes = _Fitter(course, horizon), [0.0], list[Floats]()
+    ends, lasts = np.append(jumps, horizon), np.append(jumps * (1 - 3 * SAME_TIME), horizon)
     while borders[-1] < horizon:
         if len(shapes) == _MOST_PIECES or (len(shapes) > _MANY and borders[-1] - borders[-_MANY] < _SHORT * horizon):
             raise InputError(
                 f"The rate {name} is too rough to follow: it needs {len(shapes):,} pieces by time {borders[-1]:.3g}. "
                 "It must give the same value for the same time, in double precision. For many steps, use a Schedule."
             )
-        end, shape = fitter.longest_piece(borders[-1])
-        borders.append(end)
+        stretch = ends.searchsorted(borders[-1], side="right")
+        end, shape = fitter.longest_piece(borders[-1], float(lasts[stretch]))
+        borders.append(end if end < lasts[stretch] else float(ends[stretch]))
         shapes.append(shape)
     return Curve(np.array(borders), np.reshape(shapes, (-1, TERMS)) / (fitter.peak or 1.0), fitter.peak)
 
 
-class _Fitter:
-    def __init__(self, function: Callable[[float], float], horizon: float, name: str) -> None:
-        self._function, self._horizon, self._name, self.peak = function, horizon, name, 0.0
-        # Unevenly spaced, so that no period hides between them.
-        self._probes = horizon * np.sort(np.arange(_PROBES) * (math.sqrt(5) - 1) / 2 % 1)
-        self._probed = self._at(self._probes)
+class Sampled:
+    """The Course of a user's function, whose values are checked."""
 
-    def _at(self, times: Floats) -> Floats:
+    def __init__(self, function: Callable[[float], float], name: str) -> None:
+        self._function, self._name, self.peak = function, name, 0.0
+
+    def __call__(self, times: Floats) -> Floats:
         values = np.array([self._value(time) for time in times.tolist()])
         self.peak = max(self.peak, float(values.max()))
         return values
@@ -111,6 +119,19 @@ class _Fitter:
             return max(value, 0.0)
         return as_number(value, f"At time {time:.6g}, the rate {self._name}")
 
+
+class _Fitter:
+    def __init__(self, course: Course, horizon: float) -> None:
+        self._course, self._horizon, self.peak = course, horizon, 0.0
+        # Unevenly spaced, so that no period hides between them.
+        self._probes = horizon * np.sort(np.arange(_PROBES) * (math.sqrt(5) - 1) / 2 % 1)
+        self._probed = self._at(self._probes)
+
+    def _at(self, times: Floats) -> Floats:
+        values = self._course(times)
+        self.peak = max(self.peak, float(values.max()))
+        return values
+
     def _fit(self, begin: float, end: float) -> tuple[Floats, float]:
         """The polynomial, and its worst miss as a multiple of what is allowed."""
         values = self._at((begin + (end - begin) * _PLACES).clip(max=end))
@@ -121,11 +142,11 @@ class _Fitter:
         miss = np.abs(polynomial.polyval(places, shape) - np.append(values, self._probed[inside])).max()
         return shape, float(miss / (ACCURACY * self.peak or 1.0))
 
-    def longest_piece(self, begin: float) -> tuple[float, Floats]:
-        shape, miss = self._fit(begin, self._horizon)
+    def longest_piece(self, begin: float, last: float) -> tuple[float, Floats]:
+        shape, miss = self._fit(begin, last)
         if miss <= 1:
-            return self._horizon, shape
-        good, bad, shape = begin, self._horizon, self._value(begin) * ONE
+            return last, shape
+        good, bad, shape = begin, last, self._course(np.array([begin]))[0] * ONE
         while bad - good > _NARROWEST * self._horizon:
             if miss < 30 and bad - good < (good - begin) / 8:  # So near a miss is no jump.
                 return good, shape

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpsepi.errors import InputError, as_choice, counted, setting, show, suggestion, warn, worded
+from mpsepi.errors import InputError, as_choice, setting, show, suggestion, warn, worded
 from mpsepi.limits import check_compartments
 from mpsepi.machine import Floats
+from mpsepi.model.formulas import Formula, checked_value, factors_of, names_in, parse_formula, spelt, value_of
 from mpsepi.model.labels import Nodes
 from mpsepi.model.pulses import Pulse
-from mpsepi.model.rates import Rate, checked_rate, varies
+from mpsepi.model.rates import Rate, at_nodes, checked_rate, varies
 from mpsepi.model.reactions import Reaction, is_name, parse_reaction
 from mpsepi.model.schedule import Layers
 from mpsepi.model.stages import Stay, by_stage, checked_stays, stage_names
@@ -30,13 +31,20 @@ class Model(Shown):
 
     In `A + B -> C + D`, one node goes from A to C and its neighbour from B to D, at the rate times the edge's weight.
     On a directed edge i→j the node that changes is j; if both change, the first is i. An undirected edge counts as
-    one directed edge each way. A rate is a number, or a mapping from node to number that is looked up at j. It can
-    also be `by_attribute`, a `Schedule`, a function of time, or `Layers` of those.
+    one directed edge each way. A rate is a number, a parameter, or arithmetic on parameters such as `p * s`. A
+    parameter is a number, or a mapping from node to number that is looked up at j. It can also be `by_attribute`, a
+    `Schedule`, a function of time, or `Layers` of those.
 
     Nodes that a start does not name begin in the first of `compartments`, or in S when there is no such list.
     """
 
     def __init__(self, reactions: Iterable[str], compartments: Sequence[str] | None = None, **parameters: Rate) -> None:
+        self._define(reactions, compartments, parameters)
+        self.check_formulas()
+
+    def _define(
+        self, reactions: Iterable[str], compartments: Sequence[str] | None, parameters: dict[str, Rate]
+    ) -> None:
         if isinstance(reactions, str):
             reactions = [line for line in reactions.splitlines() if line.strip()]
         if not isinstance(reactions, Iterable):
@@ -48,12 +56,13 @@ class Model(Shown):
         if compartments is None:
             _note_twins(self.compartments)
         self.default = self.compartments[0] if compartments is not None or "S" in self.compartments else None
-        _check_names(self.reactions, parameters)
+        _check_names(self._names(), parameters)
         self.reactions, parameters = _by_layer(self.reactions, parameters)
         self._parameters = {name: checked_rate(name, value) for name, value in parameters.items()}
 
     pulses: tuple[Pulse, ...] = ()
     _stays: Mapping[str, Stay] = {}
+    _held: Mapping[str, Formula] = {}
 
     @property
     def parameters(self) -> dict[str, Rate]:
@@ -62,7 +71,7 @@ class Model(Shown):
 
     def with_rates(self, **parameters: Rate) -> "Model":
         """A copy with other values for some of the named rates."""
-        _check_names(self.reactions, self._parameters | parameters)
+        _check_names(self._names(), self._parameters | parameters)
         other = copy.copy(self)
         other._parameters = self._parameters | {name: checked_rate(name, rate) for name, rate in parameters.items()}
         return other
@@ -119,19 +128,46 @@ class Model(Shown):
         """Whether it has pulses, or rates that change with time."""
         return bool(self.pulses) or any(map(varies, self._parameters.values()))
 
+    def formula(self, rate: str | float) -> Formula:
+        """That of a reaction's `rate`, parsed."""
+        return self._held.get(rate, parse_formula(rate)) if isinstance(rate, str) else rate
+
+    def _names(self) -> list[str]:
+        return [name for reaction in self.reactions for name in names_in(self.formula(reaction.rate))]
+
+    def holding(self, formulas: Mapping[str, Formula], new: Mapping[str, Rate] | None = None) -> "Model":
+        """A copy in which some rates keep their text and have other formulas and `new` parameters."""
+        other = copy.copy(self)
+        other._held = {**self._held, **formulas}
+        used = set(other._names())
+        other._parameters = {name: rate for name, rate in {**self._parameters, **(new or {})}.items() if name in used}
+        return other
+
+    def check_formulas(self) -> None:
+        """Those on numbers alone. The others need a network and a time."""
+        for reaction in self.reactions:
+            if reaction.has_formula and all(isinstance(self._parameters[name], float) for name in reaction.names):
+                self.rates(reaction, Nodes([]))
+
     def rates(self, reaction: Reaction, nodes: Nodes) -> Floats:
-        """The reaction's rate at each node. It must be a number or a mapping."""
-        value = self._parameters[reaction.rate] if isinstance(reaction.rate, str) else reaction.rate
-        if not isinstance(value, Mapping):
-            return np.full(len(nodes), value, dtype=float) * (reaction.factor or 1)
-        rates = np.full(len(nodes), np.nan)
-        rates[nodes.indices(value, f"The rate {reaction.rate}")] = list(value.values())
-        if len(missing := np.flatnonzero(np.isnan(rates))):
-            raise InputError(
-                f"The rate {reaction.rate} has no value for {counted(len(missing), 'node')}, such as "
-                f"{show(nodes.labels[missing[0]])}. Give one for every node."
+        """The reaction's rate at each node. Its parameters must be numbers or mappings."""
+        formula = self.formula(reaction.rate)
+        values = {name: at_nodes(name, self._parameters[name], nodes) for name in names_in(formula)}
+        rates = checked_value(str(reaction.rate), formula, values, lambda k: f"at node {show(nodes.labels[k])}")
+        return np.full(len(nodes), rates) * (reaction.factor or 1)
+
+    def is_idle(self, reaction: Reaction) -> bool:
+        """Whether numbers and mappings alone show that its rate is 0 at every node."""
+        for factor in factors_of(self.formula(reaction.rate)):
+            rates = {name: self._parameters[name] for name in names_in(factor)}
+            mappings = [rate for rate in rates.values() if isinstance(rate, Mapping)]
+            nodes = Nodes(dict.fromkeys(node for rate in mappings for node in rate))
+            is_known = all(
+                isinstance(x, float) or (isinstance(x, Mapping) and len(x) == len(nodes)) for x in rates.values()
             )
-        return rates * (reaction.factor or 1)
+            if is_known and not value_of(factor, {name: at_nodes(name, x, nodes) for name, x in rates.items()}).any():
+                return True
+        return False
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the compartments, and an arrow for each move."""
@@ -148,6 +184,17 @@ class Model(Shown):
         if stays := {f"{name} -> {to}": stay.count for name, stay in self._stays.items() for to in sorted(stay.exits)}:
             text += f".with_stages({stays})"
         return text + (f".with_pulses({', '.join(map(repr, self.pulses))})" if self.pulses else "")
+
+
+def with_open_rates(
+    reactions: Iterable[str], compartments: Sequence[str] | None, rates: dict[str, Rate], unknown: Iterable[str]
+) -> Model:
+    """The `unknown` rates are 0 until they are fitted or varied, even where a formula divides by them."""
+    if not (zeros := {name: 0.0 for name in unknown if name not in rates}):
+        return Model(reactions, compartments, **rates)
+    model = Model.__new__(Model)
+    model._define(reactions, compartments, zeros | rates)
+    return model
 
 
 def checked_model(model: object) -> Model:
@@ -167,14 +214,18 @@ def _by_layer(reactions: Sequence[Reaction], rates: Mapping[str, Rate]) -> tuple
     """A reaction whose rate is given by layer becomes one for each, with a rate of its own."""
     split, named = [], dict[str, Rate]()
     for reaction in reactions:
-        if not isinstance(rate := rates.get(str(reaction.rate)), Layers):
+        layers = {name: rate.by_name for name in reaction.names if isinstance(rate := rates[name], Layers)}
+        if not layers:
             split.append(reaction)
-        elif len(reaction.before) == 1 or reaction.layer:
-            raise InputError(
-                f"{show(str(reaction))} cannot have a rate for each layer. Give {reaction.rate} one value."
-            )
-        else:
-            split += [replace(reaction, rate=f"{reaction.rate}_{layer}", layer=layer) for layer in rate.by_name]
+            continue
+        first = next(iter(layers))
+        if len(reaction.before) == 1 or reaction.layer:
+            raise InputError(f"{show(str(reaction))} cannot have a rate for each layer. Give {first} one value.")
+        if odd := [name for name, own in layers.items() if own.keys() != layers[first].keys()]:
+            raise InputError(f"In {show(str(reaction))}, {first} and {odd[0]} differ in their layers. Give the same.")
+        for layer in layers[first]:
+            text = spelt(str(reaction.rate), {name: f"{name}_{layer}" for name in layers})
+            split.append(replace(reaction, rate=text, layer=layer))
     for name, rate in rates.items():
         parts = {f"{name}_{k}": each for k, each in rate.by_name.items()} if isinstance(rate, Layers) else {name: rate}
         if taken := named.keys() & parts.keys():
@@ -216,8 +267,7 @@ def _compartments(reactions: Sequence[Reaction], listed: Sequence[str] | None) -
     return tuple(map(str, names))
 
 
-def _check_names(reactions: Sequence[Reaction], parameters: Mapping[str, Rate]) -> None:
-    used = [reaction.rate for reaction in reactions if isinstance(reaction.rate, str)]
+def _check_names(used: Sequence[str], parameters: Mapping[str, Rate]) -> None:
     unused = [name for name in parameters if name not in used]
     for name in used:
         if name not in parameters:

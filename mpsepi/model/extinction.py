@@ -6,14 +6,6 @@ from mpsepi.errors import InputError, setting, show
 from mpsepi.model.diagram import Model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.labels import Nodes, Space
-from mpsepi.model.reactions import Reaction
-
-
-def _live_reactions(model: Model) -> list[Reaction]:
-    """Those whose rate is above 0 at some node."""
-    rates = [model.parameters[each.rate] if isinstance(each.rate, str) else each.rate for each in model.reactions]
-    live = [any(rate.values()) if isinstance(rate, dict) else rate for rate in rates]
-    return [reaction for reaction, rate in zip(model.reactions, live, strict=True) if rate]
 
 
 def inactive_compartments(model: Model, active: Compartments | None = None) -> list[str]:
@@ -21,7 +13,7 @@ def inactive_compartments(model: Model, active: Compartments | None = None) -> l
 
     By default a compartment is active if it acts on neighbours, or if a node can come from it to one that does.
     """
-    reactions = _live_reactions(model)
+    reactions = [each for each in model.reactions if not model.is_idle(each)]
     if active is None:
         pairs = [each for each in model.reactions if len(each.before) == 2]
         acting = {

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from mpsepi.errors import InputError, as_number, counted, show
+from mpsepi.machine import Floats
+from mpsepi.model.labels import Nodes
 from mpsepi.model.network import Network
 from mpsepi.model.schedule import Layers, Schedule
 
@@ -59,6 +61,20 @@ def by_attribute(name: str, values: Mapping[Hashable, float] | None = None) -> B
 def varies(rate: Rate) -> bool:
     """Over time."""
     return isinstance(rate, Schedule) or callable(rate)
+
+
+def at_nodes(name: str, rate: Rate, nodes: Nodes) -> Floats:
+    """A number stays one number, and a mapping has one for each node."""
+    if not isinstance(rate, Mapping):
+        return np.asarray(rate, dtype=float)
+    rates = np.full(len(nodes), np.nan)
+    rates[nodes.indices(rate, f"The rate {name}")] = list(rate.values())
+    if len(missing := np.flatnonzero(np.isnan(rates))):
+        raise InputError(
+            f"The rate {name} has no value for {counted(len(missing), 'node')}, such as "
+            f"{show(nodes.labels[missing[0]])}. Give one for every node."
+        )
+    return rates
 
 
 def checked_rate(name: str, value: Any) -> Rate:

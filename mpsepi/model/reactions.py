@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass
 
 from mpsepi.errors import InputError, as_number, show
+from mpsepi.model.formulas import NAME, checked_value, names_in, parse_formula, spelt
 
-_NAME = re.compile(r"[^\W\d]\w*")
+_NAME = re.compile(NAME)
 _FORMS = 'Write it as "I -> R : gamma" or "I + S -> I + I : 0.3".'
 
 
@@ -14,7 +15,8 @@ class Reaction:
     """One node, or both ends of an edge, going from `before` to `after`.
 
     With two nodes, the first is the tail of a directed edge and the last is its head, which always changes. It happens
-    in one `layer`, or else in all. A stage's rate is `factor` times that of its compartment.
+    in one `layer`, or else in all. `rate` is a number, a parameter's name or a formula's text. A stage's rate is
+    `factor` times that of its compartment.
     """
 
     before: tuple[str, ...]
@@ -23,10 +25,23 @@ class Reaction:
     layer: str | None = None
     factor: int | None = None
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the parameters in its rate."""
+        return names_in(parse_formula(self.rate)) if isinstance(self.rate, str) else ()
+
+    @property
+    def has_formula(self) -> bool:
+        return isinstance(self.rate, str) and not is_name(self.rate)
+
+    @property
+    def rate_with_factor(self) -> str:
+        if not self.factor:
+            return f"{self.rate}"
+        return f"{self.factor} × ({self.rate})" if self.has_formula else f"{self.factor} × {self.rate}"
+
     def __str__(self) -> str:
-        rate = (
-            (f"{self.factor} × " if self.factor else "") + f"{self.rate}" + (f" @ {self.layer}" if self.layer else "")
-        )
+        rate = self.rate_with_factor + (f" @ {self.layer}" if self.layer else "")
         return f"{' + '.join(self.before)} -> {' + '.join(self.after)} : {rate}"
 
 
@@ -77,9 +92,15 @@ def _parse_rate(text: str, place: str) -> str | float:
     try:
         number = float(text)
     except ValueError:
-        if is_name(text):
-            return text
-        raise InputError(
-            f"{place} has the rate {show(text)}. Give one number or one parameter's name; formulas are not evaluated."
-        ) from None
+        return _parse_formula(text, place)
     return as_number(number, f"{place} has a rate that")
+
+
+def _parse_formula(text: str, place: str) -> str | float:
+    try:
+        formula = parse_formula(text)
+    except InputError as cause:
+        raise InputError(f"{place} has the rate {show(text)}, which cannot be read: {cause}") from None
+    if not names_in(formula):
+        return float(checked_value(text, formula, {}))
+    return formula if isinstance(formula, str) else spelt(text)

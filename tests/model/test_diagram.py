@@ -75,7 +75,7 @@ def test_a_model_keeps_its_own_copy_of_rates():
         (lambda: me.Model(["I + S -> I : 1"]), "each side"),
         (lambda: me.Model(["I + I + S -> I + I + I : 1"]), "each side"),
         (lambda: me.Model(["I + -> I + I : 1"]), "lacks a compartment"),
-        (lambda: me.Model(["I -> R : __import__('os')"]), "not evaluated"),
+        (lambda: me.Model(["I -> R : __import__('os')"]), "not a function"),
         (lambda: me.Model(["I -> R : gamma"], gama=1), 'Did you mean "gama"'),
         (lambda: me.Model(["I -> R : 1"], gamma=1), 'uses the rate "gamma"'),
         (lambda: me.Model(["I -> X : 1"], ["S", "I"]), '"X"'),

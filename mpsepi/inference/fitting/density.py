@@ -26,7 +26,7 @@ _ENDS = (0.01, 0.5, 0.99)
 
 
 class Density:
-    """`tol` is that of the log-likelihood. A rate above its ceiling has the likelihood of the ceiling."""
+    """`tol` is that of the log-likelihood. A rate beyond its floor or its ceiling has the likelihood there."""
 
     like: Checked
 
@@ -34,13 +34,15 @@ class Density:
         self.objective, self.priors, self.tol = objective, priors, tol
         highest = np.array(list(objective.rates(objective.highest).values()))
         self._ceilings = self.rates(np.full(len(priors), _CEILING_SCORE)).clip(highest, _MOST_BEYOND * highest)
+        self._floors, highest = objective.open_ends()
+        self._ceilings[list(objective.ends)] = highest[list(objective.ends)]
 
     def rates(self, scores: Floats) -> Floats:
         """Along the last axis."""
         return np.stack([prior.rate(scores[..., index]) for index, prior in enumerate(self.priors)], axis=-1)
 
     def _point(self, scores: Floats) -> Floats:
-        rates = np.minimum(self.rates(scores), self._ceilings)
+        rates = self.rates(scores).clip(self._floors, self._ceilings)
         return np.array(list(itertools.starmap(self.objective.coordinate, enumerate(rates))))
 
     def log(self, scores: Floats, clock: Clock) -> float:
@@ -137,10 +139,13 @@ class Density:
     def beyond_ceilings(self, scores: Floats) -> Accuracy:
         """The share of the draws `[draw, rate]` whose likelihood was not their own."""
         names = self.objective.names
-        beyond = (self.rates(scores) > self._ceilings) & ~np.isin(names, self.objective.idle)
+        rates = self.rates(scores)
+        beyond = (rates != rates.clip(self._floors, self._ceilings)) & ~np.isin(names, self.objective.idle)
         worst, share = int(beyond.sum(axis=0).argmax()), float(beyond.any(axis=1).mean())
+        is_low = rates[:, worst].min() < self._floors[worst]
+        where = f"below {self._floors[worst]:.3g}" if is_low else f"above {self._ceilings[worst]:.3g}"
         advice = (
-            f"{share:.1%} of the draws have a rate that is too high to compute, such as {names[worst]} above "
-            f"{self._ceilings[worst]:.3g}. Give it a prior with a lighter tail."
+            f"{share:.1%} of the draws have a rate that is too high to compute, such as {names[worst]} {where}. "
+            "Give it a prior with a lighter tail."
         )
         return Accuracy("rounding", share, advice)

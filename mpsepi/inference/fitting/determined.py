@@ -22,11 +22,17 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
-def unbounded(name: str) -> str:
+def unbounded(name: str, side: int) -> str:
     return (
-        f"The observations fit about as well or better however high {name} is, so its estimate means nothing. "
-        "Observe more often, or leave it out of the parameters."
+        f"The observations fit about as well or better however {'high' if side > 0 else 'low'} {name} is, so its "
+        "estimate means nothing. Observe more often, or leave it out of the parameters."
     )
+
+
+def only_together(names: Sequence[str], *, has_priors: bool = False) -> dict[str, str]:
+    opening = f"The observations determine only a combination of {listed(names or [''])}"
+    rest = ", so other estimates fit as well. Leave one out of the parameters, or give priors."
+    return dict.fromkeys(names, opening + (". The priors decide the rest." if has_priors else rest))
 
 
 def idle(name: str) -> str:
@@ -51,12 +57,7 @@ def on_ridges(search: Search, top: Checked, skipped: Sequence[str]) -> dict[str,
     suspects = _suspects(search, top, peak, steps) if len(steps) > 1 else []
     if not any(_has_flat_profile(search, top, peak, index, steps[index]) for index in suspects):
         return {}
-    names = [objective.names[index] for index in suspects]
-    sentence = (
-        f"The observations determine only a combination of {listed(names)}, so other estimates fit as well. Leave one "
-        "out of the parameters, or give priors."
-    )
-    return dict.fromkeys(names, sentence)
+    return only_together([objective.names[index] for index in suspects])
 
 
 def _raised(search: Search, top: Checked, steps: Mapping[int, float]) -> Floats:
@@ -122,8 +123,7 @@ def left_to_priors(scores: Mapping[str, Floats]) -> dict[str, str]:
     tied = (weights > _PART_OF) & (covariance.diagonal() * np.linalg.pinv(covariance).diagonal() > _TIED)
     if len(names := list(itertools.compress(rest, tied))) < 2:
         return found
-    sentence = f"The observations determine only a combination of {listed(names)}. The priors decide the rest."
-    return found | dict.fromkeys(names, sentence)
+    return found | only_together(names, has_priors=True)
 
 
 def conflicts(scores: Mapping[str, Floats]) -> dict[str, str]:

@@ -73,7 +73,7 @@ class Fit(Shown):
         self.intervals: dict[str, tuple[float, float]] = {}
         self._open: dict[str, str] = {}
         for index, name in enumerate(objective.names):
-            is_sought = self.has_maximum and name not in objective.idle
+            is_sought = self.has_maximum and name not in (*objective.idle, *objective.tied)
             if level is not None:
                 self.intervals[name] = self._interval(index, level) if is_sought else (0.0, math.inf)
             elif is_sought:
@@ -94,11 +94,12 @@ class Fit(Shown):
         """Each casts doubt on the maximum, unless the maximum is clear and only the interval is without ends."""
         objective, search = self._objective, self._search
         found = self._open | {name: determined.idle(name) for name in objective.idle}
+        found |= determined.only_together(objective.tied)
         if not self.has_maximum:
             return found | ({} if (reason := self._no_estimate()) is None else dict.fromkeys(objective.names, reason))
         try:
             search.clock.task = "checking the maximum"
-            found |= determined.on_ridges(search, self._top, objective.idle)
+            found |= determined.on_ridges(search, self._top, [*objective.idle, *objective.tied])
         except _STOPS as cause:
             search.doubts.append(f"The maximum is unconfirmed. {self._reason(cause)}")
         search.doubts += found.values()
@@ -129,9 +130,10 @@ class Fit(Shown):
     def _check_peak(self, index: int) -> None:
         """Without an interval, nothing else would show that a rate lies on a plateau."""
         try:
-            if self._search.is_flat_above(self._top, index):
-                name = self._objective.names[index]
-                self._open[name] = determined.unbounded(name)
+            for side in (-1, 1):
+                if self._search.is_flat_beyond(self._top, index, side):
+                    name = self._objective.names[index]
+                    self._open[name] = determined.unbounded(name, side)
         except _STOPS as cause:
             self._search.doubts.append(f"The maximum is unconfirmed. {self._reason(cause)}")
 
@@ -145,10 +147,11 @@ class Fit(Shown):
             except _STOPS as cause:
                 search.doubts.append(f"The interval of {objective.names[index]} is left open. {self._reason(cause)}")
                 continue
-            if side < 0 or end < search.last(top, index, side):
-                ends[side > 0] = objective.rate(index, end)
+            if end != search.last(top, index, side) or objective.edge(index, side) is not None:
+                if not search.is_held_back(top, index, end):
+                    ends[side > 0] = objective.rate(index, end)
             elif search.along(top, index, end).value > top.value - 2 * self.tol:
-                self._open[objective.names[index]] = determined.unbounded(objective.names[index])
+                self._open[objective.names[index]] = determined.unbounded(objective.names[index], side)
         return ends[0], ends[1]
 
     def to_dataframe(self) -> pd.DataFrame:
@@ -213,7 +216,7 @@ class Fit(Shown):
         ends = objective.coordinate(index, low), objective.coordinate(index, high) if high < math.inf else centre + 2
         count = 8 if self.accuracy.kind == "rounding" else 3
         shares = _PROFILE_REACH * np.arange(count + 1) / count
-        least = ends[0] / 2
+        least = objective.lowest[index] if index in objective.ends else ends[0] / 2
         coordinates = np.concatenate([centre + (end - centre) * shares for end in ends])
         return {objective.rate(index, each): each for each in coordinates.clip(least, objective.highest[index])}
 

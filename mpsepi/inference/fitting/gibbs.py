@@ -6,12 +6,13 @@ within a set keeps its distribution there, so the penalties have no effect on th
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpsepi.errors import named
+from mpsepi.inference.fitting.multipliers import SliceStep
 from mpsepi.inference.fitting.objective import Objective
 from mpsepi.inference.fitting.priors import SCORES, Prior
 from mpsepi.inference.fitting.search import Unsettled
@@ -32,6 +33,22 @@ _WARM_UP, _FIRST = 48, 64  # Rounds.
 _DISCARDED = 1 / 8
 _SECONDS_A_ROUND, _SECONDS_A_TASK, _MOST_DRAWS = 4e-4, 0.5, 8  # The first is about what Python adds to an outbreak's.
 _AT_FIRST, _AT_MOST = 30.0, 1e4  # Moves of a node, if all its channels were open throughout.
+_STARTS_TRIED = 64
+# From scores, which it changes, N and X to the fitted parts and the multipliers.
+Step = Callable[[Floats, Floats, Floats, np.random.Generator], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class CompiledStep:
+    """For parts that are their own multipliers. `logs` are those of their priors' quantiles."""
+
+    logs: Floats
+
+    def __call__(
+        self, scores: Floats, moves: Floats, exposures: Floats, random: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        rates = drawn_rates(self.logs, SCORES[-1], scores, moves, exposures, random)
+        return rates, rates
 
 
 @dataclass(frozen=True)
@@ -62,7 +79,7 @@ class Outbreaks:
 
 
 class RateChain:
-    """A chain over paths for each outbreak, and the rates with their normal scores."""
+    """A chain over paths for each outbreak, the multipliers as `rates`, and the fitted parts' normal scores."""
 
     def __init__(self, chains: list[Chain], scores: Floats, rates: Floats, random: np.random.Generator) -> None:
         self._chains, self._random, self.rates, self.scores = chains, random, rates, scores
@@ -74,27 +91,29 @@ class RateChain:
                 chain.tune(sums[:-1] / sums[-1], 8.0)
         self._violations[:] = 0
 
-    def run(self, outbreaks: Outbreaks, logs: Floats, rounds: int, is_tuning: bool, clock: Clock) -> Floats:
-        """`[round, row, rate]`: the statistics of the paths, and the rates that were drawn given those."""
+    def run(self, outbreaks: Outbreaks, step: Step, rounds: int, is_tuning: bool, clock: Clock) -> Floats:
+        """`[round, row, rate]`: the statistics of the paths, and the parts that were drawn given those, padded."""
         if not self._is_warm:
             for chain, ensemble in zip(self._chains, outbreaks.at(self.rates), strict=True):
                 if not chain.warm_up(ensemble, clock):
                     raise Unsettled(f"A chain found no path that fits the evidence. {NO_PATH}")
-        self._is_warm, found = True, np.empty((rounds, 3, len(self.rates)))
+        self._is_warm, found = True, np.zeros((rounds, 3, max(len(self.rates), len(self.scores))))
         for own in found:
             sums = np.zeros((2, len(self.rates) + 1))
             for k, (chain, ensemble) in enumerate(zip(self._chains, outbreaks.at(self.rates), strict=True)):
                 self._violations[k] += chain.to_draw(ensemble, outbreaks.draws[k], clock, is_tuning) * (not is_tuning)
                 chain.add_statistics(ensemble, sums)
-            own[MOVES], own[EXPOSURE] = sums[MOVES, 1:], sums[HAZARD, 1:] / self.rates
-            own[RATE] = self.rates = drawn_rates(logs, SCORES[-1], self.scores, own[MOVES], own[EXPOSURE], self._random)
+            statistics = own[:RATE, : len(self.rates)]
+            statistics[MOVES], statistics[EXPOSURE] = sums[MOVES, 1:], sums[HAZARD, 1:] / self.rates
+            drawn, self.rates = step(self.scores, statistics[MOVES], statistics[EXPOSURE], self._random)
+            own[RATE, : len(drawn)] = drawn
         return found
 
 
 def _advance(
-    outbreaks: Outbreaks, chain: RateChain, logs: Floats, rounds: int, is_tuning: bool, clock: Clock
+    outbreaks: Outbreaks, chain: RateChain, step: Step, rounds: int, is_tuning: bool, clock: Clock
 ) -> tuple[RateChain, Floats]:
-    return chain, chain.run(outbreaks, logs, rounds, is_tuning, clock)
+    return chain, chain.run(outbreaks, step, rounds, is_tuning, clock)
 
 
 def _horizon(scoring: Scoring) -> float:
@@ -130,25 +149,41 @@ def _outbreaks(objective: Objective) -> tuple[Outbreaks, list[Scoring]]:
     return Outbreaks(ensembles, levels, ceilings(objective), objective.names, draws), [scorings[k] for k in kept]
 
 
+def _start(
+    objective: Objective, priors: Sequence[Prior], step: Step, random: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """A chain's first scores and multipliers."""
+    bounds = objective.rates_for(1 / _AT_FIRST), objective.rates_for(_AT_FIRST)
+    if not isinstance(step, SliceStep):
+        rates = np.array([prior.rate(random.normal()) for prior in priors]).clip(*bounds)
+        return np.array([prior.score(rate) for prior, rate in zip(priors, rates, strict=True)]), rates
+    scores = random.normal(size=(_STARTS_TRIED, len(priors)))
+    rates = step.at(scores)[1]
+    with np.errstate(divide="ignore"):
+        best = np.nan_to_num(np.abs(np.log(rates / rates.clip(*bounds))).sum(axis=1), nan=np.inf).argmin()
+    return scores[best].copy(), rates[best]
+
+
 class Gibbs:
     """A RateSampler, within a `with`. Its chains start from the prior, at rates that are not too costly."""
 
     method = "mcmc"
 
     def __init__(self, objective: Objective, priors: Sequence[Prior], context: Context) -> None:
+        objective, multipliers = objective.of_multipliers()
         self._outbreaks, scorings = _outbreaks(objective)
+        logs, self._count = np.log([prior.rates for prior in priors]), len(priors)
+        self._step = CompiledStep(logs) if multipliers is None else SliceStep(multipliers, priors)
         self._context, self._stack, self._seconds_a_round = context, contextlib.ExitStack(), math.inf
         seed, count = own_seed(objective.options.seed), objective.options.chains or DEFAULT_CHAINS
         starts = [dispersed_starts(each.problem, count, seed + k) for k, each in enumerate(scorings)]
         self._chains = []
         for k, seeds in enumerate(np.random.SeedSequence(seed).spawn(count)):
             random, *others = (np.random.Generator(np.random.SFC64(each)) for each in seeds.spawn(len(starts) + 1))
-            rates = np.array([prior.rate(random.normal()) for prior in priors])
-            rates = rates.clip(objective.rates_for(1 / _AT_FIRST), objective.rates_for(_AT_FIRST))
-            scores = np.array([prior.score(rate) for prior, rate in zip(priors, rates, strict=True)])
+            scores, rates = _start(objective, priors, self._step, random)
             paths = map(Chain, self._outbreaks.ensembles, (each[k] for each in starts), others)
             self._chains.append(RateChain(list(paths), scores, rates, random))
-        self._logs, self._rounds = np.log([prior.rates for prior in priors]), [np.zeros((count, 0, 3, len(priors)))]
+        self._rounds = [np.zeros((count, 0, 3, max(len(priors), len(objective.names))))]
 
     def __enter__(self) -> "Gibbs":
         context = self._context
@@ -166,7 +201,7 @@ class Gibbs:
         return whole[:, _WARM_UP + int(_DISCARDED * max(whole.shape[1] - _WARM_UP, 0)) :]
 
     def draws(self) -> Floats:
-        return self.rounds()[:, :, RATE]
+        return self.rounds()[:, :, RATE, : self._count]
 
     def extend(self, factor: float, clock: Clock) -> None:
         if not (done := sum(each.shape[1] for each in self._rounds)):
@@ -180,7 +215,7 @@ class Gibbs:
         clock.begin(stage, rounds)
         while rounds:
             count, began = int(np.clip(_SECONDS_A_TASK / self._seconds_a_round, 1, rounds)), clock.elapsed
-            with in_order(self._submit, self._chains, clock, self._logs, count, is_tuning) as results:
+            with in_order(self._submit, self._chains, clock, self._step, count, is_tuning) as results:
                 self._chains, found = map(list, zip(*results, strict=True))
             self._rounds.append(np.array(found))
             self._seconds_a_round, rounds = (clock.elapsed - began) / count, rounds - count

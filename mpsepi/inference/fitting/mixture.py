@@ -13,12 +13,14 @@ from scipy import special
 
 from mpsepi.accuracy import AS_GIVEN, UNCHECKED
 from mpsepi.inference.fitting.gibbs import EXPOSURE, MOVES, RATE, Gibbs, ceilings
+from mpsepi.inference.fitting.multipliers import Multipliers
 from mpsepi.inference.fitting.objective import Checked, Objective
 from mpsepi.inference.fitting.priors import SCORES, Prior
 from mpsepi.inference.fitting.search import Unsettled
 from mpsepi.inference.methods.mcmc.convergence import variance_of_mean
 from mpsepi.inference.methods.scoring import Score
 from mpsepi.machine import Floats
+from mpsepi.model.formulas import OutOfRange
 from mpsepi.runs.clock import Clock
 
 _RUNG, _TAIL = 4.0, 30.0  # The ratio of neighbouring means, and that of a rate which is never drawn to the highest.
@@ -46,33 +48,50 @@ def working_prior(means: Floats) -> Prior:
 class Mixture(Objective):
     """The log-likelihood less a constant. A search takes it as exact, and `deviation` tells its noise afterwards.
 
-    With too few rounds there is nothing to search, and `stop` says why.
+    With too few rounds there is nothing to search, and `stop` says why. The `rounds` and the `means` are those of the
+    `multipliers`, where there are any.
     """
 
-    def __init__(self, objective: Objective, rounds: Floats, means: list[Floats], stop: str | None) -> None:
+    _multipliers: Multipliers | None = None
+
+    def __init__(
+        self,
+        objective: Objective,
+        rounds: Floats,
+        means: list[Floats],
+        stop: str | None,
+        multipliers: Multipliers | None = None,
+    ) -> None:
         vars(self).update(vars(objective))
-        self._stop, highest = stop, np.array([own[-1] for own in means])
-        self.plateau, self.highest = self.point_of(highest), np.minimum(self.highest, self.point_of(2 * highest))
-        self.is_empty, self.lowest = rounds.shape[1] < _FEWEST_ROUNDS, np.full(len(means), _AS_ZERO)
+        self._stop, self._multipliers, self.is_empty = stop, multipliers, rounds.shape[1] < _FEWEST_ROUNDS
+        self.lowest = np.array([own if k in self.ends else _AS_ZERO for k, own in enumerate(self.lowest)])
+        if multipliers is None:
+            highest = np.array([own[-1] for own in means])
+            self.plateau, self.highest = self.point_of(highest), np.minimum(self.highest, self.point_of(2 * highest))
         self._moves, self._exposures = rounds[:, :, MOVES].copy(), rounds[:, :, EXPOSURE].copy()
         self._constants = special.gammaln(self._moves + 1).sum(axis=2)
         for k, own in enumerate(means):
             logs = (self._moves[..., k, None] + 1) * np.log(self._exposures[..., k, None] + 1 / own) + np.log(own)
             self._constants += np.logaddexp.reduce(-logs, axis=2)
         if not self.is_empty:
-            self.start = self.point_of(np.median(rounds[:, :, RATE], axis=(0, 1))).clip(self.lowest, self.highest)
+            if multipliers is None:
+                self.start = self.point_of(np.median(rounds[:, :, RATE], axis=(0, 1))).clip(self.lowest, self.highest)
             self._constants += self._value(self.start)
 
     def _logs(self, point: Floats) -> Floats:
-        rates = np.maximum(self.rates_at(point), 1e-300)
+        rates = self.rates_at(point)
+        rates = np.maximum(rates if self._multipliers is None else self._multipliers(rates), 1e-300)
         return np.asarray(self._moves @ np.log(rates) - self._exposures @ rates - self._constants)
 
     def _value(self, point: Floats) -> float:
-        logs = self._logs(point)
+        if np.isnan(logs := self._logs(point)).any():
+            return -math.inf
         return float(logs.max() + np.log(np.exp(logs - logs.max()).mean()))
 
     def checked(self, point: Floats, tol: float, clock: Clock) -> Checked:
         value, accuracy = (math.nan, UNCHECKED) if self.is_empty else (self._value(point), AS_GIVEN)
+        if value == -math.inf:
+            raise OutOfRange(self.fault_at(self.rates_at(point)))
         return Checked(point, [Score(value, accuracy, Gibbs.method)])
 
     def fixed(self, point: Floats, like: Checked, clock: Clock) -> float:

@@ -23,6 +23,7 @@ from mpsepi.inference.methods.mcmc.job import FAR_APART
 from mpsepi.inference.methods.table import LIKELIHOOD
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
+from mpsepi.model.formulas import OutOfRange
 from mpsepi.progress import Reporter
 from mpsepi.runs.clock import Clock
 from mpsepi.runs.method import Context
@@ -45,13 +46,14 @@ class MixtureFit(Fit):
     def __init__(
         self, model: Model, objective: Objective, level: float | None, context: Context, progress: Reporter
     ) -> None:
-        clock, means, factor = context.clock, working_means(objective), draws.MOST_GROWTH
-        with Gibbs(objective, list(map(working_prior, means)), context) as sampler:
+        drawn, multipliers = objective.of_multipliers()
+        clock, means, factor = context.clock, working_means(drawn), draws.MOST_GROWTH
+        with Gibbs(drawn, list(map(working_prior, means)), context) as sampler:
             while True:
                 stop = draws.extend(sampler, factor, clock)
-                self._mixture = Mixture(objective, sampler.rounds(), means, stop)
+                self._mixture = Mixture(objective, sampler.rounds(), means, stop, multipliers)
                 super().__init__(model, self._mixture, level, Clock(math.inf, None), progress)
-                shortfall, weakness = self._judge(sampler.draws())
+                shortfall, weakness = self._judge(sampler.draws(), drawn)
                 is_hopeless = bool(self._open) and self.error <= _ENOUGH_IF_FLAT
                 if stop or is_hopeless or shortfall <= 1:
                     break
@@ -60,36 +62,47 @@ class MixtureFit(Fit):
         self._conclude(None if shortfall <= 1 or is_hopeless or not weakness else f"{weakness} {stop}")
         self.seconds = clock.elapsed
 
-    def _judge(self, rates: Floats) -> tuple[float, str | None]:
+    def _judge(self, rates: Floats, drawn: Objective) -> tuple[float, str | None]:
         """Set the error. Returns how many times the draws are needed, and why. Without a level, z is 1."""
-        self.error, names = math.inf, self._mixture.names
+        self.error, mixture = math.inf, self._mixture
         if not self.has_maximum:
             return math.inf, None
-        search, top, z = self._search, self._top, float(special.ndtri((1 + (self.level or 0.68)) / 2))
-        sides = [
-            (index, side) for index, name in enumerate(names) if name not in self._mixture.idle for side in (-1, 1)
-        ]
+        top, z = self._top, float(special.ndtri((1 + (self.level or 0.68)) / 2))
+        acting = [index for index, name in enumerate(mixture.names) if name not in mixture.idle]
         try:
-            ends = [search.along(top, index, search.end(top, index, side, z)).point for index, side in sides]
-        except Unsettled as cause:
+            ends = [self._end(index, side, z) for index in acting for side in (-1, 1)]
+        except (Unsettled, OutOfRange) as cause:
             return math.inf, str(cause)
         self._reach = float(-special.ndtri(RISK / 2 / max(len(ends), 1)))
         rhats = np.array([rank_normalised_rhat(each) for each in np.moveaxis(rates, 2, 0)])
-        rhats[np.isin(names, self._mixture.idle)] = 1.0
+        rhats[np.isin(drawn.names, drawn.idle)] = 1.0
         if rhats.max() < FAR_APART:
             self.error = self._reach * max((self._mixture.deviation(each, top.point) for each in ends), default=0.0)
         excess = (self.error / self.tol) ** 2, (rhats.max() - 1) / (AGREEING - 1)
         if rhats.max() > AGREEING:
-            return max(excess), draws.disagreement(names, rhats)
+            return max(excess), draws.disagreement(drawn.names, rhats)
         if self.error == math.inf:
             return math.inf, f"Too few paths fit the intervals' ends. Fit fewer rates, or give {named('priors')}."
         return max(excess), draws.need(self.tol, max(excess))
+
+    def _end(self, index: int, side: int, z: float) -> Floats:
+        """The point at the end of an interval. A tied parameter has none, so the others are held instead."""
+        search, top, mixture = self._search, self._top, self._mixture
+        if mixture.names[index] not in mixture.tied:
+            return search.along(top, index, search.end(top, index, side, z)).point
+        point, way = top.point, side * search.width / 4 * np.eye(len(top.point))[index]
+        while mixture.fixed(point, top, search.clock) > top.value - z * z / 2:
+            further = (point + way).clip(mixture.lowest, mixture.highest)
+            if (further == point).all() or mixture.fixed(further, top, search.clock) == -math.inf:
+                break
+            point = further
+        return point
 
     def _conclude(self, weakness: str | None) -> None:
         """Where the noise is not known, the search has seen only where the draws end."""
         if self.has_maximum and self.error == math.inf:
             self.has_maximum, self.intervals = False, dict.fromkeys(self.intervals, (0.0, math.inf))
-            self.undetermined = {name: self.undetermined[name] for name in self._mixture.idle}
+            self.undetermined = {name: self.undetermined[name] for name in (*self._mixture.idle, *self._mixture.tied)}
         if weakness:
             self.advice = f"The fit did not converge. {weakness}"
         self.accuracy = (UNCHECKED if self.error == math.inf else Accuracy("statistical", self.error)).advised(

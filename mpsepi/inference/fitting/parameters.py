@@ -6,8 +6,8 @@
     tau[10][child]     a value within a piece
     tau_home[10]       the same on a layer, which the model has already made a rate of its own
 
-Each such part has one number, its level, and every rate of the generator is linear in exactly one level. A shorter
-name, such as tau, stands for all the parts under it.
+Each such part has one number, its level. Without formulas, every rate of the generator is proportional to exactly one
+level. A shorter name, such as tau, stands for all the parts under it.
 """
 
 import contextlib
@@ -41,7 +41,7 @@ class Part:
 
 def parts_of(model: Model) -> dict[str, Part]:
     rates = model.parameters
-    layers = {reaction.rate: reaction.layer for reaction in model.reactions if reaction.layer}
+    layers = {name: each.layer for each in model.reactions for name in each.names if name.endswith(f"_{each.layer}")}
     parts: dict[str, Part] = {}
     for name, rate in rates.items():
         whole = name.removesuffix(f"_{layers[name]}") if name in layers else name

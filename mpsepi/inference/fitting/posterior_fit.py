@@ -1,7 +1,7 @@
 """What `fit` returns when it is given priors."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from mpsepi.errors import InputError
-from mpsepi.inference.fitting.determined import conflicts, left_to_priors
+from mpsepi.inference.fitting.determined import conflicts, left_to_priors, only_together
 from mpsepi.inference.fitting.draws import RateSampler, Sample, sample
 from mpsepi.inference.fitting.fitted import Fit
 from mpsepi.inference.fitting.parameters import with_levels
@@ -57,6 +57,7 @@ class PosteriorFit(Fit):
         level: float | None,
         tol: float,
         clock: Clock,
+        tied: Sequence[str] = (),
     ) -> None:
         self.priors, self.level, self.tol, names = dict(priors), level, tol, list(priors)
         found = sample(sampler, [0.5] if level is None else [0.5, (1 - level) / 2, (1 + level) / 2], tol, clock)
@@ -71,6 +72,7 @@ class PosteriorFit(Fit):
         if found.quantiles is not None and found.quantiles.bulk.min() >= _ENOUGH_TO_JUDGE:
             scores = {name: prior.score(self.draws[name].values.ravel()) for name, prior in priors.items()}
             self.undetermined, self.conflicts = left_to_priors(scores), conflicts(scores)
+        self.undetermined = {**self.undetermined, **only_together(tied, has_priors=True)}
         self.evaluations, self.seconds = getattr(sampler, "evaluations", 0), clock.elapsed
 
     def _summarise(self, found: Sample, names: list[str]) -> None:

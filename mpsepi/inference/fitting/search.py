@@ -4,6 +4,8 @@ Error control changes the step and the bond with the rates, which would make the
 them fixed inside a box, and then checks its result under error control. It goes on from there if the two disagree.
 """
 
+import itertools
+
 import numpy as np
 from scipy import optimize
 
@@ -15,6 +17,7 @@ _BOX = 1.5  # A factor of 4.5 in each rate, either way.
 _MOST_BOXES = 40
 _LOOSE_TOL = 0.5  # Enough to find the maximum's neighbourhood.
 _EXACT_GAIN = 1e-3  # The exact solver is cheap and has no noise, so searches go this far below tol.
+_FINER, _BESIDE = 0.01, 0.01  # A formula such as 1 − efficacy can magnify a step of its parameter.
 
 
 class Unsettled(Exception):
@@ -59,8 +62,23 @@ class Search:
             point, value, inside = self._in_box(point, free, 2 * self.width, self.precision)
             checked = self._check(point)
             if checked.error == np.inf or (inside and abs(checked.value - value) <= max(self._tol, checked.error or 0)):
+                self._refuse_wall(point, free)
                 return checked
         raise Unsettled("The search for the maximum does not settle. Start from other rates, or fit fewer.")
+
+    def _refuse_wall(self, point: Floats, free: Ints) -> None:
+        """The optimiser knows only its box, and may stall where a formula such as a − b stops being a rate."""
+        objective = self.objective
+        for index, side in itertools.product(objective.ends.keys() & set(free), (-1, 1)):
+            beside = point.copy()
+            beside[index] = np.clip(point[index] + side * _BESIDE, objective.lowest[index], objective.highest[index])
+            if fault := objective.fault_at(objective.rates_at(beside)):
+                raise Unsettled(f"The search ends beside values that are not allowed. {fault}")
+
+    @property
+    def _shortest(self) -> float:
+        """The step that can matter."""
+        return self.width * (_FINER if self.objective.ends else 1.0)
 
     @property
     def width(self) -> float:
@@ -90,16 +108,21 @@ class Search:
 
         low, high = objective.lowest[free], objective.highest[free]
         box = optimize.Bounds(np.maximum(centre[free] - reach, low), np.minimum(centre[free] + reach, high))
-        radii = {"initial_tr_radius": radius, "final_tr_radius": min(radius, self.width * np.sqrt(precision) / 2)}
+        radii = {"initial_tr_radius": radius, "final_tr_radius": min(radius, self._shortest * np.sqrt(precision) / 2)}
         best = optimize.minimize(loss, centre[free].clip(low, high), method="COBYQA", bounds=box, options=radii)
         idle = (at(best.x) > objective.plateau).any() and best.fun > losses[min(1, len(losses) - 1)] - precision / 100
         return at(best.x), -float(best.fun), bool(idle or np.abs(best.x - centre[free]).max() < 0.99 * reach)
 
-    def is_flat_above(self, top: Checked, index: int) -> bool:
-        """Whether a rate that is several times higher, and matters, does as well."""
-        point = top.point.copy()
-        point[index] = max(point[index], 2 * _BOX) + _BOX
-        return self.objective.fixed(point, top, self.clock) > top.value - self._tol
+    def is_flat_beyond(self, top: Checked, index: int, side: int) -> bool:
+        """Whether a rate that is several times higher, and matters, does as well; or in a formula, an open end."""
+        objective, point = self.objective, top.point.copy()
+        if objective.edge(index, side) is not None:
+            return False
+        if index in objective.ends:
+            point[index] = (objective.highest if side > 0 else objective.lowest)[index]
+        else:
+            point[index] = max(point[index], 2 * _BOX) + _BOX
+        return objective.fixed(point, top, self.clock) > top.value - self._tol
 
     def best_with(self, top: Checked, point: Floats, index: int) -> float:
         """The highest value near a point with one coordinate held, at the settings of `top`."""
@@ -128,6 +151,11 @@ class Search:
                 self.doubts.append(f"The likelihood has a higher maximum near {rates}. Fit again from there.")
         return known[coordinate]
 
+    def is_held_back(self, top: Checked, index: int, coordinate: float) -> bool:
+        """Whether the profile near here may have fallen only because another parameter could go no further."""
+        known = self._profiles.get(index, {top.point[index]: top})
+        return self.objective.is_held_back(index, known[min(known, key=lambda each: abs(each - coordinate))].point)
+
     def end(self, top: Checked, index: int, side: int, z: float) -> float:
         """The coordinate, below or above the maximum, at which the profile has fallen by z²/2; or else the last."""
 
@@ -144,6 +172,6 @@ class Search:
         while inner != last:
             outer = last if distance >= abs(last - centre) else centre + side * distance
             if (gap := beyond(outer)) >= 0:
-                return float(optimize.brentq(beyond, inner, outer, xtol=self.width * self.precision))
+                return float(optimize.brentq(beyond, inner, outer, xtol=self._shortest * self.precision))
             inner, distance = outer, min(1.05 * distance * z / max(gap + z, 1e-3), distance + _BOX)
         return float(last)

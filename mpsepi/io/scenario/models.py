@@ -10,7 +10,7 @@ from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.networks import Finder
 from mpsepi.io.scenario.place import Place
 from mpsepi.model import presets
-from mpsepi.model.diagram import Model, check_rate_name
+from mpsepi.model.diagram import Model, check_rate_name, with_open_rates
 from mpsepi.model.pulses import Pulse
 from mpsepi.model.rates import Rate, by_attribute
 from mpsepi.model.reactions import parse_reaction
@@ -50,11 +50,13 @@ def model_from(
             rates[name] = _rate(value, here / name, find)
     rates |= {name: rate for name, rate in overrides.items() if name in needed}
     lacking = [name for name in dict.fromkeys(open_rates) if needed.get(name) and name not in rates]
-    rates |= dict.fromkeys(lacking, 0.0)
-    if missing := [name for name, required in needed.items() if required and name not in rates]:
+    if missing := [name for name, required in needed.items() if required and name not in (*rates, *lacking)]:
         raise place.error(f"the rate {missing[0]} is missing. Add it, as in {missing[0]} = 0.5.")
     with place.blamed():
-        model = preset(**rates) if preset else Model(keys.reactions or [], keys.compartments, **rates)
+        if preset:
+            model = preset(**rates, **dict.fromkeys(lacking, 0.0))
+        else:
+            model = with_open_rates(keys.reactions or [], keys.compartments, rates, lacking)
     by_layer = {name: rate for name, rate in overrides.items() if name not in needed}
     if strange := [name for name in by_layer if name not in model.parameters]:
         raise place.error(f"it has no rate {show(strange[0])}. Its rates are: {', '.join(model.parameters)}.")
@@ -71,7 +73,7 @@ def _rates_of(preset: Any, reactions: list[str]) -> dict[str, bool]:
     """And whether each must be given."""
     if preset:
         return {name: each.default is each.empty for name, each in inspect.signature(preset).parameters.items()}
-    return {check_rate_name(rate): True for text in reactions if isinstance(rate := parse_reaction(text).rate, str)}
+    return {check_rate_name(name): True for text in reactions for name in parse_reaction(text).names}
 
 
 def _rate(value: Any, place: Place, find: Finder) -> Rate:
