@@ -1,6 +1,8 @@
 """Where an epidemic starts: every node on its own, or one unknown source."""
 
+import functools
 import numbers
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +14,7 @@ from mpsepi.machine import Floats
 from mpsepi.model.labels import Space
 
 _ROUNDING = 1e-12
+_ONE_FORM = 'Give either each compartment its nodes, as {"I": [nodes]}, or each node its compartment, as {node: "I"}.'
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,54 @@ def source_chances(start: OneOf, space: Space, default: str | None) -> tuple[Flo
     return chances / chances.sum(), source, rest
 
 
+def by_compartment(initial: Any, space: Space) -> Any:
+    """EoN's `{node: "I"}` as `{"I": [node]}`, and any other start as it is. A defaultdict speaks for every node."""
+    if not isinstance(initial, Mapping):
+        return initial
+
+    def is_compartment(name: object) -> bool:
+        return isinstance(name, str) and name in space.compartments
+
+    def is_of_a_node(key: object, value: object) -> bool:
+        if is_compartment(key):
+            return key in space.nodes and is_compartment(value) and value not in space.nodes
+        return is_compartment(value) or key in space.nodes
+
+    rest, named = _default_of(initial), [key for key, value in initial.items() if is_of_a_node(key, value)]
+    if not named and (initial or rest is None):
+        twofold = all(key in space.nodes and is_compartment(value) for key, value in initial.items())
+        if twofold and (key := next((key for key, value in initial.items() if initial.get(value) != key), None)):
+            warn(
+                f"initial has {show(key)} for {show(initial[key])}, and each is both a node and a compartment. It is "
+                f"read as node {show(initial[key])} in {key}. To be plain, give each compartment a list of nodes."
+            )
+        return initial
+    found: dict[str, list[Hashable]] = {}
+    for node, name in {**({} if rest is None else dict.fromkeys(space.nodes.labels, rest)), **initial}.items():
+        if is_compartment(node) and not (node in space.nodes and is_compartment(name)):
+            other = f"the node {show(named[0])}" if named else "a default for every node"
+            raise InputError(f"initial has the compartment {show(node)} as a key, and also {other}. {_ONE_FORM}")
+        space.nodes.number(node, "initial")
+        if not isinstance(name, str):
+            raise InputError(
+                f"initial gives node {show(node)} {show(name)}, which is no compartment. {_ONE_FORM} For a "
+                f'probability, write {{"I": {{{show(node)}: 0.5}}}}.'
+            )
+        space.compartment(name, f"initial[{show(node)}]")
+        found.setdefault(str(name), []).append(node)
+    return found
+
+
+def _default_of(initial: Any) -> str | None:
+    made = initial.default_factory() if isinstance(initial, defaultdict) and initial.default_factory else None
+    return made if made and isinstance(made, str) else None
+
+
+def with_plain_default(initial: Any) -> Any:
+    """A copy of a defaultdict of compartments that pickles, as one with a lambda does not. Anything else as it is."""
+    return initial if (rest := _default_of(initial)) is None else defaultdict(functools.partial(str, rest), initial)
+
+
 def independent_start(initial: Any, space: Space, default: str | None) -> Floats:
     """`[node, compartment]` probabilities from `{"I": [nodes]}`, `{"I": 0.1}` or `{"I": {node: 0.1}}`.
 
@@ -56,7 +107,7 @@ def independent_start(initial: Any, space: Space, default: str | None) -> Floats
     if not isinstance(initial, Mapping):
         raise InputError(
             f'initial is {show(initial)}. Give {{"I": [nodes]}}, {{"I": 0.1}}, {{"I": {{node: probability}}}}, '
-            'one_of("I") or a State.'
+            '{node: "I"}, one_of("I") or a State.'
         )
     table, for_all = np.zeros((space.n, space.d)), np.zeros(space.d)
     listed = np.zeros(space.n, dtype=bool)

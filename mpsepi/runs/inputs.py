@@ -11,6 +11,7 @@ from mpsepi.model.contacts import Contacts
 from mpsepi.model.network import Network
 from mpsepi.model.rates import ByAttribute
 from mpsepi.model.schedule import Schedule
+from mpsepi.model.start import with_plain_default
 from mpsepi.runs.problem import Problem
 
 
@@ -46,6 +47,8 @@ def own_copy(initial: Any) -> Any:
     """Of a start, which may hold iterators that one reading would use up, and views that do not pickle."""
     if not isinstance(initial, Mapping):
         return initial
+    if (by_node := with_plain_default(initial)) is not initial:
+        return by_node
     return {
         name: list(part)
         if isinstance(part, Iterator | KeysView | ValuesView)

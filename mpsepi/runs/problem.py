@@ -18,6 +18,7 @@ from mpsepi.machine import Floats, Ints, require_memory
 from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.labels import Space
 from mpsepi.model.network import Network, as_network
+from mpsepi.model.start import by_compartment
 from mpsepi.runs.options import SMALLEST_TOL
 from mpsepi.state.base import State, state_of_quimb
 from mpsepi.state.lumping import Lumping
@@ -62,7 +63,7 @@ class Problem:
     watch: Watch | None = None
     timing: Timing | None = None
     lumping: Lumping | None = None
-    given: State | None = field(default=None, compare=False)  # The start as a State, if it was given as a quimb MPS.
+    given: Any = field(default=None, compare=False)  # The start in a usual form, if it was a quimb MPS or by node.
 
     @property
     def space(self) -> Space:
@@ -115,7 +116,7 @@ def pose_on(model: Model, network: Network, initial: Any, times: Floats, order: 
         checked_order(order, network.nodes),
         Lumping.of(model, network.nodes),
     )
-    own = state_of_quimb(initial, space, sites) if is_from_quimb(initial) else initial
+    own = state_of_quimb(initial, space, sites) if is_from_quimb(initial) else by_compartment(initial, space)
     start = resolve_start(own, space, model.default)
     if lumping is not None:
         start = lumping.entering(start, terms.space, is_state=isinstance(own, State))

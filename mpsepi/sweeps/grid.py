@@ -12,6 +12,7 @@ from scipy import sparse
 
 from mpsepi.errors import InputError, as_number, show, suggestion
 from mpsepi.model.diagram import Model, checked_model
+from mpsepi.model.start import with_plain_default
 from mpsepi.runs.problem import Problem, pose
 
 Index = tuple[int, ...]
@@ -98,7 +99,7 @@ def _lasting(value: Any) -> Any:
     """An iterator would serve the first point, and leave the others with nothing."""
     if isinstance(value, Mapping) and any(isinstance(part, Iterator) for part in value.values()):
         return {key: _lasting(part) for key, part in value.items()}
-    return list(value) if isinstance(value, Iterator) else value
+    return list(value) if isinstance(value, Iterator) else with_plain_default(value)
 
 
 def _start_on(graph: Any, name: Hashable, start: Any) -> Any:

@@ -1,3 +1,5 @@
+from collections import defaultdict
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -84,3 +86,53 @@ def test_a_model_without_s_needs_a_list_or_a_full_start():
 def test_a_bad_start_is_refused_by_name(initial, graph, words):
     with pytest.raises(me.InputError, match=words):
         at_zero(initial, graph)
+
+
+@pytest.mark.parametrize(
+    ("labels", "initial", "expected"),
+    [
+        ([0, 1, 2], {0: "I", 2: np.str_("R")}, "ISR"),
+        ([0, 1, 2], defaultdict(lambda: "R", {1: "I"}), "RIR"),
+        ([0, 1, 2], defaultdict(lambda: "R"), "RRR"),
+        ([0, 1, 2], defaultdict(list, I=[1]), "SIS"),
+        (["S", "x", "y"], {"S": "I"}, "ISS"),
+        (["S", "x", "y"], {"I": "S"}, "ISS"),
+        (["S", "I", "x"], {"S": "I", "x": "R"}, "ISR"),
+        (["S", "I", "x"], {"I": "I"}, "SIS"),
+    ],
+)
+def test_a_start_may_give_each_nodes_compartment(labels, initial, expected):
+    marginals = at_zero(initial, nx.path_graph(labels)).marginals()
+    np.testing.assert_allclose(marginals, np.eye(3)[list(map("SIR".index, expected))], atol=1e-14)
+
+
+def test_a_start_by_node_is_kept_and_saved_by_compartment(tmp_path):
+    initial = defaultdict(lambda: "R", {1: "I"})
+    me.evolve(me.SIR(1, 1), PATH, initial, 0).save(tmp_path / "run")
+    assert me.load(tmp_path / "run").initial == {"R": [0, 2], "I": [1]} and list(initial) == [1]
+
+
+@pytest.mark.slow
+def test_a_sweep_takes_a_defaultdict():
+    found = me.sweep(me.SIR(1, 1), PATH, defaultdict(lambda: "R", {1: "I"}), [0], parameters={"tau": [1]}, workers=1)
+    np.testing.assert_allclose(found.marginals.sel(compartment="R").values.ravel(), [1, 0, 1], atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("initial", "message"),
+    [
+        ({0: "I", "R": [1]}, 'the compartment "R" as a key, and also the node 0'),
+        ({0: "X"}, r'initial\[0\]: the compartment "X" is not in the model'),
+        ({0: 0.5}, r'For a probability, write \{"I": \{0: 0.5\}\}'),
+        ({"0": "I"}, 'Node "0" is not in the network, but 0 is'),
+    ],
+)
+def test_a_faulty_start_by_node_is_refused(initial, message):
+    with pytest.raises(me.InputError, match=message):
+        at_zero(initial)
+
+
+def test_a_start_that_reads_both_ways_is_by_compartment_and_says_so():
+    with pytest.warns(me.InputWarning, match='read as node "S" in I'):
+        state = at_zero({"I": "S"}, nx.path_graph(["S", "I"]))
+    np.testing.assert_allclose(state.marginals().sel(compartment="I"), [1, 0], atol=1e-14)

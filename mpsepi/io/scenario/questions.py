@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mpsepi.errors import InputError, as_choice, as_count, as_probability, warn
+from mpsepi.errors import InputError, as_choice, as_count, as_probability, suggestion, warn
 from mpsepi.io.networks.parts import parts_of
 from mpsepi.io.scenario import schema
 from mpsepi.io.scenario.networks import Finder
@@ -18,7 +18,7 @@ from mpsepi.io.timed.observations import describe, observations_in, read_observa
 from mpsepi.model.diagram import Model
 from mpsepi.model.labels import Space
 from mpsepi.model.network import as_network
-from mpsepi.model.start import independent_start, one_of
+from mpsepi.model.start import by_compartment, independent_start, one_of
 from mpsepi.state.base import State
 
 _STARTS: dict[str, type[schema.Keys]] = {"one_of": schema.UnknownSource, "saved": schema.SavedStart}
@@ -31,17 +31,25 @@ _WATCHED: dict[str, type[schema.Keys]] = {"count": schema.WatchedCount, "event":
 
 
 def start_from(data: dict[str, Any], place: Place, model: Model, network: Any) -> Any:
-    """A key is a compartment, unless the start is an unknown source or a saved state."""
+    """A key is a compartment or a node, unless the start is an unknown source or a saved state."""
     find, special = Finder(network), [name for form in _STARTS.values() for name in form.model_fields]
     if "infected" in data and "infected" not in model.compartments and "I" in model.compartments:
         raise (place / "infected").error("a key here is a compartment. Write I, as in I = [7].")
+    space = Space(find.nodes, model.compartments)
+    if _has_nodes_as_keys(data, special, model, find):
+        if whole := [key for key in data if key in special and key not in (*model.compartments, *find.nodes.labels)]:
+            raise (place / whole[0]).error("an unknown source or a saved state is the whole start. Give it alone.")
+        with place.blamed():
+            keys_read = {key if key in model.compartments else find.one(key, place / key): x for key, x in data.items()}
+            independent_start(initial := by_compartment(keys_read, space), space, model.default)
+        return initial
     place.check_keys(data, [*model.compartments, *special])
     if not data:
         raise place.error('it is empty. Say where the epidemic starts, as in I = [7], I = 0.1 or one_of = "I".')
     if all(key in model.compartments for key in data):
         initial = {name: _part(value, place / name, find) for name, value in data.items()}
         with place.blamed():
-            independent_start(initial, Space(find.nodes, model.compartments), model.default)
+            independent_start(initial, space, model.default)
         return initial
     if mixed := [key for key in data if key not in special]:
         raise (place / mixed[0]).error("an unknown source or a saved state is the whole start. Leave it out.")
@@ -52,6 +60,17 @@ def start_from(data: dict[str, Any], place: Place, model: Model, network: Any) -
         weights = dict.fromkeys(map(str, keys.suspects), 1.0) if isinstance(keys.suspects, list) else keys.suspects
         compartment = as_choice(keys.one_of, "one_of", model.compartments)
         return one_of(compartment, None if weights is None else find.keyed(weights, place / "suspects"))
+
+
+def _has_nodes_as_keys(data: dict[str, Any], special: list[str], model: Model, find: Finder) -> bool:
+    """As in ash = "I". A key that is nearly one_of is taken for that, misspelt."""
+    labels = set(map(str, find.nodes.labels))
+    return any(
+        (key in labels and value in model.compartments)
+        if key in model.compartments
+        else key not in special and (key in labels or (value in model.compartments and not suggestion(key, special)))
+        for key, value in data.items()
+    )
 
 
 def _part(value: Any, place: Place, find: Finder) -> Any:
