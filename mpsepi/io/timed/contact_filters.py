@@ -10,6 +10,7 @@ import numpy as np
 from mpsepi.errors import InputError, counted, named, show, suggestion, warn, worded
 from mpsepi.io.tables.cells import distinct, end_to_end, taken, texts_in
 from mpsepi.io.tables.labels import MISSING, plain_label
+from mpsepi.io.tables.people import refuse_failed_formulas
 from mpsepi.io.tables.table import Column, Table
 from mpsepi.io.timed.words import Mask, rows_saying
 from mpsepi.machine import Ints
@@ -67,12 +68,19 @@ def _within(table: Table, column: int, low: float, high: float) -> Mask:
 
 def nodes_in(table: Table, first: int, second: int, ignore: Any) -> tuple[Nodes, Ints, Ints]:
     """As `Table.labels`, with the number −1 for each label to `ignore`. The other one in its row stays a node."""
-    given = [] if ignore is None else list(ignore) if isinstance(ignore, Iterable) else [ignore]
-    if not (texts := {plain_label(str(label)) for label in ([ignore] if isinstance(ignore, str) else given)}):
-        nodes, tails, heads = table.labels(first, second)
-        if ignore is None:
-            _note_codes(table, nodes.labels)
-        return nodes, tails, heads
+    given = (
+        [] if ignore is None else ignore if isinstance(ignore, Iterable) and not isinstance(ignore, str) else [ignore]
+    )
+    texts = {plain_label(str(label)) for label in given}
+    nodes, tails, heads = _labels_but(table, first, second, texts) if texts else table.labels(first, second)
+    if ignore is None:
+        _note_codes(table, nodes.labels)
+    for column in (first, second) if isinstance(nodes.labels[0], str) else ():
+        refuse_failed_formulas(table, column, {text.casefold() for text in texts})
+    return nodes, tails, heads
+
+
+def _labels_but(table: Table, first: int, second: int, texts: set[str]) -> tuple[Nodes, Ints, Ints]:
     cells, count = end_to_end([table.columns[first], table.columns[second]]), len(table.lines)
     written, codes = distinct(cells)
     written = list(map(plain_label, written))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mpsepi.errors import InputError, as_number, counted, named, setting, show, warn, worded
+from mpsepi.io.tables.cells import end_to_end, taken
 from mpsepi.io.tables.dates import DAY, Moments, as_written, check_alike, read_origin, time_of_day
 from mpsepi.io.tables.header import unitless_key
 from mpsepi.io.tables.labels import MISSING
@@ -224,14 +225,10 @@ def _set_resolution(seconds: float) -> str:
 
 
 def _intervals(table: Table, timing: list[int], stamps: Stamps) -> Spans:
-    try:
-        starts, ends, moments, step = _closed(table, timing, stamps)
-    except InputError:  # Looking for open ends first would slow every large file.
-        early, late = rows_saying(table, timing[0], ("-inf", "-infinity", "-∞")), _open_ends(table, timing[1], stamps)
-        if not (early.any() or late.any()):
-            raise
-        starts, ends, moments, step = _closed(_filled(table, timing, (early, late)), timing, stamps)
-        starts, ends = np.where(early, -np.inf, starts), np.where(late, np.inf, ends)
+    early, late = rows_saying(table, timing[0], ("-inf", "-infinity", "-∞")), _open_ends(table, timing[1], stamps)
+    filled = _filled(table, timing, (early, late)) if early.any() or late.any() else table
+    starts, ends, moments, step = _closed(filled, timing, stamps)
+    starts, ends = np.where(early, -np.inf, starts), np.where(late, np.inf, ends)
     if len(wrong := np.flatnonzero(ends < starts)):
         start, end = (table.columns[column][wrong[0]] for column in timing)
         raise InputError(
@@ -284,11 +281,17 @@ def _open_ends(table: Table, column: int, stamps: Stamps) -> Mask:
 
 def _filled(table: Table, timing: list[int], opens: tuple[Mask, Mask]) -> Table:
     """With some other time of the table in each open cell, so that the columns can be read."""
-    columns, own = list(table.columns), zip(timing, opens, strict=True)
-    known = {column: table.columns[column][int(rows.argmin())] for column, rows in own if not rows.all()}
-    for column, rows in zip(timing, opens, strict=True):
-        other = known.get(column) or ("0" if _holds_durations(table, column) else next(iter(known.values()), "0"))
-        columns[column] = [other if is_open else cell for cell, is_open in zip(columns[column], rows, strict=True)]
+    columns, cells = list(table.columns), end_to_end([table.columns[column] for column in timing])
+    places, is_open = np.arange(len(cells)).reshape(2, -1), np.array(opens)
+    for own, column in enumerate(timing):
+        known = (
+            places[own][~is_open[own]]
+            if not is_open[own].all() or _holds_durations(table, timing[1])
+            else places[~is_open]
+        )
+        columns[column] = (
+            taken(cells, np.where(is_open[own], known[0], places[own])) if len(known) else ["0"] * len(table.lines)
+        )
     return replace(table, columns=columns)
 
 

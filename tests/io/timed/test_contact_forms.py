@@ -99,6 +99,18 @@ def test_network_dynamic_excludes_the_terminus_and_epimodel_includes_the_stop(re
     assert rows(read(listed, time_unit="week")) == [(0, 5, 1, 2), (1, 2, 2, 3), (2, 5, 3, 4)]
 
 
+def test_a_long_list_is_read_as_its_parts_are(read):
+    lines = [
+        f"{k},{'Inf' if k % 7 == 0 else k + 3},{k % 5},{-1 if k % 9 == 4 else 5 + k % 4},{k % 11}\n"
+        for k in range(1500)
+    ]
+    options = {"time_unit": "second", "origin": 0, "until": 1600, "ignore": [-1], "keep": {"w": (1, 9)}, "weight": "w"}
+    whole, *parts = (
+        rows(read("start,end,i,j,w\n" + "".join(each), **options)) for each in (lines, lines[:750], lines[750:])
+    )
+    assert whole == parts[0] + parts[1] and (1407, 1600, 2, 8, 10) not in whole and (1400, 1600, 0, 5, 3) in whole
+
+
 def test_dated_contacts_may_be_open_and_include_their_last_day(read):
     text = "start,end,i,j\n2024-03-01,ongoing,1,2\n2024-03-02,2024-03-02,2,3\n"
     assert rows(read(text, end_included=True, until="2024-03-04")) == [(0, 4, 1, 2), (1, 2, 2, 3)]
@@ -173,6 +185,7 @@ def test_a_blank_end_is_open_with_a_warning_and_classes_are_no_weights(read):
         ("t,i,j\n20,1,2\n", {"keep": "dist"}, "each column's range"),
         ("t,i,j\n20,1,2\n", {"ignore": [1, 2]}, "no node besides"),
         ("t,i,j\n20,1,2\n40,,2\n", {"ignore": [-1]}, "line 3.*names no node"),
+        ("t,i,j\n20,1,2\n40,#REF!,2\n", {}, "line 3.*spreadsheet's error"),
         ("t,i,j\n20,1,2\n", {"stamp_unit": 0}, "stamp_unit is 0"),
         ("t,i,j\n20,1,2\n", {"directed": "yes"}, "True or False"),
         ("t,i,j\n40,1,2\n", {"until": 10}, "later until"),
