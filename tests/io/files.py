@@ -2,6 +2,7 @@
 
 import io
 import tarfile
+import warnings
 import zipfile
 
 import openpyxl
@@ -38,3 +39,9 @@ def workbook(edit=None, **sheets):
         edit(book)
     book.save(buffer := io.BytesIO())
     return buffer.getvalue()
+
+
+def said(call, *arguments, **options):
+    """Its result, and its warnings as one text."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return call(*arguments, **options), "\n".join(str(each.message) for each in caught)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from mpsepi.errors import worded
 from mpsepi.io.networks.listing import WEIGHT_NAMES
 from mpsepi.io.tables.cells import texts_in
 from mpsepi.io.tables.dates import is_date, is_moment
@@ -32,6 +33,14 @@ def with_sides(table: Table) -> Table:
     """KONECT numbers each side of a bipartite network from 1."""
     sides = [[side + cell for cell in cells] for side, cells in zip("LR", table.columns, strict=False)]
     return replace(table, columns=[*sides, *table.columns[2:]])
+
+
+def read_as_contacts() -> str:
+    return worded(
+        "read it with read_contacts()",
+        flags="pass --contacts aggregate or --contacts timed",
+        keys='add contacts = "aggregate" or "timed"',
+    )
 
 
 def is_timed(table: Table, guess_weight: bool) -> bool:

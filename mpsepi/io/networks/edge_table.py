@@ -1,29 +1,48 @@
-"""Lists of edges: which columns hold the nodes and the weight. KONECT's files are such lists, with a first line."""
+"""Lists of edges: which columns hold the nodes and the weight, and what the comments of SNAP's files say."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mpsepi.errors import InputError, show, warn, worded
-from mpsepi.io.networks.contact_signs import doubt_of_timed, is_timed, konect_kind, with_sides
-from mpsepi.io.networks.listing import WEIGHT_NAMES, Edge, Listing
+from mpsepi.errors import InputError, counted, show, warn, worded
+from mpsepi.io.networks.contact_signs import doubt_of_timed, is_timed, read_as_contacts
+from mpsepi.io.networks.group_signs import note_homes
+from mpsepi.io.networks.listing import WEIGHT_NAMES, Edge, Listing, listed_both_ways
+from mpsepi.io.networks.unused import note_unused_direction, note_unused_kinds, note_unused_weights
+from mpsepi.io.tables.cells import texts_in
 from mpsepi.io.tables.grid import Grid
-from mpsepi.io.tables.layout import NUMBER
-from mpsepi.io.tables.people import lists_groups
-from mpsepi.io.tables.table import Column, Table, table_of
+from mpsepi.io.tables.header import name_key
+from mpsepi.io.tables.table import Column, RaggedRows, Table, table_of
 from mpsepi.io.tables.wording import argument, no_weights, switched_on
 
+_TYPES = {"directed": True, "undirected": False, "mutual": False}
+_TRUTH = {"true": True, "false": False, "yes": True, "no": False, "1": True, "0": False}
 
-def edge_listing(grid: Grid, weight: Column | None, columns: Sequence[Column] | None, header: bool | None) -> Listing:
-    if (kind := konect_kind(grid)) and columns is None and not header:
-        return _konect(grid, kind, weight)
-    table = table_of(grid, header=header, named=(columns, None if weight == "auto" else weight))
+
+def edge_listing(
+    grid: Grid, weight: Column | None, columns: Sequence[Column] | None, header: bool | None, directed: bool | None
+) -> Listing:
+    """`directed` is what the user has said, if anything."""
+    try:
+        table = table_of(grid, header=header, named=(columns, None if weight == "auto" else weight))
+    except RaggedRows as cause:
+        hint = " If each line is a node and its neighbours, end the file's name in .adjlist."
+        raise InputError(f"{cause}{hint * (columns is None)}") from None
     ends = _usual_ends(table, weight == "auto") if columns is None else table.named_columns(columns, "node, node")
     chosen = _usual_weight(table, ends) if weight == "auto" else None if weight is None else table.column(weight)
-    return _by_type(_listing(table, ends, chosen), table)
+    listing, (typed, meanings) = table_listing(table, ends, chosen), _types(table, ends)
+    spare = [k for k in range(len(table.columns)) if k not in (*ends, chosen, typed)]
+    if weight == "auto":
+        note_unused_weights(table, spare, chosen)
+    if directed is None:
+        note_unused_direction(table, spare)
+    if columns is None:
+        note_unused_kinds(table, spare)
+        note_homes(table, ends)
+    return _by_comments(listing, grid) if typed is None else _by_type(listing, table, typed, meanings)
 
 
-def _listing(table: Table, ends: Sequence[int], weight: int | None) -> Listing:
+def table_listing(table: Table, ends: Sequence[int], weight: int | None) -> Listing:
     if weight is not None and weight in ends:
         raise InputError(f"{table.name}: {table.title(weight)} holds nodes, so it cannot be the weight. Name another.")
     nodes, tails, heads = table.labels(*ends)
@@ -35,39 +54,53 @@ def _listing(table: Table, ends: Sequence[int], weight: int | None) -> Listing:
     return Listing(table.name, nodes.labels, edges, weight is not None, description, is_table=True)
 
 
-def _by_type(listing: Listing, table: Table) -> Listing:
-    """Gephi says of each edge whether it is directed."""
-    kinds = [cells for k, cells in enumerate(table.columns) if table.header and table.header[k].casefold() == "type"]
-    words = [cell.casefold() for cell in kinds[0]] if kinds else []
-    if "directed" not in words or not set(words) <= {"directed", "undirected"}:
+def _types(table: Table, ends: Sequence[int]) -> tuple[int | None, dict[str, bool]]:
+    """A column that says of each edge whether it is directed, as Gephi's does, and what its cells mean."""
+    for column, title in enumerate(map(name_key, table.header or ())):
+        if column not in ends and title in ("type", "direction", "directed", "isdirected"):
+            meanings, cells = _TYPES | (_TRUTH if title.endswith("directed") else {}), texts_in(table.columns[column])
+            if all(cell.casefold() in meanings for cell in cells):
+                return column, {cell: meanings[cell.casefold()] for cell in cells}
+    return None, {}
+
+
+def _by_type(listing: Listing, table: Table, column: int, meanings: dict[str, bool]) -> Listing:
+    if not any(meanings.values()):
         return listing
-    arcs, mutual = (
-        [edge for edge, word in zip(listing.edges, words, strict=True) if word == each]
-        for each in ("directed", "undirected")
-    )
+    arcs, mutual = list[Edge](), list[Edge]()
+    for edge, cell in zip(listing.edges, table.columns[column], strict=True):
+        (arcs if meanings[cell] else mutual).append(edge)
+    return _directed(replace(listing, edges=arcs, mutual=mutual), table.title(column))
+
+
+def _directed(listing: Listing, source: str) -> Listing:
     yes, no = switched_on("directed"), worded("directed=False", flags="--undirected", keys="directed = false")
-    doubt = f"{table.name} is read as directed, as its column Type says. Confirm it with {yes}, or {no}."
-    description = f"{listing.description}, directions by type"
-    return replace(listing, edges=arcs, mutual=mutual, directed=True, description=description, doubt=doubt)
+    doubt = f"{listing.name} is read as directed, as its {source} says. Confirm it with {yes}, or {no}."
+    description = f"{listing.description}, directions by {source}"
+    return replace(listing, directed=True, description=description, doubt=doubt)
 
 
-def _konect(grid: Grid, kind: str, weight: Column | None) -> Listing:
-    """The columns are node, node, and perhaps weight and time."""
-    table = table_of(grid, header=False)
-    if kind == "bip":
-        table = with_sides(table)
-    if len(table.columns) < 2:
-        raise InputError(f"{table.name} has one column, and an edge needs two nodes. Check that it is whole.")
-    if len(table.columns) > 3 and kind != "bip":
+def _by_comments(listing: Listing, grid: Grid) -> Listing:
+    """SNAP opens with "Directed graph", also above edges that all go both ways, and with "Nodes: 3 Edges: 2"."""
+    above = "\n".join(" ".join(cells) for number, cells in grid.comments[:100] if number < grid.rows[0][0])
+    if counts := re.search(r"^nodes: ?(\d{1,18}),? edges: ?(\d{1,18})$", above, re.IGNORECASE | re.MULTILINE):
+        note_missing_edges(listing, int(counts[2]))
+        if len(listing.edges) >= int(counts[2]) and (lacking := int(counts[1]) - len(listing.labels)) > 0:
+            warn(
+                f"{listing.name}: its comment counts {counted(lacking, 'node')} more than its edges name. For those to "
+                "be in the network, add them to the graph, or give it as GraphML."
+            )
+    says_so = re.search(r"^directed( (graph|network|edges?)\b|$)", above, re.IGNORECASE | re.MULTILINE)
+    return _directed(listing, "comment") if says_so and not listed_both_ways(listing.edges) else listing
+
+
+def note_missing_edges(listing: Listing, stated: int) -> None:
+    """A count may take each edge both ways."""
+    if len(listing.edges) < stated != 2 * len(listing.edges):
         warn(
-            f"{table.name} is a list of timed contacts. Its times are ignored, and a pair's weights add. "
-            f"To follow them, {_read_as_contacts()}."
+            f"{listing.name} lists {len(listing.edges):,} of the {stated:,} edges that it counts. "
+            "Check that it is whole."
         )
-    usual = 2 if len(table.columns) > 2 else None
-    listing = _listing(table, (0, 1), usual if weight == "auto" else None if weight is None else table.column(weight))
-    counts = bool(re.search("positive|multi", " ".join(grid.comments[0][1]))) or len(table.columns) > 3
-    description = f"KONECT{', bipartite with the sides L and R' * (kind == 'bip')}, {listing.description}"
-    return replace(listing, directed=kind == "asym", description=description, expected=counts)
 
 
 def _usual_ends(table: Table, guess_weight: bool) -> Sequence[int]:
@@ -76,16 +109,13 @@ def _usual_ends(table: Table, guess_weight: bool) -> Sequence[int]:
             f"{table.name} has one column, and an edge needs two nodes. Separate them by a comma, tab or space."
         )
     name_them = f"name the two nodes' columns with {argument('columns')}."
-    if lists_groups(table):
-        instead = worded("read it with read_groups()", flags="pass --groups auto", keys='add groups = "auto"')
-        warn(f"{table.name} is read as edges, so its groups become people. To join their members, {instead}.")
     if is_timed(table, guess_weight):
         raise InputError(
-            f"{table.name} looks like a list of timed contacts, not of edges. If it is, {_read_as_contacts()}. "
+            f"{table.name} looks like a list of timed contacts, not of edges. If it is, {read_as_contacts()}. "
             f"If it does list edges, {name_them}"
         )
     if doubt := doubt_of_timed(table, guess_weight):
-        warn(f"{table.name} is read as edges, but {doubt}. If it lists timed contacts, {_read_as_contacts()}.")
+        warn(f"{table.name} is read as edges, but {doubt}. If it lists timed contacts, {read_as_contacts()}.")
     if (ends := table.ends()) is not None:
         return ends
     weight = table.find(WEIGHT_NAMES)
@@ -98,28 +128,7 @@ def _usual_ends(table: Table, guess_weight: bool) -> Sequence[int]:
     return others[:2]
 
 
-def _read_as_contacts() -> str:
-    return worded(
-        "read it with read_contacts()",
-        flags="pass --contacts aggregate or --contacts timed",
-        keys='add contacts = "aggregate" or "timed"',
-    )
-
-
 def _usual_weight(table: Table, ends: Sequence[int]) -> int | None:
-    spare = [column for column in range(len(table.columns)) if column not in ends]
-    if table.header is None:
-        found = spare[0] if spare else None
-    else:
-        found = table.find(WEIGHT_NAMES)
-        spare = [column for column in spare if found is None and not _numbers_rows(table, column)]
-    if unused := [column for column in spare if column != found and all(map(NUMBER.fullmatch, table.columns[column]))]:
-        warn(
-            f"{table.name}: the numbers in {table.title(unused[0])} are not used. "
-            f"If they are weights, name that column with {argument('weight')}."
-        )
-    return found
-
-
-def _numbers_rows(table: Table, column: int) -> bool:
-    return table.is_index(column) or (table.header is not None and table.header[column].casefold() in ("id", "index"))
+    if table.header is not None:
+        return table.find(WEIGHT_NAMES)
+    return next((column for column in range(len(table.columns)) if column not in ends), None)

@@ -15,7 +15,7 @@ import pandas as pd
 from mpsepi import limits
 from mpsepi.errors import InputError, counted, named, show, warn
 from mpsepi.io.networks.nodes import attribute_values
-from mpsepi.io.tables.grid import read_grid
+from mpsepi.io.tables.grid import Grid, read_grid
 from mpsepi.io.tables.labels import INTEGER, note_twins, plain_label
 from mpsepi.io.tables.people import (
     EMPTY,
@@ -70,8 +70,7 @@ def read_groups(
     """
     grid = read_grid(open_source(path, sheet, _SHEETS), encoding, _SHEETS)
     asked = list(groups.values()) if isinstance(groups, Mapping) else groups
-    usual = (*PERSON_NAMES, "household", "householdid", "hhid", "class", "ward")  # "home" may as well be a group.
-    table = table_of(grid, header=header, named=(node, asked), usual=usual)
+    table = groups_table(grid, header, (node, asked))
     columns = _group_columns(table, asked)
     ends = stay_columns(table, stay, columns)
     cliques = _Cliques(table, person_column(table, node, [*columns, *ends]), columns, timed=ends != (None, None))
@@ -88,6 +87,21 @@ def read_groups(
     if isinstance(groups, Mapping):
         return Layers({name: network([column]) for name, column in zip(groups, columns, strict=True)})
     return network(columns)
+
+
+def groups_table(grid: Grid, header: bool | None, asked: Sequence[object] = ()) -> Table:
+    usual = (*PERSON_NAMES, "household", "householdid", "hhid", "class", "ward")  # "home" may as well be a group.
+    return table_of(grid, header=header, named=asked, usual=usual)
+
+
+def plain_cliques(table: Table) -> nx.Graph | None:
+    """None unless it has one column of groups and no stays, so that nothing is left to choose."""
+    columns = [column for column, title in enumerate(table.header or ()) if group_kind(title)]
+    if len(columns) != 1 or stay_columns(table, "auto", columns) != (None, None):
+        return None
+    people = 1 if columns == [0] and table.find(PERSON_NAMES) is None else person_column(table, None, columns)
+    about = {"description": f"groups by {table.title(columns[0])}"}
+    return _Cliques(table, people, columns, timed=False).graph(columns, about, range(len(table.lines)))
 
 
 def _group_columns(table: Table, asked: Any) -> list[int]:

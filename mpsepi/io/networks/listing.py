@@ -1,5 +1,6 @@
 """What every format of network is read into, and the rules for direction and repeats that make it a graph."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,8 +8,9 @@ from typing import Any
 
 import networkx as nx
 
-from mpsepi.errors import counted, show, warn
-from mpsepi.io.tables.wording import switched_on
+from mpsepi.errors import InputError, counted, show, warn
+from mpsepi.io.tables.layout import number_in
+from mpsepi.io.tables.wording import no_weights, switched_on
 
 Edge = tuple[int, int, float]
 WEIGHT_NAMES = ("weight", "weights", "w", "edgeweight", "strength", "value", "count", "duration")
@@ -51,7 +53,7 @@ def graph_of(listing: Listing, asked: bool | None) -> nx.Graph:
             totals[key] = totals.get(key, 0.0) + value
         description += "; directions are ignored"
     else:
-        if _listed_both_ways(edges := edges + mutual):
+        if listed_both_ways(edges := edges + mutual):
             edges = [edge for edge in edges if edge[0] <= edge[1]]
             description += "; every edge is listed both ways and counts once"
         totals = _summed(listing, edges, False)
@@ -87,6 +89,19 @@ def _heavier_way(listing: Listing, arcs: dict[tuple[int, int], float]) -> dict[t
     return {(min(key), max(key)): max(value, arcs.get(key[::-1], 0.0)) for key, value in arcs.items()}
 
 
-def _listed_both_ways(edges: list[Edge]) -> bool:
+def listed_both_ways(edges: list[Edge]) -> bool:
     forward, back = [edge for edge in edges if edge[0] < edge[1]], [(j, i, value) for i, j, value in edges if i > j]
     return bool(forward) and len(forward) == len(back) and Counter(forward) == Counter(back)
+
+
+def note_times(name: str, owners: str) -> None:
+    warn(f"{name}: its {owners} have times, which are ignored. For timed contacts, give a table of them.")
+
+
+def checked_weight(word: str, place: str) -> float:
+    if not 0 <= (value := number_in(word)) < math.inf:
+        raise InputError(
+            f"{place}: the weight {show(word)} is not a finite number of 0 or more. Correct it, or ignore weights "
+            f"with {no_weights()}."
+        )
+    return value

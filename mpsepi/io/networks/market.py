@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mpsepi import limits
-from mpsepi.errors import InputError, show
+from mpsepi.errors import InputError, show, warn
 from mpsepi.io.networks.listing import Listing
 from mpsepi.io.networks.matrices import matrix_listing
 from mpsepi.io.tables.wording import no_weights
@@ -41,7 +41,14 @@ def market_listing(text: str, name: str, weighted: bool) -> Listing:
     except InputError:
         raise
     except (ValueError, OverflowError, RuntimeError) as cause:
-        raise InputError(f"{name} is not valid Matrix Market ({cause}). Correct it.") from None
+        named = re.match(r"Line (\d+)", str(cause))
+        raise InputError(
+            f"{name}{f', line {named[1]}' if named else ''}: this is not valid Matrix Market. It needs a line such as "
+            '"%%MatrixMarket matrix coordinate real general"; one with the numbers of rows, columns and entries; and '
+            "just that many entries, with rows and columns counted from 1. Correct it."
+        ) from None
+    if weighted and kind == "pattern" and len(data.rstrip().rpartition(b"\n")[2].split()) > 2 and count:
+        warn(f'{name}: its third column is not used. If it holds weights, write "real" for "pattern" on line 1.')
     if weighted and len(wrong := np.flatnonzero(~np.isfinite(matrix.data) | (matrix.data < 0))):
         raise InputError(
             f"{name}: the entry in row {matrix.row[wrong[0]] + 1} and column {matrix.col[wrong[0]] + 1} is "

@@ -1,19 +1,18 @@
 """Pajek's format. networkx reads neither its lists of neighbours nor a file with both edges and arcs."""
 
 import io
-import math
 import re
 from collections.abc import Iterator
 
 from mpsepi import limits
 from mpsepi.errors import InputError, show, warn
-from mpsepi.io.networks.listing import Edge, Listing
-from mpsepi.io.tables.labels import label_nodes
-from mpsepi.io.tables.layout import NUMBER, number_in
-from mpsepi.io.tables.wording import no_weights
+from mpsepi.io.networks.listing import Edge, Listing, checked_weight
+from mpsepi.io.tables.labels import label_nodes, plain_label
+from mpsepi.io.tables.layout import number_in
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _LINKS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
+_OF_A_PROJECT = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
 _Line = tuple[str, list[str]]  # Its place, and its words.
 
 
@@ -25,14 +24,31 @@ def pajek_listing(text: str, name: str, weighted: bool, by_number: bool) -> List
     names = _vertices(*sections[0])
     places = {text: k for k, text in enumerate(names)} | {str(k + 1): k for k in range(len(names))}
     arcs, mutual = list[Edge](), list[Edge]()
-    for (_, (kind, *_)), lines in sections[1:]:
-        if (kind := kind.lower()) not in _LINKS:  # A project file goes on with partitions and vectors.
+    relations = set()
+    for (place, (title, *rest)), lines in sections[1:]:
+        if (kind := title.lower()) in _OF_A_PROJECT:
             break
-        edges = _matrix(lines, len(names)) if kind == "*matrix" else _links(lines, places, kind.endswith("list"))
-        (mutual if kind.startswith("*edges") else arcs).extend(_checked(edges, weighted))
+        if kind not in _LINKS:
+            raise InputError(
+                f"{place}: the section {show(title)} is not read. List links under *Edges, *Arcs, *Edgeslist, "
+                "*Arcslist or *Matrix."
+            )
+        relations |= {word.strip(":") for word in rest[:1] if lines and word.startswith(":")}
+        relations |= {words[0].strip(":") for _, words in lines if words[0].endswith(":")}
+        if kind == "*matrix":
+            edges, both_ways = _matrix(lines, len(names), sections[0][0][1])
+        else:
+            edges, both_ways = _links(lines, places, kind.endswith("list")), kind.startswith("*edges")
+        (mutual if both_ways else arcs).extend(_checked(edges, weighted))
+    if len(relations) > 1:
+        warn(f"{name}: its {len(relations)} relations are read as one network. To use one, save it alone.")
     if re.search(r"\s\[[0-9][-0-9,* ]{0,99}\]\s*$", text, re.MULTILINE):
         warn(f"{name}: its intervals of time are ignored. For timed contacts, give a table of them.")
-    texts = names if not by_number and len(set(names)) == len(names) else [str(k + 1) for k in range(len(names))]
+    texts = (
+        names
+        if not by_number and len(set(map(plain_label, names))) == len(names)
+        else [str(k + 1) for k in range(len(names))]
+    )
     label_of = label_nodes(texts, name)
     weighted = any(edge[2] != 1 for edge in (*arcs, *mutual))
     description = (
@@ -84,18 +100,21 @@ def _links(lines: list[_Line], places: dict[str, int], listed: bool) -> Iterator
         yield from ((place, places[ends[0]], places[end], weight) for end in ends[1:])
 
 
-def _matrix(lines: list[_Line], size: int) -> Iterator[tuple[str, int, int, str]]:
+def _matrix(lines: list[_Line], size: int, heading: list[str]) -> tuple[Iterator[tuple[str, int, int, str]], bool]:
+    """Also whether it has two modes, as after "*Vertices 5 2": then 2 rows meet 3 columns, without a direction."""
     cells = [(place, word) for place, words in lines for word in words]
-    if cells and len(cells) != size * size:
-        raise InputError(f"{cells[0][0]}: the matrix has {len(cells):,} entries for {size:,} vertices. Make it square.")
-    return ((place, *divmod(k, size), word) for k, (place, word) in enumerate(cells) if number_in(word) != 0)
+    first = int(heading[2]) if len(heading) > 2 and re.fullmatch("[0-9]{1,18}", heading[2]) else 0
+    first = first if first < size and len(cells) != size * size else 0
+    rows, columns = first or size, size - first
+    if cells and len(cells) != rows * columns:
+        raise InputError(
+            f"{cells[0][0]}: the matrix has {len(cells):,} entries, and *Vertices calls for {rows:,} × {columns:,}. "
+            "Correct either."
+        )
+    entries = ((place, k // columns, first + k % columns, word) for k, (place, word) in enumerate(cells))
+    return (entry for entry in entries if number_in(entry[3]) != 0), first > 0
 
 
 def _checked(edges: Iterator[tuple[str, int, int, str]], weighted: bool) -> Iterator[Edge]:
     for place, tail, head, word in edges:
-        if weighted and not (NUMBER.fullmatch(word) and 0 <= number_in(word) < math.inf):
-            raise InputError(
-                f"{place}: the weight {show(word)} is not a finite number of 0 or more. Correct it, or ignore weights "
-                f"with {no_weights()}."
-            )
-        yield tail, head, number_in(word) if weighted else 1.0
+        yield tail, head, checked_weight(word, place) if weighted else 1.0

@@ -97,7 +97,7 @@ def _by_line(text: str, name: str, separators: Sequence[str], least: int) -> _Sp
     separator, comments, unused = None, [], None
     for index, line in enumerate(lines):
         bare = line.strip()
-        if index < 3 and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', line.strip(" "), re.IGNORECASE)):
+        if index < 3 and (declared := re.fullmatch(r'"?sep=([^"])"?[,;]*', line.strip(" "), re.IGNORECASE)):
             separator, lines[index] = declared[1], ""
         elif is_comment(bare):
             comments.append((index + 1, bare))
@@ -123,12 +123,15 @@ def _rows(lines: list[str], separator: str, name: str) -> Iterator[Row]:
     try:
         for cells in reader:
             if reader.line_num == len(lines) and cells and cells[-1].endswith("\n"):
-                raise csv.Error("a quote is never closed")
+                raise InputError(f"{name}, line {number}: a quote is never closed. Close it, or remove it.")
             if any(cells := [cell.strip() for cell in cells]):
                 yield number, cells
             number = reader.line_num + 1
-    except (csv.Error, ValueError) as cause:
-        raise InputError(f"{name}, line {number}: the row cannot be split into cells ({cause}). Correct it.") from None
+    except csv.Error:
+        raise InputError(
+            f"{name}, line {number}: a cell has over {csv.field_size_limit():,} characters, perhaps as a quote is "
+            "never closed. Correct it."
+        ) from None
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -30,13 +30,6 @@ def group_kind(title: str) -> str | None:
     return stem if stem in _GROUPS else None
 
 
-def lists_groups(table: Table) -> bool:
-    """Whether its first row names columns of people and of groups, whether or not it was taken as a header."""
-    titles = table.header or [cells[0] for cells in table.columns]
-    has_people = any(name_key(title) in PERSON_NAMES for title in titles)
-    return table.ends() is None and has_people and any(map(group_kind, titles))
-
-
 def words_of(title: str) -> set[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.split(r"[(\[]", title[:200])[0])
     return set(re.findall(r"[^\W_]+", spaced.casefold()))

@@ -1,6 +1,7 @@
 """From a path to the bytes of one file, out of any compression or archive. Nothing is unpacked to the disk."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
@@ -25,6 +26,11 @@ _STREAMS = ((rb"\x1f\x8b", gzip.open), (rb"BZh[1-9]1A", bz2.open), (rb"\xfd7zXZ"
 _LITTER = re.compile(r"(^|/)(__MACOSX|\._|\.DS_Store$|Thumbs\.db$)")
 _NOTES = re.compile(r"(readme|licen[cs]e|citation)\b|(meta|ent)\.(?!csv$|tsv$|txt$|xlsx?$)", re.IGNORECASE)
 _NETWORKS = re.compile(r"^out\.|\.(graphml|gexf|gml|net|paj|mtx|edges)$", re.IGNORECASE)
+_OF_THE_PATH = {
+    errno.ENOTDIR: "a part of it is a file, and no folder",
+    errno.ENAMETOOLONG: "the name is too long",
+    errno.ELOOP: "its links lead in a circle",
+}
 _DAMAGE = (
     OSError,
     EOFError,
@@ -65,7 +71,13 @@ def unreadable(path: Path, cause: Exception) -> InputError:
         return InputError(f"{path}: there is no such file. Check the path.{suggestion(path.name, nearby)}")
     if isinstance(cause, IsADirectoryError):
         return InputError(f"{path} is a folder. Name a file in it.")
-    return InputError(f"{path} cannot be read ({cause}). Check that it is whole and that you may read it.")
+    if isinstance(cause, PermissionError):
+        return InputError(f"{path} may not be read. Check its permissions, and close any program that has it open.")
+    if isinstance(cause, OSError) and cause.errno in _OF_THE_PATH:
+        return InputError(f"{path}: {_OF_THE_PATH[cause.errno]}. Check the path.")
+    if isinstance(cause, RuntimeError):  # From zipfile.
+        return InputError(f"{path} has a password, or a compression that is not read. Unpack it first.")
+    return InputError(f"{path} cannot be read, as it is damaged or cut short. Check that it is whole.")
 
 
 def open_source(given: PathLike, sheet: str | int | None = None, usual: Collection[str] = ()) -> Source:

@@ -27,6 +27,10 @@ _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[ '\xa0\u202f\u2009\u2019][0-9]{3})+(?:[.,][0-9]+)?")
 
 
+class RaggedRows(InputError):
+    """A row is shorter or longer than the others."""
+
+
 @dataclass(frozen=True)
 class Table:
     """`columns[c][r]` is a cell, from line `lines[r]` of the file `name`."""
@@ -186,7 +190,7 @@ def tabulate(name: str, titles: list[str] | None, rows: Sequence[Row], separator
         titles = _with_row_names(titles, width, rows, name, separator)
     for number, cells in rows.head if isinstance(rows, Rows) and max(used) <= width <= len(rows.columns) else rows:
         if len(cells) < width or used_width(cells) > width:
-            raise InputError(
+            raise RaggedRows(
                 f"{name}, line {number}: {show(separator.join(cells))} has {counted(len(cells), 'cell')} where {width} "
                 "are expected. Correct it, or start it with # to skip it."
             )

@@ -1,6 +1,8 @@
 """From bytes to text, in the encodings that editors and spreadsheets write."""
 
 import codecs
+import contextlib
+import re
 
 from mpsepi import limits
 from mpsepi.errors import InputError, show, warn, worded
@@ -14,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([-\w]{1,30})""")
 _BINARY = {
     b"\x89HDF": "is HDF5 or NetCDF, not a text table. Open a saved run with load, or with `mpsepi report`.",
     b"MATLAB": "is a MATLAB file, not a text table. Save its matrix as CSV.",
@@ -46,9 +49,14 @@ def _decoded(data: bytes, name: str, encoding: str | None) -> str:
         return data.decode(chosen or "utf-8")
     except UnicodeError as cause:
         if chosen is not None:
-            raise InputError(f"{name} is not valid {chosen} ({cause}). Save it as UTF-8, or {remedy}.") from None
+            start = getattr(cause, "start", None)
+            place = "" if start is None else f", from line {data.count(10, 0, start) + 1} on"
+            raise InputError(f"{name} is not valid {chosen}{place}. Save it as UTF-8, or {remedy}.") from None
     except (LookupError, TypeError, ValueError):
         raise InputError(f'The encoding {show(encoding)} is unknown. Try "utf-8" or "cp1252".') from None
+    if declared := _DECLARED.match(data):
+        with contextlib.suppress(LookupError, ValueError):
+            return data.decode(declared[1].decode())
     if 0 not in data:
         warn(f"{name} is not UTF-8, so it was read as Windows-1252. If labels look wrong, {remedy}.")
     return data.decode("cp1252", errors="backslashreplace")

@@ -18,6 +18,7 @@ from mpsepi.io.tables.wording import choose_sheet
 from mpsepi.system.overlap import ignoring
 
 _Sheets = dict[str, Callable[[], Iterator[list[str]]]]
+_ELAPSED = re.compile(r"\[(h+|m+|s+)\]", re.IGNORECASE)  # As in [h]:mm, which goes on beyond 24 hours.
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 
 
@@ -31,10 +32,10 @@ def read_sheet(source: Source, usual: Collection[str]) -> tuple[str, list[Row]]:
             return name, _rows(sheets[title](), name)
     except (InputError, Warning, MemoryError):
         raise
-    except Exception as cause:  # Neither library keeps to its own exceptions on a damaged file.
+    except Exception:  # Neither library keeps to its own exceptions on a damaged file.
         raise InputError(
-            f"{source.name} cannot be read as a workbook ({show(str(cause), 120)}). Check that it is whole and has no "
-            "password, or save it as CSV."
+            f"{source.name} cannot be read as a workbook. Check that it is whole and has no password, or save it "
+            "as CSV."
         ) from None
 
 
@@ -99,12 +100,14 @@ def _old_sheets(source: Source) -> _Sheets:
     book = xlrd.open_workbook(file_contents=source.data, logfile=io.StringIO(), formatting_info=True, ragged_rows=True)
 
     def text(cell: Any) -> str:
-        value = cell.value
-        if cell.ctype == xlrd.XL_CELL_DATE:
+        value, shown_as = cell.value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str or ""
+        if cell.ctype in (xlrd.XL_CELL_DATE, xlrd.XL_CELL_NUMBER) and _ELAPSED.search(shown_as):
+            value = datetime.timedelta(days=value)
+        elif cell.ctype == xlrd.XL_CELL_DATE:
             value = xlrd.xldate_as_datetime(value, book.datemode) if value >= 1 else datetime.timedelta(days=value)
         elif cell.ctype in (xlrd.XL_CELL_BOOLEAN, xlrd.XL_CELL_ERROR):
             value = bool(value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else xlrd.error_text_from_code[value]
-        return _text(value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str or "")
+        return _text(value, shown_as)
 
     def lines(title: str) -> Iterator[list[str]]:
         return (list(map(text, row)) for row in book.sheet_by_name(title).get_rows())
@@ -121,6 +124,6 @@ def _text(value: Any, shown_as: str) -> str:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time() and "h" not in shown_as.lower():
         return value.date().isoformat()
     if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+        minutes, seconds = divmod(abs(total := round(value.total_seconds(), 3)), 60)
+        return f"{'-' * (total < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return str(value).strip()

@@ -1,5 +1,6 @@
 import gzip
 import io
+import json
 
 import networkx as nx
 import numpy as np
@@ -27,6 +28,7 @@ WRITERS = {
     "graphml": nx.write_graphml,
     "gexf": nx.write_gexf,
     "gml": nx.write_gml,
+    "json": lambda graph, buffer: buffer.write(json.dumps(nx.cytoscape_data(graph)).encode()),
     "pajek": nx.write_pajek,
     "csv": lambda graph, buffer: nx.to_pandas_adjacency(graph).to_csv(buffer),
     "german": lambda graph, buffer: nx.to_pandas_adjacency(graph).to_csv(buffer, sep=";", decimal=","),
@@ -193,7 +195,7 @@ def test_konects_timed_contacts_are_noticed_and_can_be_followed(read, saved):
         (IGRAPH.replace(">3<", ">-3<"), 'from "ann" to "bo" has the weight -3'),
         (GRAPHML.format("", ""), "no nodes"),
         ('<?xml version="1.0"?><svg/>', "neither GraphML nor GEXF"),
-        ("graph [ node [ id 1 ] edge [ source 1 target 2 ] ]", "undefined target"),
+        ("graph [ node [ id 1 ] edge [ source 1 target 2 ] ]", 'line 1: the node "2" has an edge, but is not declared'),
         ("*Vertices 2\n*Edges\n1 3\n", "line 3.*does not join"),
         ("*Vertices 2\n*Edges\n1 2 NA\n", 'line 3: the weight "NA"'),
         ("%%MatrixMarket matrix coordinate real general\n2 3 1\n1 1 1\n", "2 × 3"),

@@ -11,11 +11,11 @@ ROWS = [["From", "To", "Weight"], ["Ana María", "NA", 0.5], ["NA", "007", 2], [
 EDGES = {("Ana María", "NA"): 0.5, ("007", "NA"): 2, ("007", "12"): 1.25}
 
 
-def old_workbook(rows):
+def old_workbook(rows, numbers="General"):
     sheet = (book := xlwt.Workbook()).add_sheet("Sheet1")
     for number, row in enumerate(rows):
         for column, cell in enumerate(row):
-            style = xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm:ss" if isinstance(cell, datetime) else "General")
+            style = xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm:ss" if isinstance(cell, datetime) else numbers)
             sheet.write(number, column, cell, style)
     book.save(buffer := io.BytesIO())
     return buffer.getvalue()
@@ -68,3 +68,11 @@ def test_a_formula_is_never_run_and_an_error_names_its_place(read):
         read(workbook(x=[[1]], edges=[*ROWS[:2], ["a", "b", "#DIV/0!"]]))
     with pytest.raises(me.InputError, match="whole"):
         read(workbook(a=ROWS)[:-200])
+
+
+@pytest.mark.parametrize("shown_as", ["[h]:mm", "[HH]:MM:SS", "[mm]:ss", "[s]"])
+def test_a_duration_of_over_a_day_is_no_date(saved, shown_as):
+    rows = [["start", "duration", "i", "j"], [datetime(2024, 3, 1, 8), 2.25, "ann", "bo"]]
+    new = workbook(lambda book: setattr(book["a"]["B2"], "number_format", shown_as), a=rows)
+    for content in (old_workbook(rows, shown_as), new):
+        assert me.read_contacts(saved(content), time_unit="hour").duration == 54

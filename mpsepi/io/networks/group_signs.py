@@ -1,0 +1,75 @@
+"""The signs that a table lists who is in which group. Read as edges, its households would become people."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import networkx as nx
+
+from mpsepi.errors import InputError, show, warn, worded
+from mpsepi.io.networks.groups import groups_table, plain_cliques
+from mpsepi.io.tables.cells import texts_in
+from mpsepi.io.tables.grid import Grid
+from mpsepi.io.tables.header import is_known_header, is_title, is_value, name_key, used_width
+from mpsepi.io.tables.people import PERSON_NAMES, group_kind, words_of
+from mpsepi.io.tables.rows import rows_with_any
+from mpsepi.io.tables.table import Column, Table
+from mpsepi.io.tables.wording import argument
+
+_PARTNERS = {"contact", "partner", "friend", "alter", "neighbour", "neighbor", "other", "with", "target"}
+_HOME = re.compile(r"(hh?|house(hold)?|home|fam(ily)?)[-_ ]?[0-9]+", re.IGNORECASE)
+
+
+def lists_groups(grid: Grid, header: bool | None) -> bool:
+    """Whether its first row names a column of groups, and either one of people or none between them."""
+    if header is False or (row := _first_row(grid)) is None:
+        return False
+    titles = [title for title in grid.rows[row][1] if title]
+    groups = [k for k, title in enumerate(titles) if group_kind(title)]
+    if not groups or len(titles) < 2 or is_known_header(titles, set()) or any(map(is_value, titles)):
+        return False
+    if groups[0] > 1 and not words_of(titles[1]).isdisjoint(_PARTNERS):
+        return False
+    if any(name_key(title) in PERSON_NAMES for title in titles):
+        return True
+    # Places such as "home" may be the nodes of a list of edges, or the labels of a matrix. Then they come again.
+    again = any(rows_with_any(grid.rows[row + 1 :], titles))
+    return sum(k < 2 for k in groups) == 1 and not again
+
+
+def _first_row(grid: Grid) -> int | None:
+    rows = enumerate(grid.rows[:10])
+    return next((k for k, (_, cells) in rows if not is_title(cells) and used_width(cells) > 1), None)
+
+
+def cliques_instead(grid: Grid, directed: bool | None, weight: Column | None) -> nx.Graph:
+    table = groups_table(replace(grid, rows=grid.rows[_first_row(grid) :]), True)
+    edges = f"If it lists edges, name the two nodes' columns with {argument('columns')}."
+    if weight not in ("auto", None) or (graph := plain_cliques(table)) is None:
+        raise InputError(
+            f"{grid.name} lists people and their groups. To join the members, {_read_as_groups()}. {edges}"
+        )
+    warn(
+        f"{grid.name} is read as {graph.graph['description']}: all who share one are joined. To confirm that, "
+        f"{_read_as_groups()}. {edges}"
+    )
+    if weight is None:
+        nx.set_edge_attributes(graph, 1.0, "weight")
+    return graph.to_directed() if directed else graph
+
+
+def note_homes(table: Table, ends: Sequence[int]) -> None:
+    """What is left to show them: a title in a comment, or labels such as H1."""
+    for people, homes in (ends, ends[::-1]):
+        one, other = table.columns[people], table.columns[homes]
+        titled = table.header and group_kind(table.header[homes]) and not group_kind(table.header[people])
+        labelled = all(map(_HOME.fullmatch, other)) and not any(map(_HOME.fullmatch, one))
+        if titled or (labelled and len(texts_in(other)) < len(other)):
+            warn(
+                f"{table.name} is read as edges, so {show(other[0])} becomes a person. If it is a group, "
+                f"{_read_as_groups()}."
+            )
+
+
+def _read_as_groups() -> str:
+    return worded("read it with read_groups()", flags="pass --groups auto", keys='add groups = "auto"')
