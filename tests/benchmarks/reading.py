@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 import mpsepi as me
+from mpsepi.io.tables.grid import read_grid
+from mpsepi.io.tables.source import open_source
+from mpsepi.io.tables.table import table_of
 from tests.benchmarks.tables import head, row, span, timed, times
 
 SIZES = 100_000, 1_000_000
@@ -35,6 +38,21 @@ def swabs(rows):
     return pd.DataFrame({"time": np.arange(rows) % 30, "node": np.arange(rows), "result": ["pos", "neg"] * (rows // 2)})
 
 
+def onsets(rows):
+    days = np.datetime_as_string(np.datetime64("2024-03-01") + np.arange(rows) % 90)
+    return pd.DataFrame({"id": np.arange(rows), "onset": np.where(np.arange(rows) % 3, days, "")})
+
+
+def read_onsets(path):
+    return me.read_line_list(path, {"onset": "E -> I"}, unlisted="unobserved", origin="2024-03-01", until="2024-06-01")
+
+
+def columns_of_edges(path):
+    """The labels and weights that `read_network` makes its graph of."""
+    table = table_of(read_grid(open_source(path), None, ()), header=None)
+    return table.labels(0, 1), table.weights(2, "")
+
+
 def as_graph(table):
     return nx.from_pandas_edgelist(table, edge_attr="weight")
 
@@ -46,6 +64,7 @@ def csv_of(make, **style):
 # The file's name, how to write it, our reader, and the rival.
 CASES = {
     "Edges, CSV": ("a.csv", csv_of(edges), me.read_network, lambda path: as_graph(pd.read_csv(path))),
+    "Edges, CSV, as arrays before the graph is made": ("a.csv", csv_of(edges), columns_of_edges, pd.read_csv),
     "Edges with names and decimal commas, gzipped": (
         "b.csv.gz",
         csv_of(lambda rows: edges(rows, "María "), **EUROPEAN),
@@ -61,6 +80,7 @@ CASES = {
     ),
     "Nodes": ("e.csv", csv_of(swabs), me.read_nodes, pd.read_csv),
     "Observations": ("f.csv", csv_of(swabs), me.read_observations, pd.read_csv),
+    "Line list": ("i.csv", csv_of(onsets), read_onsets, lambda path: pd.read_csv(path, parse_dates=["onset"])),
     "Edges, GraphML": (
         "g.graphml",
         lambda rows, path: nx.write_graphml(as_graph(edges(rows)), path),

@@ -12,6 +12,7 @@ from mpsepi.io.networks.unused import note_unused_direction, note_unused_kinds, 
 from mpsepi.io.tables.cells import texts_in
 from mpsepi.io.tables.grid import Grid
 from mpsepi.io.tables.header import name_key
+from mpsepi.io.tables.people import refuse_failed_formulas
 from mpsepi.io.tables.table import Column, RaggedRows, Table, table_of
 from mpsepi.io.tables.wording import argument, no_weights, switched_on
 
@@ -45,6 +46,8 @@ def edge_listing(
 def table_listing(table: Table, ends: Sequence[int], weight: int | None) -> Listing:
     if weight is not None and weight in ends:
         raise InputError(f"{table.name}: {table.title(weight)} holds nodes, so it cannot be the weight. Name another.")
+    for column in ends:
+        refuse_failed_formulas(table, column)
     nodes, tails, heads = table.labels(*ends)
     remedy = f"Correct it, or ignore weights with {no_weights()}."
     values = [1.0] * len(tails) if weight is None else table.weights(weight, remedy).tolist()

@@ -79,7 +79,7 @@ def read_network(
     """
     source = open_source(path, sheet, _SHEETS)
     format = None if format is None else as_choice(format, named("format"), ("edges", "matrix"))
-    text = None if source.is_workbook else text_of(source, encoding)
+    text = None if source.is_workbook else _unfenced(text_of(source, encoding))
     opening = re.sub(r"\r\n?", "\n", (text or "")[:10_000].lstrip().lower())
     kind = next((kind for kind, sign in _SIGNS.items() if re.match(sign, opening)), None)
     if other := next((other for other, sign in _NOT_READ.items() if re.match(sign, opening)), None):
@@ -122,6 +122,13 @@ def how_read(network: nx.Graph | Contacts | Schedule) -> str:
     if isinstance(network, Contacts):
         return network.description.partition("; ")[0] + "; each at its true time" + ", and over again" * network.repeats
     return str(network.graph["description"])
+
+
+def _unfenced(text: str) -> str:
+    """Without the marks that come along with text copied from a page, and with every line where it was."""
+    if (opening := re.match(r"(?:\s*(?:```|//)[^\r\n]*+)++(?=\s*(?:[{<*]|graph\b))", text[:10_000])) is None:
+        return text
+    return re.sub(r"[^\r\n]", "", opening[0]) + text[opening.end() :].rstrip().removesuffix("```")
 
 
 def _read_xml(text: str, name: str) -> Attributed:

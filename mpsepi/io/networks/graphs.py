@@ -11,7 +11,7 @@ from mpsepi.errors import InputError, as_choice, counted, show, warn
 from mpsepi.io.networks.contact_signs import TIME_NAMES
 from mpsepi.io.networks.listing import WEIGHT_NAMES, Edge, Listing, listed_both_ways, note_times
 from mpsepi.io.tables.header import name_key
-from mpsepi.io.tables.labels import label_nodes
+from mpsepi.io.tables.labels import label_nodes, plain_label
 from mpsepi.io.tables.layout import number_in
 from mpsepi.io.tables.wording import argument, no_weights
 from mpsepi.model.contact_rows import START_NAMES
@@ -93,6 +93,8 @@ def attributed_listing(graph: Attributed, weight: str | None, label: str | None)
 
 def _nodes(graph: Attributed) -> dict[str, dict[str, Any]]:
     """Those that stand for people, with all their attributes."""
+    if any(end not in graph.nodes for edge in graph.edges for end in edge[:2]):
+        _match_ends(graph)
     ends = {end: edge.line for edge in graph.edges for end in edge[:2]}
     undeclared = [(end, line) for end, line in ends.items() if end not in graph.nodes]
     for faulty, problem, outcome, remedy in (
@@ -116,6 +118,16 @@ def _nodes(graph: Attributed) -> dict[str, dict[str, Any]]:
         raise InputError(f"{graph.name} has no nodes. Check that it is the right file.")
     limits.within(len(graph.node_defaults) * len(nodes), limits.MOST_CELLS, graph.name, "attributes")
     return {node: graph.node_defaults | own for node, own in nodes.items()}
+
+
+def _match_ends(graph: Attributed) -> None:
+    """An edge may write an id with other spaces than its node does."""
+    alike = {plain_label(node.strip()): node for node in graph.nodes}
+
+    def declared(end: str) -> str:
+        return end if end in graph.nodes else alike.get(plain_label(end.strip()), end)
+
+    graph.edges = [edge._replace(tail=declared(edge.tail), head=declared(edge.head)) for edge in graph.edges]
 
 
 def _is_generated(graph: Attributed) -> bool:

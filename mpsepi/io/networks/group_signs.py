@@ -10,7 +10,7 @@ from mpsepi.errors import InputError, show, warn, worded
 from mpsepi.io.networks.groups import groups_table, plain_cliques
 from mpsepi.io.tables.cells import texts_in
 from mpsepi.io.tables.grid import Grid
-from mpsepi.io.tables.header import is_known_header, is_title, is_value, name_key, used_width
+from mpsepi.io.tables.header import is_known_header, is_value, name_key, used_width
 from mpsepi.io.tables.people import PERSON_NAMES, group_kind, words_of
 from mpsepi.io.tables.rows import rows_with_any
 from mpsepi.io.tables.table import Column, Table
@@ -21,29 +21,37 @@ _HOME = re.compile(r"(hh?|house(hold)?|home|fam(ily)?)[-_ ]?[0-9]+", re.IGNORECA
 
 
 def lists_groups(grid: Grid, header: bool | None) -> bool:
-    """Whether its first row names a column of groups, and either one of people or none between them."""
-    if header is False or (row := _first_row(grid)) is None:
+    """Whether its header names a column of groups, and either one of people or none between them."""
+    if header is False or (row := _title_row(grid)) is None:
         return False
     titles = [title for title in grid.rows[row][1] if title]
     groups = [k for k, title in enumerate(titles) if group_kind(title)]
-    if not groups or len(titles) < 2 or is_known_header(titles, set()) or any(map(is_value, titles)):
+    if not groups or len(titles) < 2 or any(map(is_value, titles)):
         return False
     if groups[0] > 1 and not words_of(titles[1]).isdisjoint(_PARTNERS):
         return False
-    if any(name_key(title) in PERSON_NAMES for title in titles):
+    if _names_people(titles):
         return True
     # Places such as "home" may be the nodes of a list of edges, or the labels of a matrix. Then they come again.
     again = any(rows_with_any(grid.rows[row + 1 :], titles))
     return sum(k < 2 for k in groups) == 1 and not again
 
 
-def _first_row(grid: Grid) -> int | None:
-    rows = enumerate(grid.rows[:10])
-    return next((k for k, (_, cells) in rows if not is_title(cells) and used_width(cells) > 1), None)
+def _title_row(grid: Grid) -> int | None:
+    """The one that names people and groups, or else the first of several cells. None below a header of edges."""
+    rows = [(k, cells) for k, (_, cells) in enumerate(grid.rows[:10]) if used_width(cells) > 1]
+    if any(is_known_header(cells, set()) for _, cells in rows):
+        return None
+    named = (k for k, cells in rows if _names_people(cells) and any(map(group_kind, cells)))
+    return next(named, rows[0][0] if rows else None)
+
+
+def _names_people(titles: list[str]) -> bool:
+    return any(name_key(title) in PERSON_NAMES for title in titles)
 
 
 def cliques_instead(grid: Grid, directed: bool | None, weight: Column | None) -> nx.Graph:
-    table = groups_table(replace(grid, rows=grid.rows[_first_row(grid) :]), True)
+    table = groups_table(replace(grid, rows=grid.rows[_title_row(grid) :]), True)
     edges = f"If it lists edges, name the two nodes' columns with {argument('columns')}."
     if weight not in ("auto", None) or (graph := plain_cliques(table)) is None:
         raise InputError(

@@ -10,11 +10,13 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
 from mpsepi import limits
 from mpsepi.errors import InputError, counted, named, show, warn
 from mpsepi.io.networks.nodes import attribute_values
+from mpsepi.io.tables.cells import distinct
 from mpsepi.io.tables.grid import Grid, read_grid
 from mpsepi.io.tables.labels import INTEGER, note_twins, plain_label
 from mpsepi.io.tables.people import (
@@ -150,7 +152,7 @@ class _Cliques:
     def _note_odd_homes(self, column: int, rows: Mapping[Hashable, list[int]]) -> None:
         table, homes = self._table, self._groups[column]
         for person, own in rows.items():
-            if len({homes[row] for row in own} - {""}) > 1:
+            if len(own) > 1 and len({homes[row] for row in own} - {""}) > 1:
                 warn(
                     f"{table.place(own[-1])}: {show(person)} is read as one person in several households. If people "
                     "are numbered within each, give everyone a label of their own."
@@ -177,8 +179,10 @@ def _note_words_among_numbers(table: Table, column: int, homes: Sequence[str]) -
 def _groups_in(table: Table, column: int) -> list[str]:
     """By row, and empty for none."""
     refuse_failed_formulas(table, column, but=EMPTY)
-    cells = list(map(plain_label, table.columns[column]))
-    if marked := [row for row, cell in enumerate(cells) if cell.casefold() in (*EMPTY, *UNKNOWN)]:
+    texts, codes = distinct(table.columns[column])
+    texts, nothing = list(map(plain_label, texts)), {*EMPTY, *UNKNOWN}
+    cells = [texts[code] for code in codes.tolist()]
+    if marked := np.flatnonzero(np.array([text.casefold() in nothing for text in texts])[codes]).tolist():
         warn(
             f"{table.place(marked[0])}: {show(cells[marked[0]])} in {table.title(column)} is read as no group "
             f"({counted(len(marked), 'such row')}). Leave it blank; or if it is a group, rename it."
@@ -205,7 +209,8 @@ def _attributes(table: Table, person: int, rows: Mapping[Hashable, list[int]]) -
         values: list[Any] = [cell or None for cell in table.columns[column]]
         with contextlib.suppress(InputError):  # Numbers that are unclear stay text.
             values = pd.Series(attribute_values(table, column), dtype=object).tolist()
+        known = pd.notna(np.array(values, dtype=object)).tolist()
         for label, own in rows.items():
-            if len(given := {values[row] for row in own if pd.notna(values[row])}) == 1:
-                found[label][title] = given.pop()
+            if known[own[0]] if len(own) == 1 else len({values[row] for row in own if known[row]}) == 1:
+                found[label][title] = values[next(filter(known.__getitem__, own))]
     return found

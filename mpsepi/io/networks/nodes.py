@@ -14,14 +14,15 @@ from mpsepi import limits
 from mpsepi.errors import InputError, counted, show, warn, worded
 from mpsepi.io.tables.cells import distinct, plain_integers, texts_in
 from mpsepi.io.tables.grid import read_grid
-from mpsepi.io.tables.labels import INTEGER, MISSING, plain_label
-from mpsepi.io.tables.layout import NUMBER, number_in
+from mpsepi.io.tables.labels import INTEGER, MISSING, note_twins, plain_label
+from mpsepi.io.tables.layout import NUMBER, number_in, plain_number
 from mpsepi.io.tables.source import PathLike, open_source
 from mpsepi.io.tables.table import Column, Table, table_of
 from mpsepi.machine import few_collections
 from mpsepi.model.contacts import Contacts
 
 _SHEETS = ("nodes", "people", "persons", "vertices", "attributes", "participants", "individuals", "metadata")
+_MOST_KINDS = 100  # More are free text.
 _CODE = re.compile("0[0-9]")
 NODE_NAMES = ("node", "id", "nodeid", "person", "personid", "individual", "participant", "vertex", "name", "label")
 
@@ -61,6 +62,9 @@ def read_nodes(
     if repeated := [title for title, count in Counter(titles).items() if count > 1]:
         raise InputError(f"{table.name} has several columns called {show(repeated[0])}. Rename all but one.")
     columns = {title: attribute_values(table, column) for column, title in enumerate(titles) if column != key}
+    for column, title in enumerate(titles):
+        if isinstance(columns.get(title), list) and len(kinds := distinct(table.columns[column])[0]) < len(index):
+            note_twins(kinds[:_MOST_KINDS], table.name, f"values of {table.title(column)}")
     found = pd.DataFrame(columns, index)
     return found if network is None else _rows_for(found, network, table.name)
 
@@ -108,7 +112,7 @@ def attribute_values(table: Table, column: int) -> Any:
     if all(INTEGER.fullmatch(text) and len(text) < 19 for text in texts):
         return np.array(list(map(int, texts)))[codes]
     is_filled = np.array([text != "" and text.casefold() not in MISSING for text in texts])
-    written = (text.replace("\u2212", "-") for text in itertools.compress(texts, is_filled))
+    written = map(plain_number, itertools.compress(texts, is_filled))
     # Codes such as 007 are no numbers.
     if not is_filled.any() or not all(NUMBER.fullmatch(text) and not _CODE.match(text) for text in written):
         return np.array([plain_label(text) or None for text in texts], dtype=object)[codes].tolist()

@@ -16,6 +16,10 @@ from mpsepi.io.tables.rows import Rows, plain_columns
 from mpsepi.machine import require_memory
 
 NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*|,[0-9]+)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_GROUPED = re.compile(
+    r"[+-]?[1-9][0-9]{0,2}(?:(?:([ '])[0-9]{3})+(?:[.,][0-9]+)?|([.,])[0-9]{3}(?:\2[0-9]{3})*(?!\2)[.,][0-9]+)"
+)
+_PLAIN = str.maketrans("０１２３４５６７８９．－\u2212\xa0\u202f\u2009\u2019", "0123456789.--   '")
 SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 100
 HEAD = 1_000  # Lines that are always read one by one, as titles and comments lie there.
@@ -30,6 +34,13 @@ _OTHER_NUMBER = re.compile(r"[{ ]'([^']{1,100})': (?:np\.\w+\()?[0-9]")
 def number_in(cell: str) -> float:
     """With a decimal point or comma. NaN if it is no number."""
     return float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else math.nan
+
+
+def plain_number(cell: str) -> str:
+    """With plain digits and signs, and without separators of thousands that can be nothing else."""
+    cell = cell if cell.isascii() else cell.translate(_PLAIN)
+    found = _GROUPED.fullmatch(cell)
+    return cell if found is None else cell.replace(found[1] or found[2], "")
 
 
 def is_comment(line: str) -> bool:

@@ -16,7 +16,7 @@ from mpsepi.io.tables.dates import CLOCK, is_date
 from mpsepi.io.tables.grid import Grid
 from mpsepi.io.tables.header import NODE_PAIRS, name_key, take_header, unitless_key, used_width
 from mpsepi.io.tables.labels import INTEGER, label_nodes
-from mpsepi.io.tables.layout import Row, number_in
+from mpsepi.io.tables.layout import Row, number_in, plain_number
 from mpsepi.io.tables.rows import Rows
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.labels import Nodes
@@ -24,7 +24,6 @@ from mpsepi.model.labels import Nodes
 Column = str | int  # A name from the header, or a position counted from 1.
 
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[ '\xa0\u202f\u2009\u2019][0-9]{3})+(?:[.,][0-9]+)?")
 
 
 class RaggedRows(InputError):
@@ -137,12 +136,8 @@ class Table:
         return each_once._numbers(what, remedy)[codes]
 
     def _numbers(self, what: str, remedy: str) -> Floats:
-        cells = [cell.replace("\u2212", "-") for cell in self.columns[0]]
+        cells = list(map(plain_number, self.columns[0]))
         values = np.array([number_in(cell) for cell in cells])
-        for row in np.flatnonzero(np.isnan(values)):  # Spaces and apostrophes can only separate thousands.
-            if not _GROUPED.fullmatch(cells[row]):
-                break
-            values[row] = number_in(re.sub(r"[^-+.,0-9]", "", cells[row]))
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             raise InputError(f"{self.place(bad[0])}: the {what} {show(cells[bad[0]])} is not a finite number. {remedy}")
         commas, points = ([row for row, cell in enumerate(cells) if mark in cell] for mark in ",.")

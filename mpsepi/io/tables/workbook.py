@@ -19,6 +19,7 @@ from mpsepi.system.overlap import ignoring
 
 _Sheets = dict[str, Callable[[], Iterator[list[str]]]]
 _ELAPSED = re.compile(r"\[(h+|m+|s+)\]", re.IGNORECASE)  # As in [h]:mm, which goes on beyond 24 hours.
+_NOTES = ("readme", "notes", "about", "info", "instructions", "codebook", "legend", "datadictionary")
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 
 
@@ -48,7 +49,7 @@ def _chosen(sheets: _Sheets, source: Source, usual: Collection[str]) -> str:
         return titles[0]
     filled = [title for title in titles if any(map(any, sheets[title]()))] or titles[:1]
     named_well = [title for name in usual for title in filled if name_key(title) == name]
-    if len(choices := named_well or filled) > 1:
+    if len(choices := named_well or [title for title in filled if name_key(title) not in _NOTES] or filled) > 1:
         warn(f"{source.name} has the sheets {show(filled)}, and {show(choices[0])} is read. {choose_sheet()}")
     return choices[0]
 

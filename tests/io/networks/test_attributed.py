@@ -79,6 +79,7 @@ def weighing(*values):
         (node_link([{"name": x} for x in "abc"], [(0, 1), (1, 2)]), PATH),
         (node_link([{"id": x} for x in "abc"], [(0, 1), (1, 2)]), PATH),
         (node_link([{"name": x} for x in "abc"], ["ab", "bc"]), PATH),
+        (f"```json\n{node_link([' a ', 'b', 'c'], ['ab', 'bc'])}\n```\n", PATH),
         (node_link(list("abc"), [({"id": "a"}, {"id": "b"}), "bc"]), PATH),
         (node_link([{"id": 7}, {"id": 0}, {"id": 1}], [(0, 1)]), {(0, 1): 1}),
         (node_link([{"id": [0, 0]}, {"id": [0, 1]}], [([0, 0], [0, 1])]), {("(0, 0)", "(0, 1)"): 1}),

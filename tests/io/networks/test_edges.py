@@ -73,6 +73,8 @@ def test_labels_are_integers_only_if_all_are_plain_ones(read, content, labels):
         ("1 2 0,5\n2 3 0,25", {(1, 2): 0.5, (2, 3): 0.25}),
         ("0 1 1\n0 2 2\n0 3 3\n0 4 1", {(0, 1): 1, (0, 2): 2, (0, 3): 3, (0, 4): 1}),
         ("0,1\na,b\nb,c", {("a", "b"): 1, ("b", "c"): 1}),
+        ('from,to,w\n1,2,"1,200.5"\n2,3,０．５', {(1, 2): 1200.5, (2, 3): 0.5}),
+        ("from;to;w\n1;2;1.200.000,5\n2;3;1\u202f200", {(1, 2): 1_200_000.5, (2, 3): 1200}),
         ("0,1\n1,2", {(0, 1): 1, (1, 2): 1}),
     ],
 )
@@ -121,6 +123,7 @@ def test_a_doubtful_reading_is_said_aloud(read, content, words):
     [
         ("from,to,weight\n\na,b,n/a\n", 'net.csv, line 3: the weight "n/a" is not a finite number'),
         ("1 2 1\n2 3 -1\n", "line 2: the weight -1 is negative"),
+        ("a,b\nb,#REF!\n", "line 2.*spreadsheet's error"),
         ("1 2 1\n2 3 1e999\n", "line 2"),
         ("1 2 1\n2 3 1\n4 5\n", "line 3.*2 cells where 3"),
         ("from,to\na,\n", "line 2.*names no node"),

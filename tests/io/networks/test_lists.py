@@ -68,6 +68,7 @@ def test_the_adjacency_lists_of_networkx_read_back(tmp_path, write, graph):
         ("%%MatrixMarket matrix coordinate pattern symmetric\n2 2 1\n2 1 5\n", {(1, 2): 1}, "third column"),
         ("from,to,directed\nb,a,TRUE\nb,c,TRUE\n", {("b", "a"): 1, ("b", "c"): 1}, 'as its column "directed" says'),
         ("person,household\n" + ROSTER, HOMES, "read_groups()"),
+        ("Who,Where\nperson,household\n" + ROSTER, HOMES, "read_groups()"),
         ("Week 1\nchild,class\n" + ROSTER, HOMES, 'groups by column "class"'),
         ("hh_id,kind\n1,ann\n1,bo\n1,cy\n", HOMES, 'groups by column "hh_id"'),
         ("a,H1\nb,H1\n", {("H1", "a"): 1, ("H1", "b"): 1}, '"H1" becomes a person'),

@@ -47,3 +47,9 @@ def test_a_bad_table_is_refused(tmp_path, text, message):
 def test_the_offices_departments_open_as_they_are():
     table = me.read_nodes(SHARED / "data" / "workplace_InVS_metadata.txt")
     assert table.shape == (92, 1) and table["2"].nunique() == 5
+
+
+def test_kinds_that_differ_by_a_slip_are_named_and_grouped_digits_are_numbers(saved):
+    with pytest.warns(me.InputWarning, match='"nurse" and "Nurse." are read as two values of column "role"'):
+        table = me.read_nodes(saved("id;role;size\na;nurse;1 200,5\nb;Nurse.;2\nc;nurse;\n"))
+    assert table["size"].dropna().to_dict() == {"a": 1200.5, "b": 2}

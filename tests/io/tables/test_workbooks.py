@@ -35,6 +35,7 @@ def padded(book):
         workbook(a=[[], [None, "Week 1"], [], *([None, *row] for row in ROWS), [None, "# checked"]]),
         workbook(a=[[";".join(map(str, row))] for row in ROWS]),
         workbook(Sheet1=[], Sheet2=ROWS),
+        workbook(**{"Read me": [["Collected in May"]], "Sheet1": ROWS}),
         workbook(Notes=[["Collected in May"]], Edges=ROWS),
     ],
     ids=lambda _: "",
