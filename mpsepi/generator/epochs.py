@@ -116,6 +116,23 @@ class Epoch:
         by_slice = np.argsort(slice_of, kind="stable")
         return Slices(borders, slice_of[by_slice].searchsorted(np.arange(len(borders))), members[by_slice])
 
+    def sliced(self) -> Iterator["Epoch"]:
+        """Into epochs in which every contact lasts throughout, and is among the `terms`."""
+        if not self.contacts:
+            yield self
+            return
+        borders, starts, members = self.slices()
+        firsts = np.cumsum([0, *(len(term.rates) for term in self.contacts)])
+        for k, (begin, end) in enumerate(itertools.pairwise(borders.tolist())):
+            rows, going = members[starts[k] : starts[k + 1]], []
+            for term, first, last in zip(self.contacts, firsts, firsts[1:], strict=False):
+                if len(own := rows[(rows >= first) & (rows < last)] - first):
+                    going.append(replace(term, nodes=term.nodes[own], rates=term.rates[own]))
+            terms = replace(self.terms, pairs=(*self.terms.pairs, *going))
+            shapes = {name: curves.part(shape, begin, end) for name, shape in self.shapes.items()}
+            kicks = self.kicks if k == len(borders) - 2 else ()
+            yield Epoch(self.length * (end - begin), terms, (), np.zeros((0, 2)), shapes, kicks)
+
 
 @dataclass(frozen=True)
 class Recording:

@@ -179,7 +179,7 @@ _CLOSURES = {
     "pair": "Pair closure",
     "homogeneous": "Homogeneous mixing",
 }
-CLOSURES = Table(*(Method(*each, _prepare_closure, Feature.NONE) for each in _CLOSURES.items()), engines=False)
+CLOSURES = Table(*(Method(*each, _prepare_closure, Feature.TIME_VARYING) for each in _CLOSURES.items()), engines=False)
 ENGINES = {method.name: method for method in (MPS, *_MPS_ENGINES, TREE, EXACT)}
 EVOLVE = Table(GILLESPIE, *CLOSURES.values())
 WITH_ERROR = Table(GILLESPIE)  # For calls that build on forward runs.

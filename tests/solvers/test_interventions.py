@@ -146,8 +146,6 @@ def test_a_sweep_varies_one_rate_while_another_follows_time(scheduler):
         lambda model, graph: me.final_size(model, graph, {"I": [0]}),
         lambda model, graph: me.extinction_time(model, graph, {"I": [0]}),
         lambda model, graph: me.mean_field_threshold(model, graph),
-        lambda model, graph: me.evolve(model, graph, {"I": [0]}, 1, method="pair"),
-        lambda model, graph: me.compare(model, graph, {"I": [0]}, 1),
         lambda model, graph: me.theory.closed_form(model, graph, {"I": [0]}, 1),
         lambda model, graph: me.evolve(model, graph, {"I": [0]}, 1).state(1).rate_of_change(model, graph),
     ],

@@ -77,6 +77,11 @@ class Equations(abc.ABC):
         """Views of all of `y`, in which each column is a distribution."""
         return [self.nodes(y)]
 
+    def pulsed(self, y: Floats, matrices: Floats) -> Floats:
+        """After each node has moved on its own by `[node, after, before]`. One average node moves by their mean."""
+        own = matrices if len(matrices) == self.n else matrices.mean(axis=0, keepdims=True)
+        return np.asarray(np.einsum("nab,bn->an", own, self.nodes(y)).ravel())
+
     def flow(self, rates: Rates, y: Floats) -> Floats:
         """G y."""
         change = np.zeros_like(y)

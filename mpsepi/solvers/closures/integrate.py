@@ -1,6 +1,6 @@
 """A closure's equations over time, by explicit or implicit steps, whichever gets further for the work."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.integrate import DOP853, OdeSolver
@@ -9,7 +9,7 @@ from mpsepi.errors import DivergenceError, named
 from mpsepi.machine import Floats
 from mpsepi.runs.clock import Clock
 from mpsepi.solvers.closures.bdf import BDF
-from mpsepi.solvers.closures.equations import Equations
+from mpsepi.solvers.closures.equations import Equations, Rates
 from mpsepi.solvers.closures.floor import Floor
 from mpsepi.solvers.closures.stiff import KrylovSolver
 
@@ -21,14 +21,29 @@ _IMPLICIT_COST = 3  # Of an evaluation with its share of linear algebra, against
 
 
 class Integrator:
-    """The choice of steps goes by counts and never by the clock, so that a result is repeatable."""
+    """The choice of steps goes by counts and never by the clock, so that a result is repeatable.
 
-    def __init__(self, equations: Equations, start: Floats, tol: float, clock: Clock) -> None:
+    `varying` gives the rates by time, if the equations' own are only their highest. All steps are then explicit.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        start: Floats,
+        tol: float,
+        clock: Clock,
+        first_step: float | None = None,
+        varying: Callable[[float, Floats], Rates] | None = None,
+    ) -> None:
         self._equations, self._start, self._clock = equations, start, clock
+        self._first_step, self._varying, self.latest = first_step, varying, start
         # SciPy bounds a root mean square, in which the error of one entry among many would hide.
         self._rtol = float(np.clip(tol / 100 / np.sqrt(len(start)), _TIGHTEST, LOOSEST))
         self._floor = Floor(equations, start)
         self.steps = self.implicit_steps = self.evaluations = 0
+
+    def rates(self, time: float, y: Floats) -> Rates:
+        return self._equations.rates(y) if self._varying is None else self._varying(time, y)
 
     def at(self, times: Floats) -> Iterator[Floats]:
         """The nodes' table `[compartment, node]` at each of these ascending times."""
@@ -46,7 +61,8 @@ class Integrator:
 
     def stepping(self, end: float) -> Iterator[OdeSolver]:
         """The solver after each step. Each time that implicit steps prove slower, their next trial waits longer."""
-        solver, windows, patience, explicit_speed = self._explicit(0.0, self._start, end), 0, 1, 0.0
+        solver, windows, explicit_speed = self._explicit(0.0, self._start, end, self._first_step), 0, 0.0
+        patience = 1.0 if self._varying is None else np.inf
         while True:
             began, spent, implicit = solver.t, self.evaluations, isinstance(solver, BDF)
             for _ in range(_WINDOW):
@@ -85,7 +101,7 @@ class Integrator:
                 f"The closure's equations could not be followed past time {solver.t:g}. Raise {named('tol')}, or "
                 "bring the fastest rates closer to the others."
             )
-        self.steps += 1
+        self.steps, self.latest = self.steps + 1, solver.y
         self.implicit_steps += isinstance(solver, BDF)
         self._clock.advance(solver.step_size)
 
@@ -96,9 +112,9 @@ class Integrator:
             part -= table * part.sum(axis=0)
         return slope
 
-    def _change(self, _: float, y: Floats) -> Floats:
+    def _change(self, time: float, y: Floats) -> Floats:
         self._count()
-        return self._equations.flow(self._equations.rates(y), y)
+        return self._equations.flow(self.rates(time, y), y)
 
     def _count(self) -> None:
         self.evaluations += 1

@@ -63,6 +63,11 @@ class PairClosure(Equations):
     def tables(self, y: Floats) -> list[Floats]:
         return [self.nodes(y), y[self.d * self.n :].reshape(self.d**2, self._count)]
 
+    def pulsed(self, y: Floats, matrices: Floats) -> Floats:
+        first, second = matrices[self._ends.reshape(2, self._count)]
+        tables = y[self.d * self.n :].reshape(self.d, self.d, self._count)
+        return np.append(super().pulsed(y, matrices), np.einsum("eas,ebt,ste->abe", first, second, tables))
+
     def rates(self, y: Floats) -> Rates:
         pressures = {}
         for number in self._induced:

@@ -15,12 +15,12 @@ _PLACES, _WEIGHTS = legendre.leggauss(5)  # A step's interpolant has a degree of
 def integrated_flow(equations: Equations, integrator: Integrator, numbers: list[int], times: Floats) -> Floats:
     """`[time, node]`, for the equations' moves of these `numbers` together."""
 
-    def flow(y: Floats) -> Floats:
-        rates = equations.rates(y)
+    def flow(time: float, y: Floats) -> Floats:
+        rates = integrator.rates(time, y)
         return np.sum([rates[number] * y[equations.jumps[number][0]] for number in numbers], axis=0)
 
     def integral(between: Callable[[float], Floats], begin: float, end: float) -> Floats:
-        flows = [flow(between(begin + (end - begin) * (place + 1) / 2)) for place in _PLACES]
+        flows = [flow(time, between(time)) for time in begin + (end - begin) * (_PLACES + 1) / 2]
         return np.asarray((end - begin) / 2 * _WEIGHTS @ flows)
 
     counts, total, began = np.zeros((len(times), equations.n)), np.zeros(equations.n), 0.0

@@ -7,7 +7,7 @@ contacts would all lose their order in time, agree, and be wrong.
 import functools
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from numpy.polynomial import polynomial
 from mpsepi.generator.epochs import Epoch
 from mpsepi.generator.trotter.schedule import steps_within
 from mpsepi.machine import Floats, Ints
-from mpsepi.model import curves
 from mpsepi.runs.problem import Problem
 from mpsepi.runs.timeline import Timeline
 
@@ -67,7 +66,9 @@ class Schedule:
         timing, intervals = self._problem.timing, []
         for stop, (begin, end) in enumerate(itertools.pairwise([0.0, *self._timeline.times.tolist()])):
             steady = [Epoch(end - begin, self._problem.terms, (), np.zeros((0, 2)), {}, ())] * (end > begin)
-            epochs = steady if timing is None else [*itertools.chain(*map(_sliced, timing.epochs(begin, end)))]
+            epochs = (
+                steady if timing is None else [part for each in timing.epochs(begin, end) for part in each.sliced()]
+            )
             sizes = [each.length * (each.at_most() if each.shapes else each.terms).rate_scale for each in epochs]
             # A step that opens is in parts, so halving a single one would hardly shorten its longest.
             fewest = 1 + np.greater(sizes, 1.0) * (self._opens(stop, False) or self._opens(stop, True))
@@ -111,21 +112,3 @@ class Schedule:
                 Step(epoch, epoch.length / own, begin, end, opens and not k) for k, (begin, end) in enumerate(shares)
             )
             yield from itertools.chain(*(flow, [Step(epoch, 0.0)] * bool(epoch.kicks))[::way])
-
-
-def _sliced(epoch: Epoch) -> list[Epoch]:
-    """Into epochs in which every contact lasts throughout."""
-    if not epoch.contacts:
-        return [epoch]
-    (borders, starts, members), parts = epoch.slices(), []
-    firsts = np.cumsum([0, *(len(term.rates) for term in epoch.contacts)])
-    for k, (begin, end) in enumerate(itertools.pairwise(borders.tolist())):
-        rows, going = members[starts[k] : starts[k + 1]], []
-        for term, first, last in zip(epoch.contacts, firsts, firsts[1:], strict=False):
-            if len(own := rows[(rows >= first) & (rows < last)] - first):
-                going.append(replace(term, nodes=term.nodes[own], rates=term.rates[own]))
-        terms = replace(epoch.terms, pairs=(*epoch.terms.pairs, *going))
-        shapes = {name: curves.part(shape, begin, end) for name, shape in epoch.shapes.items()}
-        kicks = epoch.kicks if k == len(borders) - 2 else ()
-        parts.append(Epoch(epoch.length * (end - begin), terms, (), np.zeros((0, 2)), shapes, kicks))
-    return parts
