@@ -13,7 +13,7 @@ For `State.condition`, which concerns one time only, the time may be None.
 import numbers
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from mpsepi.errors import InputError, as_count, as_number, as_probability, show
 from mpsepi.model.reactions import parse_move
 
 Compartments = str | Iterable[str]
+_Seen = TypeVar("_Seen", "Test", "Event")
 
 
 class Row(tuple[Any, ...]):
@@ -71,12 +72,6 @@ class Test(_Assay):
     sensitivity: float = 1.0
     specificity: float = 1.0
     compartment: Compartments = "I"
-
-    def _again(self, time: float, node: Hashable, origin: str) -> "Test":
-        """The same test and result for another row of a file, whose time has been checked."""
-        other = object.__new__(Test)
-        object.__setattr__(other, "__dict__", {**self.__dict__, "time": time, "node": node, "origin": origin})
-        return other
 
 
 @dataclass(frozen=True)
@@ -174,6 +169,13 @@ class Event:
         given = {"between": self.between, "at": self.at, "by": self.by, "happened": None if self.happened else False}
         listed = ", ".join(f"{name}={value!r}" for name, value in given.items() if value is not None)
         return f"Event({self.node!r}, {self.move!r}, {listed})"
+
+
+def again(checked: _Seen, **changes: Any) -> _Seen:
+    """As `dataclasses.replace`, without checking again what a reader has checked for an earlier row."""
+    other = object.__new__(type(checked))
+    object.__setattr__(other, "__dict__", checked.__dict__ | changes)
+    return other
 
 
 def _window(given: Any) -> tuple[float, float]:

@@ -72,12 +72,14 @@ def _written(name: str, move: str | None = None) -> str:
 
 def note_unused_infectors(table: Table, people: Sequence[Hashable], taken: Collection[int | None]) -> None:
     """Under a title such as "source", only the names of other people make a column one of infectors."""
-    names = set(map(str, people))
     for column, title in enumerate(table.header or ()):
-        filled = {_name_in(cell, names) for cell in table.columns[column]} - {None}
-        is_likely = _LIKELY_TITLE.search(name_key(title)) and 2 * len(filled & names) >= len(filled)
+        is_sure = _SURE_TITLE.search(name_key(title))
+        if column in taken or not (is_sure or _LIKELY_TITLE.search(name_key(title))):
+            continue
+        names = set(map(str, people))
+        filled = {_name_in(cell, names) for cell in set(table.columns[column])} - {None}
         is_flag = filled <= {"0", "1"} and "" not in table.columns[column]
-        if column not in taken and filled and (_SURE_TITLE.search(name_key(title)) or (is_likely and not is_flag)):
+        if filled and (is_sure or (2 * len(filled & names) >= len(filled) and not is_flag)):
             off = worded("infectors=False", flags="--infectors none", keys="infectors = false")
             warn(
                 f"{table.name}: {table.title(column)} is not used. If it says who infected whom, give "

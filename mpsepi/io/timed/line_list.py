@@ -27,7 +27,7 @@ from mpsepi.io.timed.unlisted import healthy_others, matched, place_of_unlisted
 from mpsepi.machine import few_collections
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.diagram import Model
-from mpsepi.model.evidence import Event
+from mpsepi.model.evidence import Event, again
 from mpsepi.model.reactions import parse_move
 from mpsepi.model.schedule import Layers, Schedule
 
@@ -118,17 +118,24 @@ def read_line_list(
     found: list[Event] = []
     for column, (dated, blank) in sorted_rows.items():
         cases, move = {people[row] for row in dated}, moves[column]
-        by_row = {row: _made(periods, (column, row), people[row], move, end) for row in dated}
+        by_row, made, spared = dict[int, Event](), dict[Period, Event](), dict[tuple[float, float], Event]()
+        for row in dated:
+            if (period := periods.of[column, row]) not in made:
+                made[period] = _made(periods, (column, row), people[row], move, end)
+            by_row[row] = again(made[period], node=people[row], origin=table.place(row))
         for row in (row for row in blank if people[row] not in cases):
             if (first := max(stays[row].begin, 0.0)) < (last := min(stays[row].end, end)):
-                by_row[row] = Event(people[row], move, (first, last), happened=False, origin=table.place(row))
-        found += dict.fromkeys(by_row[row] for row in sorted(by_row))
+                if (first, last) not in spared:
+                    spared[first, last] = Event(people[row], move, (first, last), happened=False)
+                by_row[row] = again(spared[first, last], node=people[row], origin=table.place(row))
+        in_order = [by_row[row] for row in sorted(by_row)]
+        found += in_order if len(rows) == len(people) else dict.fromkeys(in_order)
         found += (Event(x, move, (0, end), happened=False, origin=place_of_unlisted(table, x)) for x in others)
     if caused:
         found = Infectors(table, *caused, people, labels).added_to(found, end, model)
     elif infectors is None:
         note_unused_infectors(table, people, [*moves, *ends])
-    if isinstance(stay, str):
+    if isinstance(stay, str) and ends[0] is not None:
         note_early_cases(periods, moves, [min(stays[row] for row in rows[person]) for person in people])
     note_cases_without_dates(table, [blank for _, blank in sorted_rows.values()])
     note_assumptions(periods, until is None and any(not e.happened and e.span[1] == end for e in found), end)

@@ -193,7 +193,7 @@ class _Rows:
                 if isinstance(seen, evidence.Test) or (isinstance(seen, tuple) and isinstance(seen[2], str)):
                     earlier[kind] = seen
             elif type(like) is evidence.Test:
-                seen = like._again(time, node, f"{opening}{line}")
+                seen = evidence.again(like, time=time, node=node, origin=f"{opening}{line}")
             else:
                 seen = evidence.Row((time, node, like[2]))
                 seen.origin = f"{opening}{line}"

@@ -1,6 +1,7 @@
 """Cells of dates or numbers as stretches of the model's time: a day has a length, and an exact time has none."""
 
 import datetime
+import functools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from mpsepi.errors import InputError, as_number, named, setting, show, warn, worded
 from mpsepi.io.tables import dates
+from mpsepi.io.tables.cells import taken
 from mpsepi.io.tables.layout import NUMBER
 from mpsepi.io.tables.table import Table
 from mpsepi.io.tables.times import DAYS_SINCE_1900, checked_unit, dashed
@@ -51,7 +53,10 @@ class Periods:
         self._order, self._unit = dates.checked_order(date_order), SECONDS[self.time_unit]
         self._zero = None if origin is None else dates.read_origin(origin, self._order)
         self.assumed: str | None = None
-        texts = {(k, row): dashed(table.columns[k][row]) for k, rows in filled.items() for row in rows}
+        texts = dict[Cell, str]()
+        for column, rows in filled.items():
+            cells = map(functools.cache(dashed), taken(table.columns[column], rows))
+            texts.update(zip(((column, row) for row in rows), cells, strict=True))
         self.dated = any(map(dates.is_date, set(texts.values())))
         self._check_kind(texts, of_events)
         self.of = self._of_dates(texts, of_events) if self.dated else self._of_numbers(filled, time_unit)
@@ -92,7 +97,7 @@ class Periods:
         cells, table = list(texts), self.table
         moments = dates.read_moments(list(texts.values()), self._order, lambda k: table.place(cells[k][1]))
         seconds = dict(zip(cells, moments.seconds.tolist(), strict=True))
-        clocks = {cell: dates.time_of_day(text) for cell, text in texts.items()}
+        clocks = dict(zip(cells, map(functools.cache(dates.time_of_day), texts.values()), strict=True))
         if self._zero is None:
             if not (early := [cell for cell in cells if cell[0] in of_events]):
                 raise InputError(
@@ -116,8 +121,7 @@ class Periods:
     def _of_numbers(self, filled: Mapping[int, Sequence[int]], time_unit: str | None) -> dict[Cell, Period]:
         table, times = self.table, dict[Cell, float]()
         for column, rows in ((column, rows) for column, rows in filled.items() if rows):
-            cells = [[each[row] for row in rows] if k == column else [] for k, each in enumerate(table.columns)]
-            part = replace(table, columns=list(cells), lines=[table.lines[row] for row in rows])
+            part = table.with_rows(rows)
             values = part.numbers(column, "time", "Correct it.")
             if self._unit >= SECONDS["hour"] and DAYS_SINCE_1900[0] < values.min() < DAYS_SINCE_1900[1]:
                 raise InputError(

@@ -70,6 +70,8 @@ def filled_rows(table: Table, columns: StayColumns) -> dict[int, list[int]]:
 def stays_in(periods: Periods, columns: StayColumns) -> list[Period]:
     """By row, with both days included. A blank leaves that end open."""
     stays, always = [], Period(-math.inf, math.inf)
+    if columns == (None, None):
+        return [always] * len(periods.table.lines)
     for row in range(len(periods.table.lines)):
         first, last = (always if column is None else periods.of.get((column, row), always) for column in columns)
         if last.end < first.begin or last.begin < last.end == first.begin:
