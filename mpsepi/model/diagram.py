@@ -40,7 +40,7 @@ class Model(Shown):
 
     def __init__(self, reactions: Iterable[str], compartments: Sequence[str] | None = None, **parameters: Rate) -> None:
         self._define(reactions, compartments, parameters)
-        self.check_formulas()
+        self._check_formulas()
 
     def _define(
         self, reactions: Iterable[str], compartments: Sequence[str] | None, parameters: dict[str, Rate]
@@ -143,7 +143,7 @@ class Model(Shown):
         other._parameters = {name: rate for name, rate in {**self._parameters, **(new or {})}.items() if name in used}
         return other
 
-    def check_formulas(self) -> None:
+    def _check_formulas(self) -> None:
         """Those on numbers alone. The others need a network and a time."""
         for reaction in self.reactions:
             if reaction.has_formula and all(isinstance(self._parameters[name], float) for name in reaction.names):

@@ -55,8 +55,8 @@ def evolve(
     Args:
         model: A `Model`, or a preset such as `SIR(0.3, 0.1)`.
         graph: A networkx graph, or an adjacency matrix whose entry [i, j] is the weight of the edge i→j.
-        initial: `{"I": [nodes]}`, `{"I": 0.1}`, `{"I": {node: probability}}`, `one_of("I")`, a `State`, or a quimb MPS
-            of probabilities with its sites in the order of `list(graph)` or of `order`.
+        initial: `{"I": [nodes]}`, `{"I": 0.1}`, `{"I": {node: probability}}`, `{node: "I"}`, `one_of("I")`, a `State`,
+            or a quimb MPS of probabilities with its sites in the order of `list(graph)` or of `order`.
         times: The output times. The result has them in ascending order, once each.
         tol: The bound on the absolute error of every node's probability at every output time.
         method: "mps", or one of its engines "tebd" and "tdvp"; "tree"; "exact" (up to 2^24 configurations in each

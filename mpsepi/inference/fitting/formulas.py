@@ -118,8 +118,8 @@ def tied(model: Model, names: Sequence[str], places: Sequence[tuple[Network, flo
     acting = slopes.any(axis=1)
     slopes = slopes[acting] / np.linalg.norm(slopes[acting], axis=1, keepdims=True)
     squares, axes = np.linalg.eigh(slopes @ slopes.T)
-    weights = np.linalg.norm(axes[:, squares < _SINGULAR**2], axis=1)
-    return list(itertools.compress(itertools.compress(names, acting), weights > _PART_OF))
+    weights = np.linalg.norm(axes[:, squares < _SINGULAR**2], axis=1).tolist()
+    return [name for name, weight in zip(np.array(names)[acting].tolist(), weights, strict=True) if weight > _PART_OF]
 
 
 @dataclass(frozen=True)
