@@ -26,7 +26,7 @@ test-newest:
 	$(PYTHON) -u .ci/fresh_install.py newest
 
 docs: .venv/has-docs
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python -m zensical build --strict --clean
 	@echo "The manual is at site/index.html."
 
 lint: .venv/has-lint
@@ -69,7 +69,7 @@ bench-files: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks.sharing
 
 clean:
-	rm -rf .venv results site
+	rm -rf .cache .venv results site
 
 .venv/has-base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mpsepi needs Python 3.11 or later: try make PYTHON=python3.11")'

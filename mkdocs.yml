@@ -1,22 +1,24 @@
+# Read by Zensical, which `make docs` runs.
 site_name: mpsepi
 site_description: Stochastic epidemics on networks by matrix product states, with a controlled error
 use_directory_urls: false  # So that site/index.html opens from the disk.
-exclude_docs: "*.py"
-hooks: [docs/mathml.py]
+exclude_docs: "*.py*"
 extra_css: [manual.css]
 
 theme:
-  name: material
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 
 validation:
-  omitted_files: warn
-  anchors: warn
+  invalid_links: true
+  invalid_link_anchors: true
 
 markdown_extensions:
+  - tables
+  - pymdownx.highlight
   - pymdownx.superfences
   - pymdownx.arithmatex: { generic: true }
+  - docs.mathml:MathML
   - toc: { permalink: true, toc_depth: 3 }
 
 plugins:
@@ -30,13 +32,14 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            show_attribute_values: false
             show_if_no_docstring: true
             inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             docstring_section_style: list
-            filters: ["!^_"]
+            filters: ["!^_", "!^(formula|holding|is_idle)$"]  # The second are for building terms.
 
 nav:
   - Overview: index.md

@@ -1,7 +1,9 @@
 """The manual is followed as a reader would: its files are saved, and its commands and code are run in order."""
 
+import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -100,11 +102,34 @@ def test_every_public_name_and_every_key_of_a_scenario_is_in_the_manual():
     assert keys <= set(re.findall(r"\w+", TEXT["scenarios.md"]))
 
 
+def test_the_navigation_has_every_page():
+    listed = re.findall(r"\w+\.md", (ROOT / "mkdocs.yml").read_text("utf-8").partition("\nnav:")[2])
+    assert sorted(listed) == sorted(page.name for page in PAGES[1:])
+
+
+def build(folder, api=TEXT["api.md"]):
+    """A copy of the manual, perhaps with other text for its slowest page."""
+    shutil.copy(ROOT / "mkdocs.yml", folder)
+    (shutil.copytree(ROOT / "docs", folder / "docs") / "api.md").write_text(api, "utf-8")
+    command = [sys.executable, "-m", "zensical", "build", "--strict"]
+    return subprocess.run(
+        command, cwd=folder, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True, text=True
+    )
+
+
 @pytest.mark.slow
-def test_the_manual_builds_with_its_equations_and_its_api(tmp_path):
-    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    method = (tmp_path / "method.html").read_text("utf-8")
+def test_the_manual_builds_with_its_equations_its_api_and_its_search(tmp_path):
+    done = build(tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    method = (tmp_path / "site" / "method.html").read_text("utf-8")
     assert method.count('display="block"') == TEXT["method.md"].count("$$") // 2 > 0
-    assert "count_distribution" in (tmp_path / "api.html").read_text("utf-8")
+    assert not re.search(r'<(script|link)[^>]*"(https?:)?//', method)
+    for name in ("api.html", "search.json"):
+        assert "count_distribution" in (tmp_path / "site" / name).read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_broken_link_or_anchor_stops_the_build(tmp_path):
+    done = build(tmp_path, "# API\n\n[One](absent.md) and [two](models.md#absent).\n")
+    said = done.stdout + done.stderr
+    assert done.returncode and "page does not exist" in said and "anchor does not exist" in said
