@@ -32,6 +32,7 @@ _EVENTS_A_UNIT = 0.1
 _EVENTS_AT_MOST = 100.0  # On one node or edge between two observations. Faster rates look all alike.
 _IDLE_SCALES = 1.0, _EVENTS_AT_MOST, _EVENTS_AT_MOST
 _AT_AN_END = 1e-9
+_LEEWAY = 10.0  # A factor's scales are those at the start, from which the other factors may fall.
 _CORNERS, _CORNER_SCORE = 64, 3.5
 
 
@@ -94,7 +95,8 @@ class Objective:
         linear = [name for name in names if formulas.is_linear(model, name)]
         scales = {name: self._scales(alone(lively, name), name) for name in linear}
         self._units, typical, fastest = np.array([scales.get(name) or _IDLE_SCALES for name in names]).T
-        is_plain = (name in linear and not formulas.partners(model, name, names) for name in names)
+        is_plain = [name in linear and not formulas.partners(model, name, names) for name in names]
+        typical, fastest = np.where(is_plain, 1.0, _LEEWAY) * [typical, fastest]
         given = np.array([level_of(model if own else lively, name) for name, own in zip(names, is_plain, strict=True)])
         self.lowest = np.full(len(names), options.tol / 10)
         self.highest = np.arcsinh(np.maximum(fastest, 10 * given) / self._units)
