@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mpsepi import limits
-from mpsepi.errors import InputError, counted, named, show, warn
+from mpsepi.errors import InputError, InputWarning, counted, named, show, warn
 from mpsepi.io.networks.nodes import attribute_values
 from mpsepi.io.tables.cells import distinct
 from mpsepi.io.tables.grid import Grid, read_grid
@@ -37,6 +37,7 @@ from mpsepi.io.timed.stays import Stay, filled_rows, snapshots, stay_columns, st
 from mpsepi.machine import few_collections
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.schedule import Layers, Schedule
+from mpsepi.system.overlap import ignoring
 
 _SHEETS = ("groups", "households", "people", "persons", "participants", "members", "roster", "linelist")
 _LARGEST_HOME = 50
@@ -97,11 +98,14 @@ def groups_table(grid: Grid, header: bool | None, asked: Sequence[object] = ()) 
 
 
 def plain_cliques(table: Table) -> nx.Graph | None:
-    """None unless it has one column of groups and no stays, so that nothing is left to choose."""
+    """None unless it has one column of groups, a row for each person and no stays, which leaves nothing to choose."""
     columns = [column for column, title in enumerate(table.header or ()) if group_kind(title)]
-    if len(columns) != 1 or stay_columns(table, "auto", columns) != (None, None):
+    people = 1 - columns[0] if len(table.columns) == 2 and columns else table.find(PERSON_NAMES)
+    if len(columns) != 1 or people is None or len(distinct(table.columns[people])[0]) < len(table.lines):
         return None
-    people = 1 if columns == [0] and table.find(PERSON_NAMES) is None else person_column(table, None, columns)
+    with ignoring(InputWarning):  # About how stays are read, and here they are not.
+        if stay_columns(table, "auto", columns) != (None, None):
+            return None
     about = {"description": f"groups by {table.title(columns[0])}"}
     return _Cliques(table, people, columns, timed=False).graph(columns, about, range(len(table.lines)))
 

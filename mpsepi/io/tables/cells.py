@@ -101,6 +101,13 @@ def texts_in(cells: Sequence[str]) -> set[str]:
     return set(cells.distinct[0] if isinstance(cells, Cells) else cells)
 
 
+def starting_with(cells: Sequence[str], sign: str) -> list[str]:
+    """The different texts that begin with this character, as they are first met."""
+    if isinstance(cells, Cells):
+        cells = cells.part(np.flatnonzero(np.frombuffer(cells.data, np.uint8)[cells.starts] == sign.encode()[0]))
+    return [text for text in dict.fromkeys(cells) if text.startswith(sign)]
+
+
 def first_rows(codes: Ints) -> Ints:
     """The row in which each of the `distinct` texts is first met."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))

@@ -17,7 +17,7 @@ def plain_label(text: str) -> str:
     """One spelling for labels that look the same: accents composed, and no special or invisible spaces."""
     if text.isascii():
         return text
-    return unicodedata.normalize("NFC", text).translate({0xA0: " ", 0x202F: " ", 0x200B: None})
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " ").replace("\u200b", "")
 
 
 def label_nodes(texts: Iterable[str], name: str) -> dict[str, Hashable]:

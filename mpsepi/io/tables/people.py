@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Hashable
 
 from mpsepi.errors import InputError, show, suggestion, warn
-from mpsepi.io.tables.cells import distinct, texts_in
+from mpsepi.io.tables.cells import starting_with, texts_in
 from mpsepi.io.tables.dates import is_date
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.labels import MISSING
@@ -84,8 +84,8 @@ def person_column(table: Table, node: Column | None, taken: Collection[int | Non
 
 def refuse_failed_formulas(table: Table, column: int, but: Collection[str] = ()) -> None:
     """As a label, #REF! would make one person, or one household, of all the rows that have it."""
-    for cell in distinct(table.columns[column])[0]:
-        if cell.startswith("#") and SPREADSHEET_ERROR.fullmatch(cell) and cell.casefold() not in but:
+    for cell in starting_with(table.columns[column], "#"):
+        if SPREADSHEET_ERROR.fullmatch(cell) and cell.casefold() not in but:
             row = table.columns[column].index(cell)
             raise InputError(
                 f"{table.place(row)}: {show(cell)} in {table.title(column)} is a spreadsheet's error. Correct the "

@@ -113,12 +113,13 @@ def plain_columns(text: str, separator: str, name: str) -> list[Cells] | None:
     width = len(ends) // count
     if width * count != len(ends) or (array[ends[width - 1 :: width]] != ord("\n")).any():
         return None
-    starts = np.concatenate([[0], ends[:-1] + 1])
+    starts = np.zeros_like(ends)
+    np.add(ends[:-1], 1, out=starts[1:])
     if b" " in data and separator != " ":
         _strip(array, starts, ends)
     if b'"' in data and not _unquote(array, starts, ends):
         return None
-    sizes = ends - starts
+    sizes = np.subtract(ends, starts, out=ends)
     columns = [Cells(data, starts[k::width], sizes[k::width]) for k in range(width)]
     filled = np.logical_or.reduce([cells.sizes > 0 for cells in columns])
     if sizes.max() > _LONGEST_CELL or not filled.all() or _may_be_special(columns, separator):
@@ -132,12 +133,13 @@ def _plain_bytes(text: str, separator: str) -> bytes | None:
     if "\0" in text or any(space in text for space in _OTHER_SPACES if space != separator):
         return None
     try:
-        data = text.rstrip("\r\n").encode()
+        data = text.encode()
     except UnicodeError:
         return None
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data += b"\n" + bytes(WIDEST)
+    spare = len(data[-1000:]) - len(data[-1000:].rstrip(b"\n"))
+    data = b"".join([memoryview(data)[: len(data) - spare], b"\n", bytes(WIDEST)])
     return _single_spaced(data) if separator == " " else data
 
 

@@ -116,7 +116,7 @@ class Table:
         parts = [plain_integers(self.columns[column]) for column in dict.fromkeys((first, second))]
         if len(found := [part for part in parts if part is not None]) < len(parts):
             return None
-        numbers, labels = pd.factorize(np.concatenate(found), sort=True)
+        numbers, labels = _ranked(np.concatenate(found))
         limits.within(len(labels), limits.MOST_NODES, self.name, "nodes")
         return Nodes(labels.tolist()), numbers[: len(self.lines)], numbers[-len(self.lines) :]
 
@@ -154,6 +154,16 @@ class Table:
                 "separator of thousands. Write it without the separator, or with a fourth decimal."
             )
         return values
+
+
+def _ranked(values: Ints) -> tuple[Ints, Ints]:
+    """Each one's place among the different values, and those in ascending order."""
+    if values.min() < 0 or values.max() > 4 * len(values):
+        places, ordered = pd.factorize(values, sort=True)
+        return places, ordered
+    present = np.zeros(values.max() + 1, bool)
+    present[values] = True
+    return (np.cumsum(present) - 1)[values], np.flatnonzero(present)
 
 
 def table_of(grid: Grid, *, header: bool | None, named: Sequence[object] = (), usual: Collection[str] = ()) -> Table:

@@ -106,7 +106,9 @@ def test_groups_become_nodes_only_if_their_column_is_named(read):
     ("content", "words"),
     [
         ("id,household,class\nann,1,2\nbo,1,3\n", "lists people and their groups"),
-        ("id,ward,admitted\nann,1,2\nbo,1,3\n", "lists people and their groups"),
+        ("hhID,member\n1,0\n1,1\n2,0\n", "lists people and their groups"),
+        ("hhID,size,rooms\n1,3,2\n2,4,5\n", "lists people and their groups"),
+        ("id,ward,admitted\nann,1,2\nbo,1,\n", "lists people and their groups"),
         ("1 2 1\n2 3 1\n3 1\n", r"line 3.*\.adjlist"),
         ("# a\nb -2\n# b\n", 'line 2: the weight "-2"'),
         ("#x\n# GMT now\n1 2\n2 {}\n", 'last 1 neighbour of "1"'),
