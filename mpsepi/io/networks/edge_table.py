@@ -28,7 +28,7 @@ def edge_listing(
         table = table_of(grid, header=header, named=(columns, None if weight == "auto" else weight))
     except RaggedRows as cause:
         hint = " If each line is a node and its neighbours, end the file's name in .adjlist."
-        raise InputError(f"{cause}{hint * (columns is None)}") from None
+        raise InputError(str(cause) + hint * (columns is None and grid.separator == " ")) from None
     ends = _usual_ends(table, weight == "auto") if columns is None else table.named_columns(columns, "node, node")
     chosen = _usual_weight(table, ends) if weight == "auto" else None if weight is None else table.column(weight)
     listing, (typed, meanings) = table_listing(table, ends, chosen), _types(table, ends)
