@@ -8,9 +8,10 @@ from mpsepi.io.tables.header import name_key, unitless_key
 from mpsepi.io.tables.layout import NUMBER
 from mpsepi.io.tables.people import words_of
 from mpsepi.io.tables.table import Table
-from mpsepi.io.tables.wording import argument, no_weights, switched_on
+from mpsepi.io.tables.wording import argument, switched_on
 from mpsepi.io.timed.contact_columns import DURATIONS, ENDS, STARTS, is_untitled
 from mpsepi.io.timed.contact_filters import keeping
+from mpsepi.io.timed.contact_weights import or_no_weights
 from mpsepi.model.contact_rows import CHANCE_NAMES
 
 _SAMPLE = 1000
@@ -58,7 +59,7 @@ def note_unused(table: Table, taken: Collection[int | None], lengths: bool, weig
         if weights and ranges and (column := _untitled_numbers(table, spare, taken)) is not None:
             warn(
                 f"{table.name}: the numbers in column {column + 1} are not used. If they are distances, say "
-                f"{keeping(column + 1)}; if weights, name the column with {argument('weight')}; or else {no_weights()}."
+                f"{keeping(column + 1)}; if weights, name the column with {argument('weight')}{or_no_weights()}."
             )
         return
     for column, title in ((k, table.header[k]) for k in spare):
@@ -77,7 +78,7 @@ def note_unused(table: Table, taken: Collection[int | None], lengths: bool, weig
             warn(f"{unused}, so every row is a contact. Choose some with {keeping(title)}, or say {every}.")
         elif weights and (key in _WEIGHT_NAMES or not words.isdisjoint(_WEIGHT_WORDS)):
             option = worded(f"weight={show(title)}", flags=f"--weight {show(title)}", keys=f"weight = {show(title)}")
-            warn(f"{unused}, so all contacts count alike. To weight them, say {option}; or else {no_weights()}.")
+            warn(f"{unused}, so all contacts count alike. To weight them, say {option}{or_no_weights()}.")
 
 
 def _untitled_numbers(table: Table, spare: list[int], taken: Collection[int | None]) -> int | None:

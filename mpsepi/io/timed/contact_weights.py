@@ -3,13 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from mpsepi.errors import InputError, counted, named, warn
+from mpsepi.errors import InputError, counted, named, warn, worded
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.table import Table
-from mpsepi.io.tables.wording import argument, no_weights, switched_on
+from mpsepi.io.tables.wording import argument, switched_on
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.contact_rows import are_chances, weights_for
 from mpsepi.model.contacts import Contacts
+
+
+def or_no_weights() -> str:
+    """In the command and in a scenario, that would also take away an aggregate's shares of time."""
+    return worded(", or give weight=None", flags="", keys="")
 
 
 def weights_in(table: Table, column: int | None, kind: str | None, lengths: Floats) -> tuple[Floats | None, str]:
@@ -20,7 +25,7 @@ def weights_in(table: Table, column: int | None, kind: str | None, lengths: Floa
         if kind is not None:
             raise InputError(f"{named('weight_is')} needs a column of weights. Name one with {argument('weight')}.")
         return None, ""
-    values = table.weights(column, f"Correct it, or ignore weights with {no_weights()}.")
+    values = table.weights(column, f"Correct it{or_no_weights()}.")
     if chances:
         return weights_for(values, lengths, table.place), f"chances from {table.title(column)}"
     return values, f"weights from {table.title(column)}"

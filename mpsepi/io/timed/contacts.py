@@ -96,6 +96,8 @@ def read_contacts(
     stamps = Stamps.of(form, time_unit, order, resolution, stamp_unit, end_included)
     if columns is not None:
         used = table.named_columns(columns, "time, node, node", "start, end, node, node")
+    elif konect_kind(grid) and len(table.columns) < 4:
+        raise InputError(f"{table.name} is KONECT's, and has no fourth column for times. Read it as a network.")
     else:
         used = list(form.columns or usual_columns(table, [*ranges, weight]))
     timing, ends = used[:-2], used[-2:]

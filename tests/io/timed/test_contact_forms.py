@@ -11,15 +11,6 @@ CASES = SHARED / "cases"
 ONE, TWO = 1 - math.exp(-1), 1 - math.exp(-2)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "contacts").write_text(content)
-        return me.read_contacts(tmp_path / "contacts", **options)
-
-    return read
-
-
 def rows(contacts):
     return [tuple(row) for row in contacts.to_dataframe().itertuples(index=False)]
 
@@ -32,88 +23,88 @@ def infected(contacts, source, time, tau=1):
 @pytest.mark.parametrize(
     "options", [{}, {"directed": True, "weight": "lambda", "stamp_unit": "day", "resolution": 86400}]
 )
-def test_sib_has_directed_chances_in_steps_from_zero(read, options):
-    contacts = read("i,j,lambda,t\n5,6,0.25,2\n6,7,0.5,4\n8,5,0.9,3\n6,7,0.5,1\n", **options)
+def test_sib_has_directed_chances_in_steps_from_zero(read_list, options):
+    contacts = read_list("i,j,lambda,t\n5,6,0.25,2\n6,7,0.5,4\n8,5,0.9,3\n6,7,0.5,1\n", **options)
     assert contacts.duration == 5 and infected(contacts, 5, 2)[6] == 0
     assert infected(contacts, 5, 5) == pytest.approx({5: 1, 6: 0.25, 7: 0.125, 8: 0})
     assert 'sib, timed by column "t", from column "i" to column "j"' in contacts.description
 
 
-def test_a_column_is_a_chance_by_its_title_or_by_the_argument(read):
+def test_a_column_is_a_chance_by_its_title_or_by_the_argument(read_list):
     def first(title, **options):
         text = f"start,end,a,b,{title}\n0,2,x,y,0.5\n"
-        return infected(read(text, time_unit="second", columns=[1, 2, 3, 4], weight=5, **options), "x", 2)["y"]
+        return infected(read_list(text, time_unit="second", columns=[1, 2, 3, 4], weight=5, **options), "x", 2)["y"]
 
     assert [first("Probability"), first("risk", weight_is="chance")] == pytest.approx([0.5, 0.5])
     assert [first("strength"), first("lambda", weight_is="factor")] == pytest.approx([ONE, ONE])
 
 
-def test_weights_add_unless_every_contact_is_listed_both_ways(read):
+def test_weights_add_unless_every_contact_is_listed_both_ways(read_list):
     text = "t,i,j,w\n20,1,2,3\n20,2,1,3\n40,2,3,1\n"
     with pytest.warns(me.InputWarning, match="line 3.*weights add.*directed=True"):
-        assert read(text, weight="w").aggregate()[1][2]["weight"] == 3
-    assert read(text + "40,3,2,1\n", weight="w").aggregate()[1][2]["weight"] == 1.5
-    assert read(text, weight="w", directed=True).aggregate()[2][1]["weight"] == 1.5
+        assert read_list(text, weight="w").aggregate()[1][2]["weight"] == 3
+    assert read_list(text + "40,3,2,1\n", weight="w").aggregate()[1][2]["weight"] == 1.5
+    assert read_list(text, weight="w", directed=True).aggregate()[2][1]["weight"] == 1.5
 
 
-def test_movements_do_not_infect_their_source(read):
+def test_movements_do_not_infect_their_source(read_list):
     text = "source,destination,id,t,category\n7,3,AB1,2005-08-02,Cattle\n3,9,AB2,2005-08-03,Cattle\n"
-    assert infected(read(text, resolution=86400), 3, 2) == pytest.approx({3: 1, 7: 0, 9: ONE})
-    assert infected(read(text, resolution=86400, directed=False), 3, 1)[7] == pytest.approx(ONE)
+    assert infected(read_list(text, resolution=86400), 3, 2) == pytest.approx({3: 1, 7: 0, 9: ONE})
+    assert infected(read_list(text, resolution=86400, directed=False), 3, 1)[7] == pytest.approx(ONE)
 
 
-def test_copenhagens_codes_are_nobody_and_its_scans_last_five_minutes(read):
+def test_copenhagens_codes_are_nobody_and_its_scans_last_five_minutes(read_list):
     text = "# timestamp,user_a,user_b,rssi\n0,4,-1,0\n300,5,-2,-70\n300,6,4,-95\n600,6,5,-60\n900,8,-1,0\n"
-    contacts = read(text, time_unit="minute", keep={"rssi": (-80, None)})
+    contacts = read_list(text, time_unit="minute", keep={"rssi": (-80, None)})
     assert (contacts.nodes.labels, contacts.duration, rows(contacts)) == ((4, 5, 6, 8), 20, [(10, 15, 6, 5)])
-    assert "4 rows left out" in contacts.description and len(read(text, keep={})) == 2
+    assert "4 rows left out" in contacts.description and len(read_list(text, keep={})) == 2
 
 
-def test_ignored_labels_leave_the_others_as_integers_or_in_their_order(read):
-    assert read("20,3,NA\n40,2,1\n60,,7\n", ignore=["NA", ""]).nodes.labels == (1, 2, 3, 7)
-    assert read("t,i,j\n20,cy,door\n40,bo,ann\n", ignore="door").nodes.labels == ("cy", "bo", "ann")
+def test_ignored_labels_leave_the_others_as_integers_or_in_their_order(read_list):
+    assert read_list("20,3,NA\n40,2,1\n60,,7\n", ignore=["NA", ""]).nodes.labels == (1, 2, 3, 7)
+    assert read_list("t,i,j\n20,cy,door\n40,bo,ann\n", ignore="door").nodes.labels == ("cy", "bo", "ann")
 
 
 @pytest.mark.parametrize(
     ("head", "column"), [("", 4), ("", "distance"), ("time_step,user1_id,user2_id,distance_m\n", "distance_m")]
 )
-def test_numbered_steps_last_one_step_and_far_rows_still_count_as_time(read, head, column):
+def test_numbered_steps_last_one_step_and_far_rows_still_count_as_time(read_list, head, column):
     text = head + "1,7,8,40\n2,7,8,5\n3,8,9,0\n4,7,6,12\n"
-    contacts = read(text, time_unit="minute", stamp_unit=300, keep={column: (0, 5)})
+    contacts = read_list(text, time_unit="minute", stamp_unit=300, keep={column: (0, 5)})
     assert (len(contacts.nodes), contacts.duration, rows(contacts)) == (4, 20, [(5, 10, 7, 8), (10, 15, 8, 9)])
 
 
-def test_rows_are_kept_by_value_and_dropped_ones_need_no_weight(read):
+def test_rows_are_kept_by_value_and_dropped_ones_need_no_weight(read_list):
     text = "t,i,j,place,w\n20,1,2,Home,2\n40,2,3,bus,NA\n60,3,4,work,4\n"
-    assert read(text, keep={"place": ["home", "work"]}, weight="w").weights.tolist() == [2, 4]
+    assert read_list(text, keep={"place": ["home", "work"]}, weight="w").weights.tolist() == [2, 4]
     with pytest.warns(me.InputWarning, match='line 3: dropped 1 row without a number in column "w"'):
-        assert read(text, keep={"w": (3, math.inf)}).pairs.tolist() == [[2, 3]]
+        assert read_list(text, keep={"w": (3, math.inf)}).pairs.tolist() == [[2, 3]]
 
 
-def test_network_dynamic_excludes_the_terminus_and_epimodel_includes_the_stop(read):
+def test_network_dynamic_excludes_the_terminus_and_epimodel_includes_the_stop(read_list):
     spells = "onset,terminus,tail,head,duration\n-Inf,3,1,2,Inf\n2,Inf,2,3,Inf\n1,6,3,4,5\n-Inf,Inf,4,5,Inf\n"
-    assert rows(read(spells, stamp_unit="day")) == [(0, 2, 1, 2), (1, 5, 2, 3), (0, 5, 3, 4), (0, 5, 4, 5)]
-    assert rows(read(spells, stamp_unit="day", origin=0, until=9))[:2] == [(0, 3, 1, 2), (2, 9, 2, 3)]
-    assert rows(read(spells, stamp_unit="day", until=2)) == [(0, 1, 1, 2), (0, 1, 3, 4), (0, 1, 4, 5)]
+    assert rows(read_list(spells, stamp_unit="day")) == [(0, 2, 1, 2), (1, 5, 2, 3), (0, 5, 3, 4), (0, 5, 4, 5)]
+    assert rows(read_list(spells, stamp_unit="day", origin=0, until=9))[:2] == [(0, 3, 1, 2), (2, 9, 2, 3)]
+    assert rows(read_list(spells, stamp_unit="day", until=2)) == [(0, 1, 1, 2), (0, 1, 3, 4), (0, 1, 4, 5)]
     listed = '"head","tail","start","stop"\n2,1,0,NA\n3,2,1,1\n4,3,2,4\n'
-    assert rows(read(listed, time_unit="week")) == [(0, 5, 1, 2), (1, 2, 2, 3), (2, 5, 3, 4)]
+    assert rows(read_list(listed, time_unit="week")) == [(0, 5, 1, 2), (1, 2, 2, 3), (2, 5, 3, 4)]
 
 
-def test_a_long_list_is_read_as_its_parts_are(read):
+def test_a_long_list_is_read_as_its_parts_are(read_list):
     lines = [
         f"{k},{'Inf' if k % 7 == 0 else k + 3},{k % 5},{-1 if k % 9 == 4 else 5 + k % 4},{k % 11}\n"
         for k in range(1500)
     ]
     options = {"time_unit": "second", "origin": 0, "until": 1600, "ignore": [-1], "keep": {"w": (1, 9)}, "weight": "w"}
     whole, *parts = (
-        rows(read("start,end,i,j,w\n" + "".join(each), **options)) for each in (lines, lines[:750], lines[750:])
+        rows(read_list("start,end,i,j,w\n" + "".join(each), **options)) for each in (lines, lines[:750], lines[750:])
     )
     assert whole == parts[0] + parts[1] and (1407, 1600, 2, 8, 10) not in whole and (1400, 1600, 0, 5, 3) in whole
 
 
-def test_dated_contacts_may_be_open_and_include_their_last_day(read):
+def test_dated_contacts_may_be_open_and_include_their_last_day(read_list):
     text = "start,end,i,j\n2024-03-01,ongoing,1,2\n2024-03-02,2024-03-02,2,3\n"
-    assert rows(read(text, end_included=True, until="2024-03-04")) == [(0, 4, 1, 2), (1, 2, 2, 3)]
+    assert rows(read_list(text, end_included=True, until="2024-03-04")) == [(0, 4, 1, 2), (1, 2, 2, 3)]
 
 
 @pytest.mark.parametrize(
@@ -124,18 +115,18 @@ def test_dated_contacts_may_be_open_and_include_their_last_day(read):
         ("i,j,action,t\n", "{},{},{},{}", "add", "Delete"),
     ],
 )
-def test_an_edge_lasts_from_its_addition_to_its_removal(read, head, row, add, remove):
+def test_an_edge_lasts_from_its_addition_to_its_removal(read_list, head, row, add, remove):
     events = [(2, 1, remove, 4), (1, 2, add, 1), (2, 3, add, 2), (1, 2, add, 6), (1, 2, remove, 9)]
     text = head + "".join(row.format(*event) + "\n" for event in events)
-    assert rows(read(text, time_unit="second")) == [(0, 3, 1, 2), (1, 8, 2, 3), (5, 8, 1, 2)]
+    assert rows(read_list(text, time_unit="second")) == [(0, 3, 1, 2), (1, 8, 2, 3), (5, 8, 1, 2)]
     with pytest.warns(me.InputWarning, match="removes an edge that no earlier row adds"):
-        assert rows(read(text + row.format(3, 4, remove, 3), time_unit="second"))[-1] == (0, 2, 3, 4)
+        assert rows(read_list(text + row.format(3, 4, remove, 3), time_unit="second"))[-1] == (0, 2, 3, 4)
 
 
-def test_konect_says_whether_contacts_have_a_direction_and_weights(read):
-    contacts = read("% asym posweighted\n1 2 2.5 20\n2 1 1 40\n")
+def test_konect_says_whether_contacts_have_a_direction_and_weights(read_list):
+    contacts = read_list("% asym posweighted\n1 2 2.5 20\n2 1 1 40\n")
     assert list(contacts.aggregate().edges(data="weight")) == [(1, 2, 1.25), (2, 1, 0.5)]
-    assert read("% sym positive\n1 2 1 20\n2 1 1 20\n").aggregate()[1][2]["weight"] == 1
+    assert read_list("% sym positive\n1 2 1 20\n2 1 1 20\n").aggregate()[1][2]["weight"] == 1
 
 
 @pytest.mark.parametrize(
@@ -159,16 +150,16 @@ def test_konect_says_whether_contacts_have_a_direction_and_weights(read):
         ("start,end,i,j\n0,9,1,2\n9,Inf,2,3\n", "line 3.*until=", {"until": 10}),
     ],
 )
-def test_what_may_be_misread_gets_a_warning_that_names_the_option(read, content, words, settled):
+def test_what_may_be_misread_gets_a_warning_that_names_the_option(read_list, content, words, settled):
     with pytest.warns(me.InputWarning, match=words):
-        read(content)
-    assert len(read(content, **settled))
+        read_list(content)
+    assert len(read_list(content, **settled))
 
 
-def test_a_blank_end_is_open_with_a_warning_and_classes_are_no_weights(read):
+def test_a_blank_end_is_open_with_a_warning_and_classes_are_no_weights(read_list):
     with pytest.warns(me.InputWarning, match='line 2: column "end" has no time in 1 row'):
-        assert read("i,j,start,end\n1,2,0,\n2,3,3,9\n").ends.tolist() == [9, 9]
-    assert len(read("20 1 2 7 8\n40 2 3 8 9\n60 1 3 7 9\n")) == 3
+        assert read_list("i,j,start,end\n1,2,0,\n2,3,3,9\n").ends.tolist() == [9, 9]
+    assert len(read_list("20 1 2 7 8\n40 2 3 8 9\n60 1 3 7 9\n")) == 3
 
 
 @pytest.mark.parametrize(
@@ -193,12 +184,13 @@ def test_a_blank_end_is_open_with_a_warning_and_classes_are_no_weights(read):
         ("start,end,i,j\n0,Inf,1,2\n", {}, "Give its end with until="),
         ("start,end,i,j\n-Inf,Inf,1,2\n", {}, "lasts for ever"),
         ("start,end,i,j\n0,Inf,1,2\nNA,5,1,2\n", {}, 'line 3: the time "NA"'),
+        ("% sym posweighted\n1 2 5\n", {}, "no fourth column"),
         ("% sym dynamic\n1 2 +1 5\n1 2 2 9\n", {}, 'line 3: "2" neither adds'),
     ],
 )
-def test_bad_options_and_cells_are_refused_by_name(read, content, options, words):
+def test_bad_options_and_cells_are_refused_by_name(read_list, content, options, words):
     with pytest.raises(me.InputError, match=words):
-        read(content, **options)
+        read_list(content, **options)
 
 
 @pytest.mark.skipif(not CASES.exists(), reason="the folder of shared cases is absent")

@@ -5,15 +5,6 @@ import mpsepi as me
 from tests.shared import SHARED, VILLAGE, needs_shared
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "contacts").write_text(content)
-        return me.read_contacts(tmp_path / "contacts", **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "content",
     [
@@ -24,19 +15,19 @@ def read(tmp_path):
         "from,to,start,end\n1,2,100,130\n2,1,110,140\n1,2,115,120\n3,2,180,200\n",
     ],
 )
-def test_a_weight_is_the_share_of_the_recording_spent_in_contact(read, content):
-    contacts = read(content, time_unit="minute")
+def test_a_weight_is_the_share_of_the_recording_spent_in_contact(read_list, content):
+    contacts = read_list(content, time_unit="minute")
     assert contacts.duration == pytest.approx(100 / 60)
     assert list(contacts.aggregate().edges(data="weight")) == [(1, 2, 0.4), (2, 3, 0.2)]
 
 
-def test_a_contact_with_oneself_is_dropped_and_another_resolution_is_noticed(read):
+def test_a_contact_with_oneself_is_dropped_and_another_resolution_is_noticed(read_list):
     with pytest.warns(me.InputWarning, match="line 2.*themself"):
-        assert list(read("20 1 2\n40 3 3\n").aggregate().degree) == [(1, 1), (2, 1), (3, 0)]
+        assert list(read_list("20 1 2\n40 3 3\n").aggregate().degree) == [(1, 1), (2, 1), (3, 0)]
     content = "".join(f"{300 * k} a b\n" for k in range(20))
     with pytest.warns(me.InputWarning, match="resolution to 300"):
-        read(content)
-    assert read(content, resolution=300).aggregate().size("weight") == 1
+        read_list(content)
+    assert read_list(content, resolution=300).aggregate().size("weight") == 1
 
 
 @pytest.mark.parametrize(
@@ -53,9 +44,9 @@ def test_a_contact_with_oneself_is_dropped_and_another_resolution_is_noticed(rea
         ("20 1 2\n", {"columns": [1, 2, 9]}, "no column 9"),
     ],
 )
-def test_bad_contacts_are_refused_by_name(read, content, options, words):
+def test_bad_contacts_are_refused_by_name(read_list, content, options, words):
     with pytest.raises(me.InputError, match=words):
-        read(content, **options)
+        read_list(content, **options)
 
 
 @needs_shared
