@@ -1,7 +1,6 @@
 """`mpsepi fit`."""
 
 import inspect
-import math
 import re
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 from mpsepi.cli import inputs, outputs
 from mpsepi.cli.flags import FitFlags
 from mpsepi.cli.job import Job
-from mpsepi.cli.terminal import say
+from mpsepi.cli.terminal import WARNINGS, say
 from mpsepi.errors import InputError, duration, show
 from mpsepi.inference.fit import fit
 from mpsepi.inference.fitting.fitted import Fit
@@ -18,6 +17,9 @@ from mpsepi.io.priors import parse_prior
 from mpsepi.io.results import summaries
 from mpsepi.io.results.netcdf import write_for_arviz
 from mpsepi.progress import showing
+from mpsepi.report.pages import fit as page
+from mpsepi.report.pages.html import write_page
+from mpsepi.report.pages.parts import as_text
 from mpsepi.report.rates import save_posteriors, save_profiles
 
 _PRIOR = re.compile(r"([^=\[]+(?:\[.*\])?)\s*=(.*)", re.DOTALL)  # The name may be gamma[age>=65].
@@ -34,16 +36,20 @@ def fit_and_write(path: Path, flags: FitFlags) -> Fit:
     with showing(flags.progress) as progress:
         found = fit(**{"observations": seen} | arguments, progress=progress)
         profiles = {name: found.profile(name) for name in found.estimates} if found.has_maximum else {}
-    say(_text(found))
+    say(_text(found, job))
     with outputs.writing(flags.out) as folder:
         summaries.write_estimates(found, folder / "estimates.csv")
         if profiles:
             summaries.write_profiles(profiles, folder / "profile.csv")
             save_profiles(found, profiles, folder / "profile.png")
-        if isinstance(found, PosteriorFit) and _has_estimates(found):
+        if isinstance(found, PosteriorFit) and page.has_estimates(found):
             summaries.write_draws(found.draws, folder / "draws.csv")
             write_for_arviz(found.draws, folder / "draws.nc")
             save_posteriors(found, folder / "draws.png")
+        said = job.scenario.output if job.scenario else {}
+        if said.get("report", True):
+            made = page.page_of(found, said.get("title"), job.time_unit, profiles, tuple(WARNINGS))
+            write_page(made, folder / "report.html")
         summaries.write_summary(_summary(found, job, arguments.get("priors", {})), folder)
     return found
 
@@ -69,20 +75,9 @@ def _question(job: Job, parameters: list[str] | None, priors: dict[str, Any]) ->
     return question | ({"initial": job.initial} if job.starts_by_flags else {})
 
 
-def _has_estimates(found: Fit) -> bool:
-    return not any(map(math.isnan, found.estimates.values()))
-
-
-def _text(found: Fit) -> str:
-    width = max(map(len, found.estimates))
-    lines = [f"{found.verdict} Method {found.method}, {duration(found.seconds)}."]
-    for name, rate in found.estimates.items() if _has_estimates(found) else ():
-        low, high = found.intervals[name]
-        line = f"  {name:<{width}}  {rate:<9.4g} {100 * (found.level or 0):g}% interval {low:.4g} to {high:.4g}"
-        if isinstance(found, PosteriorFit):
-            line += "; Monte Carlo errors {:.2g}, {:.2g} and {:.2g}".format(*found.errors[name])
-        lines.append(line + "  [not determined]" * (name in found.undetermined))
-    return "\n".join(lines)
+def _text(found: Fit, job: Job) -> str:
+    findings = as_text(page.trust_in(found), page.findings_of(found, page.scale_of(found, job.time_unit)))
+    return f"{findings}\n\n{found.verdict} Method {found.method}, {duration(found.seconds)}."
 
 
 def _summary(found: Fit, job: Job, priors: dict[str, Any]) -> dict[str, Any]:

@@ -155,6 +155,11 @@ class Job:
         say(line_list.describe(path, seen))
         return seen
 
+    @property
+    def time_unit(self) -> str | None:
+        """As the files or the user have said it."""
+        return clock_of(parts_of(self.network)).get("time_unit") or self.flags.time_unit
+
     def _evidence_options(self) -> dict[str, Any]:
         options = {name: getattr(self.flags, name, None) for name in _OF_EVIDENCE}
         return {name: value for name, value in options.items() if value is not None}

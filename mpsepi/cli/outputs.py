@@ -21,8 +21,9 @@ from mpsepi.io.results.folder import replacing
 from mpsepi.machine import Floats
 from mpsepi.model.start import OneOf
 from mpsepi.progress import Progress, callback_of, showing
-from mpsepi.report.findings import is_affordable
-from mpsepi.report.focus import focus_compartment, watched_text
+from mpsepi.report.focus import watched_text
+from mpsepi.report.page import findings_text
+from mpsepi.report.readings import is_affordable
 from mpsepi.runs.run import Run
 from mpsepi.state.base import State
 
@@ -36,30 +37,33 @@ _OF_EVIDENCE = (
     "infectors.csv",
     "infectors.png",
 )
+_OF_A_FIT = ("estimates.csv", "profile.csv", "profile.png", "draws.csv", "draws.nc", "draws.png")
 FILES = {
     "run": (*_OF_A_RUN, "paths.csv", summaries.SUMMARY),
     "infer": (*_OF_A_RUN, *_OF_EVIDENCE, summaries.SUMMARY),
     "study": ("study.csv", "study.png", "bond_needed.csv", "bond_needed.png", summaries.SUMMARY),
     "sweep": ("points.csv", "counts.csv", "marginals.csv", summaries.SUMMARY),
     "outcome": ("marginals.csv", "result.nc", "final_size.csv", summaries.SUMMARY),
-    "fit": ("estimates.csv", "profile.csv", "profile.png", "draws.csv", "draws.nc", "draws.png", summaries.SUMMARY),
+    "fit": (*_OF_A_FIT, "report.html", summaries.SUMMARY),
 }
 _MOST_ROWS = 13
 _LEADING_NODES = 5
 _ALL_STATES = 2**28  # Bytes.
 
 
-def run_text(run: Run) -> str:
-    counts = run.marginals.sum("node").to_pandas().rename_axis(columns=None).reset_index()
-    table = counts.to_string(
-        index=False, max_rows=_MOST_ROWS, float_format="{:9.3f}".format, formatters={"time": "{:6g}".format}
+def run_text(run: Run, job: Job) -> str:
+    """The findings, and then the verdict and the counts. What they are read from is kept for the page."""
+    if job.time_unit:
+        run._extras["time_unit"] = job.time_unit
+    counts = run.marginals.sum("node").to_pandas().rename_axis(index=job.time_unit or "time", columns=None)
+    formats = {counts.index.name: "{:6g}".format}
+    table = counts.reset_index(allow_duplicates=True).to_string(
+        index=False, max_rows=_MOST_ROWS, float_format="{:9.3f}".format, formatters=formats
     )
-    focus = focus_compartment(run)
-    last = run.marginals.isel(time=-1).sel(compartment=focus).to_series()
     return (
+        f"{findings_text(run)}\n\n"
         f"{run.verdict} Method {run.method}, {duration(run.seconds)}.{f' {run.choice}' if run.choice else ''}\n"
-        f"Expected number of nodes:\n{table}\n"
-        f"Likeliest in {focus} at time {run.times[-1]:g}: {leading(last)}"
+        f"Expected number of nodes:\n{table}"
     ) + "".join(_watched_text(name, table) for name, table in run.watched.items() if table.ndim == 1)
 
 

@@ -20,8 +20,9 @@ def run_and_write(path: Path, flags: RunFlags) -> Run:
     transitions.check(job)
     count = None if flags.paths is None else as_count(flags.paths, named("paths"))
     run = evolve(**job.arguments(initial=job.initial, times=times), progress=flags.progress)
-    say(outputs.run_text(run))
-    moves = transitions.count(run, job)
+    moves = transitions.count(run, job)  # The findings use them.
+    say(outputs.run_text(run, job))
+    transitions.say_totals(moves)
     with outputs.writing(job.flags.out) as folder:
         outputs.write_run(run, job, folder)
         if count is not None:

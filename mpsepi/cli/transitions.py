@@ -34,10 +34,14 @@ def count(run: Run, job: Job) -> dict[str, xr.DataArray]:
         except InputError as problem:
             warn(f"{FILE} lacks {move}. {problem}")
             continue
-        tables[table.transition], error = table, float(table.error[-1].sum())
-        total = f"{float(table[-1].sum()):.3f}, {error_text(error)}"
-        say(f"Expected transitions {table.transition} by time {run.times[-1]:g}: {total}.")
+        tables[table.transition] = table
     return tables
+
+
+def say_totals(tables: dict[str, xr.DataArray]) -> None:
+    for name, table in tables.items():
+        total = f"{float(table[-1].sum()):.3f}, {error_text(float(table.error[-1].sum()))}"
+        say(f"Expected transitions {name} by time {float(table.time[-1]):g}: {total}.")
 
 
 def write(tables: dict[str, xr.DataArray], folder: Path) -> dict[str, Any]:

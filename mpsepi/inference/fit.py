@@ -26,7 +26,7 @@ from mpsepi.model.factors import is_one_observation
 from mpsepi.model.network import Network, as_network
 from mpsepi.progress import Reporter, shows_progress
 from mpsepi.runs.clock import Clock
-from mpsepi.runs.inputs import own_copy
+from mpsepi.runs.inputs import clock_in, own_copy
 from mpsepi.runs.method import Context
 from mpsepi.runs.options import Options
 from mpsepi.runs.problem import warn_of_inherited_error
@@ -107,6 +107,8 @@ def fit(
         if options.time_limit is None and (tables or options.method == MCMC.name):
             clock.limit = draws.DEFAULT_TIME_LIMIT
         result = _fitted(model, Objective(model, names, observed, options), tables, level, context, progress)
+    nodes = sum(len(each.network.nodes) for each in observed)
+    result._about = {"outbreaks": len(observed), "nodes": nodes, "clock": clock_in(graph)}
     _warn_of(result, observed)
     return result
 

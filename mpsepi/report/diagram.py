@@ -5,6 +5,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from mpsepi.model.diagram import Model
 from mpsepi.model.reactions import Reaction
+from mpsepi.report.compartments import colours_of
 from mpsepi.report.focus import rate_text
 
 _MOST_LINES = 4
@@ -39,6 +40,7 @@ def _moves(model: Model) -> dict[tuple[str, str], list[str]]:
 def draw_diagram(model: Model, axes: Axes) -> Axes:
     """Arrows to the right pass above the boxes, and those to the left below. A longer one passes further out."""
     names, stages, reach = model.compartments, model.stages, [0.35, 0.35]
+    colours = colours_of(names)
     boxes = [
         axes.text(
             place,
@@ -47,7 +49,7 @@ def draw_diagram(model: Model, axes: Axes) -> Axes:
             ha="center",
             va="center",
             fontsize=13,
-            bbox={"boxstyle": "round,pad=0.55", "facecolor": "white", "edgecolor": f"C{place % 10}", "linewidth": 2},
+            bbox={"boxstyle": "round,pad=0.55", "facecolor": "white", "edgecolor": colours[name], "linewidth": 2},
         )
         for place, name in enumerate(names)
     ]

@@ -3,15 +3,23 @@
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 
+from mpsepi.errors import AccuracyWarning
 from mpsepi.inference.posterior import Posterior
-from mpsepi.report.findings import filtered_of
 from mpsepi.report.focus import focus_compartment
 from mpsepi.report.overview import MOST_NODES, curve_style, draw_risk, label_nodes, saved_figure
 from mpsepi.runs.run import Run
+from mpsepi.system.overlap import ignoring
 
 _LEVEL = 0.9
+
+
+def _filtered(post: Posterior) -> xr.DataArray:
+    """To be drawn beside the posterior, so NaN if only this has no error estimate."""
+    with ignoring(AccuracyWarning):
+        return post.filtered.where(post.filtered_accuracy.error is not None or post.accuracy.error is None)
 
 
 def plot_shift(posterior: Posterior, prior: Run, axes: Axes) -> Axes:
@@ -19,7 +27,7 @@ def plot_shift(posterior: Posterior, prior: Run, axes: Axes) -> Axes:
     focus = focus_compartment(posterior)
     curves = {
         "prior": (prior.marginals, "0.55"),
-        "given the evidence so far": (filtered_of(posterior), "tab:orange"),
+        "given the evidence so far": (_filtered(posterior), "tab:orange"),
         "given all the evidence": (posterior.marginals, "tab:blue"),
     }
     for name, (marginals, colour) in curves.items():

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from mpsepi.machine import Ints
+from mpsepi.report.compartments import colours_of
 from mpsepi.report.focus import focus_compartment, short_label
 from mpsepi.runs.run import Run
 from mpsepi.system.overlap import ignoring
@@ -26,8 +27,8 @@ def plot_curves(run: Run, axes: Axes) -> Axes:
     """The expected number of nodes in each compartment. Only the markers are computed."""
     counts = run.marginals.sum("node")
     lines = [
-        axes.plot(run.times, counts.sel(compartment=name), curve_style(run), markersize=4)[0]
-        for name in run.model.compartments
+        axes.plot(run.times, counts.sel(compartment=name), curve_style(run), markersize=4, color=colour)[0]
+        for name, colour in colours_of(run.model.compartments).items()
     ]
     axes.legend(lines, run.model.compartments, frameon=False)
     axes.set(xlabel="time", ylabel="expected number of nodes", title="Compartments")

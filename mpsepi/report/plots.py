@@ -18,6 +18,7 @@ from mpsepi.inference.posterior import Posterior
 from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.network import as_network
 from mpsepi.report import evidence, overview, rates
+from mpsepi.report.compartments import colours_of
 from mpsepi.report.diagram import draw_diagram
 from mpsepi.report.focus import focus_compartment, leading_correlations, short_label
 from mpsepi.report.infectors import plot_infectors
@@ -71,7 +72,7 @@ def nodes(
             widths := rows.sel(compartment=name).values,
             left=left,
             label=name,
-            color=f"C{names.index(name) % 10}",
+            color=colours_of(tuple(names))[name],
         )
         left = left + widths
     overview.label_nodes(ax, rows.indexes["node"])

@@ -12,6 +12,7 @@ from scipy import special
 from mpsepi.errors import InputError
 from mpsepi.inference.fitting.fitted import Fit
 from mpsepi.inference.fitting.posterior_fit import PosteriorFit
+from mpsepi.machine import Floats
 from mpsepi.report.overview import saved_figure
 
 _SHOWN = (0.001, 0.5, 0.995)  # Quantiles of the draws: the first and the last bound the picture.
@@ -35,22 +36,28 @@ def plot_profile(fit: Fit, profile: pd.DataFrame, axes: Axes) -> Axes:
     return _with_estimate(fit, str(profile.index.name), axes)
 
 
-def plot_posterior(fit: PosteriorFit, name: str, axes: Axes) -> Axes:
-    """A histogram of one rate's draws, and its prior's density in the same bins."""
-    if np.isnan(fit.estimates[name]):
-        raise InputError(f"The fit has too few draws to plot. {fit.advice}")
+def histogram(fit: PosteriorFit, name: str) -> tuple[Floats, Floats, Floats, bool]:
+    """The bins' edges, the share of the draws and of the prior in each, and whether the bins are logarithmic."""
     draws = fit.draws[name].values.ravel()
     low, median, high = np.quantile(draws, _SHOWN)
-    if is_logarithmic := high > _LONG_TAIL * median:
+    if is_logarithmic := bool(high > _LONG_TAIL * median):
         edges = np.geomspace(low / 1.1, high * 1.1, _BINS + 1)
     else:
         margin = 0.15 * (high - low or high)
         edges = np.linspace(max(low - margin, 0), high + margin, _BINS + 1)
-    widths = np.diff(np.log10(edges) if is_logarithmic else edges)
-    axes.stairs(np.histogram(draws, edges)[0] / len(draws) / widths, edges, fill=True, alpha=0.7, label="posterior")
     prior = np.diff(special.ndtr(fit.priors[name].score(edges)))
+    return edges, np.histogram(draws, edges)[0] / len(draws), prior, is_logarithmic
+
+
+def plot_posterior(fit: PosteriorFit, name: str, axes: Axes) -> Axes:
+    """A histogram of one rate's draws, and its prior's density in the same bins."""
+    if np.isnan(fit.estimates[name]):
+        raise InputError(f"The fit has too few draws to plot. {fit.advice}")
+    edges, shares, prior, is_logarithmic = histogram(fit, name)
+    widths = np.diff(np.log10(edges) if is_logarithmic else edges)
+    axes.stairs(shares / widths, edges, fill=True, alpha=0.7, label="posterior")
     axes.stairs(prior / widths, edges, baseline=None, color="0.25", linewidth=1.2, label="prior")
-    axes.axvline(median, color="navy", linewidth=1)
+    axes.axvline(fit.estimates[name], color="navy", linewidth=1)
     axes.set(
         xscale="log" if is_logarithmic else "linear", ylabel="density" + " per factor of 10" * bool(is_logarithmic)
     )

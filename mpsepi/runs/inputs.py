@@ -10,7 +10,7 @@ import networkx as nx
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.network import Network
 from mpsepi.model.rates import ByAttribute
-from mpsepi.model.schedule import Schedule
+from mpsepi.model.schedule import Layers, Schedule
 from mpsepi.model.start import with_plain_default
 from mpsepi.runs.problem import Problem
 
@@ -24,6 +24,12 @@ class Inputs:
     initial: Any
     observations: list[Any] | None = None
     order: list[Any] | None = None
+    clock: Mapping[str, str] | None = None
+
+    @property
+    def known_clock(self) -> Mapping[str, str]:
+        """Earlier releases kept only that of timed contacts."""
+        return self.clock or (clock_in(*self.network.layers.values()) if self.network else {})
 
     @classmethod
     def of(cls, problem: Problem, graph: Any, network: Network, initial: Any, seen: Any = None) -> "Inputs":
@@ -40,7 +46,22 @@ class Inputs:
         note = graph.graph.get("description", "") if isinstance(graph, nx.Graph) else ""
         note = graph.description.partition("; ")[0] if isinstance(graph, Contacts) else note
         labels = None if order is None else network.nodes.named(order)
-        return cls(replace(network, attributes=(used,)), str(note), initial, seen, labels)
+        return cls(replace(network, attributes=(used,)), str(note), initial, seen, labels, clock_in(graph) or None)
+
+
+def clock_in(*networks: Any) -> dict[str, str]:
+    """The `time_unit`, and the `date` of time 0, as far as the files of all the networks' parts agree on them."""
+
+    def clocks(part: Any) -> Iterator[Mapping[str, Any]]:
+        if isinstance(part, Layers | Schedule):
+            for each in part.by_name.values() if isinstance(part, Layers) else part.values:
+                yield from clocks(each)
+        elif isinstance(part, Contacts | nx.Graph):
+            yield part.clock if isinstance(part, Contacts) else part.graph
+
+    said = [clock for network in networks for clock in clocks(network)]
+    found = {key: {str(clock[key]) for clock in said if clock.get(key)} for key in ("time_unit", "date")}
+    return {key: values.pop() for key, values in found.items() if len(values) == 1}
 
 
 def own_copy(initial: Any) -> Any:

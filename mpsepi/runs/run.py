@@ -197,11 +197,23 @@ class Run(Shown):
 
         save_run(self, path, states)
 
-    def report(self, path: str | os.PathLike[str], *, compartment: str | None = None, title: str | None = None) -> None:
-        """Write one HTML page that works offline. It is about `compartment`: by default I, or else the last."""
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        compartment: str | None = None,
+        title: str | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        """Write the findings as one HTML page that works offline.
+
+        Args:
+            compartment: That whose peak is given: by default I, or else the last.
+            time_unit: That of the rates and times, such as "day". By default the network's file's, if it has one.
+        """
         from mpsepi.report.page import write_report
 
-        write_report(self, path, compartment=compartment, title=title)
+        write_report(self, path, compartment=compartment, title=title, time_unit=time_unit)
 
     def plot(self, kind: str = "curves", ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw with the function of this name in `plots`: curves, risk, network, counts, correlations or bonds."""

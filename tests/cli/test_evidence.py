@@ -48,7 +48,7 @@ def test_infer_ranks_sources_and_tests(mpsepi, flag, prior):
     for node, weight in prior.items():
         joint[node] = weight * np.exp(forward_backward(sir_case(GRAPH, 0.8, 0.4, [node], [2]), SEEN).log_likelihood)
     sources = pd.read_csv("results/sources.csv", index_col="node").probability
-    assert status == 0 and f"Likeliest sources: {joint.idxmax()} " in out
+    assert status == 0 and f"Likely source: Person {joint.idxmax()} " in out
     assert abs(sources - joint / joint.sum()).max() < 1e-5 and image.imread("results/sources.png").std() > 0.05
     assert pd.read_csv("results/next_tests.csv").information.is_monotonic_decreasing
     assert "not part of these results: sources.csv, sources.png" in mpsepi(f"{INFER} --infected 7")[1]

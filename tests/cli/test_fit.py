@@ -44,7 +44,7 @@ def test_a_piece_that_the_observations_do_not_determine_is_marked_everywhere(mps
     status, out, err = mpsepi(f"{FIT} --gamma 0:1,10:2 --parameters gamma")
     table = pd.read_csv("results/estimates.csv", index_col="rate")
     assert status == 3 and "gamma[10] acts on no node" in err and list(summary()["undetermined"]) == ["gamma[10]"]
-    assert [line.split()[0] for line in out.splitlines() if "[not determined]" in line] == ["gamma[10]"]
+    assert [line.split(":")[0] for line in out.splitlines() if "[not determined]" in line] == ["gamma[10]"]
     assert table.estimate["gamma[0]"] == pytest.approx(np.log(4 / 3) / 2, rel=1e-2)
     assert table.note.isna().tolist() == [True, False]
 
@@ -67,6 +67,8 @@ def test_a_flag_replaces_one_prior_of_a_scenario(mpsepi):
     Path("s.toml").write_text(SCENARIO)
     status, out, err = mpsepi('fit s.toml --prior "gamma[n/a>=9]=exponential(mean=2)"')
     assert status == 0 and "2 chains" in out and "80% interval" in out and "almost nothing of tau" in err
+    page = Path("results/report.html").read_text("utf-8")
+    assert "80% interval" in page and "Assumed beforehand" in page
     found = summary()
     assert found["priors"]["gamma[n/a>=9]"] == "scipy.stats.expon(scale=2.0)" and list(found["undetermined"]) == ["tau"]
     assert np.exp(-4.5 * found["estimates"]["gamma[n/a>=9]"]) == pytest.approx(0.5, abs=found["error"])

@@ -46,7 +46,9 @@ def opened(browser, tmp_path):
     page.on("console", lambda message: message.type in ("error", "warning") and trouble.append(message.text))
     page.on("request", lambda asked: asked.url.startswith((path.as_uri(), "data:", "blob:")) or trouble.append(asked))
 
-    def open_report(run, **options):
+    def open_report(run, size=None, **options):
+        if size:
+            page.set_viewport_size(size)
         run.report(path, **options)
         page.goto(path.as_uri())
         page.wait_for_selector("#status", state="hidden", timeout=120_000)

@@ -1,6 +1,7 @@
 """What `fit` returns."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -46,6 +47,7 @@ class Fit(Shown):
     """
 
     undetermined: Mapping[str, str] = {}  # For the pickles of releases that had none.
+    _about: Mapping[str, Any] = {}  # For the report: the numbers of `outbreaks` and `nodes`, and the `clock`.
 
     def __init__(
         self,
@@ -153,6 +155,12 @@ class Fit(Shown):
             elif search.along(top, index, end).value > top.value - 2 * self.tol:
                 self._open[objective.names[index]] = determined.unbounded(objective.names[index], side)
         return ends[0], ends[1]
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None, time_unit: str | None = None) -> None:
+        """Write the estimates as one HTML page that works offline. `time_unit` is that of the rates, such as "day"."""
+        from mpsepi.report.page import write_fit_report
+
+        write_fit_report(self, path, title=title, time_unit=time_unit)
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each rate: its estimate, and its interval's low and high ends, which are NaN without a `level`.

@@ -22,6 +22,8 @@ from mpsepi.runs.options import Options
 from mpsepi.runs.problem import checked_times, times_until
 from mpsepi.solvers.table import EVOLVE
 
+_HABITS = ("sensitivity", "specificity", "time_unit")  # Keys of [observations] that the command's flags take.
+
 
 def read_scenario(path: PathLike, *, rates: Mapping[str, Rate] | None = None) -> Scenario:
     """Read a TOML scenario and the files that it names, whose paths are relative to it. `rates` replace its own.
@@ -83,7 +85,7 @@ def read_with(
     if "nodes" in arguments.get("final_size", ()):
         arguments["final_size"]["nodes"] = find.listed(tasks["final_size"].nodes, place / "final_size" / "nodes")
     written = output.given() | ({} if output.folder is None else {"folder": place.relative(output.folder)})
-    habits = {name: value for name, value in (evidence or {}).items() if name in ("sensitivity", "specificity")}
+    habits = {name: value for name, value in (evidence or {}).items() if name in _HABITS}
     source_in = initial.compartment if isinstance(initial, OneOf) else sweep.source_in
     return Scenario(
         *(place.path, model, network, initial, times, seen, options, arguments, written, place.files, place.notes),

@@ -1,119 +1,71 @@
-// The charts that Plotly draws.
+// The charts, which Plotly draws. None zooms or pans, so that a swipe scrolls the page.
 
-const PALETTE = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a4c93", "#555555"];
-const PRIOR = "#9aa3ad";
+const PRINTED = { width: 338, height: 230 }; // The print style's room for one.
 
 // Plotly reads some tags in its text.
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const tick = (node) => literal(data.labels[node].length > 20 ? `${data.labels[node].slice(0, 19)}…` : data.labels[node]);
-const nodeAxis = (nodes) => ({ tickvals: nodes.map((_, k) => k), ticktext: nodes.map(tick), showgrid: false, zeroline: false });
 
-function draw(id, traces, x, y, more = {}) {
-  const axis = (own) => ({ automargin: true, gridcolor: "#eceef1", ...own, title: { text: own.title, standoff: 8 } });
-  const layout = {
-    xaxis: axis(x),
-    yaxis: axis(y),
-    margin: { l: 56, r: 12, t: 30, b: 44 },
-    font: { family: "system-ui, sans-serif" },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-    ...more,
-  };
-  const options = { responsive: true, displaylogo: false, showSendToCloud: false, typesetMath: false };
-  Plotly.react(id, traces, layout, { ...options, modeBarButtons: [["toImage", "zoom2d", "resetScale2d"]] });
-}
-
-function curve(name, values, color) {
-  const mode = data.times.length < 40 ? "lines+markers" : "lines";
-  return { name, x: data.times, y: values, mode, line: { color }, hovertemplate: "%{y:.4~r}" };
-}
-
-function drawCurves() {
-  const traces = data.compartments.map((name, k) => curve(name, data.curves[k], PALETTE[k % PALETTE.length]));
-  draw("curves", traces, { title: "time" }, { title: "expected number of nodes", rangemode: "tozero" }, { hovermode: "x unified" });
-}
-
-function drawPairs(id, nodes, before, after, title) {
-  const bars = (name, values, color, error) => ({
-    type: "bar",
-    name,
-    y: nodes.map((node) => values[node]),
-    marker: { color },
-    customdata: nodes.map((node) => literal(data.labels[node])),
-    hovertemplate: `%{customdata}: %{y:.${decimals(error)}f}`,
-  });
-  const traces = [bars("prior", before, PRIOR, data.priorError ?? null), bars("posterior", after, PALETTE[0], data.error)];
-  draw(id, traces, { ...nodeAxis(nodes), title }, { title: "probability" });
-}
-
-function drawEvidence() {
-  const { prior, filtered, times } = data.evidence;
-  const [k, name] = [view.compartment, data.compartments[view.compartment]];
-  const seen = { name: "observed", x: times, y: times.map(() => 0), mode: "markers", marker: { symbol: "triangle-up", color: "black" }, hoverinfo: "x" };
-  const traces = [curve("evidence so far", filtered[k], PALETTE[4]), curve("posterior", data.curves[k], PALETTE[0]), seen];
-  if (prior) traces.unshift(curve("prior", prior[k], PRIOR));
-  draw("shift", traces, { title: "time" }, { title: `expected number in ${name}`, rangemode: "tozero" }, { hovermode: "x unified" });
-  if (!prior) return;
-  const [before, after] = [column(arrays.prior), column(arrays.marginals)];
-  const nodes = leading((node) => Math.abs(after[node] - before[node]) || 0, 15);
-  drawPairs("changed", nodes, before, after, `the nodes most changed, in ${name} at time ${short(now())}`);
-}
-
-function drawSources() {
-  drawPairs("sources", leading((node) => arrays.sources[node], 25), arrays.priorSources, arrays.sources, "the likeliest sources");
-}
-
-function drawJoint() {
-  const found = data.joint.reduce((a, b) => (Math.abs(b.time - now()) < Math.abs(a.time - now()) ? b : a));
-  const name = data.compartments[data.focus];
-  const when = `in ${name} at time ${short(found.time)}${found.time === now() ? "" : ", the nearest for which this was computed"}.`;
-  drawCounts(found, name, when);
-  const errors = found.correlation_errors;
-  const text = found.nodes.map((a, i) =>
-    found.nodes.map((b, j) => {
-      const error = errors[i][j] === null ? ", with no error estimate" : ` ± ${short(errors[i][j], 1)}`;
-      return `${literal(data.labels[a])} and ${literal(data.labels[b])}: ${found.correlations[i][j]?.toFixed(3)}${error}`;
-    }),
-  );
-  const colorscale = [[0, "#2166ac"], [0.5, "#ffffff"], [1, "#b2182b"]];
-  const map = { type: "heatmap", z: found.correlations, text, zmin: -1, zmax: 1, colorscale, hoverinfo: "text", hoverongaps: false };
-  draw("correlations", [map], nodeAxis(found.nodes), { ...nodeAxis(found.nodes), autorange: "reversed" }, { plot_bgcolor: "#d7dbe0" });
-  const who = found.nodes.length < size ? `the ${found.nodes.length} least certain nodes` : "the nodes";
-  const grey = data.error === null ? "They have no error estimate. Grey is a node that is certain." : "Grey is not resolved: within twice its error of 0, or a node that is all but certain.";
-  byId("correlations-note").textContent = `Pearson's coefficient between ${who}, of being ${when} ${grey}`;
-}
-
-function drawCounts(found, name, when) {
-  byId("counts").hidden = !found.counts;
-  if (!found.counts) {
-    byId("counts-note").textContent = "It would take too long for a report. In Python, state.count_distribution gives it.";
-    return;
+function plotted({ kind, name, x, y, colour, low, high, widths }) {
+  const trace = { name: literal(name), x, y, hovertemplate: "%{y:,.3~r}" };
+  if (kind === "grid") {
+    const colorscale = [[0, "#2166ac"], [0.5, "#ffffff"], [1, "#b2182b"]];
+    return [{ type: "heatmap", z: y, zmin: -1, zmax: 1, colorscale, hoverongaps: false, hovertemplate: "%{z:.2f}<extra></extra>", colorbar: { thickness: 10 } }];
   }
-  const known = !found.count_errors.includes(null);
-  const bars = { type: "bar", x0: found.least, dx: 1, y: found.counts, marker: { color: PALETTE[0] }, hovertemplate: "%{x}: %{y:.3~g}<extra></extra>" };
-  if (known) bars.error_y = { array: found.count_errors, thickness: 1, width: 0, color: "black" };
-  const many = found.counts.length > 200;
-  if (many) Object.assign(bars, { type: "scatter", mode: "lines", fill: "tozeroy" });
-  const x = { title: `number in ${name}`, tickformat: ",d", dtick: found.counts.length < 12 ? 1 : undefined };
-  draw("counts", [bars], x, { title: "probability" });
-  const trust = known
-    ? `The black lines are estimated errors, of up to ${short(Math.max(...found.count_errors), 1)}.`
-    : "This chart has no error estimate: the verdict covers single nodes and pairs only.";
-  byId("counts-note").textContent = `The chance that so many nodes are ${when} ${trust}`;
+  if (kind === "band") {
+    const edge = { ...trace, mode: "lines", line: { width: 0 }, hoverinfo: "skip", hovertemplate: null };
+    return [{ ...edge, y: low, showlegend: false }, { ...edge, y: high, fill: "tonexty", fillcolor: `rgba(${channels(colour)},0.16)` }];
+  }
+  if (high?.some((end) => end !== null)) {
+    const [array, arrayminus] = [high, low].map((ends) => ends.map((end, k) => (high[k] === null ? 0 : Math.abs(end - y[k]))));
+    const isRange = kind === "points";
+    trace.error_y = { array, arrayminus, thickness: isRange ? 7 : 1, width: 0, color: isRange ? `rgba(${channels(colour)},0.25)` : "#1b2129" };
+  }
+  if (kind === "bars") return [{ ...trace, type: "bar", width: widths, marker: { color: colour, opacity: 0.8, line: { color: "white", width: 0.5 } } }];
+  if (kind === "points") return [{ ...trace, mode: "markers", marker: { color: colour, size: 1 }, hoverinfo: "skip", hovertemplate: null }];
+  const mode = kind === "line" && x.length < 40 ? "lines+markers" : "lines";
+  return [{ ...trace, mode, marker: { size: 5 }, line: { color: colour, width: 2, dash: kind === "dashes" ? "dash" : "solid" } }];
 }
 
-function drawBonds() {
-  const trace = { x: data.bonds.cuts, y: data.bonds.values[view.step], mode: data.bonds.cuts.length > 1 ? "lines" : "markers", line: { shape: "hvh", color: PALETTE[0] }, fill: "tozeroy" };
-  const widest = data.bonds.values.reduce((most, row) => Math.max(most, ...row), 1);
-  draw("bonds", [trace], { title: "cut", dtick: data.bonds.cuts.length < 12 ? 1 : undefined }, { title: `bond at time ${short(now())}`, range: [0, 1.08 * widest] });
+function layoutOf(chart) {
+  const axis = { automargin: true, fixedrange: true, gridcolor: "#eceef1", zerolinecolor: "#aab2bc" };
+  const marks = Object.entries(chart.marks).sort((a, b) => a[1] - b[1]);
+  const last = Math.max(...chart.traces.map(({ x }) => x.at(-1)));
+  const layout = {
+    xaxis: { ...axis, title: { text: literal(chart.x), standoff: 6 }, type: chart.logarithmic ? "log" : "linear", showgrid: false, zeroline: false, ticks: "outside", tickcolor: "#aab2bc", hoverformat: ",.4~r", exponentformat: "none" },
+    yaxis: { ...axis, rangemode: "tozero", exponentformat: "none" },
+    margin: { l: 36, r: 10, t: 20, b: 36 },
+    font: { family: "system-ui, sans-serif", size: paper.printing ? 9 : 11, color: "#525c68" },
+    showlegend: chart.traces.length > 1,
+    legend: { orientation: "h", x: 0, y: 1.07, yanchor: "bottom", traceorder: "normal", itemclick: false, itemdoubleclick: false },
+    dragmode: false,
+    hovermode: "x unified",
+    shapes: marks.map(([, at]) => ({ type: "line", x0: at, x1: at, y0: 0, y1: 1, yref: "paper", line: { color: "#525c68", width: 1, dash: "dot" } })),
+    annotations: marks.map(([text, at], k) => {
+      const xanchor = marks.length === 3 ? ["right", "center", "left"][k] : at > 0.85 * last && marks.length === 1 ? "right" : "center";
+      return { text: literal(text), x: chart.logarithmic ? Math.log10(at) : at, y: 1, yref: "paper", yanchor: "bottom", xanchor, showarrow: false };
+    }),
+  };
+  if (data.mark) layout.annotations.push({ text: data.mark, xref: "paper", yref: "paper", x: 0.5, y: 0.5, textangle: -15, showarrow: false, font: { size: 28, color: "rgba(179,38,30,0.22)" } });
+  if (chart.traces[0].kind !== "grid") return layout;
+  const names = chart.traces[0].x;
+  const nodes = { ...axis, tickvals: names.map((_, k) => k), ticktext: names.map(literal), showgrid: false, zeroline: false };
+  return { ...layout, xaxis: nodes, yaxis: { ...nodes, autorange: "reversed" }, plot_bgcolor: "#d7dbe0", hovermode: "closest" };
+}
+
+// One that is folded away has no size, and waits.
+function drawCharts() {
+  for (const [id, chart] of Object.entries(data.charts)) {
+    const place = byId(id);
+    if (place.closest("details:not([open])")) continue;
+    const size = paper.printing ? PRINTED : { width: place.clientWidth, height: place.clientHeight };
+    if (place.layout?.width === size.width) continue;
+    Plotly.react(place, chart.traces.flatMap(plotted), { ...layoutOf(chart), ...size }, { displayModeBar: false, typesetMath: false, doubleClick: false });
+  }
 }
 
 function startCharts() {
-  drawCurves();
-  if (arrays.sources) drawSources();
-  listeners.push((choice) => {
-    if (!("step" in choice || "compartment" in choice)) return;
-    if (data.evidence) drawEvidence();
-    if (data.joint.length) drawJoint();
-    if (data.bonds) drawBonds();
-  });
+  drawCharts();
+  byId("diagnostics").ontoggle = drawCharts;
+  window.addEventListener("resize", drawCharts);
+  paper.listeners.push(drawCharts);
 }

@@ -1,78 +1,115 @@
 // The network on a canvas, which stays quick with a million nodes and needs no WebGL.
 
-const STOPS = [[252, 250, 220], [254, 176, 120], [241, 96, 93], [183, 55, 121], [114, 31, 129], [44, 17, 95]];
-const LEVELS = 128;
-const COLOURS = Array.from({ length: LEVELS }, (_, level) => {
-  const place = (level / (LEVELS - 1)) * (STOPS.length - 1);
-  const k = Math.min(Math.floor(place), STOPS.length - 2);
-  return `rgb(${STOPS[k].map((part, c) => Math.round(part + (place - k) * (STOPS[k + 1][c] - part)))})`;
-});
+const LEVELS = 64;
+const MOST_NAMED = 300; // Of more nodes in view, only those that were sought or chosen have their names.
+const PRINTED_NETWORK = [700, 520];
 const camera = { zoom: 1, x: 0.5, y: 0.5 };
 
-// One scale for all times and both pictures. Sources at time 0 would wash out the rest, so they do not set it.
+// From nearly white, through the group's own colour, to a darker shade of it.
+function shades(colour) {
+  const stops = [[250, 250, 250], channels(colour), channels(colour).map((part) => 0.55 * part)];
+  return Array.from({ length: LEVELS }, (_, level) => {
+    const share = level / (LEVELS - 1);
+    const [k, along] = share < 0.75 ? [0, share / 0.75] : [1, (share - 0.75) / 0.25];
+    return `rgb(${stops[k].map((part, c) => Math.round(part + along * (stops[k + 1][c] - part)))})`;
+  });
+}
+
+// One scale for all times. The first cases would wash out the rest, so time 0 does not set it.
 function colourScale() {
+  const group = people.groups[view.group];
   let high = 0;
-  for (const table of [arrays.marginals, arrays.prior].filter(Boolean)) {
-    data.shown.forEach((index, step) => {
-      if (data.times[index] === 0 && data.shown.length > 1) return;
-      for (const value of column(table, view.compartment, step)) if (value > high) high = value;
-    });
-  }
-  high = Math.min(high, 1) || 1;
+  people.times.forEach((time, step) => {
+    if (time > 0 || people.times.length === 1) for (const value of chances(group, step)) if (value > high) high = value;
+  });
+  high = [0.001, 0.01, 0.05, 0.1, 0.25, 0.5].find((end) => high <= end) ?? 1;
   const logarithmic = byId("logarithmic").checked;
-  const low = logarithmic ? Math.min(Math.max(data.error ?? 0, 1e-6), high / 10) : 0;
-  byId("low").textContent = `Probability of ${data.compartments[view.compartment]}: ${logarithmic ? "≤ " : ""}${short(low, 1)}`;
-  byId("high").textContent = `${high < 0.995 ? "≥ " : ""}${short(high, 2)}`;
+  const low = logarithmic ? Math.min(10 ** Math.ceil(Math.log10(Math.max(people.error ?? 0, 1e-6))), high / 10) : 0;
+  const colours = shades(group.colour);
+  byId("meaning").textContent = `Chance of being ${group.adjective}`;
+  byId("low").textContent = `${logarithmic ? "≤ " : ""}${Number((100 * low).toPrecision(2))}%`;
+  byId("high").textContent = `${high < 1 ? "≥ " : ""}${100 * high}%`;
+  byId("ramp").style.background = `linear-gradient(to right, ${colours})`;
   const share = logarithmic ? (value) => Math.log(Math.max(value, low) / low) / Math.log(high / low) : (value) => value / high;
-  return (value) => Math.round((LEVELS - 1) * Math.min(Math.max(share(value), 0), 1));
+  return { colours, level: (value) => Math.round((LEVELS - 1) * Math.min(Math.max(share(value), 0), 1)) };
 }
 
 function frame(canvas) {
-  const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-  const side = Math.min((width - 44) / data.extent[0], (height - 44) / data.extent[1]) * camera.zoom;
-  const x = (node) => width / 2 + side * (arrays.places[2 * node] - camera.x);
-  const y = (node) => height / 2 - side * (arrays.places[2 * node + 1] - camera.y);
-  const radius = data.drawEdges ? Math.min(11, (0.2 * side) / Math.sqrt(size) + 1) : (0.5 * side) / Math.sqrt(size);
-  return { width, height, side, x, y, radius };
+  const [width, height] = paper.printing ? PRINTED_NETWORK : [canvas.clientWidth, canvas.clientHeight];
+  const fits = [(width - 70) / people.extent[0], (height - 56) / people.extent[1]];
+  const side = Math.min(...fits);
+  const [across, up] = fits.map((fit) => Math.min(fit, (people.tiles ? 1 : 1.8) * side) * camera.zoom);
+  const x = (node) => width / 2 + across * (arrays.places[2 * node] - camera.x);
+  const y = (node) => height / 2 - up * (arrays.places[2 * node + 1] - camera.y);
+  const room = Math.sqrt((across * up) / size);
+  return { width, height, across, up, x, y, radius: people.tiles ? 0.5 * room : Math.min(11, 0.13 * room + 1) };
 }
 
-function paint(canvas, values, level) {
-  const { width, height, x, y, radius } = frame(canvas);
-  const sharpness = window.devicePixelRatio || 1;
+// The closest first.
+function contactsOf(node) {
+  const found = [];
+  for (let k = 0; node >= 0 && k < arrays.edges.length; k++) {
+    if (arrays.edges[k] === node) found.push({ node: arrays.edges[k ^ 1], weight: arrays.weights[k >> 1] });
+  }
+  return found.sort((a, b) => b.weight - a.weight);
+}
+
+function paint(canvas, { colours, level }) {
+  const shape = frame(canvas);
+  const { width, height, x, y, radius } = shape;
+  const [values, contacts] = [chances(), contactsOf(view.node)];
+  const sharpness = paper.printing ? 2 : window.devicePixelRatio || 1;
   Object.assign(canvas, { width: width * sharpness, height: height * sharpness });
   const pen = canvas.getContext("2d");
   pen.scale(sharpness, sharpness);
-  const strokeEdges = (wanted, strokeStyle, lineWidth) => {
-    pen.beginPath();
-    for (let k = 0; k < arrays.edges.length; k += 2) {
-      const [a, b] = [arrays.edges[k], arrays.edges[k + 1]];
-      if (!wanted(a, b)) continue;
-      pen.moveTo(x(a), y(a));
-      pen.lineTo(x(b), y(b));
-    }
-    Object.assign(pen, { strokeStyle, lineWidth }).stroke();
+  const line = (a, b, strokeStyle, lineWidth) => {
+    Object.assign(pen, { strokeStyle, lineWidth }).beginPath();
+    pen.moveTo(x(a), y(a));
+    pen.lineTo(x(b), y(b));
+    pen.stroke();
   };
-  if (data.drawEdges) strokeEdges(() => true, "#c3c9d1", 0.8);
+  const joinContacts = () => contacts.forEach(({ node, weight }) => line(view.node, node, "#1b212977", 0.4 + (2.4 * weight) / contacts[0].weight));
+  for (let k = 0; k < arrays.drawn.length; k += 2) line(arrays.drawn[k], arrays.drawn[k + 1], view.node < 0 ? "#c3c9d1" : "#e6e9ed", 1);
+  if (!people.tiles) joinContacts();
   // The riskiest are drawn last, so that nothing hides them.
-  const byLevel = COLOURS.map(() => []);
-  for (let node = 0; node < size; node++) {
-    if (x(node) > -radius && x(node) < width + radius && y(node) > -radius && y(node) < height + radius) byLevel[level(values[node])]?.push(node);
-  }
+  const inView = (node) => x(node) > -radius && x(node) < width + radius && y(node) > -radius && y(node) < height + radius;
+  const byLevel = colours.map(() => []);
+  for (let node = 0; node < size; node++) if (inView(node)) byLevel[level(values[node])]?.push(node);
   const tile = Math.max(1.5, 2 * radius + (radius > 4 ? -1 : 0.6));
   Object.assign(pen, { strokeStyle: "#56606b", lineWidth: 0.8 });
   byLevel.forEach((nodes, k) => {
-    pen.fillStyle = COLOURS[k];
+    pen.fillStyle = colours[k];
     for (const node of nodes) {
-      if (!data.drawEdges) pen.fillRect(x(node) - tile / 2, y(node) - tile / 2, tile, tile);
+      if (people.tiles) pen.fillRect(x(node) - tile / 2, y(node) - tile / 2, tile, tile);
       else circle(pen, x(node), y(node), radius, true);
     }
   });
-  const visible = byLevel.flat();
-  Object.assign(pen, { fillStyle: "#1b2129", font: "11px system-ui, sans-serif", textAlign: "center" });
-  if (visible.length <= 50) for (const node of visible) pen.fillText(data.labels[node].slice(0, 24), x(node), y(node) - Math.min(radius, 11) - 3);
-  if (view.node < 0) return;
-  strokeEdges((a, b) => a === view.node || b === view.node, "#0072b2", 2);
-  circle(pen, x(view.node), y(view.node), Math.max(radius, 4) + 3, false);
+  if (people.tiles) joinContacts();
+  const marked = (view.node < 0 ? (view.found ?? []) : [view.node]).filter(inView).slice(0, MOST_NAMED);
+  Object.assign(pen, { strokeStyle: "#1b2129", lineWidth: 2.5 });
+  for (const node of marked) circle(pen, x(node), y(node), Math.min(Math.max(radius, 4), 11) + 4, false);
+  const visible = byLevel.flat().reverse();
+  writeNames(pen, shape, marked, [...contacts.map(({ node }) => node).filter(inView), ...(visible.length <= MOST_NAMED ? visible : [])]);
+}
+
+// Each name goes above or below its node, unless it would hide an earlier one.
+function writeNames(pen, { x, y, radius, width }, marked, others) {
+  const taken = [];
+  Object.assign(pen, { textAlign: "center", textBaseline: "middle", lineJoin: "round", fillStyle: "#1b2129", strokeStyle: "#ffffffdd", lineWidth: 3 });
+  for (const node of new Set([...marked, ...others.slice(0, MOST_NAMED)])) {
+    const [label, bold] = [people.labels[node], marked.includes(node)];
+    const name = label.length > 24 ? `${label.slice(0, 23)}…` : label;
+    pen.font = `${bold ? "bold 13px" : "10.5px"} system-ui, sans-serif`;
+    const half = pen.measureText(name).width / 2 + 1;
+    const middle = Math.min(Math.max(x(node), half), width - half);
+    const gap = Math.min(radius, 11) + (bold ? 14 : 7);
+    const isFree = (at) => taken.every((box) => Math.abs(box.middle - middle) > box.half + half || Math.abs(box.at - at) > 12);
+    const at = [y(node) - gap, y(node) + gap].find(isFree);
+    if (at === undefined) continue;
+    taken.push({ middle, half, at });
+    pen.strokeText(name, middle, at);
+    pen.fillText(name, middle, at);
+  }
 }
 
 function circle(pen, x, y, radius, filled) {
@@ -84,7 +121,7 @@ function circle(pen, x, y, radius, filled) {
 
 function nodeAt(canvas, event) {
   const { x, y, radius } = frame(canvas);
-  let [nearest, least] = [-1, Math.max(1.5 * radius, 8) ** 2];
+  let [nearest, least] = [-1, Math.max(1.5 * radius, 14) ** 2];
   for (let node = 0; node < size; node++) {
     const distance = (x(node) - event.offsetX) ** 2 + (y(node) - event.offsetY) ** 2;
     if (distance < least) [nearest, least] = [node, distance];
@@ -93,48 +130,64 @@ function nodeAt(canvas, event) {
 }
 
 function describe(node) {
-  const parts = node < 0 ? [] : data.compartments.map((name, k) => `${name} ${chance(column(arrays.marginals, k)[node])}`);
-  if (node >= 0 && arrays.prior) parts.push(`prior ${data.compartments[view.compartment]} ${chance(column(arrays.prior)[node], data.priorError)}`);
-  byId("pointed").textContent = node < 0 ? "" : `Node ${data.labels[node]} at time ${short(now())}: ${parts.join(", ")}`;
+  if (node < 0) return byId("pointed").replaceChildren(view.found ? `Names that match: ${whole(view.found.length)}.` : "");
+  const names = contactsOf(node).map((contact) => people.labels[contact.node]);
+  const closest = names.length > 5 ? `, the closest being ${names.slice(0, 5).join(", ")}` : names.length ? `: ${names.join(", ")}` : "";
+  const count = `${whole(arrays.degrees[node])} contact${arrays.degrees[node] === 1 ? "" : "s"}`;
+  const chance = `a chance of ${percent(chances()[node])} of being ${people.groups[view.group].adjective} at ${people.moments[view.step]}`;
+  byId("pointed").replaceChildren(element("strong", people.labels[node]), ` has ${chance}, and ${count}${closest}.`);
 }
 
 function startNetwork() {
-  const pictures = [[byId("network"), arrays.marginals], [byId("prior-network"), arrays.prior]].filter(([canvas]) => canvas);
-  let level;
-  const repaint = () => pictures.forEach(([canvas, table]) => paint(canvas, column(table), level));
+  const canvas = byId("network");
+  let [scale, grip] = [null, null];
   const move = (to) => {
     Object.assign(camera, to);
-    repaint();
+    paint(canvas, scale);
   };
-  byId("ramp").style.background = `linear-gradient(to right, ${STOPS.map((stop) => `rgb(${stop})`)})`;
-  byId("logarithmic").onchange = () => change({ compartment: view.compartment });
   const chosen = () => (view.node < 0 ? {} : { x: arrays.places[2 * view.node], y: arrays.places[2 * view.node + 1] });
-  byId("closer").onclick = () => move({ zoom: Math.min(2 * camera.zoom, 1024), ...chosen() });
-  byId("further").onclick = () => move({ zoom: Math.max(camera.zoom / 2, 1) });
-  byId("whole").onclick = () => move({ zoom: 1, x: 0.5, y: 0.5 });
-  for (const [canvas] of pictures) {
-    let grip = null;
-    canvas.onpointerdown = (event) => {
-      grip = { left: event.clientX, top: event.clientY, ...camera, moved: false };
-      canvas.setPointerCapture(event.pointerId);
-    };
-    canvas.onpointermove = (event) => {
-      if (!grip) return describe(nodeAt(canvas, event));
-      const [right, down, side] = [event.clientX - grip.left, event.clientY - grip.top, frame(canvas).side];
-      grip.moved ||= Math.hypot(right, down) > 4;
-      if (grip.moved) move({ x: grip.x - right / side, y: grip.y + down / side });
-    };
-    canvas.onpointerup = (event) => {
-      if (grip && !grip.moved) change({ node: nodeAt(canvas, event) });
-      grip = null;
-    };
-    canvas.onpointercancel = () => (grip = null);
-    canvas.onpointerleave = () => describe(view.node);
-  }
+  const reset = () => move({ zoom: 1, x: 0.5, y: 0.5 });
+  const zoom = (factor) => (factor * camera.zoom <= 1 ? reset() : move({ zoom: Math.min(factor * camera.zoom, 1024), ...chosen() }));
+  const step = (by) => change({ node: listing.nodes.at((Math.max(listing.nodes.indexOf(view.node), by > 0 ? -1 : 0) + by) % listing.nodes.length) ?? -1, follow: true });
+  const keys = {
+    ArrowRight: () => step(1),
+    ArrowDown: () => step(1),
+    ArrowLeft: () => step(-1),
+    ArrowUp: () => step(-1),
+    "+": () => zoom(2),
+    "-": () => zoom(0.5),
+    Escape: () => change({ node: -1 }),
+  };
+  canvas.onkeydown = (event) => {
+    if (!keys[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    keys[event.key]();
+  };
+  byId("logarithmic").onchange = () => change({ group: view.group });
+  [byId("closer").onclick, byId("further").onclick, byId("whole").onclick] = [keys["+"], keys["-"], reset];
+  canvas.onpointerdown = (event) => {
+    grip = { left: event.clientX, top: event.clientY, ...camera, moved: false };
+    canvas.setPointerCapture(event.pointerId);
+  };
+  canvas.onpointermove = (event) => {
+    if (!grip) return (canvas.title = people.labels[nodeAt(canvas, event)] ?? "");
+    const [right, down, { across, up }] = [event.clientX - grip.left, event.clientY - grip.top, frame(canvas)];
+    grip.moved ||= Math.hypot(right, down) > 4;
+    if (grip.moved && camera.zoom > 1) move({ x: grip.x - right / across, y: grip.y + down / up });
+  };
+  canvas.onpointerup = (event) => {
+    if (grip && !grip.moved) change({ node: nodeAt(canvas, event) });
+    grip = null;
+  };
+  canvas.onpointercancel = () => (grip = null);
   listeners.push((choice) => {
-    if ("compartment" in choice) level = colourScale();
-    repaint();
+    if ("group" in choice) scale = colourScale();
+    // Among tiles, somebody who is sought is shown from so near that the names can be read.
+    const near = people.tiles ? { zoom: Math.max(camera.zoom, Math.sqrt(size) / 9) } : {};
+    if (choice.found === null) reset();
+    else move(choice.follow && view.node >= 0 && (people.tiles || camera.zoom > 1) ? { ...chosen(), ...near } : {});
     describe(view.node);
   });
-  window.addEventListener("resize", repaint);
+  window.addEventListener("resize", () => move({}));
+  paper.listeners.push(() => move({}));
 }
