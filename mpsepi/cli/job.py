@@ -23,6 +23,7 @@ from mpsepi.model.contacts import Contacts
 from mpsepi.model.diagram import Model
 from mpsepi.model.network import as_network
 from mpsepi.model.start import OneOf
+from mpsepi.runs.inputs import clock_in
 
 if TYPE_CHECKING:
     from mpsepi.io.scenario.scenario import Scenario
@@ -157,8 +158,8 @@ class Job:
 
     @property
     def time_unit(self) -> str | None:
-        """As the files or the user have said it."""
-        return clock_of(parts_of(self.network)).get("time_unit") or self.flags.time_unit
+        """As the network's files or the user have said it."""
+        return clock_in(self.network).get("time_unit") or (self.flags.time_unit or "").strip() or None
 
     def _evidence_options(self) -> dict[str, Any]:
         options = {name: getattr(self.flags, name, None) for name in _OF_EVIDENCE}

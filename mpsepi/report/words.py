@@ -62,7 +62,7 @@ class TimeScale:
     @classmethod
     def of(cls, clock: Mapping[str, str], unit: str | None, times: Iterable[float] = ()) -> "TimeScale":
         """`clock` is what the files said, and `unit` what the user does. `times` are to be told apart."""
-        own, date = clock.get("time_unit"), clock.get("date")
+        own, date = _singular(clock.get("time_unit", "")) or None, clock.get("date")
         unit = own if unit is None else checked_time_unit(unit)
         if own not in (None, unit):
             raise InputError(
@@ -130,8 +130,13 @@ def _as_date(date: str) -> datetime.datetime | None:
 
 
 def checked_time_unit(unit: object) -> str:
-    if not isinstance(unit, str) or not 0 < len(word := unit.strip().lower()) <= 30:
+    if not isinstance(unit, str) or not _singular(unit):
         raise InputError(f'{named("time_unit")} is {show(unit)}. Give one word, such as "day".')
+    return _singular(unit)
+
+
+def _singular(unit: str) -> str:
+    word = unit.strip().lower()
     return word[:-1] if word.endswith("s") and word[:-1] in (*SECONDS, "month", "year", "step") else word
 
 

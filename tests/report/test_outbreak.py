@@ -13,6 +13,7 @@ from mpsepi.model import presets
 from mpsepi.report.compartments import Roles
 from mpsepi.report.outbreak import Outbreak
 from mpsepi.report.page import findings_text
+from tests.oracle import random_case
 from tests.shared import ROOT
 
 SIR, TAU, GAMMA = me.SIR(0.8, 0.4), 0.8, 0.4
@@ -56,6 +57,19 @@ def test_size_range_and_new_infections_leave_out_the_immune(options):
     assert abs(count.chances[1] - passed_on(3)) <= count.errors[1] + 1e-12
     times, rates, errors = outbreak.incidence()
     assert times.tolist() == [0, 1, 3] and (abs(rates - np.diff(passed_on(times)) / [1, 2]) <= errors + 1e-12).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_totals_and_ranges_of_any_model_are_within_their_errors(seed):
+    case = random_case(seed, 256)
+    outbreak = Outbreak(case.evolve(method="tebd", tol=0.01))
+    findings_text(outbreak.run)
+    for number, group in enumerate(outbreak.roles.groups.values()):
+        _, values, errors = outbreak.total(group, outbreak.last)
+        assert (abs(values - case.marginals[:, :, number].sum(axis=1)) <= errors + 1e-12).all()
+        count, counts = outbreak.count(group, outbreak.last), (np.indices(case.shape) == number).sum(axis=0)
+        truth = case.joints[-1].reshape(case.shape)[(count.low <= counts) & (counts <= count.high)].sum()
+        assert abs(count.inside - truth) <= count.inside_error + 1e-12
 
 
 def test_the_vaccinated_are_not_counted_as_infected():

@@ -60,7 +60,8 @@ class Investigation:
         if not (is_now := np.isclose(time, last, rtol=1e-9, atol=0)):
             note += f" The last observation is at {outbreak.scale.at(last)}, which was not computed."
         label = sentence(group.adjective) + (" now" if is_now else f" at {self.when}")
-        what = f"{outbreak.roles.plural} are in {' or '.join(group.members)} at {outbreak.scale.dated(time)}"
+        being = " or ".join(outbreak.roles.groups[name].adjective for name in group.members)
+        what = f"{outbreak.roles.plural} are {being} at {outbreak.scale.dated(time)}"
         return course.number_finding(outbreak, label, group, self.now, what, note)
 
     def _source(self) -> Finding | None:
