@@ -55,13 +55,14 @@ def run_text(run: Run, job: Job) -> str:
     """The findings, and then the verdict and the counts. What they are read from is kept for the page."""
     if job.time_unit:
         run._extras["time_unit"] = job.time_unit
+    findings = findings_text(run, reads=job.flags.report or job.flags.states != "none")
     counts = run.marginals.sum("node").to_pandas().rename_axis(index=job.time_unit or "time", columns=None)
     formats = {counts.index.name: "{:6g}".format}
     table = counts.reset_index(allow_duplicates=True).to_string(
         index=False, max_rows=_MOST_ROWS, float_format="{:9.3f}".format, formatters=formats
     )
     return (
-        f"{findings_text(run)}\n\n"
+        f"{findings}\n\n"
         f"{run.verdict} Method {run.method}, {duration(run.seconds)}.{f' {run.choice}' if run.choice else ''}\n"
         f"Expected number of nodes:\n{table}"
     ) + "".join(_watched_text(name, table) for name, table in run.watched.items() if table.ndim == 1)

@@ -33,9 +33,12 @@ class Peak(NamedTuple):
 
 
 class Outbreak:
-    """A run, with the words for it."""
+    """A run, with the words for it. Unless it `reads`, it builds no state."""
 
-    def __init__(self, run: Run, compartment: str | None = None, time_unit: str | None = None) -> None:
+    def __init__(
+        self, run: Run, compartment: str | None = None, time_unit: str | None = None, *, reads: bool = True
+    ) -> None:
+        self.reads = reads
         self.run, self.roles, self.times = run, Roles(run.model), run.times
         self.focus = self.roles.groups[focus_compartment(run, compartment)]
         self.labels = run.marginals.indexes["node"].tolist()
@@ -108,7 +111,7 @@ class Outbreak:
         return np.inf if (error := self.run.accuracy.error) is None else error * self.terms(group)
 
     def count(self, group: Group, output: int, *, read: bool = True) -> readings.Count | None:
-        if (found := readings.count_at(self.run, group.members, output, read=read)) is None:
+        if (found := readings.count_at(self.run, group.members, output, read=read and self.reads)) is None:
             return None
         less = self.left_out(group)
         return found._replace(least=found.least - less, low=found.low - less, high=found.high - less)
@@ -118,7 +121,9 @@ class Outbreak:
         errors, members = np.full(len(self.times), len(self.labels) * self.error(group)), self._numbers(group.members)
         for output in range(len(errors)) if np.isfinite(errors).all() else ():
             bounds = [count.mean_error] if (count := self.count(group, output, read=output == reading)) else []
-            if (parts := readings.errors_of_totals(self.run, output, read=output == reading)) is not None:
+            if (
+                parts := readings.errors_of_totals(self.run, output, read=self.reads and output == reading)
+            ) is not None:
                 bounds += [parts[members].sum(), np.delete(parts, members).sum()]
             # Two trials' totals can agree by chance, so the error of one node stays.
             errors[output] = min(errors[output], max(min(bounds, default=np.inf), self.error(group)))

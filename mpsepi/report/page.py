@@ -26,9 +26,9 @@ def write_report(
     write_page(_module(run).page_of(Outbreak(run, compartment, time_unit), title or run._extras.get("title")), path)
 
 
-def findings_text(run: Run, compartment: str | None = None, time_unit: str | None = None) -> str:
-    """Those that open the page, a line each."""
-    return as_text(trust_in(run), _module(run).findings_of(Outbreak(run, compartment, time_unit)))
+def findings_text(run: Run, compartment: str | None = None, time_unit: str | None = None, *, reads: bool = True) -> str:
+    """Those that open the page, a line each. Unless it `reads`, they lack what needs a state."""
+    return as_text(trust_in(run), _module(run).findings_of(Outbreak(run, compartment, time_unit, reads=reads)))
 
 
 def write_fit_report(fit: "Fit", path: PathLike, *, title: str | None = None, time_unit: str | None = None) -> None:

@@ -29,6 +29,13 @@ def test_large_states_are_left_out_and_it_says_so(mpsepi, monkeypatch):
     assert not Path("results/report.html").exists()
 
 
+def test_the_findings_come_first_and_build_no_state_if_none_is_wanted(mpsepi):
+    _, first, *_ = mpsepi(f"{RUN} --no-report")[1].splitlines()
+    assert first.startswith("Ever infected: ") and "Likely range: 1 to 4" in first
+    assert "no likely range" in mpsepi(f"{RUN} --no-report --states none")[1]
+    assert "readings" not in me.load("results")._extras
+
+
 def test_a_disk_that_fills_at_the_saved_run_leaves_the_earlier_results(mpsepi, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import mpsepi as me
+from mpsepi.report.readings import count_at
 from tests.cli.conftest import GRAPH
 
 RUN = "run net.csv --model SIR --tau 0.8 --gamma 0.4 --infected 7 --times 1,2"
@@ -23,8 +24,8 @@ def test_it_writes_paths_and_states_and_reports_on_them(mpsepi):
     run, paths = me.load("results"), pd.read_csv("results/paths.csv")
     assert (status, err) == (0, "") and paths.time.tolist() == pytest.approx(run.paths(5, start=True).time.tolist())
     assert paths[paths.cause == "start"].node.tolist() == [7] * 5
-    counts, shown = run.state(2).count_distribution(), run._extras["joint"]["I"][-1]
-    assert shown["counts"].tolist() == counts.values.tolist() and counts.error.min() > 0
+    counts, shown = run.state(2).count_distribution(), count_at(run, ("I",), 1, read=False)
+    assert shown.chances.tolist() == counts.values.tolist() and counts.error.min() > 0
 
 
 def test_another_method_says_that_it_has_no_paths(mpsepi):

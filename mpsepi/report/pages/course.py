@@ -19,7 +19,8 @@ _NAMED = 3
 
 def range_text(outbreak: Outbreak, group: Group, output: int) -> str:
     if (count := outbreak.count(group, output)) is None:
-        return f"There is no likely range, as {readings.why_no_count(outbreak.run)}."
+        why = readings.why_no_count(outbreak.run) if outbreak.reads else "no state was to be built"
+        return f"There is no likely range, as {why}."
     ends = f"{count.low:,}" + f" to {count.high:,}" * (count.high > count.low)
     doubt = "" if is_known(count.inside_error) else f" ({NO_ERROR})"
     return f"Likely range: {ends}, with a chance of {percent(count.inside, count.inside_error)}{doubt}."
