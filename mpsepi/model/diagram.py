@@ -56,6 +56,7 @@ class Model(Shown):
         if compartments is None:
             _note_twins(self.compartments)
         self.default = self.compartments[0] if compartments is not None or "S" in self.compartments else None
+        _refuse_variables(self.reactions, self.compartments, parameters)
         _check_names(self._names(), parameters)
         self.reactions, parameters = _by_layer(self.reactions, parameters)
         self._parameters = {name: checked_rate(name, value) for name, value in parameters.items()}
@@ -265,6 +266,22 @@ def _compartments(reactions: Sequence[Reaction], listed: Sequence[str] | None) -
                     + suggestion(name, names)
                 )
     return tuple(map(str, names))
+
+
+def _refuse_variables(reactions: Sequence[Reaction], compartments: Sequence[str], given: Mapping[str, Rate]) -> None:
+    """Rates copied from differential equations, as in "beta * I / N". A number for I would give a wrong epidemic."""
+    for reaction in (each for each in reactions if each.has_formula):
+        for name in (each for each in reaction.names if each not in given):
+            if name in compartments:
+                raise InputError(
+                    f"In {show(str(reaction))}, {name} is a compartment, and a rate cannot depend on its size. Give "
+                    'the rate for one node or one edge, as in "I + S -> I + I : tau".'
+                )
+            if name in ("t", "time"):
+                raise InputError(
+                    f"In {show(str(reaction))}, {show(name)} has no value: a formula does not know the time. Give "
+                    f"{name} a number, or use a parameter that is a schedule or a function of time."
+                )
 
 
 def _check_names(used: Sequence[str], parameters: Mapping[str, Rate]) -> None:

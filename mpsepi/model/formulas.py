@@ -43,7 +43,7 @@ _OPERATIONS: dict[str, Callable[..., Floats]] = {
     "*": lambda *factors: functools.reduce(np.multiply, factors),
     "/": np.reciprocal,
     "^": lambda base, power: np.power(base, power) + 0 * base + 0 * power,  # NaN to the power 0 would be 1.
-    **{name: getattr(np, name) for name in _FUNCTIONS},
+    **{name: getattr(np, name) for name in (*_FUNCTIONS, "log1p", "expm1")},
 }
 
 
@@ -84,9 +84,22 @@ def value_of(formula: Formula, values: Values) -> Floats:
     if not isinstance(formula, Operation):
         found = np.asarray(values[formula] if isinstance(formula, str) else formula, dtype=float)
     else:
+        step = _without_cancellation(formula)
         with np.errstate(all="ignore"):
-            found = _OPERATIONS[formula.sign](*(value_of(each, values) for each in formula.operands))
+            found = _OPERATIONS[step.sign](*(value_of(each, values) for each in step.operands))
     return np.where(np.isfinite(found), found + 0.0, np.nan)  # Adding 0 takes the sign from −0.
+
+
+def _without_cancellation(step: Operation) -> Operation:
+    """As written, log(1 − p) and 1 − exp(−r) lose their digits where p and r are small."""
+    match step:
+        case Operation("log", (Operation("+", (1.0, small) | (small, 1.0)),)):
+            return Operation("log1p", (small,))
+        case Operation("+", (1.0, Operation("-", (Operation("exp", exponent),)))):
+            return Operation("-", (Operation("expm1", exponent),))
+        case Operation("+", (Operation("exp", exponent), Operation("-", (1.0,)))):
+            return Operation("expm1", exponent)
+    return step
 
 
 class OutOfRange(InputError):
@@ -174,7 +187,8 @@ class _Parser:
         if not self._take("("):
             return name or self._refuse("a number or a parameter")
         if name and name not in _FUNCTIONS:
-            raise InputError(f"{show(name)} is not a function. For a product, write * after it. {_ALLOWED}")
+            remedy = "Write log, which is the natural one" if name == "ln" else "For a product, write * after it"
+            raise InputError(f"{show(name)} is not a function. {remedy}. {_ALLOWED}")
         inner = self._sum(depth + 1)
         if not self._take(")"):
             self._refuse('an operator or ")"')

@@ -86,6 +86,9 @@ def test_spellings_of_a_formula_are_one_model_that_prints_as_its_call():
         ("(p", {"p": 1}, r'"\)" at its end'),
         ("0,5", {}, "decimals with a point"),
         ("p(1 - p)", {"p": 1}, r"not a function. For a product, write \*"),
+        ("ln(2) / p", {"p": 1}, "Write log"),
+        ("p * I / N", {"p": 1, "N": 9}, "I is a compartment"),
+        ("exp(-t)", {}, "does not know the time"),
         ("p.real", {"p": 1}, 'in place of "."'),
         ("p * s", {"p": 1}, '"s" has no value'),
         ("p + " * 300 + "p", {"p": 1}, "601 characters"),
@@ -143,6 +146,12 @@ def test_parameters_of_every_form_give_the_integral_of_the_hazard(first, second)
             for node in PEOPLE
         ]
         np.testing.assert_allclose(infected(model, PEOPLE, {}, 2), np.exp(-np.array(hazards)), rtol=1e-7)
+
+
+@pytest.mark.parametrize("rate", ["-log(1 - p)", "log(p + 1)", "1 - exp(-p)", "exp(p) - 1"])
+def test_a_small_chance_keeps_its_digits(rate):
+    model = recovery(f"1e12 * ({rate})", p=lambda t: 1e-12 * t)
+    assert infected(model, PEOPLE, {}, 2) == pytest.approx(math.exp(-2), rel=1e-7)
 
 
 def test_a_short_piece_beside_a_function_is_not_missed():
