@@ -4,20 +4,23 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mpsepi.errors import InputError, counted, show, warn, worded
+from mpsepi.errors import InputError, counted, show, warn
 from mpsepi.io.networks.contact_signs import doubt_of_timed, is_timed, read_as_contacts
 from mpsepi.io.networks.group_signs import note_homes
-from mpsepi.io.networks.listing import WEIGHT_NAMES, Edge, Listing, listed_both_ways
+from mpsepi.io.networks.listing import WEIGHT_NAMES, Edge, Listing, doubt_of_direction, listed_both_ways
 from mpsepi.io.networks.unused import note_unused_direction, note_unused_kinds, note_unused_weights
 from mpsepi.io.tables.cells import texts_in
 from mpsepi.io.tables.grid import Grid
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.people import refuse_failed_formulas
 from mpsepi.io.tables.table import Column, RaggedRows, Table, table_of
-from mpsepi.io.tables.wording import argument, no_weights, switched_on
+from mpsepi.io.tables.wording import argument, no_weights
 
 _TYPES = {"directed": True, "undirected": False, "mutual": False}
 _TRUTH = {"true": True, "false": False, "yes": True, "no": False, "1": True, "0": False}
+_SAYS_DIRECTED = re.compile(
+    r"^directed( (graph|network|edges?)\b|$)(?!.*(\bundirected\b|[:=?] ?(no|false|0)$))", re.IGNORECASE | re.MULTILINE
+)
 
 
 def edge_listing(
@@ -77,8 +80,7 @@ def _by_type(listing: Listing, table: Table, column: int, meanings: dict[str, bo
 
 
 def _directed(listing: Listing, source: str) -> Listing:
-    yes, no = switched_on("directed"), worded("directed=False", flags="--undirected", keys="directed = false")
-    doubt = f"{listing.name} is read as directed, as its {source} says. Confirm it with {yes}, or {no}."
+    doubt = doubt_of_direction(listing.name, f"as its {source} says")
     description = f"{listing.description}, directions by {source}"
     return replace(listing, directed=True, description=description, doubt=doubt)
 
@@ -93,7 +95,7 @@ def _by_comments(listing: Listing, grid: Grid) -> Listing:
                 f"{listing.name}: its comment counts {counted(lacking, 'node')} more than its edges name. For those to "
                 "be in the network, add them to the graph, or give it as GraphML."
             )
-    says_so = re.search(r"^directed( (graph|network|edges?)\b|$)", above, re.IGNORECASE | re.MULTILINE)
+    says_so = _SAYS_DIRECTED.search(above)
     return _directed(listing, "comment") if says_so and not listed_both_ways(listing.edges) else listing
 
 

@@ -35,7 +35,8 @@ _SIGNS = {
     "xml": r"<(\?xml|!--|!doctype|(\w+:)?(graphml|gexf))",
     "market": r"%+matrixmarket",
     "pajek": r"([%#].*\n\s*)*\*(vertices|network)\b",
-    "gml": r'((#.*\n|(creator|version)\b.*\n|\w+\s+("[^"]*"|[-+.0-9]+\s))\s*)*+graph\s*\[',
+    # A capturing group inside *+ can crash Python's re.
+    "gml": r'(?:(?:#.*\n|(?:creator|version)\b.*\n|\w+\s+(?:"[^"]*"|[-+.0-9]+\s))\s*)*+graph\s*\[',
     "json": r'\{\s*["}]|\[\s*[{[]',
 }
 _NOT_READ = {

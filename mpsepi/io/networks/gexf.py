@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mpsepi.errors import InputError, show
+from mpsepi.errors import InputError, show, warn
 from mpsepi.io.networks.graphs import Attributed
 from mpsepi.io.networks.markup import Element, only_graph, typed
 
@@ -24,7 +24,19 @@ def read_gexf(root: Element, name: str) -> Attributed:
             for default in key.below("default"):
                 (found.node_defaults if owner == "node" else found.edge_defaults)[title] = typed(default.text, kind)
     _add(graph, found, keys, None)
+    # networkx writes an attribute called type, such as "friend", in the place of the direction.
+    edges = (each for each in graph.descendants() if each.tag == "edge")
+    if odd := next((edge for edge in edges if _type(edge) not in ("", *_TYPES)), None):
+        warn(
+            f"{name}, line {odd.line}: the type {show(odd.attributes['type'])} is no direction, so such edges are "
+            f'{"directed" if found.directed else "undirected"}, as the graph is. To change that, write "directed" or '
+            '"undirected".'
+        )
     return found
+
+
+def _type(edge: Element) -> str:
+    return edge.attributes.get("type", "").strip().lower()
 
 
 def _add(holder: Element, found: Attributed, keys: dict[str, _Keys], parent: str | None) -> None:
@@ -33,7 +45,8 @@ def _add(holder: Element, found: Attributed, keys: dict[str, _Keys], parent: str
     for node in holder.below("nodes", "node"):
         own, data = node.needed("id", name), _data(node, keys["node"], found) | _drawn(node)
         if (above := node.attributes.get("pid", parent)) is not None:
-            found.holders.add(data.setdefault("pid", above))
+            data.setdefault("pid", above)
+            found.holders |= {above} - {own}
         if parents := node.below("parents", "parent"):
             data["parents"] = [each.attributes.get("for") for each in parents]
         found.add_node(own, data, node.line)
@@ -42,7 +55,7 @@ def _add(holder: Element, found: Attributed, keys: dict[str, _Keys], parent: str
         data = _data(edge, keys["edge"], found)
         if "weight" in edge.attributes:
             data["weight"] = typed(edge.attributes["weight"], "double")
-        directed = edge.chosen("type", _TYPES, found.directed, name)
+        directed = _TYPES.get(_type(edge), found.directed)
         found.add_edge(edge.needed("source", name), edge.needed("target", name), directed, data, edge.line)
 
 

@@ -1,42 +1,68 @@
 """GML: keys, each with a number, a text in quotes or a list in brackets. networkx refuses many files in use."""
 
-import html
+import itertools
 import re
+import sys
+from html.entities import html5
 from typing import Any
 
 from mpsepi import limits
 from mpsepi.errors import InputError, show
-from mpsepi.io.networks.graphs import Attributed
+from mpsepi.io.networks.graphs import Attributed, as_written
 from mpsepi.io.networks.markup import typed
 
-_TOKEN = re.compile(r'\n|#.*|"[^"]*"?|[][]|[^\s"[\]]+')
+_TOKEN = re.compile(r'\n|#.*|"[^"]*"?|[][]|[^\s"#[\]]+')
+_REAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|INF|Inf|NAN|NaN)")
+_ENTITY = re.compile(r"&(?:#([0-9]{1,7})|#[xX]([0-9a-fA-F]{1,6})|(\w{1,32}));")
+_WORDS = {"true": True, "false": False, "yes": True, "no": False}
 _KEY = re.compile(r"[^\W\d][\w.-]*")
 _Pairs = list[tuple[str, Any, int]]  # Each with its line. Only a value in brackets is a list.
 
 
 def read_gml(text: str, name: str) -> Attributed:
-    graphs = [value for key, value, _ in _parsed(text, name) if key.lower() == "graph" and isinstance(value, list)]
+    whole = _parsed(text, name)
+    graphs = [value for key, value, _ in whole if key.lower() == "graph" and isinstance(value, list)]
     if len(graphs) != 1:
         raise InputError(f"{name} holds {len(graphs)} graphs. Save the one that you mean.")
-    directed = [_truth(value, line, name) for key, value, line in graphs[0] if key == "directed"]
+    directed = [_truth(value, line, name) for key, value, line in graphs[0] if key.lower() == "directed"]
     found = Attributed(name, "GML", any(directed), generated=".*", strict=True)
-    for key, value, line in graphs[0]:
-        if key == "node":
+    from_yed = any((key, value) == ("Creator", "yFiles") for key, value, _ in whole)
+    spare = itertools.count(1 + max((x for x in _ids(graphs[0]) if isinstance(x, int)), default=-1))
+    for written, value, line in graphs[0]:
+        if (key := written.lower() if isinstance(value, list) else written) == "node":
+            if isinstance(value, list) and all(own != "id" for own, _, _ in value):  # One without edges needs none.
+                value.append(("id", next(spare), line))
             data = _record(value, key, ("id",), f"{name}, line {line}")
-            found.add_node(str(data.pop("id")), data, line)
+            found.add_node(node := _id(data.pop("id")), data, line)
+            if data.get("isGroup") == 1:
+                found.holders.add(node)
         elif key == "edge":
             data = _record(value, key, ("source", "target"), f"{name}, line {line}")
             own = _truth(data.pop("directed", found.directed), line, name)
-            found.add_edge(str(data.pop("source")), str(data.pop("target")), own, data, line)
+            found.add_edge(_id(data.pop("source")), _id(data.pop("target")), own, data, line)
+            if from_yed and own and isinstance(drawn := data.get("graphics"), dict):
+                found.lacks_arrows |= drawn.keys().isdisjoint(("targetArrow", "arrow"))
         elif key in ("node_default", "edge_default") and isinstance(value, list):  # As networkx keeps GraphML's.
             (found.node_defaults if key == "node_default" else found.edge_defaults).update(_as_dict(value))
     return found
 
 
+def _ids(graph: _Pairs) -> list[Any]:
+    """All that its records have or point to."""
+    records = (value for _, value, _ in graph if isinstance(value, list))
+    return [value for record in records for key, value, _ in record if key in ("id", "source", "target")]
+
+
+def _id(value: float | str) -> str:
+    return value if isinstance(value, str) else as_written(value)
+
+
 def _truth(value: Any, line: int, name: str) -> bool:
-    if (word := str(value).lower()) not in ("0", "1", "false", "true"):
+    if isinstance(value, int | float):
+        return bool(value)
+    if (word := str(value).lower()) not in ("0", "1", *_WORDS):
         raise InputError(f"{name}, line {line}: directed is {show(value)}. Write 0 or 1.")
-    return word in ("1", "true")
+    return _WORDS.get(word, word == "1")
 
 
 def _record(value: Any, kind: str, needed: tuple[str, ...], place: str) -> dict[str, Any]:
@@ -48,10 +74,11 @@ def _record(value: Any, kind: str, needed: tuple[str, ...], place: str) -> dict[
 
 
 def _as_dict(pairs: _Pairs) -> dict[str, Any]:
-    """A key that repeats has a list of values. networkx marks a list of one."""
+    """A key that repeats has a list of values. networkx marks a list of one, and writes an empty one as text."""
     found: dict[str, list[Any]] = {}
     for key, value, _ in pairs:
-        found.setdefault(key, []).append(_as_dict(value) if isinstance(value, list) else value)
+        own: Any = _as_dict(value) if isinstance(value, list) else {"[]": [], "()": ()}.get(value, value)
+        found.setdefault(key, []).append(own)
     return {
         key: values[0] if len(values) == 1 else values[values[0] == "_networkx_list_start" :]
         for key, values in found.items()
@@ -90,5 +117,13 @@ def _parsed(text: str, name: str) -> _Pairs:
 
 def _value(token: str) -> Any:
     if token[0] == '"':
-        return re.sub(r"&#?\w{1,32};", lambda entity: html.unescape(entity[0]), token[1:-1])
-    return typed(token, "int" if token.lstrip("+-").isdigit() else "double")
+        return _ENTITY.sub(_character, token[1:-1])
+    return typed(token, "int" if token.lstrip("+-").isdigit() else "double") if _REAL.fullmatch(token) else token
+
+
+def _character(entity: re.Match[str]) -> str:
+    """html.unescape would drop control characters, and find "&not" in "&notes;"."""
+    if entity[3]:
+        return html5.get(f"{entity[3]};", entity[0])
+    code = int(entity[1]) if entity[1] else int(entity[2], 16)
+    return chr(code) if code <= sys.maxunicode and not 0xD800 <= code < 0xE000 else entity[0]

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 from mpsepi import limits
 from mpsepi.errors import InputError, as_choice, counted, show, warn
 from mpsepi.io.networks.contact_signs import TIME_NAMES
-from mpsepi.io.networks.listing import WEIGHT_NAMES, Edge, Listing, listed_both_ways, note_times
+from mpsepi.io.networks.listing import WEIGHT_NAMES, Edge, Listing, doubt_of_direction, listed_both_ways, note_times
 from mpsepi.io.tables.header import name_key
 from mpsepi.io.tables.labels import label_nodes, plain_label
 from mpsepi.io.tables.layout import number_in
 from mpsepi.io.tables.wording import argument, no_weights
 from mpsepi.model.contact_rows import START_NAMES
 
+_LABELS = ("label", "name")
 _NO_DATA = ("id", "key", "networkxkey", "label", "start", "end", "index", "directed", "suid", "timestamp")
 
 
@@ -40,6 +41,7 @@ class Attributed:
     directed: bool
     generated: str | None = None
     strict: bool = False
+    lacks_arrows: bool = False  # yEd saves every edge as directed, however it is drawn.
     nodes: dict[str, dict[str, Any]] = field(default_factory=dict)
     edges: list[_Link] = field(default_factory=list)
     node_defaults: dict[str, Any] = field(default_factory=dict)
@@ -70,7 +72,11 @@ def attributed_listing(graph: Attributed, weight: str | None, label: str | None)
     limits.within(len(graph.edge_defaults) * len(graph.edges), limits.MOST_CELLS, name, "attributes")
     rows = [graph.edge_defaults | edge.data for edge in graph.edges]
     keys = {name_key(key): key for key in dict.fromkeys(key for row in rows for key in row)}
+    if weight is not None and any(weight in row for row in rows):  # Its own spelling outranks others.
+        keys[name_key(weight)] = weight
     column = _weight_key(rows, keys, name, weight)
+    if column is not None and weight == "auto":
+        _note_other_spelling(graph, rows, column)
     if graph.timed or any(keys.get(usual, column) != column for usual in (*TIME_NAMES, *START_NAMES)):
         note_times(name, "nodes" if graph.timed == {"node"} else "edges")
     arcs, mutual = list[Edge](), list[Edge]()
@@ -84,11 +90,16 @@ def attributed_listing(graph: Attributed, weight: str | None, label: str | None)
             warn(f"{name} lists every edge twice, and each counts once. If both count, give one with their sum.")
         mutual, description = once, f"{description}; every edge is listed twice and counts once"
     attributes = {
-        labels[number[node]]: {k: v for k, v in own.items() if k != key and v != texts[node]}
+        labels[number[node]]: {
+            k: v for k, v in own.items() if k != key and (v != texts[node] or name_key(k) not in _LABELS)
+        }
         for node, own in data.items()
     }
     directed = graph.directed or bool(arcs)
-    return Listing(name, labels, arcs, column is not None, description, directed, mutual, attributes)
+    doubt = (
+        doubt_of_direction(name, "although some edges are drawn without an arrow to their target") * graph.lacks_arrows
+    )
+    return Listing(name, labels, arcs, column is not None, description, directed, mutual, attributes, doubt=doubt)
 
 
 def _nodes(graph: Attributed) -> dict[str, dict[str, Any]]:
@@ -106,6 +117,8 @@ def _nodes(graph: Attributed) -> dict[str, dict[str, Any]]:
             if graph.strict:
                 raise InputError(f"{message} {remedy}")
             warn(f"{message} {outcome} {remedy}")
+    if any(not node.strip() for node in graph.nodes):
+        warn(f"{graph.name}: a node has an empty id. If that marks a missing value, remove the node and its edges.")
     nodes = {
         node: graph.nodes.get(node, {}) for node in graph.nodes | ends if node in ends or node not in graph.holders
     }
@@ -169,7 +182,7 @@ def _label_key(data: dict[str, dict[str, Any]], name: str, label: str | None, ge
         return (
             None if label == "id" and "id" not in shared else as_choice(label, f"The label in {name}", ["id", *shared])
         )
-    named = (key for usual in ("label", "name") for key in shared if generated and name_key(key) == usual)
+    named = (key for usual in _LABELS for key in shared if generated and name_key(key) == usual)
     return next((key for key in named if len({str(own[key]).strip() for own in data.values()}) == len(data)), None)
 
 
@@ -191,6 +204,17 @@ def _weight_key(rows: list[dict[str, Any]], keys: dict[str, str], name: str, wei
             warn(f"{name}: the edges' {show(key)} is not used. If it is the weight, name it with {argument('weight')}.")
             break
     return None
+
+
+def _note_other_spelling(graph: Attributed, rows: list[dict[str, Any]], column: str) -> None:
+    """GEXF has a weight of its own, beside which a file may declare "Weight"."""
+    written = dict.fromkeys(key for edge in graph.edges for key in edge.data)
+    for other in (key for key in written if key != column and name_key(key) == name_key(column)):
+        if any(row[other] != row.get(column, 1) for x, row in zip(graph.edges, rows, strict=True) if other in x.data):
+            warn(
+                f"{graph.name}: the weights come from {show(column)}, and {show(other)} differs from it. Name the one "
+                f"that you mean with {argument('weight')}."
+            )
 
 
 def _weight(value: Any, edge: _Link, texts: dict[str, str], graph: Attributed) -> float:

@@ -11,12 +11,18 @@ from mpsepi.io.networks.groups import groups_table, plain_cliques
 from mpsepi.io.tables.cells import texts_in
 from mpsepi.io.tables.grid import Grid
 from mpsepi.io.tables.header import is_known_header, is_value, name_key, used_width
-from mpsepi.io.tables.people import PERSON_NAMES, group_kind, words_of
+from mpsepi.io.tables.people import EMPTY, PERSON_NAMES, UNKNOWN, group_kind, words_of
 from mpsepi.io.tables.rows import rows_with_any
 from mpsepi.io.tables.table import Column, Table
 from mpsepi.io.tables.wording import argument
 
-_PARTNERS = {"contact", "partner", "friend", "alter", "neighbour", "neighbor", "other", "with", "target"}
+_PARTNERS = {
+    *("contact", "partner", "friend", "alter", "neighbour", "neighbor", "other", "with", "target"),
+    *("infector", "infectee", "spouse", "id2"),
+}
+_OTHER_PLACES = {"to", "from", "away", "opponent", "neighbour", "neighbor", "destination", "origin", "work"}
+_NOBODY = ("", *EMPTY, *UNKNOWN)
+_SAMPLE = 1_000  # Rows.
 _HOME = re.compile(r"(hh?|house(hold)?|home|fam(ily)?)[-_ ]?[0-9]+", re.IGNORECASE)
 
 
@@ -30,11 +36,24 @@ def lists_groups(grid: Grid, header: bool | None) -> bool:
         return False
     if groups[0] > 1 and not words_of(titles[1]).isdisjoint(_PARTNERS):
         return False
+    first = [k for k, title in enumerate(grid.rows[row][1]) if title][:2]
+    sample = [cells for _, cells in grid.rows[row + 1 : row + 1 + _SAMPLE] if len(cells) > first[1]]
+    one, other = ({cells[k] for cells in sample} for k in first)
     if _names_people(titles):
-        return True
+        return groups[0] < 2 or not _are_one_kind(one, other)
+    if _are_one_kind(one, other) or not words_of(" ".join(titles[:2])).isdisjoint(_OTHER_PLACES):
+        return False
+    if any(cell.casefold() in _OTHER_PLACES or group_kind(cell) == cell.casefold() for cell in one | other):
+        return False  # Its first row is data, as in "ann home" above "bo school".
     # Places such as "home" may be the nodes of a list of edges, or the labels of a matrix. Then they come again.
     again = any(rows_with_any(grid.rows[row + 1 :], titles))
     return sum(k < 2 for k in groups) == 1 and not again
+
+
+def _are_one_kind(one: set[str], other: set[str]) -> bool:
+    """Two columns with the same names hold the ends of edges. The same numbers show nothing."""
+    names = [{x for x in each if x.casefold() not in _NOBODY and not is_value(x)} for each in (one, other)]
+    return bool(shared := names[0] & names[1]) and 4 * len(shared) >= min(map(len, names))
 
 
 def _title_row(grid: Grid) -> int | None:
@@ -70,9 +89,12 @@ def note_homes(table: Table, ends: Sequence[int]) -> None:
     """What is left to show them: a title in a comment, or labels such as H1."""
     for people, homes in (ends, ends[::-1]):
         one, other = table.columns[people], table.columns[homes]
-        titled = table.header and group_kind(table.header[homes]) and not group_kind(table.header[people])
+        who, where = (table.header[column] if table.header else "" for column in (people, homes))
+        titled = group_kind(where) and not group_kind(who) and words_of(who).isdisjoint(_OTHER_PLACES)
         labelled = all(map(_HOME.fullmatch, other)) and not any(map(_HOME.fullmatch, one))
-        if titled or (labelled and len(texts_in(other)) < len(other)):
+        if (titled and not _are_one_kind(texts_in(one), texts_in(other))) or (
+            labelled and len(texts_in(other)) < len(other)
+        ):
             warn(
                 f"{table.name} is read as edges, so {show(other[0])} becomes a person. If it is a group, "
                 f"{_read_as_groups()}."

@@ -8,7 +8,7 @@ from typing import Any
 
 import networkx as nx
 
-from mpsepi.errors import InputError, counted, show, warn
+from mpsepi.errors import InputError, counted, show, warn, worded
 from mpsepi.io.tables.layout import number_in
 from mpsepi.io.tables.wording import no_weights, switched_on
 
@@ -92,6 +92,11 @@ def _heavier_way(listing: Listing, arcs: dict[tuple[int, int], float]) -> dict[t
 def listed_both_ways(edges: list[Edge]) -> bool:
     forward, back = [edge for edge in edges if edge[0] < edge[1]], [(j, i, value) for i, j, value in edges if i > j]
     return bool(forward) and len(forward) == len(back) and Counter(forward) == Counter(back)
+
+
+def doubt_of_direction(name: str, reason: str) -> str:
+    no = worded("directed=False", flags="--undirected", keys="directed = false")
+    return f"{name} is read as directed, {reason}. Confirm it with {switched_on('directed')}, or {no}."
 
 
 def note_times(name: str, owners: str) -> None:

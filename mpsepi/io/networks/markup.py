@@ -24,7 +24,7 @@ _TRUTH = {"true": True, "1": True, "false": False, "0": False}
 
 @dataclass(slots=True)
 class Element:
-    """`tag` is in lower case, and without its namespace."""
+    """`tag` is in lower case, and without its namespace. `text` is what stands before its first child."""
 
     tag: str
     attributes: dict[str, str]
@@ -45,7 +45,7 @@ class Element:
             yield from child.descendants()
 
     def needed(self, attribute: str, name: str) -> str:
-        if not self.attributes.get(attribute, "").strip():
+        if attribute not in self.attributes:
             raise InputError(f"{name}, line {self.line}: <{self.tag}> has no {attribute}. Add it.")
         return self.attributes[attribute]
 
@@ -60,11 +60,11 @@ class Element:
 
 def typed(text: str, kind: str) -> Any:
     """A value of one of the types of GraphML or GEXF. What does not fit its type, such as NA, stays text."""
-    with contextlib.suppress(ValueError, KeyError):
+    with contextlib.suppress(ValueError, KeyError, OverflowError):
         if kind in ("int", "integer", "long", "short", "byte", "biginteger"):
             return int(text)
         if kind in ("float", "double", "bigdecimal"):
-            return float(text)
+            return float.fromhex(text) if "0x" in text else float(text)  # graph-tool writes the first.
         if kind == "boolean":
             return _TRUTH[text.strip().lower()]
     return text
@@ -105,16 +105,21 @@ def refuse_entities(file: IO[bytes], name: str) -> None:
 def root_of(text: str, name: str) -> Element:
     opened, texts, parser = [Element("", {}, 0)], list[str](), _parser(name)
 
+    def keep_text() -> None:
+        if not opened[-1].children:
+            opened[-1].text = "".join(texts)
+        texts.clear()
+
     def start(tag: str, attributes: dict[str, str]) -> None:
         limits.check_depth(len(opened), name)
+        keep_text()
         element = Element(tag.rpartition(":")[2].lower(), attributes, parser.CurrentLineNumber)
         opened[-1].children.append(element)
         opened.append(element)
-        texts.clear()
 
     def end(_: str) -> None:
-        if not (element := opened.pop()).children:
-            element.text = "".join(texts)
+        keep_text()
+        opened.pop()
 
     parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, texts.append
     # It is decoded already, whatever it declares.

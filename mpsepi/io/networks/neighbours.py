@@ -1,6 +1,7 @@
 """Lists of each node's neighbours: on one line, on several as networkx writes them, or below "# node" as in LGL."""
 
 import io
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 
@@ -15,6 +16,8 @@ from mpsepi.io.tables.source import Source
 
 _Entry = tuple[str, str | None, float]  # A node; and a neighbour with its weight, or None.
 _SAMPLE = 100_000  # Characters.
+_AS_EDGES = "as a list of edges. If it is in LGL's format"
+_WRITTEN_AT = re.compile(r"GMT \w{3} \w{3} +[0-9]+ [0-9:]{8} [0-9]{4}")
 
 
 def is_lgl(text: str, source: Source) -> bool:
@@ -30,11 +33,25 @@ def is_lgl(text: str, source: Source) -> bool:
         return False
     if not below or not all(len(words) == 1 or (len(words) == 2 and NUMBER.fullmatch(words[1])) for words in below):
         return False
-    if not {words[0] for words in heads}.isdisjoint(words[0] for words in below) or all(len(w) == 1 for w in below):
-        return True
-    if len(heads) > 1 or any("." in words[-1] for words in below):
-        warn(f"{source.name} is read as a list of edges. If it is in LGL's format, end its name in .lgl.")
-    return False
+    is_lgl, is_sure = _judged([words[0] for words in heads], below, lines)
+    if not is_sure:
+        read = "in LGL's format, each comment being a node. To confirm that" if is_lgl else _AS_EDGES
+        warn(f"{source.name} is read {read}, end its name in .lgl.")
+    return is_lgl
+
+
+def _judged(heads: list[str], below: list[list[str]], lines: list[str]) -> tuple[bool, bool]:
+    """Whether it is LGL, and whether that is sure. Above integers, "# 3" may as well count nodes or number a day."""
+    neighbours, weights = {words[0] for words in below}, [words[1] for words in below if words[1:]]
+    recurs = len(heads) > 1 and not neighbours.isdisjoint(heads)
+    if not weights:
+        return True, recurs
+    numbered = all(map(NUMBER.fullmatch, neighbours))
+    fractional = any("." in weight for weight in weights) and not (numbered and any("." in x for x in neighbours))
+    if recurs and (fractional or not numbered or len(weights) < len(below)):
+        return True, True
+    in_between = any(line.startswith("#") for line in itertools.dropwhile(lambda x: x[:1] in "#", lines))
+    return False, not (fractional or in_between or (len(heads) > 1 and not numbered))
 
 
 def lgl_listing(text: str, name: str, weighted: bool) -> Listing:
@@ -59,18 +76,28 @@ def lgl_listing(text: str, name: str, weighted: bool) -> Listing:
 
 def adjacency_form(grid: Grid, suffix: str, text: str | None) -> str | None:
     """Of an adjacency list: "lines" or "blocks". networkx opens both with a comment that gives the time."""
-    from_networkx = any(number == 2 and " ".join(cells).startswith("GMT ") for number, cells in grid.comments[:2])
+    from_networkx = any(number == 2 and _WRITTEN_AT.match(" ".join(cells)) for number, cells in grid.comments[:2])
     if (from_networkx or suffix.endswith("adjlist")) and grid.rows:
         no_degrees = from_networkx and all(cells[1:] == ["0"] for _, cells in grid.rows)
-        return "blocks" if no_degrees or re.search(r"\}\s*$", text or "", re.MULTILINE) else "lines"
+        if no_degrees or re.search(r"\}\s*$", text or "", re.MULTILINE):
+            return "blocks"
+        if from_networkx and not _has_each_once([_words(cells) for _, cells in grid.rows]):
+            warn(
+                f"{grid.name}: networkx gives every node one line, and here some have none or two. If labels have "
+                "spaces, each word has become a node: save the graph as GraphML."
+            )
+        return "lines"
     if isinstance(grid.rows, Rows) or len(widths := {used_width(cells) for _, cells in grid.rows}) < 2:
         return None
     lines = [_words(cells) for _, cells in grid.rows]
-    heads = {words[0] for words in lines}
     # A list of edges with a damaged row seldom gives every node just one line.
-    each_once = len(heads) == len(lines) and all(heads.issuperset(words) for words in lines)
-    sound = each_once and all(len(set(words)) == len(words) for words in lines)
+    sound = _has_each_once(lines) and all(len(set(words)) == len(words) for words in lines)
     return "lines" if sound and (1 in widths or len(widths) > 2) else None
+
+
+def _has_each_once(lines: list[list[str]]) -> bool:
+    heads = {words[0] for words in lines}
+    return len(heads) == len(lines) and all(heads.issuperset(words) for words in lines)
 
 
 def adjacency_listing(grid: Grid, form: str, weighted: bool, header: bool | None) -> Listing:

@@ -26,13 +26,17 @@ def pajek_listing(text: str, name: str, weighted: bool, by_number: bool) -> List
     arcs, mutual = list[Edge](), list[Edge]()
     relations = set()
     for (place, (title, *rest)), lines in sections[1:]:
-        if (kind := title.lower()) in _OF_A_PROJECT:
+        if (kind := title.lower()).startswith(_OF_A_PROJECT):
             break
-        if kind not in _LINKS:
-            raise InputError(
+        if kind not in _LINKS and lines:
+            problem = (
                 f"{place}: the section {show(title)} is not read. List links under *Edges, *Arcs, *Edgeslist, "
                 "*Arcslist or *Matrix."
             )
+            if not (arcs or mutual):
+                raise InputError(problem)
+            warn(problem)
+            continue
         relations |= {word.strip(":") for word in rest[:1] if lines and word.startswith(":")}
         relations |= {words[0].strip(":") for _, words in lines if words[0].endswith(":")}
         if kind == "*matrix":

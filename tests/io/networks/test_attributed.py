@@ -2,6 +2,7 @@
 
 import json
 import math
+import random
 
 import networkx as nx
 import pytest
@@ -11,6 +12,7 @@ from tests.io.files import edges_of, said
 
 NODES = '<node id="a"/><node id="b"/><node id="c"/>'
 AB, BC = '<edge source="a" target="b"', '<edge source="b" target="c"'
+WEIGHT = '<key id="w" for="edge" attr.name="weight" attr.type="double"/>'
 PATH, MIXED = {("a", "b"): 1, ("b", "c"): 1}, {("a", "b"): 1, ("b", "a"): 1, ("b", "c"): 1}
 
 
@@ -75,6 +77,13 @@ def weighing(*values):
         (gml("edge [ source 1 target 2 ] edge [ source 2 target 3 ]", 'comment "two\n\nlines ]"\nVersion 2.2\n'), PATH),
         (gml('edge [ source 1 target 2 _pos "#" key 0 ] edge [ source 2 target 3 directed 1 ]'), MIXED),
         (gml("edge[source 1 target 2 weight 1e-3]").replace('"b"', '"R&D &auml;"'), {("R&D ä", "a"): 1e-3}),
+        (graphml(f'{NODES}{AB} weight="3"/>'), {("a", "b"): 3}),
+        (graphml(f'{NODES}{AB}><data key="w">0x1.8p+1</data></edge>', WEIGHT), {("a", "b"): 3}),
+        (graphml(f'{NODES}{AB}><data key="w">2</data></edge>', f'{WEIGHT}<key id="w" for="node"/>'), {("a", "b"): 2}),
+        (gml("edge [ source 1 target 2 ]", 'Creator "x"\nrun 1\n'), {("a", "b"): 1}),
+        (gml("Edge [ source 1.0 target 02 weight 2# days\n]"), {("a", "b"): 2}),
+        (gml('Directed 1.0 edge [ source 1 target 2 directed "no" ] edge [ source 2 target 3 ]'), MIXED),
+        (gml("edge [ source 1 target 2 ]").replace('"b"', "Nan").replace('"a"', '"&notes;"'), {("&notes;", "Nan"): 1}),
         (node_link([{"id": x} for x in "abc"], ["ab", "ba", "bc"], "edges", directed=True), MIXED),
         (node_link([{"name": x} for x in "abc"], [(0, 1), (1, 2)]), PATH),
         (node_link([{"id": x} for x in "abc"], [(0, 1), (1, 2)]), PATH),
@@ -125,6 +134,9 @@ def test_every_form_of_time_in_gexf_gets_the_same_warning(read, time):
         (graphml(f"{NODES}{AB}/>{AB}/>"), list("abc"), "every edge twice"),
         (gexf("", '<node id="ward"/><node id="a" pid="ward"/>'), ["a"], '"ward"'),
         (gexf("", '<node id="a" start="3"/>'), ["a"], "nodes have times"),
+        (gexf(f'{AB} type="friend"/>'), list("abc"), 'line 3: the type "friend" is no direction'),
+        (graphml('<node id=""/><node id="a"/>'), ["", "a"], "an empty id"),
+        (gml('node [ id 4 label "ward" isGroup 1 ]'), list("abc"), "left out 1 node with others inside"),
         (weighing(2, 2), list("abc"), "edges have times"),
         (gml("edge [ source 1 target 2 weight 2 time 40 ]"), list("abc"), "edges have times"),
         (gml("edge [ source 1 target 2 hours 2 ] edge [ source 2 target 3 ]"), list("abc"), '"hours" is not used'),
@@ -148,8 +160,77 @@ def test_attributes_have_their_types_and_what_does_not_fit_stays_text(read):
 
 def test_the_labels_that_yed_draws_name_the_nodes(read):
     drawn = '<node id="n{}"><data key="d"><y:ShapeNode><y:NodeLabel>{}</y:NodeLabel></y:ShapeNode></data></node>'
-    content = graphml(drawn.format(0, "ann") + drawn.format(1, "bo"), '<key id="d" yfiles.type="nodegraphics"/>')
-    assert list(read(content)) == ["ann", "bo"]
+    nodes = drawn.format(0, "ann") + drawn.format(1, "bo<y:LabelModel>\n<y:SmartNodeLabelModel/></y:LabelModel>\n")
+    key, group = '<key id="d" yfiles.type="nodegraphics"/>', '<node id="n2" yfiles.foldertype="group"><graph/></node>'
+    assert list(read(graphml(nodes, key))) == ["ann", "bo"]
+    assert list(said(read, graphml(nodes + group, key))[0]) == ["n0", "n1"]
+    assert list(said(read, graphml(nodes + group, key), label="label")[0]) == ["ann", "bo"]
+
+
+def drawn_by_yed(arrow):
+    line = f'{NODES}{AB}><data key="d"><y:PolyLineEdge><y:Arrows target="{arrow or "none"}"/></y:PolyLineEdge></data>'
+    graphics = f'graphics [ fill "#000000" {arrow and "targetArrow"} {arrow} ]'
+    return [
+        graphml(f"{line}</edge>", '<key id="d"/>', "directed"),
+        gml(f"directed 1 edge [ source 1 target 2 {graphics} ]", 'Creator "yFiles"\n'),
+    ]
+
+
+def test_a_line_that_yed_saves_as_directed_gets_a_warning(read):
+    for plain, pointed in zip(drawn_by_yed(""), drawn_by_yed("standard"), strict=True):
+        assert "without an arrow" in said(read, plain)[1]
+        assert read(pointed).is_directed() and not read(plain, directed=False).is_directed()
+
+
+def test_two_spellings_of_the_weight_get_a_warning_until_one_is_named(read):
+    content = weighing(5).replace(' start="0"', "").replace(AB, f'{AB} weight="2"')
+    assert 'and "Weight" differs' in said(read, content)[1]
+    assert [edges_of(read(content, weight=key))["a", "b"] for key in ("weight", "Weight")] == [2, 5]
+
+
+def test_a_node_of_gml_without_edges_needs_no_id(read):
+    assert list(read(gml('node [ label "d" ] node [ label "e" ]'))) == list("abcde")
+    assert list(read("graph [ node [ ] node [ id 0 ] ]")) == [0, 1]
+
+
+def test_a_node_that_is_its_own_parent_stays(read):
+    assert list(read(gexf("", '<node id="a" pid="a"/>'))) == ["a"]
+
+
+def test_an_attribute_that_equals_the_label_is_kept(read):
+    assert read(gml("").replace('"a"', '"a" ward "a" name "a"')).nodes["a"] == {"ward": "a"}
+
+
+def test_gml_keeps_the_lists_and_control_characters_that_networkx_writes(tmp_path):
+    (graph := nx.Graph()).add_node("a", none=[], one=[1], two=[1, 2], inner={"x": ()}, note="\x01\x96\n&amp;")
+    nx.write_gml(graph, tmp_path / "net")
+    assert me.read_network(tmp_path / "net").nodes["a"] == graph.nodes["a"]
+
+
+def write_json(graph, path):
+    path.write_text(json.dumps(nx.node_link_data(graph, edges="edges")))
+
+
+@pytest.mark.parametrize("write", [nx.write_graphml, nx.write_gexf, nx.write_gml, write_json])
+def test_random_graphs_that_networkx_writes_read_back(tmp_path, write):
+    draw = random.Random(0)
+
+    def text():
+        return "".join(draw.choices([*"ab #[]<>&;'\"\\é漢😀\n", "&amp;", "&#9;", "graph ["], k=draw.randrange(5)))
+
+    def number():
+        return draw.choice([0.0, 1.0, draw.random(), 10.0 ** draw.randrange(-30, 30)])
+
+    for _ in range(40):
+        graph = nx.gnm_random_graph(6, draw.randrange(9), draw, directed=draw.random() < 0.5)
+        graph = nx.relabel_nodes(graph, {k: f"p{text()}x{k}" for k in graph})
+        for data in graph.nodes.values():
+            data |= {"note": f" {text()}", "age": draw.randrange(-9, 10**9), "risk": -number(), "ill": number() > 0}
+        nx.set_edge_attributes(graph, {edge: {"weight": number(), "note": text()} for edge in graph.edges})
+        write(graph, tmp_path / "net")
+        found = me.read_network(tmp_path / "net")
+        assert list(found.nodes(data=True)) == list(graph.nodes(data=True))
+        assert (found.is_directed(), edges_of(found)) == (graph.is_directed(), edges_of(graph))
 
 
 @pytest.mark.parametrize("write", [nx.write_graphml, nx.write_gexf, nx.write_gml])
@@ -174,7 +255,6 @@ def test_what_networkx_writes_keeps_its_attributes(tmp_path, write):
         (graphml('<node id="R&D"/>'), "line 3.*write & as &amp;"),
         (graphml("<node>"), "line 3.*not the one last opened"),
         (gexf(f'{AB} weight="heavy"/>'), 'line 3: the edge from "a" to "b" has the weight "heavy"'),
-        (gexf(f'{AB} type="up"/>'), 'type is "up"'),
         (weighing(2, 3), "has 2 weights"),
         (gml("edge [ source 1 target 2 weight 0,5 ]").replace(",", ", "), 'line 3: "5" stands where a key is'),
         (gml("edge [ source 1 ]"), "line 3: the edge needs one target"),

@@ -10,6 +10,7 @@ from tests.io.files import edges_of, said, workbook
 
 PATH = {("a", "b"): 1, ("b", "c"): 1}
 HOMES = {("ann", "bo"): 1, ("ann", "cy"): 1, ("bo", "cy"): 1}
+NETWORKX = "#save.py\n# GMT Fri Mar  1 08:00:20 2024\n"
 ROSTER = "ann,1\nbo,1\ncy,1\ndi,2\n"
 
 
@@ -17,7 +18,19 @@ ROSTER = "ann,1\nbo,1\ncy,1\ndi,2\n"
     ("name", "content", "nodes", "edges"),
     [
         ("x", "# a\nb 2\n# b\nc 0.5\n# d\n", "abcd", {("a", "b"): 2, ("b", "c"): 0.5}),
-        ("x", "#b\r\na\r\nc\r\n", "bac", PATH),
+        ("x", "#a\r\nb\r\n#b\r\nc\r\n", "abc", PATH),
+        ("x", "# 1\n2 0.5\n# 2\n3 1\n", [1, 2, 3], {(1, 2): 0.5, (2, 3): 1}),
+        ("x", "# 3\n1 2\n3 2\n", [1, 2, 3], {(1, 2): 1, (2, 3): 1}),
+        ("x", "# village\n# undirected\n1 2\n", [1, 2], {(1, 2): 1}),
+        ("x", "# edges\n1.1 1.2\n", ["1.1", "1.2"], {("1.1", "1.2"): 1}),
+        ("x", "# saved\n# GMT 12:00\n1 2 0.5\n", [1, 2], {(1, 2): 0.5}),
+        ("x", "# Directed graph: no\n2 1\n", [1, 2], {(1, 2): 1}),
+        ("x", "# directed edges were made undirected\n2 1\n", [1, 2], {(1, 2): 1}),
+        ("x", "*Vertices 2\n*Edges\n1 2\n*End\n", [1, 2], {(1, 2): 1}),
+        ("x", "*Vertices 2\n*Edges\n1 2\n*Partitions\n1\n", [1, 2], {(1, 2): 1}),
+        ("x", "home,away,weight\n1,2,3\n", [1, 2], {(1, 2): 3}),
+        ("x", "ward,next,count\na,b,1\nb,c,1\n", "abc", PATH),
+        ("x", "id,infector,household\n1,2,A\n", [1, 2], {(1, 2): 1}),
         ("x.lgl", "# 1\n2 3\n", [1, 2], {(1, 2): 3}),
         ("x.lgl.gz", gzip.compress(b"# 1\n2 3\n"), [1, 2], {(1, 2): 3}),
         ("x", "# edges\n1 2\n2 3\n", [1, 2, 3], {(1, 2): 1, (2, 3): 1}),
@@ -63,6 +76,12 @@ def test_the_adjacency_lists_of_networkx_read_back(tmp_path, write, graph):
         ("% asym dynamic\n1 2 1\n2 1 1\n1 2 -1\n2 1 -1\n2 1 1\n", {(2, 1): 1}, "network at its end"),
         ("% bip positive\n1 1 1 40\n", {("L1", "R1"): 1}, "times are ignored"),
         ("# a\nb 2\n# b\nc\n", PATH | {("a", "b"): 2}, "1 edge without a weight"),
+        ("# b\na\nc\n", PATH, "each comment being a node"),
+        ("# 1\n1 2\n# 2\n2 3\n", {(1, 2): 1, (2, 3): 1}, "read as a list of edges"),
+        (f"{NETWORKX}a b c\nc\n", {("a", "b"): 1, ("a", "c"): 1}, "If labels have spaces"),
+        ("*Vertices 2\n*Edges\n1 2\n*Notes\nnone\n", {(1, 2): 1}, '"*Notes" is not read'),
+        ("a home\nb work\nc work\n", {("a", "home"): 1, ("b", "work"): 1, ("c", "work"): 1}, "as data"),
+        ("name,met,class\na,b,1\nb,c,1\n", PATH, '"class" are not used'),
         ("# 2020\n1 2\n# 2021\n2 3\n", {(1, 2): 1, (2, 3): 1}, "end its name in .lgl"),
         ('*Vertices 3\n*Edges :1 "a"\n1 2\n*Edges :2 "b"\n2 3\n', {(1, 2): 1, (2, 3): 1}, "2 relations"),
         ("%%MatrixMarket matrix coordinate pattern symmetric\n2 2 1\n2 1 5\n", {(1, 2): 1}, "third column"),
@@ -111,7 +130,7 @@ def test_groups_become_nodes_only_if_their_column_is_named(read):
         ("id,ward,admitted\nann,1,2\nbo,1,\n", "lists people and their groups"),
         ("1 2 1\n2 3 1\n3 1\n", r"line 3.*\.adjlist"),
         ("# a\nb -2\n# b\n", 'line 2: the weight "-2"'),
-        ("#x\n# GMT now\n1 2\n2 {}\n", 'last 1 neighbour of "1"'),
+        (NETWORKX + "1 2\n2 {}\n", 'last 1 neighbour of "1"'),
         ("% sym dynamic\n1 2 3 10\n", 'line 2: the change is "3"'),
         ("*Vertices 3 1\n*Matrix\n1 2 3\n", "3 entries.*1 × 2"),
         ("*Vertices 2\n*Links\n1 2\n", r'line 2: the section "\*Links"'),
