@@ -46,4 +46,4 @@ def test_a_divisor_that_is_fitted_needs_no_value(mpsepi):
     Path("seen.csv").write_text("time,node,result\n2,1,I\n2,2,R\n2,7,I\n2,9,R\n")
     model = "--reaction 'I -> R : 1 / days' --compartments I,R --infected 7"
     status, out, err = mpsepi(f"fit net.csv {model} --observations seen.csv --parameters days --method exact")
-    assert (status, err) == (0, "") and f"{2 / np.log(2):.3f}"[:4] in out
+    assert (status, err) == (0, "") and f"days: {2 / np.log(2):.3g}" in out
