@@ -204,6 +204,26 @@ class Timing:
         for first, last in itertools.pairwise(times.tolist()):
             yield self._epoch(first, last)
 
+    def after(self, time: float) -> "Timing":
+        """With this time as its 0. It must have no pulse until then."""
+        later = self.borders[1:] > time * (1 + SAME_TIME)
+
+        def moved(kick: Kick) -> Kick:
+            """Onto its border, as the shift would magnify a difference of rounding."""
+            within = kick.times[kick.times <= self.horizon * (1 + SAME_TIME)]
+            return replace(kick, times=self.borders[self.borders.searchsorted(within / (1 + SAME_TIME))] - time)
+
+        return Timing(
+            np.append(0.0, self.borders[1:][later] - time),
+            self.phase_of[later],
+            self.phases,
+            {name: replace(curve, borders=curve.borders - time) for name, curve in self.curves.items()},
+            tuple(
+                replace(each, spans=(each.spans - time).clip(0), reach=each.reach - time) for each in self.recordings
+            ),
+            tuple(map(moved, self.kicks)),
+        )
+
     def _epoch(self, begin: float, end: float) -> Epoch:
         index = min(int(self.borders.searchsorted((begin + end) / 2, side="right")), len(self.phase_of)) - 1
         phase, contacts, spans = self.phases[self.phase_of[index]], [], [np.zeros((0, 2))]

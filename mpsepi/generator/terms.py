@@ -25,7 +25,7 @@ from mpsepi.model.reactions import Reaction
 class Term:
     """One reaction wherever it can happen: `nodes[k]` is one node, or an edge's tail and head.
 
-    In a tilted generator each jump also multiplies the vector by `gain`. Only the MPO honours that.
+    In a tilted generator each jump also multiplies the vector by `gain`. Samplers and closures ignore that.
     """
 
     before: tuple[int, ...]

@@ -3,6 +3,7 @@
 import abc
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,6 +92,12 @@ class Discretisation(abc.ABC):
     def truncation(self, bond: int, cutoff: float, fallback: bool = False) -> Truncation:
         """From a cutoff that is enough for the tolerance in absolute terms."""
         return Truncation(bond, cutoff * self.truncates)
+
+    def for_adjoint(self, limit: Truncation) -> Truncation:
+        """A trial's truncation, for an adjoint vector of which only a small part matters."""
+        if (size := self.question.adjoint_size) == 1:
+            return limit
+        return replace(limit, cutoff=max(size * limit.cutoff, ROUNDING_CUTOFF))
 
     @property
     def plan(self) -> Any:

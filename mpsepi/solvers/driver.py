@@ -16,6 +16,10 @@ import numpy as np
 
 from mpsepi.runs.replay import Checkpoints
 from mpsepi.solvers.engine import Engine, Tally
+from mpsepi.state.starts import from_table
+from mpsepi.state.storage import Storage
+
+_FLOOR = 0.1  # The least share of a product measure outside a node's likeliest compartment.
 
 
 class Pair(NamedTuple):
@@ -27,6 +31,20 @@ class Pair(NamedTuple):
     @property
     def nbytes(self) -> int:
         return sum(half.nbytes for half in self if half is not None)
+
+
+def apart(engine: Engine[Any], pair: Pair, stop: int) -> tuple[Storage, Storage | None]:
+    """p, and b up to a factor. Any engine can read b times a product measure, which is then divided out."""
+    filtered, d = engine.read(pair.forward, None, stop), engine.timeline.d
+    if pair.backward is None:
+        return filtered, None
+    if (own := engine.read_adjoint(pair.backward, stop)) is not None:
+        return filtered, own
+    measure = np.maximum(filtered.marginals(), _FLOOR / (d - 1))
+    measure /= measure.sum(axis=1, keepdims=True)
+    product = engine.snapshot(engine.start(from_table(measure, engine.problem.space), stop + 1))
+    inverse = measure.max(axis=1, keepdims=True) / measure
+    return filtered, engine.read(product, pair.backward, stop).mapped(inverse[:, :, None] * np.eye(d))
 
 
 def forward(engine: Engine[Any], vector: Any, first: int = 0) -> Iterator[tuple[int, Any, float]]:

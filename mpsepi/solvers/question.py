@@ -53,6 +53,8 @@ class Question(abc.ABC):
     quick: float  # Seconds. "auto" takes a method this fast without weighing the others.
     share_for_trial = 0.25  # Of the cheapest other method's time, which a forecast may spend on attempts.
     directions = 1  # 2 if an adjoint vector goes back too.
+    adjoint_size = 1.0  # Of the part of the adjoint vector that matters, beside the whole.
+    stops_at_every_step = False  # And reads there how moves that cannot happen would act.
     repeats = 1.0  # How often a trial goes over its intervals, on average.
 
     def __init__(self, problem: Problem, timeline: Timeline) -> None:

@@ -125,6 +125,9 @@ class ExactEngine(Engine[Floats]):
             forward /= total
         return DenseStorage(forward.reshape(self._shape), self.floor)
 
+    def read_adjoint(self, backward: Floats, stop: int) -> Storage:
+        return DenseStorage(backward.reshape(self._shape))
+
     def log_chances(self, vector: Floats, stop: int, configurations: Ints) -> Floats:
         chances = vector[configurations @ self._digits]
         return np.where(chances > UNDERFLOW, np.log(np.maximum(chances, UNDERFLOW)), -np.inf)

@@ -16,6 +16,7 @@ from mpsepi.runs.checkpoint import Arrays
 from mpsepi.runs.timeline import Timeline
 from mpsepi.solvers.mps.message import Message
 from mpsepi.state.mps.algebra import MPS
+from mpsepi.state.mps.packed import PackedMPS
 from mpsepi.state.mps.products import multiplied_within, overlap
 from mpsepi.state.mps.storage import MPSStorage
 from mpsepi.state.mps.truncation import Metric, Truncation
@@ -75,7 +76,7 @@ class Likelihood:
         return self.weighted.nbytes
 
     def mps(self) -> MPS:
-        return [tensor / row[:, None] for tensor, row in zip(self.weighted.mps(), self.measure, strict=True)]
+        return PackedMPS.of(self.weighted.mps()).mapped(np.eye(self.weighted.d) / self.measure[:, None])
 
 
 class Adjoint(Message):

@@ -57,7 +57,9 @@ class MPSEngine(Engine[Message], Generic[AnyStep]):
 
     def start_adjoint(self) -> Adjoint:
         order = self._layout.order_at(self.timeline.last_seen)
-        return Adjoint(self._measures, self.at.limit, self._layout.metric, order, self._backend)
+        return Adjoint(
+            self._measures, self._layout.for_adjoint(self.at.limit), self._layout.metric, order, self._backend
+        )
 
     @abc.abstractmethod
     def steps(self, stop: int, adjoint: bool) -> Iterable[AnyStep]:

@@ -135,7 +135,7 @@ class TDVP(MPSDiscretisation):
 
     def room_for_singles(self, limit: Truncation) -> int:
         """For both factors of the largest product. None where single precision might show in the answer."""
-        if not limit.slack or self.options.tol < _TIGHTEST_FOR_SINGLES:
+        if not limit.slack or self.options.tol * self.question.adjoint_size < _TIGHTEST_FOR_SINGLES:
             return 0
         bond = min(limit.max_bond, full_bond(self.n, self.d))
         return int(2 * bond**2 * max(self.d**2, self._channels.max(initial=0) + 1))

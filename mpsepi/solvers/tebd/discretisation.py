@@ -50,7 +50,7 @@ class TEBD(MPSDiscretisation):
         self.has_fallback = options.truncation == "covariance"
         self.parallel = self.has_fallback and options.backend is None
         self.slack = self.most_slack * (self.has_fallback and options.dt is None and not question.keeps_tails)
-        steady = self.slack and problem.timing is None
+        steady = self.slack and problem.timing is None and not question.stops_at_every_step
         # Multirate splitting needs three trials: in the coarsest it may not read the same in both directions.
         multirate = steady and first_level(self.stops.intervals.max() * terms.rate_scale) > 1
         periods = functools.partial(choose_periods, rate_scale=terms.rate_scale) if multirate else None

@@ -11,15 +11,13 @@ from mpsepi.machine import Floats, Ints
 from mpsepi.model.moves import Balance
 from mpsepi.runs.clock import OutOfTime
 from mpsepi.solvers.control.outcome import Outcome
+from mpsepi.solvers.driver import apart
 from mpsepi.solvers.engine import Engine
 from mpsepi.solvers.question import Engines, Question, Trial
 from mpsepi.solvers.transitions.quadrature import Panel
 from mpsepi.state.observables.fluxes import fluxes
-from mpsepi.state.starts import from_table
-from mpsepi.state.storage import Storage
 
 _AS_JOINT = 4.0  # Joints count half, and a sum over time converges less regularly than a probability.
-_FLOOR = 0.1  # The least share of a product measure outside a node's likeliest compartment.
 
 
 @dataclass(frozen=True)
@@ -91,20 +89,7 @@ class Counting(Question):
         stop = int(self.timeline.outputs[output])
         if stop >= self.timeline.last_seen and all(len(term.before) == 1 for term in terms):
             return [marginals[output, term.nodes[:, 0], term.before[0]] for term in terms]
-        forward, backward = self._inner.pair(trial, output)
-        filtered = engine.read(forward, None, stop)
-        later = None if backward is None else self._likelihood(engine, backward, stop, filtered.marginals())
-        return fluxes(terms, filtered, later)
-
-    def _likelihood(self, engine: Engine[Any], backward: Any, stop: int, near: Floats) -> Storage:
-        """b, up to a factor. Any engine can read it times a product measure, which is then divided out."""
-        if (own := engine.read_adjoint(backward, stop)) is not None:
-            return own
-        measure = np.maximum(near, _FLOOR / (self.timeline.d - 1))
-        measure /= measure.sum(axis=1, keepdims=True)
-        product = engine.snapshot(engine.start(from_table(measure, self.problem.space), stop + 1))
-        inverse = measure.max(axis=1, keepdims=True) / measure
-        return engine.read(product, backward, stop).mapped(inverse[:, :, None] * np.eye(self.timeline.d))
+        return fluxes(terms, *apart(engine, self._inner.pair(trial, output), stop))
 
     def answer(self, outcome: Outcome) -> Outcome:
         return outcome

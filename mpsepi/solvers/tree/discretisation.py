@@ -69,7 +69,8 @@ class TreeTEBD(Discretisation):
     @functools.cached_property
     def live(self) -> Terms:
         """Where only absolute errors matter, without the interactions that cannot happen."""
-        problem, steady = self.problem, self.slack and self.problem.timing is None
+        problem = self.problem
+        steady = self.slack and problem.timing is None and not self.question.stops_at_every_step
         return pruned(problem.terms, problem.start.state.storage.marginals()) if steady else problem.terms
 
     @functools.cached_property

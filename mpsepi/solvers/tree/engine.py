@@ -58,7 +58,8 @@ class TreeEngine(Engine[Message]):
         return Message(self._method.start(initial, self.at.limit.metric), self.at.limit)
 
     def start_adjoint(self) -> Adjoint:
-        return Adjoint(self._measures, self._method.layout, self.at.limit, self._method.metric)
+        method = self._method
+        return Adjoint(self._measures, method.layout, method.for_adjoint(self.at.limit), method.metric)
 
     def advance(self, vector: Message, stop: int, *, adjoint: bool = False) -> Message:
         steps, self._tabled = self._method.schedule.steps(stop, int(self.at.steps[stop]), adjoint), None
@@ -120,6 +121,9 @@ class TreeEngine(Engine[Message]):
     def read(self, forward: Tree, backward: Likelihood | None, stop: int) -> TreeStorage:
         """A product is cut at a bond dimension that grows with the trial's, so that what it loses shows."""
         return posterior(forward, backward, replace(self.at.limit, max_bond=2 * self.at.limit.max_bond))
+
+    def read_adjoint(self, backward: Likelihood, stop: int) -> TreeStorage:
+        return TreeStorage(backward.tree())
 
     def tally(self, vector: Message) -> Tally:
         """The size of what an adjoint vector discards is no probability."""
