@@ -5,6 +5,7 @@ from one path, so that slow paths can be shared out too.
 """
 
 import bisect
+import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -71,6 +72,10 @@ class Simulation:
         self._largest, self._borders = min(max(1, _BATCH_ENTRIES // n), _LARGEST_BATCH), [0]
         while (size := max(1, int(growth * self._borders[-1]))) < self._largest:
             self._borders.append(self._borders[-1] + size)
+
+    def with_seed(self, seed: int) -> "Simulation":
+        (other := copy.copy(self)).seed = seed
+        return other
 
     def load(self) -> None:
         load(self.chain, self.space.n)
