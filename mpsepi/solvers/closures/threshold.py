@@ -22,16 +22,20 @@ Rate = float | Mapping[Hashable, float]
 
 _AS_ONE = 1e-9  # A reproduction number this near to 1 is on neither side of it.
 _DECADES = 15
-_ONLY_THE_NUMBER = "rate=None gives the reproduction number alone."
+_ONLY_THE_NUMBER = "rate=None gives that number alone."
 
 
 @dataclass(frozen=True)
 class Threshold:
-    """`reproduction_number` is at the model's own rates. It is 1 when the rate named `rate` is `critical`."""
+    """`reproduction_number` is mean field's, at the model's own rates. It is 1 when the rate `rate` is `critical`."""
 
     reproduction_number: float
     rate: str | None
     critical: Rate | None
+
+    def __repr__(self) -> str:
+        parts = ", ".join(f"{name}={show(value)}" for name, value in vars(self).items())
+        return f"<Threshold of mean field, not of the epidemic itself: {parts}>"
 
 
 def mean_field_threshold(
@@ -45,7 +49,8 @@ def mean_field_threshold(
     """The reproduction number of individual-based mean field, and the value of one rate at which it is 1.
 
     For SIS and SIR these are τ·λ/γ and τ = γ/λ, where λ is the largest eigenvalue of the weighted adjacency matrix.
-    They are those of the closure. The stochastic epidemic usually needs a higher rate of infection.
+    They are those of the closure. The stochastic epidemic usually needs a higher rate of infection, and its cases
+    may infect far fewer: `reproduction_number` gives how many.
 
     Args:
         rate: The name of the rate to vary, or None for the reproduction number alone. A rate by node is scaled as a
@@ -124,14 +129,14 @@ def _critical_factor(number_at: Callable[[float], float], rate: str) -> float:
 def _why_not(numbers: list[float]) -> str:
     if min(numbers) == np.inf:
         return (
-            "some nodes never stop infecting, so the reproduction number is infinite. Give every node a way to recover."
+            "some nodes never stop infecting, so mean field's reproduction number is infinite. Let every node recover."
         )
     if max(numbers) == 0:
         return (
-            "the reproduction number is 0, as no chain of infections can return to where it began. The network may "
-            f"have no edges or no directed cycle, or nobody may be susceptible. {_ONLY_THE_NUMBER}"
+            "mean field's reproduction number is 0, as no chain of infections can return to where it began. The "
+            f"network may have no edges or no directed cycle, or nobody may be susceptible. {_ONLY_THE_NUMBER}"
         )
     return (
-        f"as it is scaled by 1e-{_DECADES} to 1e{_DECADES}, the reproduction number stays between {min(numbers):.3g} "
-        f"and {max(numbers):.3g} and does not cross 1. Name another rate; {_ONLY_THE_NUMBER}"
+        f"as it is scaled by 1e-{_DECADES} to 1e{_DECADES}, mean field's reproduction number stays between "
+        f"{min(numbers):.3g} and {max(numbers):.3g} and does not cross 1. Name another rate; {_ONLY_THE_NUMBER}"
     )
