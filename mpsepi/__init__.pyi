@@ -1,5 +1,10 @@
 from . import theory as theory
 from .accuracy import Accuracy as Accuracy
+from .decisions.outcome import Outcome as Outcome
+from .decisions.plans import best_plan as best_plan
+from .decisions.reproduction import reproduction_number as reproduction_number
+from .decisions.scenarios import compare_scenarios as compare_scenarios
+from .decisions.sensitivities import sensitivities as sensitivities
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import DivergenceError as DivergenceError
 from .errors import InputError as InputError

@@ -22,6 +22,7 @@ from mpsepi.runs.options import UNNAMED, Options
 from mpsepi.runs.problem import pose_on
 from mpsepi.runs.run import Run, Solution, States
 from mpsepi.solvers.evolve import run_of
+from mpsepi.solvers.sampling.paths import Paths
 from mpsepi.solvers.table import EVOLVE, GILLESPIE
 from mpsepi.state.base import State
 from mpsepi.system.overlap import ignoring
@@ -47,6 +48,17 @@ class Infectors(NamedTuple):
     advice: str | None
 
 
+class WholePaths(NamedTuple):
+    """Until the last output. `ends` are the stages at the last evidence, if an output comes later.
+
+    `batches` number stretches of one chain that are nearly independent of each other, chain after chain.
+    """
+
+    paths: Paths
+    ends: Ints
+    batches: Ints
+
+
 @dataclass(frozen=True, kw_only=True)
 class Inference(Solution):
     """The smoothed solution. `sources` are by node, if the start was `one_of`.
@@ -64,6 +76,7 @@ class Inference(Solution):
     prior_sources: Floats | None = None
     filtering: Callable[[], Filtering] | None = None
     infectors: Callable[[set[Move]], Infectors] | None = None
+    whole_paths: Callable[[], WholePaths] | None = None
 
     def forward_pass(self) -> Filtering:
         if self.filtering is None:

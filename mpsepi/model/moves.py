@@ -51,6 +51,13 @@ def infections_of(model: Model) -> set[Move]:
     }
 
 
+def infectious_of(model: Model) -> list[int]:
+    """The compartments from which a node infects."""
+    number, infections = model.compartments.index, infections_of(model)
+    pairs = (each for each in model.reactions if len(each.before) == 2)
+    return sorted({number(r.before[0]) for r in pairs if (number(r.before[1]), number(r.after[1])) in infections})
+
+
 def move_name(model: Model, move: Move) -> str:
     return " -> ".join(model.compartments[each] for each in move)
 

@@ -87,6 +87,21 @@ def as_network(graph: Any, weight: str | None = "weight") -> Network:
     return Network(nodes, {name: _on(nodes, layer) for name, layer in read.items()}, attributes)
 
 
+def on_nodes(network: Network, nodes: Nodes) -> Network:
+    """Among more nodes, or in another order."""
+    if nodes.labels == network.nodes.labels:
+        return network
+
+    def moved(layer: Layer, _: float = 0.0) -> Layer:
+        if isinstance(layer, Schedule):
+            return layer.map(moved)
+        if isinstance(layer, Contacts):
+            return _on(nodes, layer)
+        return _on(nodes, Weights(network.nodes, layer.row, layer.col, layer.data))
+
+    return Network(nodes, {name: moved(layer) for name, layer in network.layers.items()}, network.attributes)
+
+
 def _check_clocks(recordings: list[Contacts]) -> None:
     if len(units := sorted({each.time_unit for each in recordings if each.time_unit})) > 1:
         raise InputError(

@@ -8,9 +8,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from mpsepi.decisions.results import Decision
 from mpsepi.inference.fitting.fitted import Fit
 from mpsepi.model.diagram import Model
-from mpsepi.report import plots
+from mpsepi.report import decisions, plots
 from mpsepi.report.focus import rate_text
 from mpsepi.runs.run import Run
 from mpsepi.state.base import State
@@ -40,6 +41,9 @@ def as_html(shown: Any) -> str:
         return _heading(repr(shown)[1:-1], trusted) + _picture(
             shown, [plots.nodes], (6, 1.2 + 0.14 * min(shown.space.n, 25))
         )
+    if isinstance(shown, Decision):
+        panels = decisions.panels_of(shown)
+        return _heading(repr(shown)[1:-1], shown.converged) + _picture(shown, panels, (5 * len(panels), 4.2))
     opening = _heading(repr(shown)[1:-1], getattr(shown, "_is_sound", shown.converged)) + (
         f"<p>{html.escape(shown.advice)}</p>" if shown.advice else ""
     )

@@ -15,6 +15,7 @@ from mpsepi.system.deadline import CHECK, check_deadline
 from mpsepi.system.deadline import OutOfTime as OutOfTime
 
 DEFAULT_TIME_LIMIT = 3600.0
+DEFAULT_BUDGET = 600.0  # For a method that has an answer at any time.
 _GRACE, _LEAST_GRACE = 0.1, 0.5  # A share of the limit, and seconds.
 
 

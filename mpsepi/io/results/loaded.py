@@ -12,6 +12,7 @@ from mpsepi.inference.infer import infer
 from mpsepi.inference.posterior import Filtering, Inference, Posterior
 from mpsepi.io.results import netcdf
 from mpsepi.io.results.codec import Decoder
+from mpsepi.io.results.decisions import RECORDS
 from mpsepi.io.results.saved import STEADY_FACTS, STORAGES
 from mpsepi.io.tables.source import PathLike, as_path
 from mpsepi.longrun.steady import SteadyState
@@ -34,7 +35,7 @@ _KINDS: dict[str, Kind] = {"exact": "rounding", "gillespie": "statistical"}  # F
 
 @few_collections()
 def load(path: PathLike) -> Any:
-    """The Run, Posterior or State that `save` wrote to this file, or a command to this folder.
+    """The Run, Posterior, State, Plan or other result that `save` wrote to this file, or a command to this folder.
 
     A loaded state has the same numbers and the same `error`. Quantities of many nodes, such as a count distribution,
     have no error of their own any more, and say so. That came from the solver's other trials, which are not saved.
@@ -46,9 +47,11 @@ def load(path: PathLike) -> Any:
     with netcdf.reading(path / RESULT if (path / RESULT).is_file() else path) as file:
         record = file.record
         builders = {name: functools.partial(_state, kind) for name, kind in STORAGES.items()}
-        decode = Decoder(file.pools, record.pop("nodes"), builders)
+        decode = Decoder(file.pools, record.pop("nodes"), builders | RECORDS)
         facts = {name: decode(value) for name, value in record.items()}
-        return facts["state"] if facts["kind"] == "state" else _run(facts, file.tables, decode.nodes)
+        return (
+            facts[facts["kind"]] if facts["kind"] in ("state", "decision") else _run(facts, file.tables, decode.nodes)
+        )
 
 
 def _state(

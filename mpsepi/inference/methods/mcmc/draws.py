@@ -10,7 +10,7 @@ from mpsepi.accuracy import Accuracy
 from mpsepi.errors import InputError
 from mpsepi.inference.methods.mcmc.chain import Ensemble, Kept
 from mpsepi.inference.methods.mcmc.convergence import Means, rank_normalised_ess, rank_normalised_rhat
-from mpsepi.inference.posterior import Infectors
+from mpsepi.inference.posterior import Infectors, WholePaths
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.moves import Move
 from mpsepi.runs.clock import Clock, ReplayClock
@@ -67,6 +67,9 @@ class Draws:
         events, times = map(np.concatenate, zip(*parts, strict=True))
         order = np.lexsort((times, events[:, PATH]))
         return Paths(paths.starts, events[order], times[order])
+
+    def whole(self) -> WholePaths:
+        return WholePaths(self._paths, self._kept.ends, self._batch_of)
 
     def state(self, output: int) -> State:
         """Its error is that of the kept paths, which is larger than the run's."""

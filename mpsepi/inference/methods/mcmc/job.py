@@ -17,13 +17,14 @@ from mpsepi.inference.methods.mcmc.target import refuse_what_chains_cannot_take
 from mpsepi.inference.methods.particles import ParticleFilter
 from mpsepi.inference.posterior import Inference
 from mpsepi.machine import cores
+from mpsepi.runs.clock import DEFAULT_BUDGET
 from mpsepi.runs.method import Context, Forecast, Job
 from mpsepi.runs.options import Options
 from mpsepi.solvers.question import Question
 from mpsepi.solvers.sampling.simulation import own_seed
 from mpsepi.state.sampled.samples import packed_shape
 
-DEFAULT_CHAINS, DEFAULT_BUDGET = 8, 600.0
+DEFAULT_CHAINS = 8
 FAR_APART = 1.1  # Beyond this R-hat the chains' differences say nothing of the error.
 _SWEEPS_A_DRAW, _DEVIATIONS = 100.0, 4.0  # For the forecast.
 NO_PATH = (
@@ -86,6 +87,7 @@ class MCMCJob(Job):
             log_accuracy=UNCHECKED,
             filtering=later.filtering,
             infectors=draws.infectors,
+            whole_paths=draws.whole,
         )
 
     def _late(self) -> str | None:

@@ -1,0 +1,1 @@
+"""What a choice would change: derivatives, plans, comparisons of scenarios and the reproduction number."""
