@@ -13,7 +13,17 @@ from cyclopts import App, CycloptsError, Parameter, UnknownOptionError, UnusedCl
 
 from mpsepi import __version__
 from mpsepi.cli import flags as kinds
-from mpsepi.cli.flags import FitFlags, InferFlags, RunFlags, StudyFlags, SweepFlags
+from mpsepi.cli.flags import (
+    CompareFlags,
+    DecisionFlags,
+    FitFlags,
+    InferFlags,
+    PlanFlags,
+    RunFlags,
+    SensitivityFlags,
+    StudyFlags,
+    SweepFlags,
+)
 from mpsepi.cli.startup import load_libraries
 from mpsepi.cli.terminal import WARNINGS, complain
 from mpsepi.errors import SPELLING, AccuracyWarning, DivergenceError, InputError, InputWarning
@@ -24,6 +34,14 @@ from mpsepi.system.streams import even_if_closed
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 _NO_FLAGS, _NO_INFER_FLAGS, _NO_FIT_FLAGS = RunFlags(), InferFlags(), FitFlags()
 _NO_STUDY_FLAGS, _NO_SWEEP_FLAGS = StudyFlags(), SweepFlags()
+_NO_PLAN_FLAGS, _NO_COMPARE_FLAGS = PlanFlags(), CompareFlags()
+_NO_SENSITIVITY_FLAGS, _NO_DECISION_FLAGS = SensitivityFlags(), DecisionFlags()
+_DECISIONS = {
+    "plan": PlanFlags,
+    "compare": CompareFlags,
+    "sensitivities": SensitivityFlags,
+    "reproduction": DecisionFlags,
+}
 _FLAGS_OF = {"infer": InferFlags, "fit": FitFlags, "study": StudyFlags, "sweep": SweepFlags, "run": RunFlags}
 _Network = Annotated[
     Path, Parameter(help="A network file, with --contacts a list of timed contacts, or a scenario that ends in .toml.")
@@ -36,6 +54,8 @@ For example:
   mpsepi run scenario.toml
   mpsepi infer scenario.toml --observations tests.csv
   mpsepi fit scenario.toml --observations tests.csv --parameters tau
+  mpsepi plan scenario.toml --by 21 --give "0 : S -> R" --budget 5
+  mpsepi compare scenario.toml --by 21 --versus "masks: tau=0.1"
   mpsepi study scenario.toml --bonds 2,4,8
   mpsepi sweep scenario.toml --vary tau=0.1,0.2,0.4
   mpsepi report results
@@ -85,6 +105,42 @@ def fit(network: _Network, /, *, flags: FitFlags = _NO_FIT_FLAGS) -> int:
     from mpsepi.cli.fit import fit_and_write
 
     return NOT_CONVERGED if fit_and_write(network, flags).advice else 0
+
+
+@app.command
+def plan(network: _Network, /, *, flags: PlanFlags = _NO_PLAN_FLAGS) -> int:
+    """Choose whom to vaccinate or isolate, or which edges to cut, and say how many cases that averts.
+
+    Example: mpsepi plan network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --by 21 --cut --budget 5
+    """
+    return _decided(network, flags, "plan")
+
+
+@app.command
+def compare(network: _Network, /, *, flags: CompareFlags = _NO_COMPARE_FLAGS) -> int:
+    """Compare scenarios: cases averted, the peak and the chance of a large outbreak.
+
+    Example: mpsepi compare network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --by 21 --versus "b: tau=0.2"
+    """
+    return _decided(network, flags, "compare")
+
+
+@app.command
+def sensitivities(network: _Network, /, *, flags: SensitivityFlags = _NO_SENSITIVITY_FLAGS) -> int:
+    """Differentiate the expected number of cases by every rate and every edge's weight.
+
+    Example: mpsepi sensitivities network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7 --by 21
+    """
+    return _decided(network, flags, "sensitivities")
+
+
+@app.command
+def reproduction(network: _Network, /, *, flags: DecisionFlags = _NO_DECISION_FLAGS) -> int:
+    """Say how many the first cases infect, and how many those who are infected later.
+
+    Example: mpsepi reproduction network.csv --model SIR --tau 0.3 --gamma 0.1 --infected 7
+    """
+    return _decided(network, flags, "reproduction")
 
 
 @app.command
@@ -144,12 +200,21 @@ def report(
     return 0
 
 
+def _decided(path: Path, flags: Any, command: str) -> int:
+    from mpsepi.cli.decisions import decide_and_write
+
+    return NOT_CONVERGED if decide_and_write(path, flags, command).advice else 0
+
+
 def _other_task(path: Path, flags: RunFlags) -> int | None:
     """The exit status, if the scenario asks for something other than a forward run."""
     from mpsepi.io.scenario.read import task_of
+    from mpsepi.io.scenario.scenario import COMMANDS
 
     if (task := task_of(path)) == "evolve":
         return None
+    if (name := COMMANDS.get(task, task)) in _DECISIONS:
+        return _decided(path, kinds.as_flags_of(_DECISIONS[name], flags), name)
     if task in _FLAGS_OF:
         command: Any = {"infer": infer, "fit": fit, "study": study, "sweep": sweep}[task]
         return int(command([path] if task == "sweep" else path, flags=kinds.as_flags_of(_FLAGS_OF[task], flags)))
@@ -184,7 +249,8 @@ def _in_other_words(problem: CycloptsError) -> str:
         return f"{problem} See --help."
     flag = (problem.token.keyword or problem.token.value).partition("=")[0]
     name = flag.removeprefix("--").replace("-", "_")
-    if commands := [command for command, kind in _FLAGS_OF.items() if hasattr(kind, name)]:
+    owners = ([command for command, kind in table.items() if hasattr(kind, name)] for table in (_FLAGS_OF, _DECISIONS))
+    if commands := next(filter(None, owners), None):
         return f"{flag} goes with `mpsepi {'` or `mpsepi '.join(commands)}`, and not with this command."
     known = [name for argument in problem.argument_collection if argument.show for name in argument.names]
     hint = "".join(f" Did you mean {near}?" for near in difflib.get_close_matches(flag, known, n=1))

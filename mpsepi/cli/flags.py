@@ -11,8 +11,8 @@ from mpsepi.errors import InputError
 from mpsepi.runs.options import Options
 
 _T = TypeVar("_T")
-_GROUPS = "Network file", "Model", "Start and times", "Evidence", "Study", "Sweep", "Solver", "Output"
-_FILE, _MODEL, _QUESTION, _EVIDENCE, _STUDY, _SWEEP, _SOLVER, _OUTPUT = (
+_GROUPS = "Network file", "Model", "Start and times", "Evidence", "Decision", "Study", "Sweep", "Solver", "Output"
+_FILE, _MODEL, _QUESTION, _EVIDENCE, _DECISION, _STUDY, _SWEEP, _SOLVER, _OUTPUT = (
     Parameter(group=Group.create_ordered(name)) for name in _GROUPS
 )
 _OF_PRIOR = (
@@ -92,7 +92,7 @@ class Flags(_SolverFlags):
     format: Annotated[Literal["edges", "matrix"] | None, _FILE] = None
     """For a table that could be either."""
     label: Annotated[str | None, _FILE] = None
-    """In GraphML, GEXF, GML or Pajek: the attribute that labels the nodes, or id."""
+    """In GraphML, GEXF, GML, Pajek or JSON: the attribute that labels the nodes, or id."""
     nodes: Annotated[Path | None, _FILE] = None
     """A table with a row for each node. A rate can then be @COLUMN, or @COLUMN:KIND=RATE,KIND=RATE."""
     nodes_column: Annotated[str | None, _FILE] = None
@@ -231,6 +231,61 @@ class FitFlags(EvidenceFlags):
     """The threads that those of mcmc run on (default: one a core). A seed gives the same result for any number."""
     scheduler: Annotated[str | None, _SOLVER] = None
     """The address of a running Dask scheduler, on which to run them instead."""
+
+
+@_flags
+class DecisionFlags(EvidenceFlags):
+    by: Annotated[float | None, _DECISION] = None
+    """The time until which moves are counted."""
+    tol: Annotated[float | None, _SOLVER] = None  # type: ignore[assignment]
+    """The bound on each error, as a share of the largest effect (default 0.01, or 0.05 where that is sampled)."""
+    time_limit: Annotated[float | None, _SOLVER] = None
+    """A budget in seconds (default ten minutes)."""
+    method: Annotated[str | None, _SOLVER] = None  # type: ignore[assignment]
+    """exact, mps, tebd, tdvp, tree or gillespie. By default an engine where that is quick, and else the sampler."""
+    workers: Annotated[int | None, _SOLVER] = None
+    """The sampler's threads (default: one a core). A seed gives the same result for any number."""
+    report: Annotated[bool, _OUTPUT, Parameter(negative="--no-report")] = True
+    """Whether to write report.html."""
+    title: Annotated[str | None, _OUTPUT] = None
+    """The report's title."""
+
+
+@_flags
+class _OfAnOutcome(DecisionFlags):
+    outcome: Annotated[str | None, _DECISION] = None
+    """The move to count, such as "I -> D" (default: infection)."""
+    outcome_nodes: Annotated[str | None, _DECISION] = None
+    """Count it only at these nodes, such as 7,12."""
+
+
+@_flags
+class SensitivityFlags(_OfAnOutcome):
+    give: Annotated[str | None, _DECISION] = None
+    """A pulse to price node by node: TIME : MOVE : PROBABILITY, such as "0 : S -> R : 0.8"."""
+
+
+@_flags
+class PlanFlags(SensitivityFlags):
+    cut: Annotated[bool, _DECISION] = False
+    """In place of --give: choose edges to cut."""
+    budget: Annotated[float | None, _DECISION] = None
+    """How many may be chosen, or with --costs what they may cost together."""
+    candidates: Annotated[str | None, _DECISION] = None
+    """Nodes such as 7,12, or edges such as 3:7,3:9 (default: all)."""
+    costs: Annotated[str | None, _DECISION] = None
+    """Each candidate's, such as 7=2,12=0.5; or @COLUMN of --nodes."""
+
+
+@_flags
+class CompareFlags(_OfAnOutcome):
+    versus: Annotated[tuple[str, ...], _DECISION] = ()
+    """A scenario and what it changes: "masks: tau=0.1", "closed: network=other.csv" or "doses: pulse=0 : S -> R : 0.6".
+    Once for each change."""
+    peak: Annotated[str | None, _DECISION] = None
+    """The compartments whose highest number is the peak (default: those that infect)."""
+    large: Annotated[int | None, _DECISION] = None
+    """From so many moves on an outbreak is large (default: a tenth of the nodes)."""
 
 
 @_flags

@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 
 from mpsepi.cli import inputs, models
-from mpsepi.cli.flags import OF_A_SCENARIO_ONLY, EvidenceFlags, FitFlags, Flags, InferFlags, RunFlags, is_scenario
+from mpsepi.cli.flags import (
+    OF_A_SCENARIO_ONLY,
+    DecisionFlags,
+    EvidenceFlags,
+    FitFlags,
+    Flags,
+    InferFlags,
+    RunFlags,
+    is_scenario,
+)
 from mpsepi.cli.terminal import say
 from mpsepi.errors import InputError, warn
 from mpsepi.io.networks.edges import describe
@@ -29,7 +38,7 @@ if TYPE_CHECKING:
     from mpsepi.io.scenario.scenario import Scenario
 
 _OF_DATES = {"origin", "time_unit", "date_order"}
-_WITH_WORKERS = RunFlags | InferFlags | FitFlags
+_WITH_WORKERS = RunFlags | InferFlags | FitFlags | DecisionFlags
 _OF_EVIDENCE = ("sensitivity", "specificity", "outbreak", *sorted(_OF_DATES))
 
 

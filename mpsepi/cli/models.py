@@ -25,7 +25,12 @@ _RATE_FLAGS = ("tau", "gamma", "sigma", "xi", "epsilon")
 
 def rates_from(flags: Flags) -> dict[str, Any]:
     texts = {name: getattr(flags, name) for name in _RATE_FLAGS if getattr(flags, name) is not None}
-    for name, text in assignments(flags.rate, "--rate", "beta=0.3"):
+    return rates_in([*map("=".join, texts.items()), *flags.rate])
+
+
+def rates_in(assigned: list[str]) -> dict[str, Any]:
+    texts: dict[str, str] = {}
+    for name, text in assignments(assigned, "--rate", "beta=0.3"):
         if name in texts:
             raise InputError(f"The rate {show(name)} is given twice. Give it once.")
         check_rate_name(name)
@@ -97,17 +102,16 @@ def on_network(model: Model, flags: Flags, graph: nx.Graph) -> Model:
             if not columns:
                 raise InputError(f'--{name} is "@{rate.name}", from a table of nodes. Give that with --nodes.')
             as_choice(rate.name, f"The column of {flags.nodes or 'the nodes'}", columns)
-    pulses, node_of = [], node_reader(graph)
-    for text in flags.pulse:
-        times, move, chance, nodes = [*(part.strip() for part in text.split(":", 3)), None, None, None][:4]
-        if not (times and move):
-            raise InputError(
-                f'--pulse is {show(text)}. Write it as in "10 : S -> R : 0.6", or "10 : I -> R : 1 : 7,12".'
-            )
-        probability = number(chance, "The probability of a pulse") if chance else 1.0
-        chosen = None if nodes is None else list(map(node_of, split(plain_label(nodes))))
-        pulses.append(Pulse(numbers(times, "The time of a pulse"), move, probability, chosen))
-    return model.with_pulses(pulses)
+    return model.with_pulses(pulse_from(text, "--pulse", graph) for text in flags.pulse)
+
+
+def pulse_from(text: str, flag: str, graph: nx.Graph) -> Pulse:
+    times, move, chance, nodes = [*(part.strip() for part in text.split(":", 3)), None, None, None][:4]
+    if not (times and move):
+        raise InputError(f'{flag} is {show(text)}. Write it as in "10 : S -> R : 0.6", or "10 : I -> R : 1 : 7,12".')
+    probability = number(chance, "The probability of a pulse") if chance else 1.0
+    chosen = None if nodes is None else list(map(node_reader(graph), split(plain_label(nodes))))
+    return Pulse(numbers(times, "The time of a pulse"), move, probability, chosen)
 
 
 def varied_rates(flags: SweepFlags) -> dict[str, list[float]]:

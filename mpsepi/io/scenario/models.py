@@ -65,7 +65,7 @@ def model_from(
         model = model.with_stages(keys.stages) if keys.stages else model
     for k, pulse in enumerate(keys.pulses):
         with (here := place / "pulses" / k).blamed():
-            model = model.with_pulses(_pulse(here.table(schema.PulseKeys, pulse), here, find))
+            model = model.with_pulses(pulse_from(here.table(schema.PulseKeys, pulse), here, find))
     return model, lacking
 
 
@@ -114,7 +114,7 @@ def _timed(pairs: list[list[Any]]) -> dict[float, Any]:
     return dict(sorted(timed.items()))
 
 
-def _pulse(keys: schema.PulseKeys, place: Place, find: Finder) -> Pulse:
+def pulse_from(keys: schema.PulseKeys, place: Place, find: Finder) -> Pulse:
     chance = (
         find.keyed(keys.probability, place / "probability") if isinstance(keys.probability, dict) else keys.probability
     )

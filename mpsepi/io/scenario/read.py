@@ -84,6 +84,14 @@ def read_with(
         arguments["fit"] = _fit(fit, place / "fit", top.start, model, network, seen)
     if "nodes" in arguments.get("final_size", ()):
         arguments["final_size"]["nodes"] = find.listed(tasks["final_size"].nodes, place / "final_size" / "nodes")
+    outcome = None
+    if top.outcome is not None or tasks.keys() & schema.DECISIONS.keys():
+        from mpsepi.io.scenario import decisions  # A forward run does not wait for this import.
+
+        for name in tasks.keys() & schema.DECISIONS.keys():
+            arguments[name] = decisions.arguments_from(tasks[name], top, place / name, model, network, rates)
+        if top.outcome is not None or tasks.keys() & (schema.DECISIONS.keys() - {"reproduction_number"}):
+            outcome = decisions.outcome_from(top, place, model, find, times)
     written = output.given() | ({} if output.folder is None else {"folder": place.relative(output.folder)})
     habits = {name: value for name, value in (evidence or {}).items() if name in _HABITS}
     source_in = initial.compartment if isinstance(initial, OneOf) else sweep.source_in
@@ -91,6 +99,7 @@ def read_with(
         *(place.path, model, network, initial, times, seen, options, arguments, written, place.files, place.notes),
         lacking=lacking,
         defaults=habits | {"source_in": source_in},
+        outcome=outcome,
     )
 
 

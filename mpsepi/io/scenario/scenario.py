@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mpsepi.errors import InputError, as_choice, show, warn
+from mpsepi.io.scenario.schema import DECISIONS
 from mpsepi.model.diagram import Model
 from mpsepi.progress import Reporter
 
@@ -15,7 +16,11 @@ _LACKING = {
     "initial": "no [start]. Add one, as in I = [7]",
     "times": "no times. Add times = [1, 2, 4] or until = 12, above every [table]",
     "observations": "no [observations]. Add them, or in the command give --observations",
+    "outcome": "no [outcome]. Add one, as in by = 21",
+    "pulse": "no [best_plan]. Add one, with a pulse and a budget",
+    "scenarios": "no [compare_scenarios]. Add one, with its scenarios",
 }
+COMMANDS = {"best_plan": "plan", "compare_scenarios": "compare", "reproduction_number": "reproduction"}
 
 
 def _call(task: str) -> Callable[..., Any]:
@@ -24,6 +29,10 @@ def _call(task: str) -> Callable[..., Any]:
 
     if task == evolve.__name__:
         return evolve
+    from mpsepi.decisions.plans import best_plan
+    from mpsepi.decisions.reproduction import reproduction_number
+    from mpsepi.decisions.scenarios import compare_scenarios
+    from mpsepi.decisions.sensitivities import sensitivities
     from mpsepi.inference.fit import fit
     from mpsepi.inference.infer import infer
     from mpsepi.inference.likelihood import log_likelihood
@@ -44,6 +53,10 @@ def _call(task: str) -> Callable[..., Any]:
         quasi_stationary,
         final_size,
         extinction_time,
+        best_plan,
+        compare_scenarios,
+        sensitivities,
+        reproduction_number,
     )
     by_name = {call.__name__: call for call in calls}
     return by_name[as_choice(task, "task", by_name)]
@@ -51,9 +64,8 @@ def _call(task: str) -> Callable[..., Any]:
 
 def chosen_task(path: Path, tables: list[str], has_evidence: bool) -> str:
     if len(tables) > 1:
-        raise InputError(
-            f"{path} has the tables {show(tables)}. Keep one, or name the task, as in `mpsepi {tables[0]}`."
-        )
+        command = COMMANDS.get(tables[0], tables[0])
+        raise InputError(f"{path} has the tables {show(tables)}. Keep one, or name the task, as in `mpsepi {command}`.")
     return next(iter(tables), "infer" if has_evidence else "evolve")
 
 
@@ -69,6 +81,7 @@ class Scenario:
         notes: What was found in them, a sentence each.
         lacking: The rates that have no value, because they are fitted or varied.
         defaults: What the command's flags take from the file's other keys.
+        outcome: What a decision is about; None if the file asks for none.
     """
 
     path: Path
@@ -84,6 +97,7 @@ class Scenario:
     notes: list[str]
     lacking: list[str]
     defaults: dict[str, Any]
+    outcome: Any = None
 
     @property
     def model(self) -> Model:
@@ -118,6 +132,9 @@ class Scenario:
         open_rates = given.get("parameters") or given.get("priors") or ()
         given = {"model": given.get("model") or self._model_for(open_rates)} | given
         given = {name: value for name, value in given.items() if value is not None}
+        if task in DECISIONS:  # The outcome holds the last time, and each scenario its model and its network.
+            given = {"outcome": self.outcome} | given if self.outcome else given
+            given = {k: v for k, v in given.items() if k in takes or k not in ("outcome", "times", "model", "graph")}
         for name in (name for name in given if name not in takes):
             if name == "observations":
                 raise InputError(f"{self.path} has [observations], which {task} would ignore. Leave them out.")

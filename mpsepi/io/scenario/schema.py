@@ -39,6 +39,11 @@ class Top(Keys):
     quasi_stationary: Table | None = None
     final_size: Table | None = None
     extinction_time: Table | None = None
+    outcome: Table | None = None
+    best_plan: Table | None = None
+    compare_scenarios: Table | None = None
+    sensitivities: Table | None = None
+    reproduction_number: Table | None = None
 
 
 class File(Keys):
@@ -287,6 +292,45 @@ class FinalSize(WhileActive):
     nodes: list[Label] | None = None
 
 
+class OutcomeKeys(Keys):
+    move: str | None = None
+    by: float | None = None
+    nodes: list[Label] | None = None
+
+
+class SensitivityKeys(Keys):
+    pulse: Table | None = None
+
+
+class PlanKeys(Keys):
+    pulse: Table | Literal["edges"]
+    budget: float
+    candidates: list[Label | list[Label]] | None = None
+    costs: str | dict[str, float] | list[list[Label | float]] | None = None
+
+
+class CompareKeys(Keys):
+    scenarios: dict[str, Table]
+    first: str = "baseline"
+    peak: Names | None = None
+    large: int | None = None
+
+
+class ScenarioKeys(Keys):
+    model: Table = {}
+    network: Table | str | None = None
+
+
+class ReproductionKeys(Keys):
+    by: float | None = None
+
+
+DECISIONS: dict[str, type[Keys]] = {
+    "best_plan": PlanKeys,
+    "compare_scenarios": CompareKeys,
+    "sensitivities": SensitivityKeys,
+    "reproduction_number": ReproductionKeys,
+}
 TASKS: dict[str, type[Keys]] = {
     "fit": Fit,
     "sweep": Sweep,
@@ -295,6 +339,7 @@ TASKS: dict[str, type[Keys]] = {
     "quasi_stationary": WhileActive,
     "final_size": FinalSize,
     "extinction_time": WhileActive,
+    **DECISIONS,
 }
 SECTIONS: dict[str, tuple[type[Keys], ...]] = {
     "the top, above every [table]": (Top,),
@@ -303,5 +348,6 @@ SECTIONS: dict[str, tuple[type[Keys], ...]] = {
     "[observations]": (EvidenceFile, LineListFile),
     "[solver]": (Solver,),
     "[output]": (Output,),
+    "[outcome]": (OutcomeKeys,),
     **{f"[{name}]": (keys,) for name, keys in TASKS.items()},
 }
