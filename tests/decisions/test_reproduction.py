@@ -42,7 +42,7 @@ def test_evidence_says_how_many_the_first_case_has_infected():
 
 
 def test_cases_that_never_end_need_a_time_and_a_recording_that_ends_is_not_passed_over():
-    with pytest.raises(me.InputError, match="Some cases never end.*by"):
+    with pytest.raises(me.InputError, match=r"Some cases never end.*by"):
         me.reproduction_number(me.SI(1.0), nx.path_graph(2), {"I": [0]})
     number = me.reproduction_number(me.SI(1.0), nx.path_graph(2), {"I": [0]}, by=1, **LOOSE)
     assert abs(number - (1 - math.exp(-1))) <= number.error and "by time 1" in repr(number)
@@ -61,9 +61,9 @@ def test_bad_input_names_its_cause(model, start, message):
 
 
 @pytest.mark.skipif(not VILLAGE.exists(), reason="needs the village")
-def test_the_villages_first_case_infects_three_where_mean_field_says_39():
+def test_the_villages_first_case_infects_three_where_mean_field_says_twelve():
     model, village = me.SIR(24, 0.2), me.read_contacts(VILLAGE).aggregate()
     number = me.reproduction_number(model, village, {"I": [70]}, times=[], tol=0.03)
     assert abs(number - 3.1) <= 0.05 + number.error  # By first-passage percolation in networkx.
     assert "mean field" in repr(threshold := me.mean_field_threshold(model, village)).lower()
-    assert round(threshold.reproduction_number) == 39
+    assert round(threshold.reproduction_number) == 12

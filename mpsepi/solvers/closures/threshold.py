@@ -1,5 +1,6 @@
 """The epidemic threshold of individual-based mean field."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from mpsepi.machine import one_blas_thread
 from mpsepi.model.diagram import Model, checked_model
 from mpsepi.model.evidence import Compartments
 from mpsepi.model.extinction import inactive_compartments
+from mpsepi.model.formulas import OutOfRange
 from mpsepi.model.labels import Space
 from mpsepi.model.network import as_network
 from mpsepi.solvers.closures.next_generation import reproduction_number
@@ -21,7 +23,7 @@ from mpsepi.solvers.closures.next_generation import reproduction_number
 Rate = float | Mapping[Hashable, float]
 
 _AS_ONE = 1e-9  # A reproduction number this near to 1 is on neither side of it.
-_DECADES = 15
+_DECADES, _BISECTIONS = 15, 40
 _ONLY_THE_NUMBER = "rate=None gives that number alone."
 
 
@@ -112,12 +114,25 @@ def _critical_factor(number_at: Callable[[float], float], rate: str) -> float:
     def side(factor: float) -> int:
         return 0 if abs(number_at(factor) - 1) < _AS_ONE else int(np.sign(number_at(factor) - 1))
 
+    def within_range(factor: float) -> float:
+        """Or else the nearest at which no formula is negative."""
+        good, bad = 1.0, factor
+        for _ in range(_BISECTIONS):
+            with contextlib.suppress(OutOfRange):
+                number_at(factor)
+                good = factor
+            if good == bad:
+                break
+            bad = bad if good == factor else factor
+            factor = float(np.sqrt(good * bad))
+        return good
+
     if side(1.0) and 10.0**-_DECADES < (number := number_at(1.0)) < 10.0**_DECADES:
-        for guess in (1 / number, number):
+        for guess in map(within_range, (1 / number, number)):
             if abs(number_at(guess) - 1) < min(_AS_ONE, 1e-6 * abs(number - 1)):
                 return guess
     seen = {1.0: side(1.0)}
-    for factor in (10.0 ** (sign * decade) for decade in range(1, _DECADES + 1) for sign in (1, -1)):
+    for factor in (within_range(10.0 ** (sign * decade)) for decade in range(1, _DECADES + 1) for sign in (1, -1)):
         seen[factor] = side(factor)
         if opposite := [other for other in seen if seen[other] * seen[factor] < 0]:
             ends = np.log([factor, min(opposite, key=lambda other: abs(np.log(other / factor)))])

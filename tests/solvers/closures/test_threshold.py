@@ -140,3 +140,8 @@ def test_a_disease_free_state_with_interactions_of_its_own_is_refused():
     model = me.Model([SPREAD, "I -> S : 1", "S + S -> S + V : 1"], tau=1)
     with pytest.raises(me.InputError, match="without any disease"):
         me.mean_field_threshold(model, CLUB, active="I")
+
+
+def test_the_search_for_a_critical_value_stays_where_a_formula_is_not_negative():
+    model = me.Model(["I + S -> I + I : tau * (1 - efficacy)", "I -> R : 1"], tau=1.0, efficacy=0.5)
+    assert me.mean_field_threshold(model, nx.complete_graph(5), "efficacy").critical == pytest.approx(0.75)
