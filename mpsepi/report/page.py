@@ -1,5 +1,7 @@
 """The report of any result. Each kind has a module in `pages/`, which makes a `Page` of findings, charts and tables."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -13,6 +15,7 @@ from mpsepi.report.readings import as_posterior
 from mpsepi.runs.run import Run
 
 if TYPE_CHECKING:
+    from mpsepi.decisions.results import Comparison, Plan
     from mpsepi.inference.fitting.fitted import Fit
 
 
@@ -35,3 +38,25 @@ def write_fit_report(fit: "Fit", path: PathLike, *, title: str | None = None, ti
     from mpsepi.report.pages.fit import page_of  # A forward run need not load inference.
 
     write_page(page_of(fit, title, time_unit), path)
+
+
+def write_decision_report(
+    result: "Plan | Comparison",
+    path: PathLike,
+    *,
+    title: str | None = None,
+    time_unit: str | None = None,
+    warnings: Sequence[str] = (),
+) -> None:
+    from mpsepi.report.pages.decisions import page_of
+
+    others = [each for each in warnings if each != result.advice]
+    write_page(replace(page_of(result, title, time_unit), warnings=others), path)
+
+
+def decision_text(result: "Plan | Comparison", time_unit: str | None = None) -> str:
+    """The findings that open the page, a line each."""
+    from mpsepi.report.pages.decisions import page_of
+
+    page = page_of(result, None, time_unit)
+    return as_text(page.trust, page.findings)

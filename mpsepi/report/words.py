@@ -20,6 +20,8 @@ def is_known(error: float | None) -> bool:
 
 def figure(value: float, error: float | None, unit: str = "", *, digits: int = 3, finest: int = 3) -> str:
     """Such as "12.3 ± 0.2". The digits stop at the error, which is rounded up and covers the value's own rounding."""
+    if not math.isfinite(value):
+        return "unknown"
     places = min(max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0), finest)
     if error is None or not is_known(error):
         return f"{value:z,.{places}f}{unit}"

@@ -23,7 +23,7 @@ function plotted({ kind, name, x, y, colour, low, high, widths }) {
   if (kind === "bars") return [{ ...trace, type: "bar", width: widths, marker: { color: colour, opacity: 0.8, line: { color: "white", width: 0.5 } } }];
   if (kind === "points") return [{ ...trace, mode: "markers", marker: { color: colour, size: 1 }, hoverinfo: "skip", hovertemplate: null }];
   const mode = kind === "line" && x.length < 40 ? "lines+markers" : "lines";
-  return [{ ...trace, mode, marker: { size: 5 }, line: { color: colour, width: 2, dash: kind === "dashes" ? "dash" : "solid" } }];
+  return [{ ...trace, mode, marker: { size: 5 }, line: { color: colour, width: 2, dash: { dashes: "dash", dots: "dot" }[kind] ?? "solid" } }];
 }
 
 function layoutOf(chart) {

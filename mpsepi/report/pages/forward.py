@@ -40,7 +40,7 @@ def page_of(outbreak: Outbreak, title: str | None) -> Page:
         course.size_section(outbreak, outbreak.last),
         course.watched_section(outbreak),
         people_section(outbreak, heading, outbreak.ever or outbreak.focus, outbreak.last),
-        setting.setting_of(outbreak),
+        setting.setting_of(outbreak.run.model, outbreak.run._inputs, outbreak.scale, len(outbreak.labels)),
     ]
     return Page(
         "Forecast",

@@ -1,14 +1,15 @@
 """The evidence of a posterior, in words."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from mpsepi.errors import counted, show
 from mpsepi.model.contacts import SECONDS
 from mpsepi.model.evidence import Count, Event, PooledTest, Test
-from mpsepi.report.outbreak import Outbreak
+from mpsepi.report.compartments import Roles
 from mpsepi.report.pages.parts import Finding, Section, Table
-from mpsepi.report.words import listed
+from mpsepi.report.words import TimeScale, listed
 
 _MOST_LISTED = 5_000
 
@@ -24,15 +25,15 @@ class Seen(NamedTuple):
     is_news: bool = True
 
 
-def described(outbreak: Outbreak) -> list[Seen]:
-    seen = [_described(each, outbreak) for each in outbreak.run._inputs.observations or ()]
+def described(observations: Iterable[Any] | None, roles: Roles) -> list[Seen]:
+    seen = [_described(each, roles) for each in observations or ()]
     return sorted(seen, key=lambda each: (not each.is_news, each.end))
 
 
-def _described(seen: Any, outbreak: Outbreak) -> Seen:
+def _described(seen: Any, roles: Roles) -> Seen:
     def being(names: Any) -> str:
         if isinstance(names, str):
-            return outbreak.roles.groups[names].adjective if names in outbreak.roles.groups else names
+            return roles.groups[names].adjective if names in roles.groups else names
         return show(names, 200) if hasattr(names, "items") else " or ".join(map(being, names))
 
     if isinstance(seen, Test | PooledTest):
@@ -56,32 +57,31 @@ def _described(seen: Any, outbreak: Outbreak) -> Seen:
     if len(seen) == 3:
         return Seen(time, time, str(seen[1]), f"Known to be {being(seen[2])}", "known state")
     states = listed((f"{node} {being(names)}" for node, names in seen[1].items()), 40)
-    return Seen(time, time, outbreak.roles.people(len(seen[1])), states, "snapshot")
+    return Seen(time, time, roles.people(len(seen[1])), states, "snapshot")
 
 
-def evidence_finding(outbreak: Outbreak, seen: list[Seen]) -> Finding:
+def evidence_finding(seen: list[Seen], scale: TimeScale) -> Finding:
     kinds = [
         counted(count, "record") + kind.removeprefix("record") if kind.startswith("record") else counted(count, kind)
         for kind, count in Counter(each.kind for each in seen).items()
     ]
-    last = outbreak.scale.dated(max((each.end for each in seen), default=0.0))
+    last = scale.dated(max((each.end for each in seen), default=0.0))
     return Finding("Evidence", counted(len(seen), "observation"), f"up to {last}: {listed(kinds) or 'none'}.")
 
 
-def evidence_section(outbreak: Outbreak, seen: list[Seen]) -> Section:
+def evidence_section(seen: list[Seen], scale: TimeScale) -> Section:
     rows = [
-        [" to ".join(dict.fromkeys(map(outbreak.scale.number, each[:2]))), each.who, each.what]
-        for each in seen[:_MOST_LISTED]
+        [" to ".join(dict.fromkeys(map(scale.number, each[:2]))), each.who, each.what] for each in seen[:_MOST_LISTED]
     ]
     note = f"The other {len(seen) - len(rows):,} are not listed." * (len(seen) > len(rows))
     opening = "Everything on this page takes these observations into account." + " Negative ones come last." * any(
         not each.is_news for each in seen
     )
-    titles = [outbreak.scale.axis, "Who", "What was seen"]
-    if outbreak.scale.zero:
+    titles = [scale.axis, "Who", "What was seen"]
+    if scale.zero:
         titles.insert(1, "Date")
         for row, each in zip(rows, seen, strict=False):  # A window that ends at midnight ends with the day before.
-            ends = each.begin, max(each.begin, each.end - 1.001 / SECONDS[str(outbreak.scale.unit)])
-            row.insert(1, " to ".join(dict.fromkeys(map(outbreak.scale.date, ends))))
+            ends = each.begin, max(each.begin, each.end - 1.001 / SECONDS[str(scale.unit)])
+            row.insert(1, " to ".join(dict.fromkeys(map(scale.date, ends))))
     table = Table(titles, rows, range(len(titles)), note)
     return Section("evidence", "The evidence", [opening, table] if rows else [])

@@ -73,7 +73,7 @@ class Table:
 class Trace:
     """A `band` lies from `low` to `high`, where the others have whiskers. A `grid` has a matrix as its `y`."""
 
-    kind: Literal["line", "dashes", "points", "bars", "band", "grid"]
+    kind: Literal["line", "dashes", "dots", "points", "bars", "band", "grid"]
     name: str
     x: Any
     y: Any

@@ -28,7 +28,10 @@ class Investigation:
 
     def __init__(self, outbreak: Outbreak) -> None:
         self.outbreak, self.post = outbreak, cast("Posterior", outbreak.run)
-        self.now, self.seen = readings.present_of(self.post), observations.described(outbreak)
+        self.now, self.seen = (
+            readings.present_of(self.post),
+            observations.described(self.post.observations, outbreak.roles),
+        )
         self.when = outbreak.scale.at(outbreak.times[self.now])
         self.infected = outbreak.roles.infected or outbreak.focus
         self.error = np.inf if (error := self.post.accuracy.error) is None else error
@@ -45,7 +48,7 @@ class Investigation:
 
     def findings(self) -> list[Finding]:
         outbreak = self.outbreak
-        found = [observations.evidence_finding(outbreak, self.seen), self._present(), self._source()]
+        found = [observations.evidence_finding(self.seen, outbreak.scale), self._present(), self._source()]
         size = course.size_finding(outbreak, outbreak.last)
         size = size if self.now == outbreak.last else replace(size, label=f"{size.label}, as forecast")
         is_repeat = self.now == outbreak.last and size.label == "At the end"
@@ -184,7 +187,7 @@ def page_of(outbreak: Outbreak, title: str | None) -> Page:
     marks = {"last observation": float(found.post.observation_times.max(initial=0.0))}
     heading = "Who is infected" if roles.is_epidemic else "Node by node"
     sections = [
-        observations.evidence_section(outbreak, found.seen),
+        observations.evidence_section(found.seen, outbreak.scale),
         people_section(outbreak, heading, found.infected, found.now, prior),
         found.source_section(),
         found.infectors_section(),
@@ -192,7 +195,7 @@ def page_of(outbreak: Outbreak, title: str | None) -> Page:
         course.curves_section(outbreak, marks, prior["marginals"] if prior else None),
         course.size_section(outbreak, outbreak.last),
         course.watched_section(outbreak),
-        setting.setting_of(outbreak),
+        setting.setting_of(found.post.model, found.post._inputs, outbreak.scale, len(outbreak.labels)),
         Section("gaps", "What this report cannot say", found.gaps()),
     ]
     return Page(

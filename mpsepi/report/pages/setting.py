@@ -14,6 +14,7 @@ from mpsepi.report.focus import rate_text, short_label
 from mpsepi.report.outbreak import Outbreak
 from mpsepi.report.pages.parts import Block, Chart, Facts, Section, Table, Trace, Trust
 from mpsepi.report.words import NO_ERROR, TimeScale, figure, listed, rounded_up, sentence
+from mpsepi.runs.inputs import Inputs
 from mpsepi.runs.run import Run
 from mpsepi.solvers.table import EVOLVE
 from mpsepi.state.base import State
@@ -90,14 +91,22 @@ def model_table(model: Model, scale: TimeScale) -> Table:
 
     roles, rates = Roles(model), model.parameters
     rows = [[reaction_text(each, roles), rate_of(each)] for each in model.reactions[:_MOST_LISTED]]
-    notes = ["A rate through a contact is multiplied by that contact's weight."]
-    notes += [f"The stay in {name} has {len(parts)} stages." for name, parts in model.stages.items() if len(parts) > 1]
-    notes += [
-        f"At {scale.unit or 'time'} {listed(f'{time:g}' for time in each.times)}, {roles.plural} move from "
-        f"{each.before} to {each.after} with the chance {rate_text(each.probability)}."
-        for each in model.pulses[:_MOST_LISTED]
-    ]
-    return Table(["Change", f"Rate {scale.per}"], rows, (0, 1), " ".join(notes))
+    note = " ".join(["A rate through a contact is multiplied by that contact's weight.", *model_notes(model, scale)])
+    return Table(["Change", f"Rate {scale.per}"], rows, (0, 1), note)
+
+
+def model_notes(model: Model, scale: TimeScale) -> list[str]:
+    """Its stages and its pulses."""
+    plural = Roles(model).plural
+    notes = [f"The stay in {name} has {len(parts)} stages." for name, parts in model.stages.items() if len(parts) > 1]
+    for pulse in model.pulses[:_MOST_LISTED]:
+        chances = pulse.probability
+        who = plural if isinstance(chances, float) else listed(chances)
+        notes.append(
+            f"At {scale.unit or 'time'} {listed(f'{time:g}' for time in pulse.times)}, {who} move from "
+            f"{pulse.before} to {pulse.after} with the chance {rate_text(chances)}."
+        )
+    return notes
 
 
 def time_text(scale: TimeScale) -> str:
@@ -106,19 +115,16 @@ def time_text(scale: TimeScale) -> str:
     return f"Times are in {scale.plural}" + (f", from {scale.dated(0)}." if scale.zero else ".")
 
 
-def setting_of(outbreak: Outbreak) -> Section:
-    inputs, roles = outbreak.run._inputs, outbreak.roles
-    size = roles.people(len(outbreak.labels))
+def setting_of(model: Model, inputs: Inputs, scale: TimeScale, nodes: int) -> Section:
+    size = (roles := Roles(model)).people(nodes)
     if (network := inputs.network) is not None:
         size += f", with {counted(network.links.nnz // 2, 'pair')} in contact" + " at some time" * network.varies
     facts = {
         "Network": [size, *filter(None, [inputs.description])],
         "Start": list(map(sentence, start_text(inputs.initial, roles, 30))),
-        "Time": [time_text(outbreak.scale)],
+        "Time": [time_text(scale)],
     }
-    return Section(
-        "setting", "What was simulated", [Facts(dict(facts)), model_table(outbreak.run.model, outbreak.scale)]
-    )
+    return Section("setting", "What was simulated", [Facts(dict(facts)), model_table(model, scale)])
 
 
 def diagnostics_of(outbreak: Outbreak, output: int) -> list[Block]:
