@@ -15,12 +15,13 @@ from mpsepi.accuracy import Accuracy
 from mpsepi.errors import DivergenceError, InputError
 from mpsepi.inference.feasibility.possible import refuse_impossible
 from mpsepi.inference.fitting import formulas
+from mpsepi.inference.fitting.gradient import has_gradient, with_gradient
 from mpsepi.inference.fitting.multipliers import Multipliers, with_multipliers
 from mpsepi.inference.fitting.parameters import alone, level_of, parts_of, time_in_force, with_levels
 from mpsepi.inference.fitting.priors import Prior
 from mpsepi.inference.likelihood import score
 from mpsepi.inference.methods.scoring import Score, Scoring
-from mpsepi.machine import Floats
+from mpsepi.machine import Floats, Ints
 from mpsepi.model.diagram import Model
 from mpsepi.model.formulas import OutOfRange
 from mpsepi.model.network import Network
@@ -276,3 +277,15 @@ class Objective:
             return sum(each.repeat(made, clock) for each, made in zip(self._scorings(point), like.scores, strict=True))
         except (DivergenceError, OutOfRange):
             return -np.inf
+
+    def has_gradient(self, like: Checked) -> bool:
+        return all(map(has_gradient, (each.scoring for each in self._outbreaks), like.scores))
+
+    def with_gradient(self, point: Floats, free: Ints, like: Checked, clock: Clock) -> tuple[float, Floats]:
+        """As `fixed`, with the gradient by the `free` coordinates. It raises where that gives −inf."""
+        names, parts = (
+            [self.names[index] for index in free],
+            zip(self._scorings(point), like.scores, self._outbreaks, strict=True),
+        )
+        found = np.sum([with_gradient(own, made, each.network, names, clock) for own, made, each in parts], axis=0)
+        return float(found[0]), found[1:] / np.tanh(point[free])

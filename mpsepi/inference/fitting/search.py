@@ -5,10 +5,12 @@ them fixed inside a box, and then checks its result under error control. It goes
 """
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize
 
+from mpsepi.errors import DivergenceError, InputError
 from mpsepi.inference.fitting.objective import Checked, Objective
 from mpsepi.machine import Floats, Ints
 from mpsepi.runs.clock import Clock
@@ -18,6 +20,8 @@ _MOST_BOXES = 40
 _LOOSE_TOL = 0.5  # Enough to find the maximum's neighbourhood.
 _EXACT_GAIN = 1e-3  # The exact solver is cheap and has no noise, so searches go this far below tol.
 _FINER, _BESIDE = 0.01, 0.01  # A formula such as 1 − efficacy can magnify a step of its parameter.
+_FEWEST_FOR_GRADIENT = 6, 12  # Free coordinates, with tensors and with the exact solver.
+_FLATTEST = 1e-3
 
 
 class Unsettled(Exception):
@@ -109,9 +113,35 @@ class Search:
         low, high = objective.lowest[free], objective.highest[free]
         box = optimize.Bounds(np.maximum(centre[free] - reach, low), np.minimum(centre[free] + reach, high))
         radii = {"initial_tr_radius": radius, "final_tr_radius": min(radius, self._shortest * np.sqrt(precision) / 2)}
-        best = optimize.minimize(loss, centre[free].clip(low, high), method="COBYQA", bounds=box, options=radii)
+        first = centre[free].clip(low, high)
+        if (best := self._by_gradient(at, first, free, box, precision)) is not None:
+            best.fun = loss(best.x)
+        else:
+            best = optimize.minimize(loss, first, method="COBYQA", bounds=box, options=radii)
         idle = (at(best.x) > objective.plateau).any() and best.fun > losses[min(1, len(losses) - 1)] - precision / 100
         return at(best.x), -float(best.fun), bool(idle or np.abs(best.x - centre[free]).max() < 0.99 * reach)
+
+    def _by_gradient(
+        self, at: Callable[[Floats], Floats], first: Floats, free: Ints, box: optimize.Bounds, precision: float
+    ) -> optimize.OptimizeResult | None:
+        """None where values alone are faster, or where the gradient does not lead to a point at which it vanishes."""
+        like, scale = self.latest, 4 * self.width
+        if len(free) < _FEWEST_FOR_GRADIENT[like.accuracy.kind == "rounding"] or not self.objective.has_gradient(like):
+            return None
+
+        def loss(scaled: Floats) -> tuple[float, Floats]:
+            value, gradient = self.objective.with_gradient(at(scale * scaled), free, like, self.clock)
+            return -value, -scale * gradient
+
+        bounds, flat = optimize.Bounds(box.lb / scale, box.ub / scale), scale * max(precision, _FLATTEST) / _BOX
+        options = {"gtol": flat, "ftol": 0.0, "maxls": 4, "maxfun": 20 + 5 * len(free)}
+        try:
+            best = optimize.minimize(loss, first / scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        except (DivergenceError, InputError):
+            return None
+        pushed = (best.x - best.jac).clip(bounds.lb, bounds.ub) - best.x
+        best.x = (scale * best.x).clip(box.lb, box.ub)
+        return best if np.abs(pushed).max() <= 3 * flat else None
 
     def is_flat_beyond(self, top: Checked, index: int, side: int) -> bool:
         """Whether a rate that is several times higher, and matters, does as well; or in a formula, an open end."""

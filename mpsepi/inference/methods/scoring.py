@@ -36,7 +36,7 @@ class Recipe(Protocol):
 
 
 @dataclass(frozen=True)
-class _Trials:
+class Trials:
     """The discretisation, and each trial's weight and resolution."""
 
     kind: type[Discretisation]
@@ -50,6 +50,9 @@ class _Trials:
             clock.begin("the likelihood", sum(made.work(at.steps.sum(), at.limit.max_bond) for _, at in self.trials))
             trials = ((weight, made.run(at._replace(margin=1.0), clock)) for weight, at in self.trials)
             return sum(weight * trial.log_likelihood for weight, trial in trials) + scoring._segments.constant
+
+
+_Trials = Trials  # Fits that earlier releases pickled have this name.
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,12 @@ class Scoring(Question):
     def on(cls, problem: Problem, timeline: Timeline) -> Self:
         return cls(problem, timeline, split_into_segments(timeline, problem.space.n, steady=problem.timing is None))
 
+    @property
+    def is_one_pass(self) -> bool:
+        """Whether time passes before the last observation, and no complete snapshot cuts that into segments."""
+        segments = self._segments.segments
+        return len(segments) == 1 and segments[0].start is None and not segments[0].ends and self.timeline.last_seen > 0
+
     def at(self, problem: Problem) -> Self:
         """The same observations under other rates."""
         return type(self)(problem, self.timeline, self._segments)
@@ -112,7 +121,7 @@ class Scoring(Question):
 
     def answer(self, outcome: Outcome) -> Score:
         value, made = outcome.log_likelihood + self._segments.constant, outcome.discretisation
-        recipe = _Trials(type(made), made.plan, made.options, tuple((w, trial.at) for w, trial in outcome.trials))
+        recipe = Trials(type(made), made.plan, made.options, tuple((w, trial.at) for w, trial in outcome.trials))
         return Score(value, log_accuracy(outcome.accuracy, value), made.options.method, recipe)
 
     def rough(self, reason: str | None, diagnostics: dict[str, Any] | None = None) -> Score:
