@@ -27,13 +27,13 @@ class TimedChannels(NamedTuple):
     table: Ints
     spans: Floats
     highest: Floats
-    weights: Floats
     rate_of: Ints
     rates: Floats
     outlasting: Ints
     borders: Floats
     levels: Floats
     hazards: Floats
+    weights: Floats = np.zeros(0)  # Runs that earlier releases pickled have none, which stands for 1.
 
 
 def build_timed_channels(space: Space, timing: Timing | None, curves: list[int], heights: Floats) -> TimedChannels:
@@ -63,7 +63,7 @@ def build_timed_channels(space: Space, timing: Timing | None, curves: list[int],
         integrate_steps(starts, borders, np.outer(highest, [1, -1]).ravel()[by_time], levels, hazards)
         _link_outlasting(starts, spans, outlasting)
     weights, rate_of = weights[rows], rate_of[rows]
-    return TimedChannels(starts, table, spans, highest, weights, rate_of, rates, outlasting, borders, levels, hazards)
+    return TimedChannels(starts, table, spans, highest, rate_of, rates, outlasting, borders, levels, hazards, weights)
 
 
 @kernel

@@ -267,7 +267,7 @@ def _on_a_contact(chain: Chain, walk: Walk, now: float, random: np.random.Genera
     k = proposed_contact(timed, node * len(chain.parents) + walk.state[node], now, random.random())
     if k < 0 or walk.state[timed.table[k, OTHER]] != timed.table[k, OTHER_BEFORE]:
         return -1
-    rate = timed.weights[k] * (
+    rate = (timed.weights[k] if len(timed.weights) else 1.0) * (
         timed.rates[chain.epochs.phases[epoch], timed.rate_of[k]] * chain.epochs.heights[epoch, timed.table[k, CURVE]]
     )
     if chain.epochs.bent[epoch, timed.table[k, CURVE]]:

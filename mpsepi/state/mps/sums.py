@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mpsepi.errors import DivergenceError
 from mpsepi.machine import Floats, Ints
 from mpsepi.state.mps.algebra import MPS, packed_sums, partial_sums
 from mpsepi.state.mps.packed import PackedMPS
@@ -76,6 +77,10 @@ def count_chances(mps: MPS, sites: Ints, mask: Floats, negligible: float = _NEGL
 def _trimmed(rows: Floats, least: int, negligible: float) -> tuple[Floats, int]:
     """Without the negligible counts at either end, and with the least count that is left."""
     sizes = np.abs(rows).max(axis=1)
+    if not np.isfinite(sizes).all():
+        raise DivergenceError(
+            "The count's chances overflow, as the state is far from any distribution. Raise its bond."
+        )
     first, last = np.flatnonzero(sizes >= negligible * sizes.max())[[0, -1]]
     return rows[first : last + 1], least + first
 
