@@ -56,6 +56,8 @@ For example:
   mpsepi fit scenario.toml --observations tests.csv --parameters tau
   mpsepi plan scenario.toml --by 21 --give "0 : S -> R" --budget 5
   mpsepi compare scenario.toml --by 21 --versus "masks: tau=0.1"
+  mpsepi sensitivities scenario.toml --by 21
+  mpsepi reproduction scenario.toml
   mpsepi study scenario.toml --bonds 2,4,8
   mpsepi sweep scenario.toml --vary tau=0.1,0.2,0.4
   mpsepi report results
@@ -182,21 +184,28 @@ def check(network: _Network, /, *, flags: RunFlags = _NO_FLAGS) -> int:
 
 @app.command
 def report(
-    result: Path, /, *, out: Path | None = None, compartment: str | None = None, title: str | None = None
+    result: Path,
+    /,
+    *,
+    out: Path | None = None,
+    compartment: str | None = None,
+    title: str | None = None,
+    time_unit: str | None = None,
 ) -> int:
     """Write the report of a saved run, without running it again.
 
     Example: mpsepi report results --compartment R --out recovered.html
 
     Args:
-        result: The folder of a run or of infer, or a file from run.save.
+        result: The folder of run, infer, plan or compare, or a file that such a result saved.
         out: The page to write (default: beside the saved run).
-        compartment: That of the count distribution and the correlations (default: I, or else the last).
+        compartment: The one whose peak is given (default: I, or else the last).
         title: The page's title.
+        time_unit: The unit of the times, such as day, if the files did not say it.
     """
     from mpsepi.cli.report import report_and_write
 
-    report_and_write(result, out, compartment, title)
+    report_and_write(result, out, compartment, title, time_unit)
     return 0
 
 

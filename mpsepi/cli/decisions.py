@@ -11,7 +11,7 @@ import pandas as pd
 from mpsepi.cli import inputs, models, outputs
 from mpsepi.cli.flags import CompareFlags, DecisionFlags, PlanFlags, SensitivityFlags
 from mpsepi.cli.job import Job
-from mpsepi.cli.terminal import say
+from mpsepi.cli.terminal import WARNINGS, say
 from mpsepi.decisions.offers import EDGES
 from mpsepi.decisions.outcome import Outcome, usual_move
 from mpsepi.decisions.plans import best_plan
@@ -26,6 +26,7 @@ from mpsepi.io.tables.labels import plain_label
 from mpsepi.model.network import as_network
 from mpsepi.model.rates import by_attribute
 from mpsepi.report.decisions import save_picture
+from mpsepi.report.page import decision_text, write_decision_report
 
 _MOST_ROWS = 10
 
@@ -44,12 +45,16 @@ def decide_and_write(path: Path, flags: DecisionFlags, command: str) -> Decision
     arguments = job.arguments(without=not_taken, **question)
     found: Decision = call(**{name: arguments[name] for name in arguments if name in takes}, progress=flags.progress)
     table = _rows(found)
-    say(f"{found.headline}\n\n{_leading(found, table)}\n\n{found.verdict} It took {duration(found.seconds)}.")
+    findings = decision_text(found, job.time_unit) if isinstance(found, Plan | Comparison) else found.headline
+    say(f"{findings}\n\n{_leading(found, table)}\n\n{found.verdict} It took {duration(found.seconds)}.")
     with outputs.writing(job.flags.out) as folder:
         summaries.write_table(table, folder / f"{stem}.csv")
         if isinstance(found, Plan):
             summaries.write_table(found.by_budget.reset_index(), folder / "by_budget.csv")
         save_picture(found, folder / f"{stem}.png")
+        if isinstance(found, Plan | Comparison) and job.flags.report:
+            page = {"title": job.flags.title, "time_unit": job.time_unit, "warnings": tuple(WARNINGS)}
+            write_decision_report(found, folder / "report.html", **page)
         found.save(folder / "result.nc")
         summaries.write_summary(_summary(found) | outputs.given(job, job.initial), folder)
     return found

@@ -58,7 +58,7 @@ class Flags(_SolverFlags):
     repeat: Annotated[bool, _FILE] = False
     """With --contacts timed: the recording begins again when it ends."""
     time_unit: Annotated[str | None, _FILE] = None
-    """The unit of rates and times, for contacts and dates: second, minute, hour, day (the default) or week."""
+    """The unit of rates and times, for the report, contacts and dates: second, minute, hour, day or week."""
     resolution: Annotated[float | None, _FILE] = None
     """The seconds that one stamped contact covers (default 20, or one step)."""
     stamp_unit: Annotated[str | None, _FILE] = None
@@ -139,6 +139,8 @@ class Flags(_SolverFlags):
     """The output times, such as 1,2,4."""
     until: Annotated[float | None, _QUESTION] = None
     """In place of --times: 0 and twelve even steps up to this time."""
+    every: Annotated[float | None, _QUESTION] = None
+    """With --until: the step between output times, such as 1 for each day."""
 
     out: Annotated[Path, _OUTPUT, Parameter(show_default=True)] = Path("results")
     """The folder for the results."""
@@ -147,13 +149,17 @@ class Flags(_SolverFlags):
 
 
 @_flags
-class _OfARun:
-    states: Annotated[Literal["auto", "all", "last", "none"], _OUTPUT] = "auto"
-    """Which states result.nc holds. auto (the default) is all up to 256 MiB, and else the last up to 1 GiB."""
+class _OfAReport:
     report: Annotated[bool, _OUTPUT, Parameter(negative="--no-report")] = True
     """Whether to write report.html."""
     title: Annotated[str | None, _OUTPUT] = None
     """The report's title."""
+
+
+@_flags
+class _OfARun(_OfAReport):
+    states: Annotated[Literal["auto", "all", "last", "none"], _OUTPUT] = "auto"
+    """Which states result.nc holds. auto (the default) is all up to 256 MiB, and else the last up to 1 GiB."""
     transitions: Annotated[tuple[str, ...], _OUTPUT] = ()
     """A move such as "S -> I", whose expected numbers so far go to transitions.csv. Once for each."""
 
@@ -245,10 +251,6 @@ class DecisionFlags(EvidenceFlags):
     """exact, mps, tebd, tdvp, tree or gillespie. By default an engine where that is quick, and else the sampler."""
     workers: Annotated[int | None, _SOLVER] = None
     """The sampler's threads (default: one a core). A seed gives the same result for any number."""
-    report: Annotated[bool, _OUTPUT, Parameter(negative="--no-report")] = True
-    """Whether to write report.html."""
-    title: Annotated[str | None, _OUTPUT] = None
-    """The report's title."""
 
 
 @_flags
@@ -266,7 +268,7 @@ class SensitivityFlags(_OfAnOutcome):
 
 
 @_flags
-class PlanFlags(SensitivityFlags):
+class PlanFlags(_OfAReport, SensitivityFlags):
     cut: Annotated[bool, _DECISION] = False
     """In place of --give: choose edges to cut."""
     budget: Annotated[float | None, _DECISION] = None
@@ -278,7 +280,7 @@ class PlanFlags(SensitivityFlags):
 
 
 @_flags
-class CompareFlags(_OfAnOutcome):
+class CompareFlags(_OfAReport, _OfAnOutcome):
     versus: Annotated[tuple[str, ...], _DECISION] = ()
     """A scenario and what it changes: "masks: tau=0.1", "closed: network=other.csv" or "doses: pulse=0 : S -> R : 0.6".
     Once for each change."""

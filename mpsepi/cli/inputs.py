@@ -85,7 +85,7 @@ def _read(path: Path, flags: Flags) -> nx.Graph | Contacts:
     no_weights = flags.weight is not None and flags.weight.lower() == "none"
     weight = None if no_weights else flags.weight or "auto"
     if flags.contacts is None:
-        of_dates = () if hasattr(flags, "observations") else ("time_unit", "date_order")
+        of_dates = () if hasattr(flags, "observations") else ("date_order",)
         note_no_effect(flags, "without --contacts", *_OF_CONTACTS, *of_dates)
         return read_network(path, flags.directed, weight=weight, format=flags.format, label=flags.label, **table)
     note_no_effect(flags, "without a list of edges or a graph", "format", "label")
@@ -208,7 +208,7 @@ def times_from(flags: Flags) -> list[float]:
     if flags.times is not None and flags.until is None:
         return numbers(flags.times, "One of --times")
     if flags.until is not None and flags.times is None:
-        return times_until(as_number(flags.until, "--until", positive=True))
+        return times_until(as_number(flags.until, "--until", positive=True), flags.every)
     raise InputError("Give either --times, as in --times 1,2,4, or --until.")
 
 

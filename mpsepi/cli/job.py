@@ -85,6 +85,8 @@ class Job:
         """Finds the mistakes that need no reading, and then says what the network's files hold."""
         if self.scenario is None:
             models.model_from(self.flags, self._open_rates)
+        if self.flags.until is None:
+            inputs.note_no_effect(self.flags, "without --until", "every")
         if self.flags.times is not None or self.flags.until is not None:
             inputs.times_from(self.flags)
         check_writable(self.flags.out, results, keep=self.files)

@@ -38,15 +38,15 @@ _OF_EVIDENCE = (
     "infectors.png",
 )
 _OF_A_FIT = ("estimates.csv", "profile.csv", "profile.png", "draws.csv", "draws.nc", "draws.png")
-_OF_A_DECISION = ("result.nc", "report.html", summaries.SUMMARY)
+_OF_A_DECISION = ("result.nc", summaries.SUMMARY)
 FILES = {
     "run": (*_OF_A_RUN, "paths.csv", summaries.SUMMARY),
     "infer": (*_OF_A_RUN, *_OF_EVIDENCE, summaries.SUMMARY),
     "study": ("study.csv", "study.png", "bond_needed.csv", "bond_needed.png", summaries.SUMMARY),
     "sweep": ("points.csv", "counts.csv", "marginals.csv", summaries.SUMMARY),
     "outcome": ("marginals.csv", "result.nc", "final_size.csv", summaries.SUMMARY),
-    "plan": ("ranking.csv", "by_budget.csv", "ranking.png", *_OF_A_DECISION),
-    "compare": ("scenarios.csv", "scenarios.png", *_OF_A_DECISION),
+    "plan": ("ranking.csv", "by_budget.csv", "ranking.png", "report.html", *_OF_A_DECISION),
+    "compare": ("scenarios.csv", "scenarios.png", "report.html", *_OF_A_DECISION),
     "sensitivities": ("sensitivities.csv", "sensitivities.png", *_OF_A_DECISION),
     "reproduction": ("reproduction.csv", "reproduction.png", *_OF_A_DECISION),
     "fit": (*_OF_A_FIT, "report.html", summaries.SUMMARY),

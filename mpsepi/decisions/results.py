@@ -4,7 +4,7 @@ import functools
 import os
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -220,8 +220,16 @@ class Sensitivities(Decision):
         return f"{with_error(*self.count)} {self.outcome}." + f" Its derivative is {rates}." * bool(rates)
 
 
+class _Reported(Decision):
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None, time_unit: str | None = None) -> None:
+        """Write one HTML page that works offline."""
+        from mpsepi.report.page import write_decision_report
+
+        write_decision_report(cast("Plan | Comparison", self), path, title=title, time_unit=time_unit)
+
+
 @dataclass(repr=False, eq=False)
-class Plan(Decision):
+class Plan(_Reported):
     """`error` is that of `averted`.
 
     Attributes:
@@ -312,7 +320,7 @@ class Plan(Decision):
 
 
 @dataclass(repr=False, eq=False)
-class Comparison(Decision):
+class Comparison(_Reported):
     """`error` is the largest of the outcome and of what is averted. `comparison[name]` is a row of `table`.
 
     Attributes:

@@ -86,7 +86,10 @@ class TimeScale:
         return text.rstrip("0").rstrip(".") if "." in text else text
 
     def at(self, time: float) -> str:
-        """Such as "day 4"."""
+        """Such as "day 4"; or "day 2 + 8 h", where decimals would never end."""
+        hours = round(24 * time)
+        if self.unit == "day" and hours % 3 and abs(24 * time - hours) < 1e-3 and hours < 24_000:
+            return f"day {hours // 24} + {hours % 24} h"
         return f"{self.unit or 'time'} {self.number(time)}"
 
     def _moment(self, time: float) -> datetime.datetime | None:

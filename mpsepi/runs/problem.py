@@ -26,7 +26,7 @@ from mpsepi.state.mps.conversion import is_from_quimb
 from mpsepi.state.starts import Start, mapped, resolve_start
 from mpsepi.state.storage import Storage
 
-_UNTIL_STEPS = 12
+_UNTIL_STEPS, _MOST_STEPS = 12, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -171,8 +171,12 @@ def checked_times(times: Any) -> Floats:
     return checked
 
 
-def times_until(last: float) -> list[float]:
-    """0, and even steps up to `last`."""
+def times_until(last: float, every: Any = None) -> list[float]:
+    """0, and even steps up to `last`: twelve, or as many as are `every` so long."""
+    if every is not None:
+        if (count := np.ceil(last / as_number(every, named("every"), positive=True) * (1 - 1e-12))) > _MOST_STEPS:
+            raise InputError(f"{setting('every', every)} would give {count:.3g} times. Raise it.")
+        return [float(f"{every * step:.12g}") for step in range(int(count))] + [last]
     return [float(f"{last * step / _UNTIL_STEPS:.6g}") for step in range(_UNTIL_STEPS)] + [last]
 
 

@@ -35,10 +35,8 @@ def test_plan_cuts_the_edge_that_its_cost_allows(folder, capsys):
     assert main(["plan", "edges.csv", *FLAGS, *plan]) == 0
     table, summary = written(folder, "ranking.csv")
     assert summary["chosen"] == [["ann", "cy"]] and summary["averted"] == pytest.approx(HALF, abs=1e-5)
-    assert (
-        list(table.columns[:3]) == ["node", "other_node", "averted"] and "by degree" in capsys.readouterr().out.lower()
-    )
-    assert me.load(folder / "results").chosen == [("ann", "cy")]
+    assert list(table.columns[:3]) == ["node", "other_node", "averted"] and "best connected" in capsys.readouterr().out
+    assert me.load(folder / "results").chosen == [("ann", "cy")] and "report.html" in summary["sha256"]
 
 
 def test_a_scenario_asks_for_a_plan_and_labels_stay_text(folder):
@@ -60,14 +58,14 @@ def test_scenarios_come_from_the_file_and_from_flags(folder):
 
 def test_sensitivities_start_from_observations(folder):
     (folder / "seen.csv").write_text("time,node,result\n1,cy,S\n")
-    own = ["--by", "2", "--outcome-nodes", "cy", "--observations", "seen.csv", "--no-report"]
+    own = ["--by", "2", "--outcome-nodes", "cy", "--observations", "seen.csv"]
     assert main(["sensitivities", "edges.csv", *FLAGS, *own]) == 0
     table, summary = written(folder, "sensitivities.csv")
     assert table.derivative[0] == pytest.approx(math.exp(-0.5) / 2, abs=1e-5) and summary["since"] == 1
 
 
 def test_reproduction_counts_until_a_time(folder):
-    assert main(["reproduction", "edges.csv", *FLAGS, "--by", "1", "--tol", "0.05", "--no-report"]) == 0
+    assert main(["reproduction", "edges.csv", *FLAGS, "--by", "1", "--tol", "0.05"]) == 0
     _, summary = written(folder, "reproduction.csv")
     assert abs(summary["value"] - ONE - HALF) <= summary["value_error"]
 
@@ -88,3 +86,8 @@ def test_reproduction_counts_until_a_time(folder):
 def test_a_missing_or_wrong_flag_is_named(folder, capsys, arguments, message):
     assert main([arguments[0], "edges.csv", *FLAGS, *arguments[1:]]) == 2
     assert message in " ".join(capsys.readouterr().err.split())
+
+
+def test_every_gives_round_output_times(folder):
+    assert main(["run", "edges.csv", *FLAGS, "--until", "0.7", "--every", "0.2", "--no-report"]) == 0
+    assert written(folder, "marginals.csv")[1]["times"] == [0, 0.2, 0.4, 0.6, 0.7]

@@ -106,9 +106,11 @@ def read_with(
 def _times(top: schema.Top, place: Place) -> list[float] | None:
     if top.times is not None and top.until is not None:
         raise place.error("it has both times and until. Keep one.")
+    if top.every is not None and top.until is None:
+        raise (place / "every").error("it goes with until. Add that, or leave it out.")
     with place.blamed():
         if top.until is not None:
-            return times_until(as_number(top.until, "until", positive=True))
+            return times_until(as_number(top.until, "until", positive=True), top.every)
         return None if top.times is None else list(checked_times(top.times).tolist())
 
 

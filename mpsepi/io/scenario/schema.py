@@ -25,6 +25,7 @@ class Keys(BaseModel):
 class Top(Keys):
     times: float | list[float] | None = None
     until: float | None = None
+    every: float | None = None
     network: Table | str | None = None
     model: Table | None = None
     start: Table | None = None
@@ -246,6 +247,7 @@ class Output(Keys):
     states: Literal["auto", "all", "last", "none"] | None = None
     report: bool | None = None
     title: str | None = None
+    time_unit: str | None = None
     transitions: Names | None = None
 
 
