@@ -45,7 +45,7 @@ nav:
   - Overview: index.md
   - tutorial.md
   - Methods: [choosing.md, trees.md, sampler.md, mcmc.md]
-  - The three uses: [large.md, correlations.md, evidence.md, fitting.md, hong_kong.md]
+  - The three uses: [large.md, correlations.md, evidence.md, fitting.md, decisions.md, hong_kong.md]
   - Asking: [models.md, timing.md, files.md, scenarios.md, command.md, sweeps.md, eon.md]
   - Answers: [results.md, observables.md, report.md, saved.md, notebooks.md, longrun.md, closures.md]
   - Background: [method.md, accuracy.md, bond.md, theory.md, limits.md, performance.md, architecture.md]
