@@ -1,4 +1,4 @@
-"""Influenza in Hong Kong households in 2009: from the PCR results to rates and attack rates. Writes to ./results.
+"""Influenza in Hong Kong households in 2009: from the PCR results to rates, and to a decision. Writes to ./results.
 
     python examples/hong_kong.py hong_kong_hchar_h.csv hong_kong_home_pcr.csv
 
@@ -26,6 +26,7 @@ OF_HOMES = ["hhID", "familysize", *VISITS.values()]
 OF_SWABS = ["hhID", "member", "visit", "qPCR", "swine", "hasw", "AH1", "AH3"]
 PUBLISHED = {"pandemic": (0.08, 0.03, 0.14), "seasonal": (0.09, 0.05, 0.15)}
 DROP = stats.chi2.ppf(0.95, 1) / 2
+DELAYS, HORIZON = (1, 2, 4), 60  # Days from the index case's onset: to its isolation, and to the end of the count.
 
 
 @dataclass(frozen=True)
@@ -156,7 +157,7 @@ def analyse(name: str, study: Study) -> dict[str, Any]:
     for rate, estimate in fit.estimates.items():
         print("  {:<28}{:.4f} ({:.4f} to {:.4f})".format(f"{rate}, a day", estimate, *fit.intervals[rate]), flush=True)
     ratios = fit.estimates["tau"] / fit.estimates["gamma"], *ratio_interval(study, fit)
-    found = {"model": fit.model, "attack rate": [attack_rate(study, ratio) for ratio in ratios]}
+    found = {"model": fit.model, "attack rate": [attack_rate(study, ratio) for ratio in ratios], **fit.estimates}
     print("  contacts ever infected      {:.1%} ({:.1%} to {:.1%})".format(*found["attack rate"]))
     if name in PUBLISHED:
         contacts, cases, expected = by_the_papers_rule(study, fit.model, name)
@@ -165,6 +166,23 @@ def analyse(name: str, study: Study) -> dict[str, Any]:
             print(f"  paper's rule, expected      {expected / contacts:.1%}")
             print(f"  paper's rule, counted       {cases / contacts:.1%}, or {cases} of {contacts}")
         print("  published                   {:.0%} ({:.0%} to {:.0%})".format(*PUBLISHED[name]), flush=True)
+    return found
+
+
+def compare_measures(study: Study, model: me.Model, tau: float, works: float) -> Any:
+    """What isolating the index cases, or masks, would avert in new outbreaks in such households.
+
+    Both effects are assumed: isolation stops the share `works` of index cases altogether, and masks halve `tau`.
+    """
+    graph, start, _ = study.problem
+    scenarios = {"nothing": (model, graph)}
+    for day in DELAYS:
+        scenarios[f"isolation on day {day}"] = model.with_pulses(me.Pulse(day, "I -> R", works, start["I"])), graph
+    scenarios["masks"] = model.with_rates(tau=tau / 2), graph
+    found = me.compare_scenarios(scenarios, start, me.Outcome("S -> I", HORIZON), method="gillespie", seed=1)
+    print(f"\nIf isolation stops {works:.0%} of index cases, and masks halve tau. {found.verdict}")
+    for name, row in found.table.iterrows():
+        print(f"  {name:<28}{row.outcome:.1f} contacts infected, {row.averted:.1f} ± {row.averted_error:.2f} averted")
     return found
 
 
@@ -202,7 +220,10 @@ def main() -> None:
     parser.add_argument("--sensitivity", type=float, default=Study.sensitivity, help="of a swab (default %(default)s)")
     parser.add_argument("--specificity", type=float, default=Study.specificity, help="likewise (default %(default)s)")
     parser.add_argument("--stages", type=int, default=Study.stages, help="of the infectious period (default 1)")
+    parser.add_argument("--works", type=float, default=0.7, help="the chance that isolation works (default 0.7)")
     given = vars(parser.parse_args())
+    if not 0 <= (works := given.pop("works")) <= 1:
+        parser.error(f"--works is {works:g}. Give a chance from 0 to 1.")
     study = read_study(given.pop("households"), given.pop("swabs"), **given)
     parts = {"all": study} | {name: study.of_strain(name) for name in PUBLISHED}
     results = {name: analyse(name, part) for name, part in parts.items() if len(part.homes)}
@@ -212,6 +233,9 @@ def main() -> None:
     draw_attack_rates(right, results)
     Path("results").mkdir(exist_ok=True)
     figure.savefig(Path("results", "hong_kong.png"), dpi=120)
+
+    measures = compare_measures(study, results["all"]["model"], results["all"]["tau"], works)
+    measures.report(Path("results", "hong_kong.html"), title="Isolating index cases at home", time_unit="day")
 
 
 if __name__ == "__main__":

@@ -57,6 +57,17 @@ def test_the_papers_rule_leaves_out_a_household_with_two_first_cases(tables):
     assert example().by_the_papers_rule(study, me.SIR(0.1, 0.2), "pandemic") == pytest.approx((8, 2, 8 * (1 - spared)))
 
 
+def test_what_isolation_and_masks_avert_in_pairs_has_its_closed_form(tables):
+    """Isolation saves a contact who would have been infected after it. The horizon leaves out under 1e-7."""
+    tau, gamma, works, pairs = 0.1, 0.2, 0.7, len(PAIRS)
+    share = tau / (tau + gamma)
+    isolation = [works * share * np.exp(-(tau + gamma) * day) for day in example().DELAYS]
+    averted = pairs * np.array([0, *isolation, share - tau / (tau + 2 * gamma)])
+    found = example().compare_measures(example().read_study(*tables), me.SIR(tau, gamma), tau, works)
+    assert found.converged
+    assert (abs(found.table.averted - averted) <= found.table.averted_error).all()
+
+
 def test_missing_and_swapped_files_are_named(tables):
     with pytest.raises(SystemExit, match=r"swabs\.csv is the study's other table.*first"):
         example().read_study(*reversed(tables))
