@@ -1,6 +1,6 @@
 # Read by Zensical, which `make docs` runs.
 site_name: mpsepi
-site_description: Stochastic epidemics on networks by matrix product states, with a controlled error
+site_description: Forecasts, inference and decisions for epidemics on contact networks, with a stated error
 use_directory_urls: false  # So that site/index.html opens from the disk.
 exclude_docs: "*.py*"
 extra_css: [manual.css]
@@ -43,11 +43,10 @@ plugins:
 
 nav:
   - Overview: index.md
-  - tutorial.md
-  - Methods: [choosing.md, trees.md, sampler.md, mcmc.md]
-  - The three uses: [large.md, correlations.md, evidence.md, fitting.md, decisions.md, hong_kong.md]
-  - Asking: [models.md, timing.md, files.md, scenarios.md, command.md, sweeps.md, eon.md]
-  - Answers: [results.md, observables.md, report.md, saved.md, notebooks.md, longrun.md, closures.md]
-  - Background: [method.md, accuracy.md, bond.md, theory.md, limits.md, performance.md, architecture.md]
-  - glossary.md
-  - api.md
+  - Start: [tutorial.md, choosing.md, hong_kong.md]
+  - Input: [files.md, models.md, timing.md, scenarios.md]
+  - Questions: [results.md, evidence.md, fitting.md, decisions.md, correlations.md, longrun.md]
+  - Running it: [command.md, report.md, saved.md, sweeps.md]
+  - Trusting it: [accuracy.md, limits.md, performance.md]
+  - How it works: [method.md, sampler.md, mcmc.md, closures.md, theory.md]
+  - Reference: [glossary.md, api.md, architecture.md]
