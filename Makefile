@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-all test-oldest test-newest calibrate lint bench bench-long bench-evidence bench-mcmc bench-filters bench-coverage bench-sources bench-longrun bench-files docs clean
+.PHONY: demo test test-slow test-all test-oldest test-newest calibrate lint bench bench-long bench-evidence bench-mcmc bench-filters bench-coverage bench-sources bench-decisions bench-longrun bench-files docs clean
 
 demo: .venv/has-base
 	$(BIN)/python examples/karate_club.py
@@ -60,6 +60,9 @@ bench-coverage: .venv/has-bench
 
 bench-sources: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks.sources
+
+bench-decisions: .venv/has-bench
+	$(BIN)/python -m tests.benchmarks.decisions $(FLAGS)
 
 bench-longrun: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks.longrun

@@ -1,6 +1,7 @@
 """`mpsepi plan`, `compare`, `sensitivities` and `reproduction`."""
 
 import inspect
+import re
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from pathlib import Path
@@ -29,6 +30,7 @@ from mpsepi.report.decisions import save_picture
 from mpsepi.report.page import decision_text, write_decision_report
 
 _MOST_ROWS = 10
+_NEXT_RATE = re.compile(r",(?=\s*\w+\s*=)")
 
 
 def decide_and_write(path: Path, flags: DecisionFlags, command: str) -> Decision:
@@ -111,6 +113,8 @@ def _of_plan(job: Job) -> dict[str, Any]:
     if flags.candidates is not None:
         question["candidates"] = list(map(candidate, inputs.split(plain_label(flags.candidates))))
     if flags.costs is not None and flags.costs.startswith("@"):
+        if pulse == EDGES:
+            raise InputError(f"--costs {flags.costs} is a column of nodes. List the edges' costs, as in 3:7=2,3:9=1.")
         question["costs"] = by_attribute(plain_label(flags.costs[1:])).on(as_network(job.network), "The cost")
     elif flags.costs is not None:
         pairs = inputs.assignments(inputs.split(plain_label(flags.costs)), "--costs", "7=2,12=0.5")
@@ -136,7 +140,7 @@ def _of_comparison(job: Job) -> dict[str, Any]:
         elif key == "pulse":
             model = model.with_pulses(models.pulse_from(value, "--versus", job.graph))
         else:
-            model = model.with_rates(**models.rates_in([f"{key}={value}"]))
+            model = model.with_rates(**models.rates_in([change] if "@" in value else _NEXT_RATE.split(change)))
         changed[name] = model, network
     if len(scenarios | changed) < 2:
         raise InputError('Give a scenario to compare with, as in --versus "masks: tau=0.1".')

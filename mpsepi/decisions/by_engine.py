@@ -38,7 +38,7 @@ class ByEngine:
     def start(self, scenario: Scenario) -> Start:
         """Before the pulses that come now."""
         if not self.situation.has_evidence:
-            return self.situation.at_first(scenario.model).start
+            return self.situation.start_of(scenario)
         return self._from(self._posterior[1], scenario)
 
     def _from(self, state: State, scenario: Scenario) -> Start:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mpsepi.decisions.edges import Edges
 from mpsepi.decisions.situation import JUST_AFTER, Call, Scenario, Situation, posterior
-from mpsepi.errors import InputError, TooCostly, show
+from mpsepi.errors import TooCostly
 from mpsepi.generator.channels import ChannelTable
 from mpsepi.inference.methods.table import MCMC
 from mpsepi.inference.posterior import WholePaths
@@ -85,11 +85,13 @@ class BySampler:
     def past(self) -> Past | None:
         return Past(self.situation, self.call) if self.situation.has_evidence and self._given is None else None
 
-    def streams(self, table: ChannelTable, arms: Sequence[Sampled], groups: Ints | None = None) -> Streams:
-        """For arms of the table's first generators. It also loads the kernels."""
+    def streams(
+        self, table: ChannelTable, arms: Sequence[Sampled], groups: Ints | None = None, arm: int = 0
+    ) -> Streams:
+        """For one of the arms of the table's first generators. It also loads the kernels."""
         moves, n = [(row[0], row[1]) for each in arms for row in each.arm.pulses.tolist()], len(arms[0].arm.given)
         groups = np.full((len(table.kinds), 2), -1) if groups is None else groups
-        made = build_streams(table, n, self.situation.horizon, len(arms), moves, groups)
+        made = build_streams(table, n, self.situation.horizon, len(arms), arm, moves, groups)
         idle = np.zeros((1, n), np.int64), np.zeros(0, np.int64)
         self.call.clock.compile(lambda: Walker(n, np.zeros(1, np.int64)).walk(made, arms[0].arm, *idle))
         return made
@@ -132,24 +134,15 @@ class BySampler:
 
     def _starts(self, scenario: Scenario, numbers: Ints) -> Callable[[Block, Ints | None], Ints]:
         if self.past is not None:
-            stages, ends = numbers[self._matched(scenario)], self.past.whole.ends
+            own, known = (each.model.expanded().compartments for each in (scenario, self.situation))
+            stages, ends = numbers[list(map(own.index, known))], self.past.whole.ends
             return lambda block, paths: stages[ends[paths]]
-        start = self._given or self.situation.at_first(scenario.model).start
+        start = self._given or self.situation.start_of(scenario)
         storage = start.state.storage
         if start.is_by_node and np.isin(table := storage.marginals(), (0, 1)).all():
             row = numbers[table.argmax(axis=1)][None]
             return lambda block, paths: row
         return lambda block, paths: numbers[storage.sample(len(block.keys), block.random())]
-
-    def _matched(self, scenario: Scenario) -> list[int]:
-        """The scenario's number for each stage of the situation's own model."""
-        own, known = scenario.model.expanded().compartments, self.situation.model.expanded().compartments
-        if missing := [name for name in known if name not in own]:
-            raise InputError(
-                f"A scenario's model lacks {show(missing[0])}, in which the first scenario may have nodes at the last "
-                "observation. Give it the first one's compartments and stages."
-            )
-        return list(map(own.index, known))
 
     def rounds(self, purpose: int, half: int | None = None) -> tuple[Rounds, Callable[[Block], Ints | None]]:
         """Each `purpose` has random numbers of its own. With a function from a block to its paths of the `past`."""

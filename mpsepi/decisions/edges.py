@@ -30,11 +30,12 @@ class Edges:
 
     @classmethod
     def of(cls, network: Network, graph: Any) -> Self:
-        """They have a direction if every part of the network has."""
-        edges = cls(network.nodes, np.zeros(0, np.int64), all(map(_is_directed, _parts(graph))), None)
+        """They have a direction if some part of the network has, unless timed contacts go both ways."""
+        both_ways = any(isinstance(part, Contacts) and not part.directed for part in _parts(graph))
+        edges = cls(network.nodes, np.zeros(0, np.int64), not both_ways and any(map(_is_directed, _parts(graph))), None)
         ends = np.vstack([_ends(part) for layer in network.layers.values() for part in _parts(layer)])
         edges = replace(edges, keys=np.unique(edges._keys(ends)))
-        if network.varies or not (edges.directed or not ((matrix := network.weights) != matrix.T).nnz):
+        if network.varies:
             return edges
         weights = np.zeros(len(edges))
         weights[edges.numbers(_ends(network.weights))] = network.weights.data
@@ -56,6 +57,7 @@ class Edges:
         return np.where(np.append(self.keys, -1)[places] == keys, places, -1)
 
     def number(self, pair: Any, place: str) -> int:
+        pair = pair.tolist() if isinstance(pair, np.ndarray) else pair
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError(f"{place}: {show(pair)} is no edge. Give its two nodes, as in (3, 7).")
         if (number := int(self.numbers(ends := self.nodes.indices(pair, place)[None])[0])) < 0:

@@ -85,12 +85,16 @@ def checked_offer(action: Any, situation: Situation, edges: Edges, budget: Any, 
     """By default the candidates are those that have a cost, or that the pulse names, or else all."""
     pulse = None if isinstance(action, str) and action == EDGES else checked_pulse(action, situation, EDGES)
     number, noun = (edges.nodes.number, "node") if pulse else (edges.number, "edge")
-    if costs is not None and not hasattr(costs, "items"):
+    if costs is not None and not (hasattr(costs, "items") and len(costs)):
         raise InputError(f"{named('costs')} is {show(costs)}. Map each candidate to its cost.")
     priced = {
         number(label, "The costs"): as_number(cost, f"The cost of {noun} {show(label)}", positive=True)
         for label, cost in (() if costs is None else costs.items())
     }
+    if costs is not None and len(priced) < len(costs):
+        raise InputError(
+            f"The costs name {'a node' if pulse else 'an edge, in either direction,'} twice. Name it once."
+        )
     reached = np.arange(len(edges)) if pulse is None else np.flatnonzero(pulse.chances(edges.nodes))
     if candidates is not None:
         numbers = np.unique([number(label, "The candidates") for label in listed(candidates, "The candidates")])

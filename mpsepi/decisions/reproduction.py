@@ -11,8 +11,8 @@ from mpsepi.decisions.by_sampler import Past
 from mpsepi.decisions.cases import Cases
 from mpsepi.decisions.choice import call_of, judged
 from mpsepi.decisions.results import SAMPLED_TOL, TOL, ReproductionNumber
-from mpsepi.decisions.situation import JUST_AFTER, Call, Situation, last_seen
-from mpsepi.errors import AccuracyWarning, InputError, InputWarning, as_number, named, warn
+from mpsepi.decisions.situation import JUST_AFTER, Call, Situation, at_times, last_seen, with_only
+from mpsepi.errors import InputError, InputWarning, as_number, named
 from mpsepi.machine import Floats, Ints
 from mpsepi.model.contacts import Contacts
 from mpsepi.model.diagram import Model, checked_model
@@ -29,7 +29,9 @@ from mpsepi.solvers.sampling.simulation import Request, Simulation
 from mpsepi.solvers.table import GILLESPIE
 from mpsepi.system.overlap import ignoring
 
-_COHORTS, _LIFETIMES, _SHARE_NOT_ENDED = 8, 3.0, 0.02
+_COHORTS, _LIFETIMES = 8, 3.0
+_SHARE_NOT_ENDED, _MOST_MISSED = 0.02, 0.2  # Of tol.
+_MOST_HORIZONS, _LONGER = 6, 5.0
 _ONE_BATCH = 1e4  # As a Simulation's growth.
 _Tally = Callable[[Paths, Ints], tuple[Floats, float]]
 
@@ -51,11 +53,6 @@ class Tallied(NamedTuple):
         spread = (infected - values * cases).std(axis=0, ddof=1) * math.sqrt(GROUPS)
         deviations = np.append(Rounds.deviations(1), np.full(len(values) - 1, Rounds.deviations(len(values))))
         return Estimates(values, (deviations * spread + Rounds.UNSEEN * self.most) / total, "statistical", self.remedy)
-
-    @property
-    def excess(self) -> float:
-        values, errors, *_ = self.ratios
-        return float(np.nan_to_num(errors[0] / max(values[0], 1.0), nan=np.inf, posinf=np.inf))
 
 
 @shows_progress
@@ -94,30 +91,52 @@ def reproduction_number(
     seen = [] if observations is None else list(as_list(observations))
     call, network = call_of(locals(), SAMPLED_TOL if seen else TOL), as_network(graph, weight)
     cases, now = Cases.of(checked_model(model)), last_seen(seen, model, network)
-    ends, last = _times(model, network, cases, times, by, now, call.options.tol)
+    degree, tol = max(1, int(np.diff(network.links.indptr).max())), call.options.tol
+    ends, last, limit = _times(model, network, cases, times, by, now, _SHARE_NOT_ENDED * tol / degree)
     situation = Situation(model, network, graph, initial, seen, max(last, now * (1 + JUST_AFTER)))
-    situation.warn_of_start(call.options.tol)
-    problem = pose_on(model, network, situation.inputs.initial, np.array([0.0, last]), None, last)
+    situation.warn_of_start(tol)
+    followed = model if seen else _ending_later(model, cases, JUST_AFTER * last)
+    for _ in range(_MOST_HORIZONS):  # Rates that change can make cases last longer than was reckoned.
+        found, until = _tallied(situation, followed, cases, call, ends, last), last
+        ratios, (counts, _, not_ended) = found.ratios, found.sums.sum(axis=0).reshape(3, -1)
+        shares = not_ended / np.maximum(counts, 1)
+        missed = degree * shares * (by is None)  # A case that has not ended may yet infect every neighbour.
+        if missed[0] <= _MOST_MISSED * tol or last >= limit or ratios.remedy:
+            break
+        last = min(_LONGER * last, limit)
+    ratios.errors[:] += missed
+    if missed[0] > _MOST_MISSED * tol:
+        ratios = ratios._replace(
+            remedy=f"The number is too low: {100 * shares[0]:.2g}% of first cases have not ended at time {until:g}. "
+            f"Repeat a recording or a schedule that ends there, or give the time to count until, as {named('by')}."
+        )
+    accuracy = judged(ratios, float(ratios.errors[0]), _excess(ratios), call)
+    table = np.array([*ratios[:2], counts / found.paths, shares])
+    return ReproductionNumber(situation.basis(call, GILLESPIE.name, accuracy, None), until, ends, table)
+
+
+def _excess(ratios: Estimates) -> float:
+    return float(np.nan_to_num(ratios.errors[0] / max(ratios.values[0], 1.0), nan=np.inf, posinf=np.inf))
+
+
+def _ending_later(model: Model, cases: Cases, soon: float) -> Model:
+    """A first case that is isolated at time 0 is a first case all the same."""
+    names = np.array(model.compartments)[cases.compartments > 0]
+    later = (
+        at_times(each, [time or soon for time in each.times]) if each.before in names else each for each in model.pulses
+    )
+    return with_only(model, list(later))
+
+
+def _tallied(situation: Situation, model: Model, cases: Cases, call: Call, ends: Floats, last: float) -> Tallied:
+    problem = pose_on(model, situation.network, situation.inputs.initial, np.array([0.0, last]), None, last)
     if not problem.lumped_start.storage.marginals()[:, cases.compartments > 0].sum() > 0:
         names = " or ".join(np.array(model.compartments)[cases.compartments > 0])
         raise InputError(f"There is no first case, as no node starts in {names}. Give the start one.")
     tally = functools.partial(cases.tally, ends=ends, by=last)
-    found = _of_the_posterior(situation, call, tally) if seen else _sampled(problem, call, tally)
-    ratios, (counts, _, not_ended) = found.ratios, found.sums.sum(axis=0).reshape(3, -1)
-    accuracy, shares = judged(ratios, float(ratios.errors[0]), found.excess, call), not_ended / np.maximum(counts, 1)
-    if by is None and shares[0] > call.options.tol:
-        advice = (
-            f"The number is too low: {shares[0]:.0%} of the first cases have not ended at time {last:g}. Repeat a "
-            f"recording or a schedule that ends there, or give the time to count until, as {named('by')}."
-        )
-        warn(advice, AccuracyWarning)
-        accuracy = accuracy.advised(advice)
-    table = np.array([*ratios[:2], counts / found.paths, shares])
-    return ReproductionNumber(situation.basis(call, GILLESPIE.name, accuracy, None), last, ends, table)
-
-
-def _of_the_posterior(situation: Situation, call: Call, tally: _Tally) -> Tallied:
-    count = len((past := Past(situation, call, situation.by)).whole.ends)
+    if not situation.has_evidence:
+        return _sampled(problem, call, tally)
+    count = len((past := Past(situation, call, max(last, situation.by))).whole.ends)
     sums, most = tally(past.whole.paths, np.arange(count) * GROUPS // count)
     return Tallied(sums, np.inf if past.doubt else most, count, past.doubt or Rounds.too_few_starts())
 
@@ -139,14 +158,19 @@ def _sampled(problem: Problem, call: Call, tally: _Tally) -> Tallied:
         return Tallied(rounds.sums, max(largest), rounds.runs, remedy)
 
     return so_far(
-        rounds.until(draw, lambda: min(so_far().excess, 1.0) / call.options.tol, "sampling", call.options.runs)
+        rounds.until(
+            draw,
+            lambda: min(_excess(so_far().ratios), 1.0) / (1 - _MOST_MISSED) / call.options.tol,
+            "sampling",
+            call.options.runs,
+        )
     )
 
 
 def _times(
-    model: Model, network: Network, cases: Cases, times: Any, by: Any, now: float, tol: float
-) -> tuple[Floats, float]:
-    """The ends of the stretches, and the time until which infections count."""
+    model: Model, network: Network, cases: Cases, times: Any, by: Any, now: float, chance: float
+) -> tuple[Floats, float, float]:
+    """The ends of the stretches, a time that cases outlast with this chance at most, and the latest that is allowed."""
     parts = [*network.layers.values(), *model.parameters.values()]
     known = [each.duration for each in parts if isinstance(each, Contacts) and not each.repeats]
     known += [each.until for each in parts if isinstance(each, Schedule) and each.until and not each.repeat]
@@ -154,7 +178,7 @@ def _times(
     changes = [each.times[-1] for each in parts if isinstance(each, Schedule)]
     with ignoring(InputWarning):
         terms = generator_of(model, network, min(limit, max(now, 1.0, 2 * max(changes, default=0.0))))[0]
-    mean, longest = cases.lengths(terms, _SHARE_NOT_ENDED * tol)
+    mean, longest = cases.lengths(terms, chance)
     if limit == longest == math.inf:
         raise InputError(f"Some cases never end. Give the time until which to count infections, as {named('by')}.")
     if times is None:
@@ -163,7 +187,7 @@ def _times(
         ends = np.zeros(0) if isinstance(times, list | tuple) and not times else checked_times(times)
         if (ends := ends[ends > 0]).max(initial=0) > limit:
             raise InputError(f"The times go on to {ends[-1]:g}, and infections count only until {limit:g}. Drop some.")
-    return ends, limit if by is not None else min(limit, max(ends.max(initial=0), now) + longest)
+    return ends, limit if by is not None else min(limit, max(ends.max(initial=0), now) + longest), limit
 
 
 def _round_steps(span: float) -> Floats:

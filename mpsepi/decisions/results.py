@@ -417,6 +417,11 @@ class ReproductionNumber(Decision, float):
         return self.by_time
 
     @property
+    def verdict(self) -> str:
+        met = f"Converged: its error is within {self.tol:g} of it, or of 1. Later cases have errors of their own."
+        return met if self.converged else super().verdict
+
+    @property
     def headline(self) -> str:
         cut = f" by time {self.by:g}" * bool(self.found[3, 0] > self.tol)
         return f"A first case infects {with_error(*self.found[:2, 0])} others on average{cut}."

@@ -11,7 +11,7 @@ from mpsepi.decisions.choice import answered, call_of, judged
 from mpsepi.decisions.outcome import Outcome, checked_outcome
 from mpsepi.decisions.results import SAMPLED_TOL, Comparison
 from mpsepi.decisions.situation import Scenario, Situation
-from mpsepi.errors import InputError, as_count, named, show
+from mpsepi.errors import InputError, as_count, named, show, warn
 from mpsepi.generator.channels import ChannelTable
 from mpsepi.machine import Floats
 from mpsepi.model.diagram import Model
@@ -19,7 +19,9 @@ from mpsepi.model.evidence import Compartments
 from mpsepi.model.labels import Nodes, Space
 from mpsepi.model.moves import infectious_of
 from mpsepi.model.network import Network, as_network, on_nodes
+from mpsepi.model.start import OneOf, one_of
 from mpsepi.progress import Reporter, shows_progress
+from mpsepi.runs.inputs import own_copy
 from mpsepi.solvers.coupling.rounds import Block, Walker
 from mpsepi.solvers.derivatives.tilt import Counted
 from mpsepi.solvers.derivatives.wanted import Estimates, least_scale
@@ -79,21 +81,35 @@ def compare_scenarios(
     nodes = Nodes(dict.fromkeys(label for _, network in given for label in network.nodes.labels))
     present = [np.array([label in network.nodes for label in nodes.labels]) for _, network in given]
     networks, first = [on_nodes(network, nodes) for _, network in given], next(iter(scenarios.values()))
-    situation = Situation(first[0], networks[0], first[1], initial, observations, checked_outcome(outcome).by)
-    arms = [situation.scenario(model, network) for (model, _), network in zip(given, networks, strict=True)]
+    initial, outcome = own_copy(initial), checked_outcome(outcome)
+    starts = [_among(initial, network.nodes, nodes) for _, network in given]
+    situation = Situation(first[0], networks[0], first[1], starts[0], observations, outcome.by)
     among = outcome.among(nodes)
     threshold = (
         max(2, int(np.ceil(_SHARE_FOR_LARGE * among.sum()))) if large is None else as_count(large, named("large"))
     )
-    dynamics, watched = [], []
-    for name, (model, network, _) in zip(scenarios, arms, strict=True):
+    arms, dynamics, watched = [], [], []
+    for name, (model, _), network, start, has in zip(scenarios, given, networks, starts, present, strict=True):
         try:
-            outcome.counted(model, nodes), situation.at_first(model)
+            outcome.counted(model, nodes)
+            arms.append(situation.scenario(model, network)._replace(initial=start))
+            _note_absences(name, situation, arms[-1], has, present[0])
             dynamics.append(situation.dynamics(model, network))
             watched.append(_watched(model, peak, outcome))
         except InputError as cause:
             raise type(cause)(f"In the scenario {show(name)}: {cause}") from None
     table, shape = ChannelTable.of(dynamics, situation.horizon), (3, 2, len(arms))
+
+    for number in range(1, len(arms)) if situation.has_evidence else ():
+        pulses = (list(map(repr, arms[each].pulses)) for each in (0, number))
+        if (
+            np.allclose(*table.heights[[0, number]], 1e-12, 0)
+            and next(pulses) == next(pulses)
+            and len(table.shapes) == 1
+        ):
+            warn(
+                f"From the last observation on, the scenario {show(list(scenarios)[number])} has the first one's rates."
+            )
 
     def counted(number: int, stages: tuple[str, ...] | None = None) -> Counted:
         return outcome.counted(arms[number].model, nodes, stages)._replace(nodes=among & present[number])
@@ -103,7 +119,7 @@ def compare_scenarios(
             sampler.arm(table, arm, counted(k, table.stages), generator=k, watched=_stages(arm, watched[k]))
             for k, arm in enumerate(arms)
         ]
-        streams, (rounds, past) = sampler.streams(table, made), sampler.rounds(0)
+        streams, (rounds, past) = [sampler.streams(table, made, arm=k) for k in range(len(arms))], sampler.rounds(0)
         so_far, highest = sampler.so_far(outcome.ends, among), np.zeros(1)
         if sampler.past is not None:
             marks = np.isin(situation.model.compartments, watched[0]).astype(np.int64)
@@ -111,7 +127,8 @@ def compare_scenarios(
 
         def draw(walker: Walker, block: Block) -> tuple[Floats, Floats]:
             paths = past(block)
-            found = np.array([walker.walk(streams, arm, starts(block, paths), block.keys)[0].T for arm, starts in made])
+            walks = zip(streams, made, strict=True)
+            found = np.array([walker.walk(own, arm, rows(block, paths), block.keys)[0].T for own, (arm, rows) in walks])
             counts, peaks = found[:, 0] + of_paths(so_far, paths), np.maximum(found[:, 1], of_paths(highest, paths))
             levels = np.array([counts, peaks, counts >= threshold])
             both = np.stack([levels, levels[:, :1] - levels], axis=1)
@@ -163,6 +180,27 @@ def _checked(scenarios: Any, weight: str | None) -> list[tuple[Model, Network]]:
         except InputError as cause:
             raise type(cause)(f"In the scenario {show(name)}: {cause}") from None
     return checked
+
+
+def _among(initial: Any, own: Nodes, nodes: Nodes) -> Any:
+    """An unknown source is one of the nodes that a scenario has."""
+    if not isinstance(initial, OneOf) or len(own) == len(nodes):
+        return initial
+    suspects = dict.fromkeys(own.labels, 1.0) if initial.weights is None else initial.weights
+    return one_of(initial.compartment, {x: weight for x, weight in suspects.items() if x in own or x not in nodes})
+
+
+def _note_absences(name: Hashable, situation: Situation, arm: Scenario, has: Any, of_the_first: Any) -> None:
+    labels, start = situation.network.nodes.labels, situation.start_of(arm).state
+    if not (has & of_the_first).any():
+        own, other = (show(labels[each.argmax()]) for each in (has, of_the_first))
+        raise InputError(
+            f"Its network shares no node with the first: one has {own}, and the other {other}. Label them alike."
+        )
+    table, default = start.storage.marginals(), arm.model.expanded().default
+    sure = (table.max(axis=1) == 1) & (np.array(start.compartments)[table.argmax(axis=1)] != default)
+    if len(lost := np.flatnonzero(sure & ~has)):
+        warn(f"The scenario {show(name)} lacks node {show(labels[lost[0]])}, which the start names. It takes no part.")
 
 
 def _watched(model: Model, peak: Compartments | None, outcome: Outcome) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpsepi.accuracy import Accuracy
 from mpsepi.decisions.results import Basis
-from mpsepi.errors import InputError, InputWarning, named
+from mpsepi.errors import InputError, InputWarning, named, show, warn
 from mpsepi.generator.channels import Dynamics
 from mpsepi.generator.epochs import Kick, kick_matrices
 from mpsepi.generator.timing import build_kicks
@@ -42,11 +42,15 @@ JUST_AFTER = 1e-9  # Relative.
 
 
 class Scenario(NamedTuple):
-    """A model, and a network on the situation's nodes. `pulses` are all that are still to act."""
+    """A model, and a network on the situation's nodes. `pulses` are all that are still to act.
+
+    `initial` is None if the start is the situation's own.
+    """
 
     model: Model
     network: Network
     pulses: tuple[Pulse, ...]
+    initial: Any = None
 
 
 @dataclass(frozen=True)
@@ -76,14 +80,25 @@ class Situation:
             first = self.at_first(model)
         self.inputs = Inputs.of(first, graph, network, self._initial, self._seen or None)
         self.base = Scenario(model, network, self._to_come(model.pulses, not self._seen))
+        for pulse in self._to_come(model.pulses, True) if self._seen else ():
+            if pulse.times[0] <= self.now * (1 + SAME_TIME):
+                warn(
+                    f"{pulse.name} is part of the model that was observed, so it comes before the observations of that "
+                    "time. To act on them, offer it in a plan, or put it in a scenario after the first."
+                )
 
     @property
     def has_evidence(self) -> bool:
         return bool(self._seen)
 
-    def at_first(self, model: Model) -> Problem:
+    def at_first(self, model: Model, initial: Any = None) -> Problem:
         """With the start before any pulse."""
-        return pose_on(with_only(model, ()), self.network, self._initial, np.zeros(1), None, 0.0)
+        initial = self._initial if initial is None else initial
+        return pose_on(with_only(model, ()), self.network, initial, np.zeros(1), None, 0.0)
+
+    def start_of(self, scenario: Scenario) -> Start:
+        """At time 0."""
+        return self.at_first(scenario.model, scenario.initial).start
 
     def warn_of_start(self, tol: float) -> None:
         warn_of_inherited_error(self.at_first(self.model), tol)
@@ -103,7 +118,15 @@ class Situation:
     def scenario(self, model: Model, network: Network) -> Scenario:
         """The pulses that it shares with the situation's own model have happened, if their time has come."""
         had = [(time, each.before, each.after, each.probability) for each in self.model.pulses for time in each.times]
-        pulses = []
+        own = [(time, each.before, each.after, each.probability) for each in model.pulses for time in each.times]
+        if self._seen and (lacking := [each for each in had if each[0] <= self.now and each not in own]):
+            warn(f"The first scenario's pulse at time {lacking[0][0]:g} has happened in the others too, as it is past.")
+        stages, pulses = model.expanded().compartments, []
+        if self._seen and (missing := [name for name in self.model.expanded().compartments if name not in stages]):
+            raise InputError(
+                f"Its model lacks {show(missing[0])}, in which the first scenario may have nodes at the last "
+                "observation. Give it the first one's compartments and stages."
+            )
         for each in model.pulses:
             for time in each.times:
                 if (time, each.before, each.after, each.probability) not in had:
@@ -137,7 +160,7 @@ class Situation:
 
     def problem(self, scenario: Scenario, start: Start) -> Problem:
         """On stages."""
-        model, terms, timing = self.dynamics(*scenario)
+        model, terms, timing = self.dynamics(*scenario[:3])
         return Problem(model, terms, self.pulsed(start, scenario), np.array([self.horizon]), None, None, timing)
 
     def smoothing(self, times: Sequence[float], tol: float, *, on_stages: bool = False) -> Smoothing:

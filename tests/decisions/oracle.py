@@ -1,7 +1,7 @@
 """Derivatives and plans by dense finite differences and exhaustive search, without any of mpsepi's solvers."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import networkx as nx
 import numpy as np
@@ -12,7 +12,7 @@ from tests.oracle import marginals_of, sir_case
 from tests.solvers.transitions.oracle import as_varying, expected_moves, moves_in
 from tests.solvers.varying_oracle import Course, random_evidence, random_varying
 
-STEP = 1e-4
+STEP, NOISE = 1e-4, 3e-8  # Of the finite differences.
 
 
 @dataclass
@@ -24,6 +24,7 @@ class Asked:
     nodes: list
     seen: list
     now: float
+    truths: dict = field(default_factory=dict)
 
     @property
     def outcome(self):
@@ -86,20 +87,20 @@ def random_question(seed, most_configurations=64, evidence=False):
 
 def beside_the_truth(asked, pulse, seed, /, **options):
     """The sensitivities, and pairs of one of their numbers and its true value: the count, and one of each kind."""
-    random, found = (
-        np.random.default_rng([seed, 4]),
-        me.sensitivities(*asked.arguments, observations=asked.seen, pulse=pulse, **options),
-    )
+    found = me.sensitivities(*asked.arguments, observations=asked.seen, pulse=pulse, **options)
+    random, edges, truths = np.random.default_rng([seed, 4]), found.network_edges, asked.truths
     rule, node = random.integers(len(asked.case.rules)), list(asked.case.graph)[random.integers(len(asked.case.graph))]
-    count, slope = asked.count(), asked.slope(lambda factor: asked.with_rule(rule, factor))
-    pairs = [(found.value, count), (list(found.reactions.values())[rule], slope)]
-    pairs.append((found.nodes[node], asked.count(**asked.with_pulse(pulse, [node])) - count))
+    edge = edges.named([number := random.integers(len(edges))])[0] if len(edges) else None
+    if not truths:
+        truths |= {"count": asked.count(), "pulsed": asked.count(**asked.with_pulse(pulse, [node]))}
+        truths["rule"] = asked.slope(lambda factor: asked.with_rule(rule, factor))
+        truths["edge"] = edge and asked.slope(lambda factor: asked.with_edge(edge, factor, edges.directed))
+    pairs = [(found.value, truths["count"]), (list(found.reactions.values())[rule], truths["rule"])]
+    pairs.append((found.nodes[node], truths["pulsed"] - truths["count"]))
     if found.levels.get(f"k{rule}"):
-        pairs.append((found.rates[f"k{rule}"], slope / found.levels[f"k{rule}"]))
-    if len(edges := found.network_edges):
-        edge = edges.named([number := random.integers(len(edges))])[0]
-        slope = asked.slope(lambda factor: asked.with_edge(edge, factor, edges.directed))
-        pairs.append((found.edges[edge], slope / (1 if edges.weights is None else edges.weights[number])))
+        pairs.append((found.rates[f"k{rule}"], truths["rule"] / found.levels[f"k{rule}"]))
+    if edge:
+        pairs.append((found.edges[edge], truths["edge"] / (1 if edges.weights is None else edges.weights[number])))
     return found, pairs
 
 

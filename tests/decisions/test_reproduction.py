@@ -46,7 +46,7 @@ def test_cases_that_never_end_need_a_time_and_a_recording_that_ends_is_not_passe
         me.reproduction_number(me.SI(1.0), nx.path_graph(2), {"I": [0]})
     number = me.reproduction_number(me.SI(1.0), nx.path_graph(2), {"I": [0]}, by=1, **LOOSE)
     assert abs(number - (1 - math.exp(-1))) <= number.error and "by time 1" in repr(number)
-    with pytest.warns(me.AccuracyWarning, match=r"too low: 3.% of the first cases have not ended at time 1"):
+    with pytest.warns(me.AccuracyWarning, match=r"too low: 3\d% of first cases have not ended at time 1"):
         cut = me.reproduction_number(me.SIR(1.0, 1.0), me.Contacts.from_rows([(0, 1, 0, 1)]), {"I": [0]}, **LOOSE)
     assert not cut.converged
 
@@ -67,3 +67,16 @@ def test_the_villages_first_case_infects_three_where_mean_field_says_twelve():
     assert abs(number - 3.1) <= 0.05 + number.error  # By first-passage percolation in networkx.
     assert "mean field" in repr(threshold := me.mean_field_threshold(model, village)).lower()
     assert round(threshold.reproduction_number) == 12
+
+
+def test_a_few_cases_that_last_long_are_followed_to_their_end():
+    model = me.SIR(0.01, me.Schedule({0: 1.0, 3: 0.001}))
+    number = me.reproduction_number(model, nx.star_graph(20), {"I": [0]}, times=[], tol=0.15)
+    escapes = math.exp(-1.01 * 3)
+    assert abs(number - 20 * (0.01 / 1.01 * (1 - escapes) + escapes * 10 / 11)) <= number.error
+
+
+def test_a_first_case_that_is_isolated_at_once_still_counts():
+    model = me.SIR(1.0, 1.0).with_pulses(me.Pulse(0, "I -> R", 0.5))
+    number = me.reproduction_number(model, nx.path_graph(2), {"I": [0]}, times=[], **LOOSE)
+    assert abs(number - 0.25) <= number.error

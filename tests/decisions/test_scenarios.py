@@ -85,3 +85,24 @@ def test_bad_input_names_its_cause(other, options, message):
     scenarios = {"a": (me.SIR(1, 1), nx.path_graph(3))} | ({"b": other} if other else {})
     with pytest.raises(me.InputError, match=message):
         me.compare_scenarios(scenarios, {"I": [0]}, me.Outcome("S -> I", 2), **options)
+
+
+def test_an_unknown_source_is_among_the_nodes_that_a_scenario_has():
+    scenarios = {"pair": (me.SI(1.0), nx.path_graph(2)), "more": (me.SI(1.0), nx.path_graph(5))}
+    for options in ({}, SAMPLED):
+        found = me.compare_scenarios(scenarios, me.one_of("I"), me.Outcome("S -> I", 1), **options)
+        assert within(found["pair"], outcome=1 - math.exp(-1))
+
+
+def test_a_scenario_without_the_source_or_with_other_labels_is_not_passed_over():
+    model, path, outcome = me.SI(1.0), nx.path_graph(3), me.Outcome("S -> I", 1)
+    with pytest.warns(me.InputWarning, match='"b" lacks node 0, which the start names'):
+        me.compare_scenarios({"a": (model, path), "b": (model, path.subgraph([1, 2]))}, {"I": [0]}, outcome)
+    with pytest.raises(me.InputError, match="shares no node with the first"):
+        me.compare_scenarios({"a": (model, path), "b": (model, nx.relabel_nodes(path, str))}, {"I": [0]}, outcome)
+
+
+def test_a_rate_that_is_huge_in_one_scenario_does_not_slow_the_others():
+    scenarios = {"a": (me.SIR(1.0, 1.0), nx.path_graph(2)), "b": (me.SIR(1.0, 1e9), nx.path_graph(2))}
+    found = me.compare_scenarios(scenarios, {"I": [0]}, me.Outcome("S -> I", 20), **SAMPLED)
+    assert within(found["b"], averted=0.5)

@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 import mpsepi as me
-from tests.decisions.oracle import beside_the_truth, random_question
+from tests.decisions.oracle import NOISE, beside_the_truth, random_question
 
 INFECTIONS = me.Outcome("S -> I", by=3)
 SAMPLED = {"method": "gillespie", "runs": 4000, "seed": 1, "tol": 0.9}
-NOISE = 3e-8  # Of the finite differences.
 pytestmark = pytest.mark.filterwarnings("ignore:No reaction happens in the layer")
 
 
@@ -101,3 +100,15 @@ def test_too_few_runs_are_not_converged():
 def test_bad_input_names_its_cause(outcome, options, message):
     with pytest.raises(me.InputError, match=message):
         me.sensitivities(me.SIR(1.0, 1.0), nx.path_graph(3), {"I": [0]}, outcome, **options)
+
+
+def test_a_directed_layer_beside_an_undirected_one_keeps_derivatives_by_weight():
+    layers = me.Layers(both=nx.Graph([(0, 1, {"weight": 4.0})]), one=nx.DiGraph([(1, 2)]))
+    slopes = me.sensitivities(me.SI(0.1), layers, {"I": [0]}, me.Outcome("S -> I", 1, [1]))
+    assert within(slopes.edges[0, 1], 0.1 * math.exp(-0.4))
+
+
+def test_a_models_own_pulse_at_the_last_observation_is_said_to_come_before_it():
+    model = me.SIR(1.0, 1.0).with_pulses(me.Pulse(1, "I -> R", 0.5))
+    with pytest.warns(me.InputWarning, match="comes before the observations of that time"):
+        me.sensitivities(model, nx.path_graph(2), {"I": [0]}, INFECTIONS, observations=[(1, 1, "I")])

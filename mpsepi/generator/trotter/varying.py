@@ -10,12 +10,11 @@ take each part's number of steps, and `counted` is the number that the whole epo
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mpsepi.generator.epochs import Epoch, Timing
-from mpsepi.generator.terms import Terms
 from mpsepi.generator.trotter.circuit import GATE
 from mpsepi.generator.trotter.contacts import ContactCircuit, plan_contacts
 from mpsepi.generator.trotter.gates import Gates, build_gates
@@ -29,10 +28,10 @@ from mpsepi.model import curves
 class StaticCircuit:
     """An epoch without timed contacts. It is one part."""
 
-    def __init__(self, epoch: Epoch, order: Ints, laid_out: Callable[[Terms], tuple[Gates, Multirate]]) -> None:
-        self.epoch, self.order, (self._gates, self._multirate) = epoch, order, laid_out(epoch.terms)
+    def __init__(self, epoch: Epoch, order: Ints, laid_out: tuple[Gates, Multirate], rate_scale: float) -> None:
+        self.epoch, self.order, (self._gates, self._multirate) = epoch, order, laid_out
         self.lengths = np.array([epoch.length])
-        self.sizes = self.lengths * (epoch.at_most() if epoch.shapes else epoch.terms).rate_scale
+        self.sizes = self.lengths * rate_scale
 
     def counted(self, counts: Ints) -> int:
         return int(counts[0])
@@ -71,13 +70,16 @@ class VaryingSchedule:
             self._circuits = plan_contacts(timing, order, intervals)
         else:
             known: dict[int, tuple[Gates, Multirate]] = {}
+            scales: dict[tuple[float, ...], float] = {}
 
-            def laid_out(terms: Terms) -> tuple[Gates, Multirate]:
-                if id(terms) not in known:
+            def circuit(epoch: Epoch) -> StaticCircuit:
+                if id(terms := epoch.terms) not in known:
                     known[id(terms)] = (gates := build_gates(terms, order)), Multirate(gates, len(order))
-                return known[id(terms)]
+                if (key := (id(terms), *map(curves.bound, epoch.shapes.values()))) not in scales:
+                    scales[key] = (epoch.at_most() if epoch.shapes else terms).rate_scale
+                return StaticCircuit(epoch, order, known[id(terms)], scales[key])
 
-            self._circuits = [[StaticCircuit(e, order, laid_out) for e in timing.epochs(*each)] for each in intervals]
+            self._circuits = [list(map(circuit, timing.epochs(*each))) for each in intervals]
         every = list(itertools.chain(*self._circuits))
         self._firsts = [0, *itertools.accumulate(map(len, self._circuits))]
         self._orders = [order, *(each.order for each in every)]

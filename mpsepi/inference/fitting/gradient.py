@@ -51,7 +51,7 @@ def with_gradient(scoring: Scoring, like: Score, network: Network, names: list[s
             model.expanded(), *generator_of(model, network, problem.timing.horizon if problem.timing else 0)
         )
 
-    others, differences, _ = varied(problem.model, names, 1.0, dynamics)
+    others, differences, _ = varied(problem.model, names, 1.0, dynamics, roughly=True)
     own = Dynamics(problem.model.expanded(), problem.terms, problem.timing)
     wanted = Wanted(table := ChannelTable.of([own, *others], horizon), differences)
     question = _Gradient(problem, build_timeline(timeline.factors, changes_of(problem).clip(0, horizon), timeline.d))

@@ -133,7 +133,7 @@ class Search:
             value, gradient = self.objective.with_gradient(at(scale * scaled), free, like, self.clock)
             return -value, -scale * gradient
 
-        bounds, flat = optimize.Bounds(box.lb / scale, box.ub / scale), scale * max(precision, _FLATTEST) / _BOX
+        bounds, flat = optimize.Bounds(box.lb / scale, box.ub / scale), scale * max(precision, _FLATTEST)
         options = {"gtol": flat, "ftol": 0.0, "maxls": 4, "maxfun": 20 + 5 * len(free)}
         try:
             best = optimize.minimize(loss, first / scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
@@ -141,7 +141,7 @@ class Search:
             return None
         pushed = (best.x - best.jac).clip(bounds.lb, bounds.ub) - best.x
         best.x = (scale * best.x).clip(box.lb, box.ub)
-        return best if np.abs(pushed).max() <= 3 * flat else None
+        return best if np.abs(pushed).max() <= 2 * flat else None
 
     def is_flat_beyond(self, top: Checked, index: int, side: int) -> bool:
         """Whether a rate that is several times higher, and matters, does as well; or in a formula, an open end."""

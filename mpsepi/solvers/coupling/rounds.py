@@ -21,6 +21,7 @@ from mpsepi.state.sampled.storage import RISK
 
 GROUPS = 64
 _ENTRIES_AT_FIRST, _ENTRIES_AT_MOST = 2**11, 2**20
+_LATE = "Its share of the time limit has passed. Raise {}."
 _NONE = np.zeros(0, dtype=np.int64)
 
 
@@ -169,6 +170,8 @@ class Rounds:
                 self.add(draw)
         except OutOfTime:
             if not self.each:
-                raise TooCostly(f"Not even the first sampled outbreaks finished. {self._clock.late}") from None
-            return self._clock.late
+                raise TooCostly(
+                    f"Not even the first sampled outbreaks finished. {_LATE.format(named('time_limit'))}"
+                ) from None
+            return _LATE.format(named("time_limit"))
         return f"Raise {named('runs')}, or leave it out." if runs else None

@@ -22,6 +22,7 @@ from mpsepi.solvers.sampling.contacts import last_up_to
 
 CALLS = (contacts,)
 OWNER, OWNER_AFTER, HEAD, HEAD_BEFORE, HEAD_AFTER, IS_JOINT, FROM_ENTRY, ONCE, FIRST, LAST, REACTION, EDGE = range(12)
+_MOST_THINNED = 16
 _BY_ROW, _BY_DRAW = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD1B54A32D192ED03)
 # An attempt must come out at the very same time wherever it is computed, so no sum may be reordered.
 _strict = functools.partial(inlined, fastmath=False)
@@ -50,9 +51,12 @@ class Streams(NamedTuple):
 
 
 def build_streams(
-    channels: ChannelTable, n: int, horizon: float, arms: int, pulses: Sequence[tuple[int, int]], groups: Ints
+    channels: ChannelTable, n: int, horizon: float, arms: int, arm: int, pulses: Sequence[tuple[int, int]], groups: Ints
 ) -> Streams:
-    """The first `arms` generators are sampled. `groups[channel]` are its numbers as a REACTION and an EDGE, or −1."""
+    """For one of the first `arms` generators. `groups[channel]` are its numbers as a REACTION and an EDGE, or −1.
+
+    Where an arm would thin away nearly all of many attempts, they come at its own rate.
+    """
     d, number = len(channels.stages), channels.stages.index
     ends = [[number(side[end]) for end in (0, -1) for side in (r.before, r.after)] for r in channels.reactions]
     owner, owner_after, head, head_after = np.reshape(ends, (-1, 4))[channels.kinds].T.astype(np.int64)
@@ -63,7 +67,10 @@ def build_streams(
     recurs, is_own = np.bincount(parts)[parts] > 1, channels.nodes[:, 0] == channels.nodes[:, 1]
     first, last = channels.firsts[:-1], channels.firsts[1:] - 1
     begins, levels = channels.begins, channels.heights[:arms].max(axis=0)
-    gaps = np.bincount(channels.channel_of, levels == 0, len(first))
+    lengths, own, channel_of = np.diff(begins, append=0.0), channels.heights[arm], channels.channel_of
+    in_all, kept = (np.bincount(channel_of, rates * lengths, len(first)) for rates in (levels, own))
+    levels = np.where((in_all > _MOST_THINNED * (1 + kept))[channel_of], own, levels)
+    gaps = np.bincount(channel_of, levels == 0, len(first))
     lasts = (gaps == 1) & (begins[first] == 0) & (begins[last] >= horizon)
     from_entry, once = ~recurs[owner] & (lasts | is_own), (moves.sum(axis=0)[head] == 0) & ~is_own
     columns = channels.nodes[:, 0], owner_after, channels.nodes[:, 1], head, head_after
