@@ -244,7 +244,7 @@ class DecisionFlags(EvidenceFlags):
     by: Annotated[float | None, _DECISION] = None
     """The time until which moves are counted."""
     tol: Annotated[float | None, _SOLVER] = None  # type: ignore[assignment]
-    """The bound on each error, as a share of the largest effect (default 0.01, or 0.05 where that is sampled)."""
+    """The bound on each error, as a share of the largest effect (default 0.01; if sampled 0.05, or 0.1 by MCMC)."""
     time_limit: Annotated[float | None, _SOLVER] = None
     """A budget in seconds (default ten minutes)."""
     method: Annotated[str | None, _SOLVER] = None  # type: ignore[assignment]

@@ -1,10 +1,11 @@
 """A situation solved by sampling, with the same random numbers in every scenario."""
 
 import functools
+import itertools
 import zlib
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,18 +28,22 @@ from mpsepi.solvers.sampling.paths import AFTER, BEFORE, CAUSE, NODE, PATH, PULS
 from mpsepi.state.starts import Start
 
 _POSTERIOR_TOL, _LOOSEST, _TIGHTEST = 0.4, 0.05, 0.005  # The first is a share of tol.
+_Answer = TypeVar("_Answer")
+_FINER = 2.5
+_NEARLY_ALL = 2**14  # Of the paths that MCMC keeps.
 
 
 class Past:
     """The posterior's paths, by MCMC. Those of half 1 are from other chains than those of half 0."""
 
-    def __init__(self, situation: Situation, call: Call, until: float | None = None) -> None:
-        tol = float(np.clip(_POSTERIOR_TOL * call.options.tol, _TIGHTEST, _LOOSEST))
+    def __init__(self, situation: Situation, call: Call, until: float | None = None, finer: float = 1.0) -> None:
+        tol, began = max(min(_POSTERIOR_TOL * call.options.tol, _LOOSEST) / finer, _TIGHTEST), call.clock.elapsed
         times = [situation.now, until or situation.now + JUST_AFTER * situation.by]
         found = posterior(situation.smoothing(times, tol), Options(MCMC.name, tol, seed=call.seed), call)
         if found.whole_paths is None:
             raise TooCostly(f"The posterior at the last observation is not known. {found.accuracy.advice}")
         self.whole: WholePaths = found.whole_paths()
+        self.seconds, self.may_grow = call.clock.elapsed - began, len(self.whole.ends) < _NEARLY_ALL and tol > _TIGHTEST
         self.doubt = (
             None if found.accuracy.error is not None else f"The posterior comes from MCMC. {found.accuracy.advice}"
         )
@@ -76,14 +81,18 @@ class Sampled(NamedTuple):
 
 
 class BySampler:
-    """`given` stands in for the posterior where an engine has found it. Nothing is then known of the past."""
+    """`given` stands in for the posterior where an engine has found it. Nothing is then known of the past.
 
-    def __init__(self, situation: Situation, call: Call, given: Start | None = None) -> None:
-        self.situation, self.call, self._given = situation, call, given
+    MCMC is run `finer` times as accurately as usual. `lacks_starts` says that its paths have limited some error.
+    """
+
+    def __init__(self, situation: Situation, call: Call, given: Start | None = None, finer: float = 1.0) -> None:
+        self.situation, self.call, self._given, self._finer, self.lacks_starts = situation, call, given, finer, False
 
     @functools.cached_property
     def past(self) -> Past | None:
-        return Past(self.situation, self.call) if self.situation.has_evidence and self._given is None else None
+        is_needed = self.situation.has_evidence and self._given is None
+        return Past(self.situation, self.call, finer=self._finer) if is_needed else None
 
     def streams(
         self, table: ChannelTable, arms: Sequence[Sampled], groups: Ints | None = None, arm: int = 0
@@ -159,6 +168,7 @@ class BySampler:
         ), paths
 
     def estimates(self, rounds: Rounds, remedy: str | None) -> Estimates:
+        self.lacks_starts |= remedy == Rounds.too_few_starts()
         if self.past is not None and self.past.doubt:
             return Estimates(rounds.means, np.full(len(rounds.means), np.inf), "statistical", self.past.doubt)
         return Estimates(rounds.means, rounds.errors, "statistical", remedy)
@@ -168,6 +178,16 @@ class BySampler:
         if self.past is None:
             return np.zeros(1)
         return counts_of(self.past.whole.paths, list(map(self.situation.model.compartments.index, ends)), nodes)
+
+
+def with_enough_starts(situation: Situation, call: Call, solve: Callable[[BySampler], _Answer]) -> _Answer:
+    """MCMC is run again for longer, while its paths are what limits the error and there is time."""
+    for finer in itertools.count():
+        answer = solve(sampler := BySampler(situation, call, finer=_FINER**finer))
+        past = sampler.past if sampler.lacks_starts else None
+        if past is None or not past.may_grow or 2 * _FINER**2 * past.seconds > call.clock.left:
+            break
+    return answer
 
 
 def of_paths(values: Floats, paths: Ints | None) -> Floats:

@@ -10,8 +10,8 @@ import numpy as np
 
 from mpsepi.accuracy import Accuracy
 from mpsepi.decisions.by_engine import SHARE_FOR_POSTERIOR, ByEngine
-from mpsepi.decisions.by_sampler import BySampler
-from mpsepi.decisions.results import SAMPLED_TOL, TOL
+from mpsepi.decisions.by_sampler import BySampler, with_enough_starts
+from mpsepi.decisions.results import TOL
 from mpsepi.decisions.situation import Call, Situation
 from mpsepi.errors import AccuracyWarning, TooCostly, duration, setting, warn
 from mpsepi.inference.methods.table import INFER, MCMC
@@ -78,11 +78,11 @@ def answered(
 ) -> Answered:
     """An engine does as much work as so many forward `runs`. One that is far slower than forecast gives way."""
     options, clock = call.options, call.clock
-    sampling = call if has_tol else replace(call, options=replace(options, tol=SAMPLED_TOL))
+    sampling = call if has_tol else call.at(situation.sampled_tol)
     situation.warn_of_start(options.tol)
 
     def sampled(why: str | None) -> Answered:
-        return Answered(by_sampler(BySampler(situation, sampling)), sampling, GILLESPIE.name, why)
+        return Answered(with_enough_starts(situation, sampling, by_sampler), sampling, GILLESPIE.name, why)
 
     def by(method: Method, why: str | None) -> Answered:
         try:

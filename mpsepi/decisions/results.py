@@ -24,7 +24,7 @@ from mpsepi.state.core import Measured
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TOL, SAMPLED_TOL = 0.01, 0.05
+TOL, SAMPLED_TOL, TOL_FROM_MCMC = 0.01, 0.05, 0.1
 
 
 @dataclass(frozen=True)
@@ -366,9 +366,8 @@ class Comparison(_Reported):
     @property
     def verdict(self) -> str:
         sampled = self.converged and self.accuracy.kind != "statistical"
-        return (
-            super().verdict + f" The peak and large outbreaks are sampled, to {max(self.tol, SAMPLED_TOL):g}." * sampled
-        )
+        loose = max(self.tol, SAMPLED_TOL if self.basis.inputs.observations is None else TOL_FROM_MCMC)
+        return super().verdict + f" The peak and large outbreaks are sampled, to {loose:g}." * sampled
 
     @property
     def headline(self) -> str:

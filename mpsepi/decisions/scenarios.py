@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpsepi.decisions.by_engine import ByEngine
-from mpsepi.decisions.by_sampler import BySampler, of_paths, peaks_of
+from mpsepi.decisions.by_sampler import BySampler, of_paths, peaks_of, with_enough_starts
 from mpsepi.decisions.choice import answered, call_of, judged
 from mpsepi.decisions.outcome import Outcome, checked_outcome
-from mpsepi.decisions.results import SAMPLED_TOL, Comparison
+from mpsepi.decisions.results import Comparison
 from mpsepi.decisions.situation import Scenario, Situation
 from mpsepi.errors import InputError, as_count, named, show, warn
 from mpsepi.generator.channels import ChannelTable
@@ -101,12 +101,8 @@ def compare_scenarios(
     table, shape = ChannelTable.of(dynamics, situation.horizon), (3, 2, len(arms))
 
     for number in range(1, len(arms)) if situation.has_evidence else ():
-        pulses = (list(map(repr, arms[each].pulses)) for each in (0, number))
-        if (
-            np.allclose(*table.heights[[0, number]], 1e-12, 0)
-            and next(pulses) == next(pulses)
-            and len(table.shapes) == 1
-        ):
+        has_same_rates = len(table.shapes) == 1 and np.allclose(table.heights[0], table.heights[number], 1e-12, 0)
+        if has_same_rates and list(map(repr, arms[0].pulses)) == list(map(repr, arms[number].pulses)):
             warn(
                 f"From the last observation on, the scenario {show(list(scenarios)[number])} has the first one's rates."
             )
@@ -153,7 +149,8 @@ def compare_scenarios(
         levels = np.array([[each.values[0], each.errors[0]] for each in counts]).T
         falls = np.array([levels[0, 0] - levels[0], (levels[1, 0] + levels[1]) * (np.arange(len(arms)) > 0)])
         both = np.stack([levels + past[:, None], falls], axis=1)
-        found, excess = sampled(BySampler(situation, engine.call), loose := max(own, SAMPLED_TOL), 1)
+        loose = max(own, situation.sampled_tol)
+        found, excess = with_enough_starts(situation, engine.call.at(loose), lambda each: sampled(each, loose, 1))
         found.values[: both[0].size], found.errors[: both[0].size] = both[0].ravel(), both[1].ravel()
         of_counts, excess = _excess(both[:1], both[1:]), excess * own / loose
         remedy = max(counts, key=lambda each: each.errors[0]).remedy if of_counts > excess else found.remedy

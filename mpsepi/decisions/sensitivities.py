@@ -64,7 +64,7 @@ def sensitivities(
             and what it says of the state at that time, stays as it is.
         pulse: One with a single time. The result then also has what it would change on each node alone.
         tol: The bound on every error, as a share of the largest effect of its kind. The effect of a rate or a weight is
-            its value times its derivative. By default 0.01, or 0.05 where the answer is sampled.
+            its value times its derivative. By default 0.01; where it is sampled 0.05, or with observations 0.1.
         method: "exact", "mps", "tebd", "tdvp", "tree" or "gillespie". By default an engine if that is forecast to be
             quick, or quicker than sampling to a `tol` that is given.
         time_limit: A budget in seconds, by default ten minutes. Reaching it gives the best answer so far.

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpsepi.accuracy import Accuracy
-from mpsepi.decisions.results import Basis
+from mpsepi.decisions.results import SAMPLED_TOL, TOL_FROM_MCMC, Basis
 from mpsepi.errors import InputError, InputWarning, named, show, warn
 from mpsepi.generator.channels import Dynamics
 from mpsepi.generator.epochs import Kick, kick_matrices
@@ -62,6 +62,9 @@ class Call:
     seed: int
     workers: int | None
 
+    def at(self, tol: float) -> "Call":
+        return replace(self, options=replace(self.options, tol=tol))
+
 
 class Situation:
     """`now` is the time of the last observation, and `horizon` how long the outcome still has from there."""
@@ -90,6 +93,11 @@ class Situation:
     @property
     def has_evidence(self) -> bool:
         return bool(self._seen)
+
+    @property
+    def sampled_tol(self) -> float:
+        """The default."""
+        return TOL_FROM_MCMC if self._seen else SAMPLED_TOL
 
     def at_first(self, model: Model, initial: Any = None) -> Problem:
         """With the start before any pulse."""

@@ -118,7 +118,7 @@ class Run(Shown):
         accuracy: The same with its kind, as every result has it.
         converged: Whether `error <= tol` at all the times asked for, and all that is watched is within `rtol`.
         advice: Why the run fell short and what to change, as the warning said it; otherwise None.
-        choice: With method="auto", why `method` was chosen; otherwise None.
+        choice: Why `method` was chosen, where there was a choice; otherwise None.
         seconds: The time that the call took.
         standard_error: Like `marginals`, from the sampler or MCMC; otherwise None.
         watched: For each name in `watch`, its values by time, with the coordinate `error`. NaN means unresolved.

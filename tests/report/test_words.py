@@ -25,3 +25,8 @@ def test_output_times_are_short_and_differ_and_other_times_keep_their_digits(tim
     scale = TimeScale.of({}, None, times)
     assert scale.number(times[1]) == second and len(set(map(scale.number, times))) == len(times)
     assert scale.number(1.4375) == "1.4375"
+
+
+def test_thirds_of_a_day_are_written_in_hours():
+    times = [7 / 3, 2.5, 4]
+    assert list(map(TimeScale.of({}, "day", times).at, times)) == ["day 2 + 8 h", "day 2.5", "day 4"]

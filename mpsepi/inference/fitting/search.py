@@ -20,7 +20,7 @@ _MOST_BOXES = 40
 _LOOSE_TOL = 0.5  # Enough to find the maximum's neighbourhood.
 _EXACT_GAIN = 1e-3  # The exact solver is cheap and has no noise, so searches go this far below tol.
 _FINER, _BESIDE = 0.01, 0.01  # A formula such as 1 − efficacy can magnify a step of its parameter.
-_FEWEST_FOR_GRADIENT = 6, 12  # Free coordinates, with tensors and with the exact solver.
+_FEWEST_FOR_GRADIENT = 8, 16  # Free coordinates, with tensors and with the exact solver.
 _FLATTEST = 1e-3
 
 
