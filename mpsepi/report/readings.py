@@ -137,11 +137,13 @@ def _count_along_a_long_mps(state: State, mask: Floats) -> Floats | None:
 def errors_of_totals(run: Run, output: int, *, read: bool = True) -> Floats | None:
     """Of the expected number in each compartment, in a large run: there the sum of all nodes' errors says too little.
 
-    The first costs one more coarse trial.
+    The first costs one more coarse trial, so a long run goes without.
     """
 
     def find() -> Floats | None:
-        if is_small(run) or run.accuracy.kind != "estimated" or not run._solution.states_kept:
+        if is_small(run) or run.seconds > _CHECKED_SECONDS:
+            return None
+        if run.accuracy.kind != "estimated" or not run._solution.states_kept:
             return None
         state = _state(run, output)
         return None if state is None else state._estimate(lambda each: each.storage.marginals().sum(axis=0))[1]

@@ -32,4 +32,6 @@ def test_a_search_by_the_gradient_follows_the_dense_likelihood_to_its_maximum(me
         by_logs = [(dense(*rates * np.exp(step)) - dense(*rates / np.exp(step))) / 2e-4 for step in 1e-4 * np.eye(2)]
         assert [value, *gradient * np.tanh(point)] == pytest.approx([dense(*rates), *by_logs], abs=within)
     best = np.array(list(fit.estimates.values()))
-    assert fit.converged and all(dense(*best * step) < dense(*best) for step in [*1 + np.eye(2) / 9, *1 - np.eye(2) / 9])
+    assert fit.converged and all(
+        dense(*best * step) < dense(*best) for step in [*1 + np.eye(2) / 9, *1 - np.eye(2) / 9]
+    )
