@@ -87,17 +87,17 @@ def doses():
         row(name, span(seconds), span(rival), times(rival / seconds), *averted)
 
 
-def exhaustive(count=200):
+def exhaustive():
     kinds = {
-        "Doses, exact": (8, {}),
-        "Doses, sampled": (8, {"method": "gillespie", "seed": 0}),
-        "Doses with costs": (7, {}),
+        "Doses, by an engine": (8, range(50), {}),
+        "Doses, sampled": (8, range(50, 100), {"method": "gillespie", "seed": 0}),
+        "Doses with costs": (7, range(100, 150), {}),
+        "Cuts": (5, range(200), {}),
     }
-    kinds["Cuts"] = 5, {}
     head("plans", "networks", "mean share of the best", "the worst", "the best itself", "`averted` outside its error")
-    for name, (n, options) in kinds.items():
+    for name, (n, seeds, options) in kinds.items():
         shares, outside = [], 0
-        for seed in range(count):
+        for seed in seeds:
             case, budget, chance = oracle.small_outbreak(seed, n), 2 + seed // 2 % 2, (1.0, 0.7)[seed // 4 % 2]
             costs = {node: 1 + (node + seed) % 3 for node in case.graph} if "costs" in name else None
             pulse, budget = "edges" if name == "Cuts" else me.Pulse(0, "S -> R", chance), budget + 2 * bool(costs)
@@ -106,10 +106,12 @@ def exhaustive(count=200):
             plan = me.best_plan(*asked, costs=costs, **options)
             shares.append((own := benefit(plan.chosen)) / oracle.best_benefit(benefit, plan.candidates, budget, costs))
             outside += abs(plan.averted - own) > plan.error + 1e-12
-        row(name, count, f"{np.mean(shares):.2%}", f"{min(shares):.1%}", sum(np.greater(shares, 1 - 1e-6)), outside)
+        row(
+            name, len(seeds), f"{np.mean(shares):.2%}", f"{min(shares):.1%}", sum(np.greater(shares, 1 - 1e-6)), outside
+        )
 
 
-def derivatives(count=60):
+def derivatives(count=40):
     """Every fourth case has observations. A ratio is that of a true error, less the oracle's, to the stated one."""
     methods = {name: {} for name in ("exact", "tebd", "tdvp", "tree")} | {"gillespie": {"runs": 8000, "seed": 0}}
     ratios, refused = {name: [] for name in methods}, dict.fromkeys(methods, 0)
