@@ -94,7 +94,7 @@ def test_the_saved_result_holds_the_tables_numbers(results):
 
 def test_the_report_holds_its_scripts_and_the_picture_is_drawn(results):
     page = (results / "report.html").read_text("utf-8")
-    assert "plotly.js v" in page and "Matrix product state" in page and "34 nodes" in page
+    assert "plotly.js v" in page and "Matrix product state" in page and "34 people" in page
     assert image.imread(results / "marginals.png").std() > 0.05
 
 

@@ -81,7 +81,7 @@ def test_the_slider_the_search_the_download_the_keyboard_and_paper(opened, crowd
     page = opened(crowd, time_unit="days")
     page.click("#next")
     page.fill("#time", "1")
-    assert page.inner_text("#now") == "Day 2.3" and page.inner_text("#rows") == "21 to 40 of 45"
+    assert page.inner_text("#now") == "Day 2 + 8 h" and page.inner_text("#rows") == "21 to 40 of 45"
     assert re.search(rf"closest contacts: \d\d of {crowd.network.size()} pairs", page.inner_text("#people"))
 
     before = picture(page)

@@ -269,6 +269,9 @@ class BlockEngine(ExactEngine):
         arrays = (self.layout.array(vector, block) for block in range(len(partition)))
         return ProductStorage(partition, [DenseStorage(array, self.floor) for array in arrays])
 
+    def read_adjoint(self, backward: Floats, stop: int) -> None:
+        """The blocks' vectors are no dense array of all nodes."""
+
     def reading(self, vector: Floats, stop: int) -> Reading:
         return Reading(self.marginals(vector, None), np.zeros(0), 1.0)
 

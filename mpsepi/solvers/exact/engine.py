@@ -125,7 +125,7 @@ class ExactEngine(Engine[Floats]):
             forward /= total
         return DenseStorage(forward.reshape(self._shape), self.floor)
 
-    def read_adjoint(self, backward: Floats, stop: int) -> Storage:
+    def read_adjoint(self, backward: Floats, stop: int) -> Storage | None:
         return DenseStorage(backward.reshape(self._shape))
 
     def log_chances(self, vector: Floats, stop: int, configurations: Ints) -> Floats:
