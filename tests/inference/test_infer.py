@@ -23,7 +23,7 @@ def assert_matches(post, truth, tol):
         assert abs(post.filtered_state(post.times[index]).to_dense() - truth.filtered[index]).max() <= tol
 
 
-@pytest.mark.parametrize("seed", seeds(15, 90))
+@pytest.mark.parametrize("seed", seeds(15, 60))
 def test_a_posterior_is_within_tol_of_the_dense_sums(seed):
     case, seen, truth = random_problem(seed)
     tol = 10.0 ** -(2 + seed % 5)

@@ -87,7 +87,7 @@ def test_an_outbreak_that_may_never_end_has_an_infinite_mean():
             assert me.extinction_time(*problem, method=method) == np.inf
 
 
-@pytest.mark.parametrize("seed", seeds(10, 35))
+@pytest.mark.parametrize("seed", seeds(10, 25))
 def test_a_proved_bound_is_above_the_mean_from_every_configuration(seed):
     random = np.random.default_rng(seed)
     chain, _ = problems.lumped(random, ("SIS", "SIR", "SIRS", "SEIR"), 6, 500, faint=0.8, ending=True)

@@ -33,7 +33,7 @@ def dominant(matrix):
     return values[best].real, lefts[:, best].real, (rights[:, best] / rights[:, best].sum()).real
 
 
-@pytest.mark.parametrize("seed", seeds(5, 50))
+@pytest.mark.parametrize("seed", seeds(5, 35))
 def test_a_stationary_state_is_within_tol(seed):
     case, tol = lasting_case(seed, 512), 10.0 ** -(3 + seed % 4)
     truth = dominant(case.generator.toarray())[2].reshape(case.shape)

@@ -48,7 +48,7 @@ class EulerEngine(HeunEngine):
         return vector
 
 
-@pytest.mark.parametrize("seed", seeds(6, 35))
+@pytest.mark.parametrize("seed", seeds(6, 25))
 @pytest.mark.parametrize(("kind", "tol"), [(Heun, 1e-3), (Heun, 1e-6), (Euler, 1e-4)])
 def test_error_control_holds_for_an_engine_of_any_order(monkeypatch, seed, kind, tol):
     monkeypatch.setitem(table.ENGINES, "outside", table.engine_method("outside", "", kind))

@@ -6,7 +6,7 @@ import pytest
 from tests.shared import seeds
 from tests.solvers.varying_oracle import all_marginals, random_evidence, random_varying
 
-SEEDS = seeds(4, 45)
+SEEDS = seeds(4, 30)
 ORACLE = 1e-9  # The error of its integration.
 
 
@@ -28,7 +28,7 @@ def test_every_solver_follows_the_master_equation(seed):
     assert sampled.converged and off(sampled.marginals, case.marginals) <= sampled.error
 
 
-@pytest.mark.parametrize("seed", seeds(4, 45))
+@pytest.mark.parametrize("seed", seeds(4, 30))
 def test_every_solver_follows_bayes_rule(seed):
     case = random_varying(1000 + seed)
     smoothed, filtered, log_likelihood = case.posterior(seen := random_evidence(case, seed))

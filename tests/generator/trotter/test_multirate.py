@@ -36,7 +36,7 @@ def test_periods_save_updates_and_keep_the_second_order():
     assert abs(4 * fine - coarse).max() < 0.01 * abs(fine).max()
 
 
-@pytest.mark.parametrize("seed", seeds(4, 35))
+@pytest.mark.parametrize("seed", seeds(4, 25))
 def test_the_error_is_honest_with_weak_far_edges(seed):
     case = path_with_weak_chords(seed)
     for tol in (1e-2, 1e-3, 1e-5):

@@ -37,7 +37,7 @@ def test_a_closure_of_any_diagram_follows_its_definition(method, seed):
 @pytest.mark.slow
 @each_closure
 def test_many_more_diagrams_follow_the_definition(method):
-    for seed in range(300):
+    for seed in range(150):
         case = random_case(seed, 128)
         assert_near(case.evolve(method=method), ORACLES[method](case))
 

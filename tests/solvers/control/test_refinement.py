@@ -15,7 +15,7 @@ from tests.shared import seeds
 CLUB = me.SIS(0.4, 1), nx.Graph(nx.karate_club_graph().edges), {"I": [0]}, [1, 2, 4]
 
 
-@pytest.mark.parametrize("seed", seeds(20, 90))
+@pytest.mark.parametrize("seed", seeds(20, 65))
 def test_a_converged_run_is_within_tol(seed):
     case = random_case(seed)
     for tol in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):

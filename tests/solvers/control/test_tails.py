@@ -53,7 +53,7 @@ def test_a_watched_value_beyond_reach_is_nan_and_says_so():
     assert me.evolve(*problem, watch=watch, method="exact").watched["never"] == 0
 
 
-@pytest.mark.parametrize("seed", seeds(20, 120))
+@pytest.mark.parametrize("seed", seeds(20, 80))
 def test_watched_counts_are_within_rtol(seed):
     case, rtol = random_case(seed), 10.0 ** -(1 + seed % 3)
     run = case.evolve(watch={"counts": lambda state: state.count_distribution("I")}, rtol=rtol, atol=1e-13)

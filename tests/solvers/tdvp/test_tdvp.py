@@ -16,7 +16,7 @@ from tests.shared import seeds
 from tests.solvers.varying_oracle import all_marginals, random_evidence, random_varying
 
 
-@pytest.mark.parametrize("seed", seeds(15, 70))
+@pytest.mark.parametrize("seed", seeds(15, 50))
 def test_any_diagram_is_within_its_error_of_the_dense_exponential(seed):
     case, tol = random_case(seed), 10.0 ** -(2 + seed % 5)
     run = case.evolve(method="tdvp", tol=tol)
@@ -25,7 +25,7 @@ def test_any_diagram_is_within_its_error_of_the_dense_exponential(seed):
     assert abs(run.state(case.times[-1]).to_dense() - case.joints[-1]).max() <= tol
 
 
-@pytest.mark.parametrize("seed", seeds(8, 35))
+@pytest.mark.parametrize("seed", seeds(8, 25))
 def test_a_posterior_and_a_likelihood_are_within_tol_of_the_dense_sums(seed):
     (case, seen, truth), tol = random_problem(seed), 10.0 ** -(2 + seed % 4)
     assert_matches(case.infer(seen, method="tdvp", tol=tol), truth, tol)

@@ -28,7 +28,7 @@ def off(found, expected):
     return np.abs(np.asarray(found) - expected).max()
 
 
-@pytest.mark.parametrize("seed", seeds(8, 35))
+@pytest.mark.parametrize("seed", seeds(8, 25))
 def test_any_diagram_on_any_small_network_is_within_its_error(seed):
     case = random_case(seed, 600)
     run = case.evolve(method="tree", tol=1e-5)

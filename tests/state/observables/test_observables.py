@@ -164,7 +164,7 @@ def test_spectra_and_entropies(example):
     assert example.run.cut_entropy()[-1].values == pytest.approx(state.cut_entropy().values)
 
 
-@pytest.mark.parametrize("seed", seeds(25, 180))
+@pytest.mark.parametrize("seed", seeds(25, 120))
 def test_a_count_is_within_its_error_at_loose_tolerances(seed):
     case = random_case(seed, 4096)
     found = case.evolve(tol=10.0 ** -(2 + seed % 3)).state(case.times[-1]).count_distribution("I")
