@@ -57,6 +57,12 @@ class ByEngine:
                     total += found.values[-1] @ counted.nodes, found.errors[-1, counted.nodes].sum()
         return total
 
+    def add_past(self, found: Estimates, counted: Counted) -> None:
+        """Makes the first estimate, a count from now on, one from time 0."""
+        count, error = self.so_far(counted)
+        found.values[0] += count
+        found.errors[0] += error
+
     def count(self, scenario: Scenario, counted: Counted, tol: float, *, rough: bool = False) -> Estimates:
         """From now on."""
         dynamics = self.situation.dynamics(scenario.model, scenario.network)

@@ -80,8 +80,8 @@ class EnginePrices:
 
     def averted(self, plans: Sequence[Plan]) -> Estimates:
         """The whole count, and what each plan averts, from forward runs alone."""
-        found, (count, error) = self._differences((), plans, False), self._engine.so_far(self._counted)
-        found.values[0], found.errors[0] = found.values[0] + count, found.errors[0] + error
+        found = self._differences((), plans, False)
+        self._engine.add_past(found, self._counted)
         return found
 
 

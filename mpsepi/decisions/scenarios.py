@@ -1,6 +1,7 @@
 """Several models and networks side by side, with an error on each difference."""
 
-from collections.abc import Hashable, Iterable, Mapping
+import contextlib
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,14 +91,12 @@ def compare_scenarios(
     )
     arms, dynamics, watched = [], [], []
     for name, (model, _), network, start, has in zip(scenarios, given, networks, starts, present, strict=True):
-        try:
+        with _in_scenario(name):
             outcome.counted(model, nodes)
             arms.append(situation.scenario(model, network)._replace(initial=start))
             _note_absences(name, situation, arms[-1], has, present[0])
             dynamics.append(situation.dynamics(model, network))
             watched.append(_watched(model, peak, outcome))
-        except InputError as cause:
-            raise type(cause)(f"In the scenario {show(name)}: {cause}") from None
     table, shape = ChannelTable.of(dynamics, situation.horizon), (3, 2, len(arms))
 
     for number in range(1, len(arms)) if situation.has_evidence else ():
@@ -164,6 +163,14 @@ def compare_scenarios(
     return Comparison(basis, outcome, list(scenarios), [arm.model for arm in arms], watched[0], threshold, both)
 
 
+@contextlib.contextmanager
+def _in_scenario(name: Hashable) -> Iterator[None]:
+    try:
+        yield
+    except InputError as cause:
+        raise type(cause)(f"In the scenario {show(name)}: {cause}") from None
+
+
 def _checked(scenarios: Any, weight: str | None) -> list[tuple[Model, Network]]:
     form = '{"none": (model, graph), "closed": (model, other)}'
     if not isinstance(scenarios, Mapping) or len(scenarios) < 2:
@@ -172,10 +179,8 @@ def _checked(scenarios: Any, weight: str | None) -> list[tuple[Model, Network]]:
     for name, pair in scenarios.items():
         if not isinstance(pair, tuple | list) or len(pair) != 2 or not isinstance(pair[0], Model):
             raise InputError(f"The scenario {show(name)} is {show(pair)}. Give a model and a network, as in {form}.")
-        try:
+        with _in_scenario(name):
             checked.append((pair[0], as_network(pair[1], weight)))
-        except InputError as cause:
-            raise type(cause)(f"In the scenario {show(name)}: {cause}") from None
     return checked
 
 

@@ -90,8 +90,7 @@ def sensitivities(
 
     def by_engine(engine: ByEngine) -> Slopes:
         found = engine.solve(situation.base, counted, wanted, engine.call.options.tol)
-        count, error = engine.so_far(counted)
-        found.values[0], found.errors[0] = found.values[0] + count, found.errors[0] + error
+        engine.add_past(found, counted)
         return Slopes(found, excess_of(found, wanted.scales(found.values)))
 
     def by_sampler(sampler: BySampler) -> Slopes:
